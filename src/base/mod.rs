@@ -1,0 +1,10 @@
+//! Vocabulary that every layer shares. Nothing here imports another part of fedav.
+
+pub(crate) mod address;
+pub(crate) mod blocking;
+pub(crate) mod outbound;
+pub(crate) mod path;
+pub(crate) mod secret;
+pub(crate) mod text;
+pub(crate) mod time;
+pub(crate) mod web;

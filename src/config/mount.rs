@@ -1,0 +1,258 @@
+//! `[[mount]]` and `[transfers]`
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use percent_encoding::percent_decode_str;
+use secrecy::SecretString;
+use serde::Deserialize;
+
+use super::KeyError;
+use super::units::{Size, Span};
+use crate::base::path::TreePath;
+
+/// Stands for the verified user id in a mount's URL.
+pub(crate) const USER: &str = "{user}";
+const MIB: u64 = 1 << 20;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Mount {
+    pub(crate) path: TreePath,
+    pub(crate) url: String,
+    #[serde(default)]
+    pub(crate) read: Vec<String>,
+    #[serde(default)]
+    pub(crate) write: Vec<String>,
+    /// Who may grant and revoke below this mount.
+    #[serde(default)]
+    pub(crate) manage: Vec<String>,
+    pub(crate) quota: Option<Size>,
+    pub(crate) min_trust: Option<f64>,
+    #[serde(default)]
+    pub(crate) options: BTreeMap<String, SecretString>,
+    /// Allows asking the cloud's instance metadata service for keys.
+    #[serde(default)]
+    pub(crate) instance_credentials: bool,
+    pub(crate) ca_file: Option<PathBuf>,
+    /// Names the store in the database, in place of its endpoint and bucket.
+    pub(crate) store_id: Option<String>,
+    /// For a `saml+https` provider that speaks S3.
+    pub(crate) bucket: Option<String>,
+    pub(crate) login_url: Option<String>,
+    pub(crate) sts: Option<super::provider::Sts>,
+    /// `url`, taken apart.
+    #[serde(skip)]
+    pub(crate) address: StoreAddress,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Scheme {
+    S3,
+    Google,
+    Azure,
+    #[default]
+    File,
+    Federated,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct StoreAddress {
+    pub(crate) scheme: Scheme,
+    /// The bucket, the host, or the absolute local folder above any `{user}`.
+    pub(crate) root: String,
+    /// The mount's top inside the root. It may hold `{user}`.
+    pub(crate) prefix: TreePath,
+}
+
+impl StoreAddress {
+    fn parse(url: &str, folder: &Path) -> Result<Self, String> {
+        let (scheme, rest) =
+            url.trim().split_once("://").ok_or("a store's URL looks like s3://bucket/folder")?;
+        let scheme = match scheme.to_ascii_lowercase().as_str() {
+            "s3" => Scheme::S3,
+            "gs" => Scheme::Google,
+            "az" => Scheme::Azure,
+            "file" => Scheme::File,
+            "saml+https" => Scheme::Federated,
+            other => return Err(format!("{other:?} is not one of s3, gs, az, file and saml+https")),
+        };
+        let rest = percent_decode_str(rest).decode_utf8().map_err(|_| "the URL is not UTF-8")?;
+        if rest.replace(USER, "").contains(['{', '}']) {
+            return Err(format!("the only placeholder is {USER}"));
+        }
+        let (root, prefix) =
+            if scheme == Scheme::File { split_folder(&rest, folder)? } else { split_host(&rest)? };
+        Ok(Self { scheme, root, prefix: TreePath::parse(prefix).map_err(|error| error.to_string())? })
+    }
+}
+
+fn split_host(rest: &str) -> Result<(String, &str), String> {
+    let (host, prefix) = rest.split_once('/').unwrap_or((rest, ""));
+    if host.is_empty() || !host.chars().all(|c| c.is_ascii_alphanumeric() || "-._:[]$".contains(c)) {
+        return Err(format!("a bucket or host must follow ://, without keys or {USER}"));
+    }
+    Ok((host.to_owned(), prefix))
+}
+
+fn split_folder<'a>(rest: &'a str, folder: &Path) -> Result<(String, &'a str), String> {
+    if rest.is_empty() {
+        return Err("a folder must follow file://".into());
+    }
+    let fixed =
+        rest.split_once(USER).map_or(rest.len(), |(before, _)| before.rfind('/').map_or(0, |at| at + 1));
+    let (root, prefix) = rest.split_at(fixed);
+    let root: PathBuf = folder.join(root).components().collect();
+    Ok((root.to_str().ok_or("the folder's path is not UTF-8")?.to_owned(), prefix))
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Transfers {
+    /// For the buffers of all transfers together.
+    pub(crate) memory: Size,
+    pub(crate) part_size: Size,
+    /// Parts or ranges of one file that travel at once.
+    pub(crate) parallel_parts: usize,
+    /// Parts of all uploads to one mount that travel at once.
+    pub(crate) parts_per_mount: usize,
+    /// Files of one tree that are copied at once.
+    pub(crate) parallel_files: usize,
+    /// The largest object that S3 copies in one request.
+    pub(crate) largest_copy: Size,
+    /// How long a store may be silent.
+    pub(crate) store_timeout: Span,
+    /// How long a node may be silent before another finishes its work.
+    pub(crate) takeover: Span,
+}
+
+impl Default for Transfers {
+    fn default() -> Self {
+        Self {
+            memory: Size(128 * MIB),
+            part_size: Size(8 * MIB),
+            parallel_parts: 5,
+            parts_per_mount: 24,
+            parallel_files: 32,
+            largest_copy: Size(5120 * MIB),
+            store_timeout: Span::seconds(10),
+            takeover: Span::seconds(15),
+        }
+    }
+}
+
+impl Transfers {
+    fn check(&self) -> Result<(), KeyError> {
+        let within = |key: &str, fits: bool, range: &str| {
+            fits.then_some(())
+                .ok_or_else(|| KeyError::new(format!("transfers.{key}"), format!("must be {range}")))
+        };
+        within("memory", (MIB..=1 << 40).contains(&self.memory.0), "from 1 MiB to 1 TiB")?;
+        within("part_size", (5 * MIB..=1024 * MIB).contains(&self.part_size.0), "from 5 MiB to 1 GiB")?;
+        within("parallel_parts", (1..=64).contains(&self.parallel_parts), "from 1 to 64")?;
+        within("parts_per_mount", (1..=1024).contains(&self.parts_per_mount), "from 1 to 1024")?;
+        within("parallel_files", (1..=256).contains(&self.parallel_files), "from 1 to 256")?;
+        within("largest_copy", (5 * MIB..=5120 * MIB).contains(&self.largest_copy.0), "from 5 MiB to 5 GiB")?;
+        within("store_timeout", self.store_timeout.0.as_millis() >= 100, "at least 100ms")?;
+        within("takeover", self.takeover.0.as_secs() >= 3, "at least 3s")
+    }
+}
+
+pub(super) fn finish(mounts: &mut [Mount], transfers: &Transfers, folder: &Path) -> Result<(), KeyError> {
+    transfers.check()?;
+    let mut taken: Vec<TreePath> = Vec::new();
+    for (index, mount) in mounts.iter_mut().enumerate() {
+        let fault = |key: &str, cause: String| KeyError::new(format!("mount[{index}].{key}"), cause);
+        mount.path = mount.path.nfc();
+        if mount.path.names().next() == Some(".fedav") {
+            return Err(fault("path", "/.fedav is kept for fedav's own pages".into()));
+        }
+        if let Some(other) =
+            taken.iter().find(|other| other.starts_with(&mount.path) || mount.path.starts_with(other))
+        {
+            return Err(fault("path", format!("{} overlaps the mount {other}", mount.path)));
+        }
+        taken.push(mount.path.clone());
+        if mount.min_trust.is_some_and(|trust| !(0.0..=1.0).contains(&trust)) {
+            return Err(fault("min_trust", "must be from 0 to 1".into()));
+        }
+        if mount
+            .store_id
+            .as_ref()
+            .is_some_and(|id| id.is_empty() || id.contains(|c: char| c == '/' || c.is_control()))
+        {
+            return Err(fault("store_id", "must be a name without slashes".into()));
+        }
+        mount.address = StoreAddress::parse(&mount.url, folder).map_err(|cause| fault("url", cause))?;
+        super::provider::check(mount).map_err(|(key, cause)| fault(key, cause.into()))?;
+        mount.ca_file = mount.ca_file.take().map(|file| folder.join(file));
+        for (_, file) in mount.options.iter_mut().filter(|(key, _)| names_a_file(key)) {
+            *file = folder.join(secrecy::ExposeSecret::expose_secret(file)).to_string_lossy().as_ref().into();
+        }
+    }
+    for (index, mount) in mounts.iter().enumerate().filter(|(_, mount)| mount.store_id.is_some()) {
+        let is_another_store = |other: &Mount| {
+            (other.address.scheme, &other.address.root) != (mount.address.scheme, &mount.address.root)
+        };
+        if mounts.iter().any(|other| other.store_id == mount.store_id && is_another_store(other)) {
+            return Err(KeyError::new(
+                format!("mount[{index}].store_id"),
+                "another bucket or folder has the same id",
+            ));
+        }
+    }
+    Ok(())
+}
+
+fn names_a_file(option: &str) -> bool {
+    ["service_account", "service_account_path", "application_credentials", "token_file"]
+        .iter()
+        .any(|ending| option.ends_with(ending))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parts(url: &str) -> Result<(String, String), String> {
+        StoreAddress::parse(url, Path::new("/etc/fedav"))
+            .map(|address| (address.root, address.prefix.as_str().into()))
+    }
+
+    #[test]
+    fn a_url_splits_into_root_and_prefix() {
+        for (url, root, prefix) in [
+            ("s3://bucket", "bucket", ""),
+            ("S3://bucket/a%20b/{user}/", "bucket", "a b/{user}"),
+            ("file:///srv/homes/u-{user}/files", "/srv/homes", "u-{user}/files"),
+            ("file://./data/", "/etc/fedav/data", ""),
+            ("saml+https://dav.example:8443/files", "dav.example:8443", "files"),
+        ] {
+            assert_eq!(parts(url), Ok((root.into(), prefix.into())), "{url}");
+        }
+    }
+
+    #[test]
+    fn a_bad_url_is_refused() {
+        for url in [
+            "bucket",
+            "ftp://a",
+            "s3://",
+            "s3://k:s@b",
+            "s3://{user}",
+            "s3://b/../c",
+            "s3://b/{name}",
+            "file://",
+        ] {
+            assert!(parts(url).is_err(), "{url}");
+        }
+    }
+
+    #[test]
+    fn mounts_may_not_overlap() {
+        let mount = |path| toml::from_str(&format!("path = '{path}'\nurl = 's3://b'")).unwrap();
+        let error =
+            finish(&mut [mount("/a"), mount("/a/b")], &Transfers::default(), Path::new("/")).unwrap_err();
+        assert_eq!(error.to_string(), "mount[1].path: /a/b overlaps the mount /a");
+    }
+}

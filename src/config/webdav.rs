@@ -1,0 +1,42 @@
+//! `[webdav]`
+
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use super::KeyError;
+use super::units::{Size, Span};
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct WebDav {
+    /// Whether new `._*`, `.DS_Store` and `Thumbs.db` files go into the stores.
+    pub(crate) store_litter: bool,
+    /// The longest that a lock lasts without a refresh.
+    pub(crate) lock_timeout: Span,
+    pub(crate) locks_per_user: u32,
+    pub(crate) properties_per_user: Size,
+}
+
+impl Default for WebDav {
+    fn default() -> Self {
+        Self {
+            store_litter: true,
+            lock_timeout: Span::seconds(3600),
+            locks_per_user: 10_000,
+            properties_per_user: Size(64 << 20),
+        }
+    }
+}
+
+impl WebDav {
+    pub(super) fn finish(&mut self) -> Result<(), KeyError> {
+        if !(Duration::from_secs(1)..=Duration::from_secs(7 * 86_400)).contains(&self.lock_timeout.0) {
+            return Err(KeyError::new("webdav.lock_timeout", "must be between one second and seven days"));
+        }
+        if self.locks_per_user == 0 {
+            return Err(KeyError::new("webdav.locks_per_user", "must be at least 1: clients lock to write"));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,124 @@
+//! The calls that differ between SQLite and PostgreSQL.
+
+use futures::StreamExt;
+use futures::stream::BoxStream;
+use sqlx::postgres::PgRow;
+use sqlx::sqlite::SqliteRow;
+use sqlx::{
+    AssertSqlSafe, PgConnection, PgPool, Postgres, Row as _, SqliteConnection, Transaction, TypeInfo,
+    ValueRef,
+};
+
+use super::{DbError, Row, Value};
+
+pub(super) enum Connection<'a> {
+    Sqlite(&'a mut SqliteConnection),
+    Postgres(&'a mut PgConnection),
+}
+
+/// Statements are fedav's own text; users' text only ever arrives in `$args`.
+macro_rules! bound {
+    ($sql:expr, $args:expr) => {
+        $args.iter().fold(sqlx::query(AssertSqlSafe($sql)), |query, value| match value {
+            Value::Int(number) => query.bind(*number),
+            Value::Real(number) => query.bind(*number),
+            Value::Text(text) => query.bind(text.as_deref()),
+            Value::Bytes(bytes) => query.bind(bytes.as_deref()),
+        })
+    };
+}
+
+impl<'a> Connection<'a> {
+    pub(super) async fn execute(self, sql: &str, args: &[Value]) -> Result<u64, DbError> {
+        Ok(match self {
+            Self::Sqlite(connection) => bound!(sql, args).execute(connection).await?.rows_affected(),
+            Self::Postgres(connection) => bound!(sql, args).execute(connection).await?.rows_affected(),
+        })
+    }
+
+    pub(super) async fn query(self, sql: &str, args: &[Value]) -> Result<Vec<Row>, DbError> {
+        match self {
+            Self::Sqlite(connection) => {
+                bound!(sql, args).fetch_all(connection).await?.iter().map(sqlite_row).collect()
+            }
+            Self::Postgres(connection) => {
+                bound!(sql, args).fetch_all(connection).await?.iter().map(postgres_row).collect()
+            }
+        }
+    }
+
+    /// The rows of a statement, without holding them all.
+    pub(super) fn stream(self, sql: String) -> BoxStream<'a, Result<Row, DbError>> {
+        match self {
+            Self::Sqlite(connection) => {
+                sqlx::query(AssertSqlSafe(sql)).fetch(connection).map(|row| sqlite_row(&row?)).boxed()
+            }
+            Self::Postgres(connection) => {
+                sqlx::query(AssertSqlSafe(sql)).fetch(connection).map(|row| postgres_row(&row?)).boxed()
+            }
+        }
+    }
+
+    /// Runs a migration's statements.
+    pub(super) async fn change_schema(self, script: &str) -> Result<(), DbError> {
+        match self {
+            Self::Sqlite(connection) => {
+                sqlx::raw_sql(AssertSqlSafe(script)).execute(connection).await?;
+            }
+            Self::Postgres(connection) => {
+                // Range scans over paths need SQLite's order, which is by bytes.
+                let script = script.replace(" TEXT", r#" TEXT COLLATE "C""#);
+                sqlx::raw_sql(AssertSqlSafe(script)).execute(connection).await?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Begins a transaction and waits in it for an advisory lock, which ends with it.
+pub(super) async fn begin_alone(
+    pool: &PgPool,
+    kind: &str,
+    name: &str,
+    shared: &[&str],
+) -> Result<Transaction<'static, Postgres>, DbError> {
+    let mut tx = pool.begin().await?;
+    // In the order given, so that two callers cannot wait for each other.
+    sqlx::query(
+        "SELECT CASE WHEN name = $2 THEN pg_advisory_xact_lock(key) ELSE pg_advisory_xact_lock_shared(key) END
+         FROM (SELECT name, hashtextextended(concat(current_schema(), ' ', $1, ' ', name), 0) AS key
+               FROM unnest(array_append($3, $2)) AS name) AS locks",
+    )
+    .bind(kind)
+    .bind(name)
+    .bind(shared)
+    .execute(&mut *tx)
+    .await?;
+    Ok(tx)
+}
+
+fn sqlite_row(row: &SqliteRow) -> Result<Row, DbError> {
+    let column = |index| {
+        Ok(match row.try_get_raw(index)?.type_info().name() {
+            "REAL" => Value::Real(row.try_get_unchecked(index)?),
+            "TEXT" => Value::Text(row.try_get_unchecked(index)?),
+            "BLOB" => Value::Bytes(row.try_get_unchecked(index)?),
+            _ => Value::Int(row.try_get_unchecked(index)?),
+        })
+    };
+    (0..row.len()).map(column).collect::<Result<_, _>>().map(Row)
+}
+
+fn postgres_row(row: &PgRow) -> Result<Row, DbError> {
+    let column = |index| {
+        Ok(match row.try_get_raw(index)?.type_info().name() {
+            "INT8" => Value::Int(row.try_get(index)?),
+            "INT4" => Value::Int(row.try_get::<Option<i32>, _>(index)?.map(i64::from)),
+            "BOOL" => Value::Int(row.try_get::<Option<bool>, _>(index)?.map(i64::from)),
+            "FLOAT8" => Value::Real(row.try_get(index)?),
+            "BYTEA" => Value::Bytes(row.try_get(index)?),
+            _ => Value::Text(row.try_get(index)?),
+        })
+    };
+    (0..row.len()).map(column).collect::<Result<_, _>>().map(Row)
+}

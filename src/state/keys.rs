@@ -1,0 +1,59 @@
+//! Private files in the data folder. Every call here blocks.
+
+use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::Path;
+
+/// Reads a key, or makes it on first use. Of several nodes that race, all get the winner's key.
+pub(crate) fn load_or_create(
+    file: &Path,
+    generate: impl FnOnce() -> io::Result<Vec<u8>>,
+) -> io::Result<Vec<u8>> {
+    let create = || {
+        let folder = private_parent(file)?;
+        let mut draft = tempfile::NamedTempFile::new_in(folder)?;
+        draft.write_all(&generate()?)?;
+        draft.as_file().sync_all()?;
+        match draft.persist_noclobber(file) {
+            Err(lost) if lost.error.kind() != ErrorKind::AlreadyExists => return Err(lost.error),
+            _ => File::open(folder)?.sync_all()?,
+        }
+        fs::read(file)
+    };
+    match fs::read(file) {
+        Err(error) if error.kind() == ErrorKind::NotFound => create(),
+        other => other,
+    }
+    .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", file.display())))
+}
+
+/// Claims a data folder for one process, until the file is dropped.
+pub(crate) fn claim_folder(folder: &Path) -> io::Result<File> {
+    let file = folder.join("serve.lock");
+    touch_private(&file)?;
+    let claim = File::open(file)?;
+    claim.try_lock().map_err(|error| match error {
+        TryLockError::WouldBlock => {
+            io::Error::other("another fedav is serving from it; several nodes need PostgreSQL")
+        }
+        TryLockError::Error(error) => error,
+    })?;
+    Ok(claim)
+}
+
+/// Makes sure that a file exists, readable by its owner alone if it is new.
+pub(super) fn touch_private(file: &Path) -> io::Result<()> {
+    private_parent(file)?;
+    // Opening and closing a database that this process already uses would drop SQLite's locks.
+    match OpenOptions::new().write(true).create_new(true).mode(0o600).open(file) {
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
+        _ => Ok(()),
+    }
+}
+
+fn private_parent(file: &Path) -> io::Result<&Path> {
+    let folder = file.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    Ok(folder)
+}

@@ -1,0 +1,224 @@
+//! WebDAV locks.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use parking_lot::Mutex;
+
+use super::objects::{self, Arguments};
+use super::{Db, DbError, Row, Tx, Value};
+
+pub(super) const COLUMNS: &str = "object, token, user_id, owner, shared, deep, timeout, expires";
+const TRANSACTION: &str = "locks";
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Lock {
+    pub(crate) object: String,
+    pub(crate) token: String,
+    pub(crate) user_id: String,
+    /// The client's `DAV:owner` element, or nothing.
+    pub(crate) owner: String,
+    pub(crate) shared: bool,
+    pub(crate) deep: bool,
+    pub(crate) timeout: Duration,
+    pub(crate) expires: SystemTime,
+}
+
+impl Lock {
+    pub(crate) fn covers(&self, object: &str) -> bool {
+        self.object == object || (self.deep && objects::is_below(object, &self.object))
+    }
+
+    pub(crate) fn lies_in(&self, tree: &str) -> bool {
+        self.object == tree || objects::is_below(&self.object, tree)
+    }
+
+    pub(crate) fn remaining(&self) -> Duration {
+        self.expires.duration_since(SystemTime::now()).unwrap_or_default()
+    }
+
+    fn excludes(&self, other: &Self) -> bool {
+        !(self.shared && other.shared) && (self.covers(&other.object) || other.covers(&self.object))
+    }
+
+    pub(super) fn from_row(row: &Row) -> Result<Self, DbError> {
+        Ok(Self {
+            object: row.get(0)?,
+            token: row.get(1)?,
+            user_id: row.get(2)?,
+            owner: row.get(3)?,
+            shared: row.get(4)?,
+            deep: row.get(5)?,
+            timeout: Duration::from_secs(row.get::<i64>(6)?.unsigned_abs()),
+            expires: UNIX_EPOCH + Duration::from_millis(row.get::<i64>(7)?.unsigned_abs()),
+        })
+    }
+}
+
+/// The locks to look for: those on or above any of `objects`, and those below any of `trees`.
+#[derive(Default)]
+pub(crate) struct Scope<'a> {
+    pub(crate) objects: Vec<&'a str>,
+    pub(crate) trees: Vec<&'a str>,
+}
+
+impl Scope<'_> {
+    fn lineages(&self) -> BTreeSet<&str> {
+        self.objects.iter().chain(&self.trees).flat_map(|object| objects::lineage(object)).collect()
+    }
+
+    /// The SQL condition. `+ 0` keeps the planner off the index of times, which would match every row.
+    pub(super) fn condition(&self, arguments: &mut Arguments) -> String {
+        let mut places = format!("object IN ({})", arguments.add_all(self.lineages()));
+        for tree in &self.trees {
+            let (after, before) = objects::bounds_below(tree);
+            places +=
+                &format!(" OR (object > {} AND object < {})", arguments.add(after), arguments.add(before));
+        }
+        format!("({places}) AND expires + 0 > {}", arguments.add(millis(SystemTime::now())))
+    }
+
+    fn query(&self) -> (String, Vec<Value>) {
+        let mut arguments = Arguments::default();
+        (format!("SELECT {COLUMNS} FROM locks WHERE {}", self.condition(&mut arguments)), arguments.0)
+    }
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Grant {
+    Granted,
+    Conflict,
+    TooMany,
+}
+
+pub(crate) struct LockTable {
+    db: Db,
+    /// On a database of its own, a node knows every row's object and token, and so can tell without
+    /// SQL that nothing is locked. An entry is added before its row and removed after it.
+    known: Option<Mutex<BTreeSet<(String, String)>>>,
+}
+
+impl LockTable {
+    pub(crate) async fn open(db: &Db) -> Result<Self, DbError> {
+        let known = if db.is_shared() {
+            None
+        } else {
+            let rows = db.query("SELECT object, token FROM locks", &[]).await?;
+            Some(Mutex::new(rows.iter().map(object_and_token).collect::<Result<_, _>>()?))
+        };
+        Ok(Self { db: db.clone(), known })
+    }
+
+    /// The live locks in a scope that is not empty.
+    pub(crate) async fn find(&self, scope: &Scope<'_>) -> Result<Vec<Lock>, DbError> {
+        if self.is_surely_free(scope) {
+            return Ok(Vec::new());
+        }
+        let (sql, arguments) = scope.query();
+        self.db.query(&sql, &arguments).await?.iter().map(Lock::from_row).collect()
+    }
+
+    fn is_surely_free(&self, scope: &Scope<'_>) -> bool {
+        self.known.as_ref().is_some_and(|known| {
+            let known = known.lock();
+            let first_from = |id: String| known.range((id, String::new())..).next().map(|(found, _)| found);
+            let is_locked = |object: &str| first_from(object.to_owned()).is_some_and(|found| found == object);
+            let holds_locks = |tree: &&str| {
+                first_from(format!("{tree}/")).is_some_and(|found| objects::is_below(found, tree))
+            };
+            known.is_empty()
+                || !(scope.lineages().into_iter().any(is_locked) || scope.trees.iter().any(holds_locks))
+        })
+    }
+
+    /// All nodes grant one after the other, so each sees every earlier grant.
+    pub(crate) async fn grant(&self, lock: &Lock, most_per_user: u32) -> Result<Grant, DbError> {
+        let mut tx = self.db.transaction(TRANSACTION).await?;
+        let expired = delete(&mut tx, "expires <= $1", &[millis(SystemTime::now()).into()]).await?;
+        let trees = if lock.deep { vec![lock.object.as_str()] } else { Vec::new() };
+        let (sql, arguments) = Scope { objects: vec![&lock.object], trees }.query();
+        for row in tx.query(&sql, &arguments).await? {
+            if Lock::from_row(&row)?.excludes(lock) {
+                return Ok(Grant::Conflict);
+            }
+        }
+        let count =
+            tx.query("SELECT COUNT(*) FROM locks WHERE user_id = $1", &[(&lock.user_id).into()]).await?;
+        if count.first().map_or(Ok(0), |row| row.get::<i64>(0))? >= i64::from(most_per_user) {
+            return Ok(Grant::TooMany);
+        }
+        if let Some(known) = &self.known {
+            known.lock().insert((lock.object.clone(), lock.token.clone()));
+        }
+        let values = [
+            (&lock.object).into(),
+            (&lock.token).into(),
+            (&lock.user_id).into(),
+            (&lock.owner).into(),
+            lock.shared.into(),
+            lock.deep.into(),
+            seconds(lock.timeout).into(),
+            millis(lock.expires).into(),
+        ];
+        let insert = format!("INSERT INTO locks ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)");
+        tx.execute(&insert, &values).await?;
+        self.commit_deletion(tx, &expired).await?;
+        Ok(Grant::Granted)
+    }
+
+    /// Starts a live lock's time anew. None if it has ended.
+    pub(crate) async fn refresh(&self, token: &str, timeout: Duration) -> Result<Option<Lock>, DbError> {
+        let mut tx = self.db.transaction(TRANSACTION).await?;
+        let now = SystemTime::now();
+        let sql = format!(
+            "UPDATE locks SET timeout = $2, expires = $3 WHERE token = $1 AND expires > $4 RETURNING {COLUMNS}"
+        );
+        let values =
+            [token.into(), seconds(timeout).into(), millis(now + timeout).into(), millis(now).into()];
+        let rows = tx.query(&sql, &values).await?;
+        tx.commit().await?;
+        rows.first().map(Lock::from_row).transpose()
+    }
+
+    pub(crate) async fn release(&self, tokens: &[&str]) -> Result<(), DbError> {
+        if tokens.is_empty() {
+            return Ok(());
+        }
+        let mut tx = self.db.transaction(TRANSACTION).await?;
+        let mut deleted = Vec::new();
+        for token in tokens {
+            deleted.extend(delete(&mut tx, "token = $1", &[(*token).into()]).await?);
+        }
+        self.commit_deletion(tx, &deleted).await
+    }
+
+    async fn commit_deletion(&self, tx: Tx, deleted: &[(String, String)]) -> Result<(), DbError> {
+        tx.commit().await?;
+        if let Some(mut known) = self.known.as_ref().map(Mutex::lock) {
+            for entry in deleted {
+                known.remove(entry);
+            }
+        }
+        Ok(())
+    }
+}
+
+async fn delete(tx: &mut Tx, condition: &str, arguments: &[Value]) -> Result<Vec<(String, String)>, DbError> {
+    let sql = format!("DELETE FROM locks WHERE {condition} RETURNING object, token");
+    tx.query(&sql, arguments).await?.iter().map(object_and_token).collect()
+}
+
+fn object_and_token(row: &Row) -> Result<(String, String), DbError> {
+    Ok((row.get(0)?, row.get(1)?))
+}
+
+fn seconds(span: Duration) -> i64 {
+    i64::try_from(span.as_secs()).unwrap_or(i64::MAX)
+}
+
+fn millis(time: SystemTime) -> i64 {
+    time.duration_since(UNIX_EPOCH).map_or(0, |since| i64::try_from(since.as_millis()).unwrap_or(i64::MAX))
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,64 @@
+//! Schema versions. A released migration is never edited; a change is a new file.
+
+use super::{Db, DbError};
+
+pub(super) const MIGRATIONS: &[&str] = &[
+    include_str!("migrations/0001_logins.sql"),
+    include_str!("migrations/0002_webdav.sql"),
+    include_str!("migrations/0003_journal.sql"),
+    include_str!("migrations/0004_replay.sql"),
+    include_str!("migrations/0005_trust.sql"),
+    include_str!("migrations/0006_access.sql"),
+    include_str!("migrations/0007_portal.sql"),
+];
+
+/// Applies what is missing in one transaction, so a refusal or a crash changes nothing.
+pub(super) async fn run(db: &Db) -> Result<(), DbError> {
+    let mut tx = db.transaction("schema").await?;
+    tx.execute("CREATE TABLE IF NOT EXISTS schema_versions (version BIGINT PRIMARY KEY)", &[]).await?;
+    let rows = tx.query("SELECT COALESCE(MAX(version), 0) FROM schema_versions", &[]).await?;
+    let found: i64 = rows.first().map_or(Ok(0), |row| row.get(0))?;
+    let known = MIGRATIONS.len() as i64;
+    if found > known {
+        return Err(DbError::new(format!(
+            "its schema version is {found}, but this fedav knows versions up to {known}; run a newer fedav"
+        )));
+    }
+    for (version, script) in (1_i64..).zip(MIGRATIONS) {
+        if version > found {
+            tx.connection().change_schema(script).await?;
+            tx.execute("INSERT INTO schema_versions (version) VALUES ($1)", &[version.into()]).await?;
+        }
+    }
+    tx.commit().await
+}
+
+/// Whether a table is fedav's own.
+pub(super) fn creates_table(name: &str) -> bool {
+    let statement = format!("CREATE TABLE {name} ");
+    name == "schema_versions" || MIGRATIONS.iter().any(|script| script.contains(&statement))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::state::testing::both_databases;
+
+    #[tokio::test]
+    async fn a_newer_schema_is_refused() {
+        let (_folder, databases) = both_databases().await;
+        for db in databases {
+            run(&db).await.unwrap();
+            db.execute("INSERT INTO schema_versions VALUES (9000)", &[]).await.unwrap();
+            assert!(run(&db).await.unwrap_err().to_string().contains("run a newer fedav"));
+        }
+    }
+
+    #[tokio::test]
+    async fn a_backup_finds_every_table() {
+        let (_folder, [sqlite, _]) = both_databases().await;
+        for row in sqlite.query("SELECT name FROM sqlite_schema WHERE type = 'table'", &[]).await.unwrap() {
+            assert!(creates_table(&row.get::<String>(0).unwrap()), "{row:?}");
+        }
+    }
+}

@@ -1,0 +1,27 @@
+//! What a bucket cannot hold: SQL tables and their migrations, and the node's keys.
+
+pub(crate) mod access;
+pub(crate) mod attempts;
+pub(crate) mod backup;
+mod db;
+mod driver;
+pub(crate) mod journal;
+pub(crate) mod keys;
+pub(crate) mod litter;
+pub(crate) mod locks;
+mod migrate;
+mod mutex;
+pub(crate) mod objects;
+pub(crate) mod portal;
+pub(crate) mod properties;
+pub(crate) mod replay;
+pub(crate) mod sessions;
+pub(crate) mod survey;
+#[cfg(test)]
+pub(crate) mod testing;
+pub(crate) mod trust;
+mod value;
+
+pub(crate) use db::{Db, DbError, SQLITE_FILE, Tx};
+pub(crate) use mutex::Exclusive;
+pub(crate) use value::{Row, Value};

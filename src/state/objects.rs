@@ -1,0 +1,46 @@
+//! Object ids, which are paths, and the SQL that selects by them.
+
+use super::Value;
+
+/// Selects an object and everything below it, given [`tree`] as the first three arguments.
+pub(super) const IN_TREE: &str = "(object = $1 OR (object > $2 AND object < $3))";
+
+pub(super) fn tree(object: &str) -> [Value; 3] {
+    let (after, before) = bounds_below(object);
+    [object.into(), after.into(), before.into()]
+}
+
+/// Everything below an object sorts between these two, because `0` follows `/`.
+pub(crate) fn bounds_below(object: &str) -> (String, String) {
+    (format!("{object}/"), format!("{object}0"))
+}
+
+pub(crate) fn folder_of(object: &str) -> Option<&str> {
+    object.rsplit_once('/').map(|(folder, _)| folder)
+}
+
+/// The object, its folder, and so on upwards.
+pub(crate) fn lineage(object: &str) -> impl Iterator<Item = &str> {
+    std::iter::successors(Some(object), |object| folder_of(object))
+}
+
+pub(crate) fn is_below(object: &str, folder: &str) -> bool {
+    object.strip_prefix(folder).is_some_and(|rest| rest.starts_with('/'))
+}
+
+/// The arguments of a statement that is put together at run time.
+#[derive(Default)]
+pub(super) struct Arguments(pub(super) Vec<Value>);
+
+impl Arguments {
+    /// Returns the placeholder.
+    pub(super) fn add(&mut self, value: impl Into<Value>) -> String {
+        self.0.push(value.into());
+        format!("${}", self.0.len())
+    }
+
+    /// Returns the placeholders as a list for `IN`.
+    pub(super) fn add_all<'a>(&mut self, values: impl IntoIterator<Item = &'a str>) -> String {
+        values.into_iter().map(|value| self.add(value)).collect::<Vec<_>>().join(", ")
+    }
+}

@@ -1,0 +1,132 @@
+//! App passwords, of which only a hash is kept.
+
+use crate::base::time::now;
+use crate::state::access::number;
+use crate::state::{Db, DbError, Row};
+
+const COLUMNS: &str = "id, user_id, address, name, read_only, folder, created, ends, last_used";
+
+#[derive(Clone, Debug, PartialEq, serde::Serialize)]
+pub(crate) struct AppPassword {
+    pub(crate) id: String,
+    #[serde(rename = "user")]
+    pub(crate) user_id: String,
+    /// What the user typed to sign in, which serves as a user name beside the id.
+    pub(crate) address: String,
+    pub(crate) name: String,
+    pub(crate) read_only: bool,
+    pub(crate) folder: String,
+    pub(crate) created: i64,
+    pub(crate) ends: i64,
+    pub(crate) last_used: Option<i64>,
+}
+
+fn read(row: &Row) -> Result<AppPassword, DbError> {
+    Ok(AppPassword {
+        id: row.get(0)?,
+        user_id: row.get(1)?,
+        address: row.get(2)?,
+        name: row.get(3)?,
+        read_only: row.get(4)?,
+        folder: row.get(5)?,
+        created: row.get(6)?,
+        ends: row.get(7)?,
+        last_used: row.get(8)?,
+    })
+}
+
+/// False if the user has `most` already, even with the expired ones dropped.
+pub(crate) async fn add(db: &Db, hash: &str, new: &AppPassword, most: i64) -> Result<bool, DbError> {
+    let user = || (&new.user_id).into();
+    let mut tx = db.transaction(&format!("app passwords {}", new.user_id)).await?;
+    tx.execute("DELETE FROM app_passwords WHERE user_id = $1 AND ends <= $2", &[user(), now().into()])
+        .await?;
+    if number(&tx.query("SELECT COUNT(*) FROM app_passwords WHERE user_id = $1", &[user()]).await?)? >= most {
+        return Ok(false);
+    }
+    let sql = format!(
+        "INSERT INTO app_passwords (hash, {COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)"
+    );
+    let values = [
+        hash.into(),
+        (&new.id).into(),
+        user(),
+        (&new.address).into(),
+        (&new.name).into(),
+        new.read_only.into(),
+        (&new.folder).into(),
+        new.created.into(),
+        new.ends.into(),
+        new.last_used.into(),
+    ];
+    tx.execute(&sql, &values).await?;
+    tx.commit().await.map(|()| true)
+}
+
+pub(crate) async fn find(db: &Db, hash: &str) -> Result<Option<AppPassword>, DbError> {
+    let sql = format!("SELECT {COLUMNS} FROM app_passwords WHERE hash = $1");
+    db.query(&sql, &[hash.into()]).await?.first().map(read).transpose()
+}
+
+/// One user's, or everyone's.
+pub(crate) async fn list(db: &Db, user_id: Option<&str>) -> Result<Vec<AppPassword>, DbError> {
+    let sql = format!(
+        "SELECT {COLUMNS} FROM app_passwords WHERE user_id = $1 OR $1 IS NULL ORDER BY user_id, created, id"
+    );
+    db.query(&sql, &[user_id.into()]).await?.iter().map(read).collect()
+}
+
+pub(crate) async fn note_use(db: &Db, id: &str) -> Result<(), DbError> {
+    db.execute("UPDATE app_passwords SET last_used = $2 WHERE id = $1", &[id.into(), now().into()])
+        .await
+        .map(drop)
+}
+
+/// Removes one of a user's, or all, and gives their ids.
+pub(crate) async fn remove(db: &Db, user_id: &str, id: Option<&str>) -> Result<Vec<String>, DbError> {
+    let mut tx = db.transaction(&format!("app passwords {user_id}")).await?;
+    let sql = "DELETE FROM app_passwords WHERE user_id = $1 AND (id = $2 OR $2 IS NULL) RETURNING id";
+    let ids = tx.query(sql, &[user_id.into(), id.into()]).await?.iter().map(|row| row.get(0)).collect();
+    tx.commit().await?;
+    ids
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::state::testing::both_databases;
+
+    fn password(id: &str, user: &str, ends: i64) -> AppPassword {
+        let (id, user_id, address, name) = (id.into(), user.into(), user.into(), "laptop".into());
+        AppPassword {
+            id,
+            user_id,
+            address,
+            name,
+            read_only: true,
+            folder: "/".into(),
+            created: 1,
+            ends,
+            last_used: None,
+        }
+    }
+
+    #[tokio::test]
+    async fn each_user_has_a_limit_and_removes_only_their_own() {
+        let (_folder, databases) = both_databases().await;
+        for db in &databases {
+            for (id, user, ends, added) in [
+                ("0", "a", 1, true),
+                ("1", "a", i64::MAX, true),
+                ("2", "a", i64::MAX, false),
+                ("3", "b", i64::MAX, true),
+            ] {
+                assert_eq!(add(db, id, &password(id, user, ends), 1).await.unwrap(), added);
+            }
+            assert_eq!(list(db, None).await.unwrap().len(), 2);
+            assert!(remove(db, "b", Some("1")).await.unwrap().is_empty());
+            assert_eq!(remove(db, "b", None).await.unwrap(), ["3"]);
+            assert_eq!(list(db, Some("a")).await.unwrap(), [password("1", "a", i64::MAX)]);
+        }
+    }
+}

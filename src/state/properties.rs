@@ -1,0 +1,219 @@
+//! Dead properties and the modification times that clients set.
+
+use serde::{Deserialize, Serialize};
+
+use super::objects::{self, IN_TREE};
+use super::{Db, DbError, Row, Tx, litter};
+use crate::base::time;
+
+pub(super) const COLUMNS: &str = "object, dead, etag, author, modified, size, copied, charged";
+/// This much per object counts against nobody, so Explorer's four properties never meet a limit.
+const FREE_BYTES: usize = 1024;
+
+/// A namespace and a local name.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Name(pub(crate) String, pub(crate) String);
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Content {
+    Text(String),
+    /// The whole property element, with the namespace declarations that it needs.
+    Xml(String),
+}
+
+/// A client's modification time, and the version of the file that it belongs to.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct ClientTime {
+    pub(crate) modified: i64,
+    pub(crate) size: i64,
+    pub(crate) etag: String,
+    /// When the file was last copied or moved, which may have given it another ETag; else 0.
+    pub(crate) copied: i64,
+}
+
+/// What is known of one object.
+#[derive(Clone, Debug)]
+pub(crate) struct Record {
+    dead: String,
+    pub(crate) time: Option<ClientTime>,
+}
+
+impl Record {
+    pub(crate) fn dead(&self) -> Result<Vec<(Name, Content)>, DbError> {
+        serde_json::from_str(&self.dead).map_err(|error| DbError::new(format!("stored properties: {error}")))
+    }
+
+    pub(super) fn from_row(row: &Row) -> Result<Self, DbError> {
+        let time = match row.get(4)? {
+            Some(modified) => {
+                Some(ClientTime { modified, size: row.get(5)?, etag: row.get(2)?, copied: row.get(6)? })
+            }
+            None => None,
+        };
+        Ok(Self { dead: row.get(1)?, time })
+    }
+}
+
+fn select_one() -> String {
+    format!("SELECT {COLUMNS} FROM properties WHERE object = $1")
+}
+
+pub(crate) async fn find(db: &Db, object: &str) -> Result<Option<Record>, DbError> {
+    db.query(&select_one(), &[object.into()]).await?.first().map(Record::from_row).transpose()
+}
+
+pub(crate) async fn any_in_folder(db: &Db, folder: &str) -> Result<bool, DbError> {
+    Ok(!db
+        .query("SELECT object FROM properties WHERE folder = $1 LIMIT 1", &[folder.into()])
+        .await?
+        .is_empty())
+}
+
+/// A change to one object's record, which other changes to it wait for.
+pub(crate) struct Edit<'a> {
+    tx: Tx,
+    object: &'a str,
+    bytes_before: usize,
+    author: String,
+    pub(crate) dead: Vec<(Name, Content)>,
+    pub(crate) time: Option<ClientTime>,
+}
+
+/// Who pays for properties, and how many bytes they may have.
+#[derive(Clone, Copy)]
+pub(crate) struct Allowance<'a> {
+    pub(crate) user_id: &'a str,
+    pub(crate) per_object: usize,
+    pub(crate) in_all: u64,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Saving {
+    Saved,
+    ObjectFull,
+    UserFull,
+}
+
+impl<'a> Edit<'a> {
+    pub(crate) async fn begin(db: &Db, object: &'a str) -> Result<Self, DbError> {
+        let mut tx = db.transaction(&format!("properties {object}")).await?;
+        let rows = tx.query(&select_one(), &[object.into()]).await?;
+        let Some(row) = rows.first() else {
+            return Ok(Self {
+                tx,
+                object,
+                bytes_before: 0,
+                author: String::new(),
+                dead: Vec::new(),
+                time: None,
+            });
+        };
+        let record = Record::from_row(row)?;
+        let dead = record.dead()?;
+        Ok(Self { tx, object, bytes_before: record.dead.len(), author: row.get(3)?, dead, time: record.time })
+    }
+
+    /// Whoever adds to an object's properties pays for all of them.
+    pub(crate) async fn save(mut self, allowance: Allowance<'_>) -> Result<Saving, DbError> {
+        let dead = serde_json::to_string(&self.dead).map_err(|error| DbError::new(error.to_string()))?;
+        let charge = |bytes: usize| bytes.saturating_sub(FREE_BYTES) as i64;
+        let charged = charge(dead.len());
+        if dead.len() > self.bytes_before {
+            if dead.len() > allowance.per_object {
+                return Ok(Saving::ObjectFull);
+            }
+            let added =
+                charged - if self.author == allowance.user_id { charge(self.bytes_before) } else { 0 };
+            if added > 0 && !has_room(&mut self.tx, allowance, added).await? {
+                return Ok(Saving::UserFull);
+            }
+            allowance.user_id.clone_into(&mut self.author);
+        }
+        if self.dead.is_empty() && self.time.is_none() {
+            self.tx.execute("DELETE FROM properties WHERE object = $1", &[self.object.into()]).await?;
+        } else {
+            let time = self.time.as_ref();
+            let values = [
+                self.object.into(),
+                dead.into(),
+                time.map_or("", |time| &time.etag).into(),
+                self.author.into(),
+                time.map(|time| time.modified).into(),
+                time.map_or(0, |time| time.size).into(),
+                time.map_or(0, |time| time.copied).into(),
+                charged.into(),
+                objects::folder_of(self.object).unwrap_or("").into(),
+            ];
+            self.tx.execute(&upsert("VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)"), &values).await?;
+        }
+        self.tx.commit().await?;
+        Ok(Saving::Saved)
+    }
+}
+
+fn upsert(rows: &str) -> String {
+    format!(
+        "INSERT INTO properties ({COLUMNS}, folder) {rows} ON CONFLICT (object) DO UPDATE SET
+         dead = excluded.dead, etag = excluded.etag, author = excluded.author, modified = excluded.modified,
+         size = excluded.size, copied = excluded.copied, charged = excluded.charged"
+    )
+}
+
+const SUM_CHARGED: &str =
+    "SELECT CAST(COALESCE(SUM(charged), 0) AS BIGINT) FROM properties WHERE charged > 0";
+
+fn sum(rows: &[Row]) -> Result<i64, DbError> {
+    rows.first().map_or(Ok(0), |row| row.get(0))
+}
+
+async fn has_room(tx: &mut Tx, allowance: Allowance<'_>, added: i64) -> Result<bool, DbError> {
+    let used =
+        sum(&tx.query(&format!("{SUM_CHARGED} AND author = $1"), &[allowance.user_id.into()]).await?)?;
+    Ok(used.saturating_add(added).unsigned_abs() <= allowance.in_all)
+}
+
+/// The bytes in a tree's properties that count against somebody.
+pub(crate) async fn charged_in_tree(db: &Db, object: &str) -> Result<i64, DbError> {
+    sum(&db.query(&format!("{SUM_CHARGED} AND {IN_TREE}"), &objects::tree(object)).await?)
+}
+
+pub(crate) async fn can_afford(db: &Db, allowance: Allowance<'_>, bytes: i64) -> Result<bool, DbError> {
+    has_room(&mut db.transaction("properties").await?, allowance, bytes).await
+}
+
+/// Makes a user pay for a tree's properties.
+pub(crate) async fn charge_tree(db: &Db, object: &str, user_id: &str) -> Result<(), DbError> {
+    let sql = format!("UPDATE properties SET author = $4 WHERE {IN_TREE}");
+    db.execute(&sql, &[&objects::tree(object)[..], &[user_id.into()]].concat()).await.map(drop)
+}
+
+/// Follows an object and everything below it to a new id. Repeating it changes nothing.
+pub(crate) async fn moved(tx: &mut Tx, from: &str, to: &str) -> Result<(), DbError> {
+    if from == to {
+        return Ok(());
+    }
+    copied(tx, from, to, true).await?;
+    deleted(tx, from).await
+}
+
+/// Forgets an object and everything below it.
+pub(crate) async fn deleted(tx: &mut Tx, object: &str) -> Result<(), DbError> {
+    tx.execute(&format!("DELETE FROM properties WHERE {IN_TREE}"), &objects::tree(object)).await?;
+    litter::forget_tree(tx, object).await
+}
+
+/// Gives a copy the rows of its source, and with `deep` those of everything below it.
+/// Call it once the data is copied.
+pub(crate) async fn copied(tx: &mut Tx, from: &str, to: &str, deep: bool) -> Result<(), DbError> {
+    let sql = upsert(&format!(
+        "SELECT $4 || SUBSTR(object, LENGTH($1) + 1), dead, etag, author, modified, size, $6, charged,
+                CASE WHEN object = $1 THEN $5 ELSE $4 || SUBSTR(folder, LENGTH($1) + 1) END
+         FROM properties WHERE {IN_TREE} AND (object = $1 OR $7 = 1)"
+    ));
+    let rest = [to.into(), objects::folder_of(to).unwrap_or("").into(), time::now().into(), deep.into()];
+    tx.execute(&sql, &[&objects::tree(from)[..], &rest].concat()).await.map(drop)
+}
+
+#[cfg(test)]
+mod tests;

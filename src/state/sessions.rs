@@ -1,0 +1,21 @@
+//! Orders to end a user's password sessions. The sessions themselves are in memory only.
+
+use std::collections::HashMap;
+
+use super::{Db, DbError};
+use crate::base::time;
+
+/// Running nodes act on this within five seconds.
+pub(crate) async fn end(db: &Db, user_id: &str) -> Result<(), DbError> {
+    let sql = "INSERT INTO ended_sessions (user_id, ended_ms) VALUES ($1, $2)
+               ON CONFLICT (user_id) DO UPDATE SET ended_ms = excluded.ended_ms";
+    db.execute(sql, &[user_id.into(), time::now_ms().into()]).await.map(drop)
+}
+
+/// When each user's sessions were last ended, for orders given after `since_ms`.
+pub(crate) async fn ended_since(db: &Db, since_ms: i64) -> Result<HashMap<String, i64>, DbError> {
+    let rows = db
+        .query("SELECT user_id, ended_ms FROM ended_sessions WHERE ended_ms > $1", &[since_ms.into()])
+        .await?;
+    rows.iter().map(|row| Ok((row.get(0)?, row.get(1)?))).collect()
+}

@@ -1,0 +1,70 @@
+//! All that a listing needs from the database, in one statement.
+
+use std::collections::HashMap;
+
+use super::locks::{self, Lock, Scope};
+use super::objects::{self, Arguments};
+use super::properties::{self, Record};
+use super::{Db, DbError};
+
+/// Keeps a statement under the engines' limits on arguments, however deep the objects lie.
+const OBJECTS_PER_STATEMENT: usize = 100;
+
+#[derive(Default)]
+pub(crate) struct Survey {
+    records: HashMap<String, Record>,
+    locks: HashMap<String, Vec<Lock>>,
+}
+
+impl Survey {
+    /// Covers a folder and its members.
+    pub(crate) async fn of_folder(db: &Db, folder: &str) -> Result<Self, DbError> {
+        let mut survey = Self::default();
+        survey.add(db, &[folder], Some(folder)).await?;
+        Ok(survey)
+    }
+
+    pub(crate) async fn of_objects(db: &Db, objects: &[&str]) -> Result<Self, DbError> {
+        let mut survey = Self::default();
+        for some in objects.chunks(OBJECTS_PER_STATEMENT) {
+            survey.add(db, some, None).await?;
+        }
+        Ok(survey)
+    }
+
+    async fn add(&mut self, db: &Db, objects: &[&str], folder: Option<&str>) -> Result<(), DbError> {
+        let mut arguments = Arguments::default();
+        let sql = format!(
+            "SELECT {}, CAST(0 AS BIGINT) FROM properties WHERE object IN ({}) OR folder = {}
+             UNION ALL SELECT {}, CAST(1 AS BIGINT) FROM locks WHERE {}",
+            properties::COLUMNS,
+            arguments.add_all(objects.iter().copied()),
+            arguments.add(folder),
+            locks::COLUMNS,
+            Scope { objects: objects.to_vec(), trees: folder.into_iter().collect() }
+                .condition(&mut arguments),
+        );
+        let mut locks: HashMap<String, Vec<Lock>> = HashMap::new();
+        for row in db.query(&sql, &arguments.0).await? {
+            let (object, is_lock) = (row.get(0)?, row.get(8)?);
+            if is_lock {
+                locks.entry(object).or_default().push(Lock::from_row(&row)?);
+            } else {
+                self.records.insert(object, Record::from_row(&row)?);
+            }
+        }
+        self.locks.extend(locks);
+        Ok(())
+    }
+
+    pub(crate) fn record(&self, object: &str) -> Option<&Record> {
+        self.records.get(object)
+    }
+
+    pub(crate) fn locks_on<'a>(&'a self, object: &'a str) -> impl Iterator<Item = &'a Lock> {
+        objects::lineage(object)
+            .filter_map(|holder| self.locks.get(holder))
+            .flatten()
+            .filter(move |lock| lock.covers(object))
+    }
+}
