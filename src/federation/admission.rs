@@ -1,0 +1,208 @@
+//! From what the DNS proposes to an IdP that may be sent a password, and back from its assertion to a user.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::LoginError;
+use super::assessor::Assessor;
+use super::discovery::Proposal;
+use super::metadata::{Freshness, IdpMetadata, SourceError};
+use super::route::Route;
+use super::saml::VerifiedUser;
+use super::tasks::Trouble;
+use crate::base::address::{Address, Domain};
+use crate::config::federation::Domains;
+use crate::state::DbError;
+
+/// How many equally good vouchers are asked for metadata.
+const MAX_VOUCHERS_TRIED: usize = 3;
+/// Most rechecks are answered from the resolver's cache.
+const PROOF_RECHECK: Duration = Duration::from_secs(60);
+
+/// An IdP that is trusted and entitled to a user's domain. Only this module makes one.
+#[derive(Clone)]
+pub(crate) struct TrustedIdp {
+    pub(crate) metadata: Arc<IdpMetadata>,
+    domains: Domains,
+    grounds: Arc<Grounds>,
+}
+
+struct Grounds {
+    assessor: Arc<Assessor>,
+    route: Route,
+    /// The domain whose secure record named the IdP, if the route needed one.
+    proof: Option<Domain>,
+}
+
+impl TrustedIdp {
+    /// Whether this IdP may name users of `domain`.
+    pub(crate) fn may_assert(&self, domain: &Domain) -> bool {
+        self.domains.allows(domain)
+    }
+
+    /// The same IdP by its newest metadata, if that has other keys: it has rolled them over.
+    pub(crate) async fn refreshed(&self) -> Option<Self> {
+        let Grounds { assessor, route, .. } = &*self.grounds;
+        let newest =
+            assessor.metadata(&self.metadata.entity_id, &route.voucher, Freshness::Newest).await.ok()?;
+        (newest.signing_certificates != self.metadata.signing_certificates)
+            .then(|| Self { metadata: Arc::new(newest), ..self.clone() })
+    }
+
+    pub(super) fn voucher_id(&self) -> String {
+        self.grounds.route.voucher.id()
+    }
+}
+
+impl fmt::Debug for TrustedIdp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} for {}", self.metadata.entity_id, self.domains)
+    }
+}
+
+impl Assessor {
+    pub(super) async fn propose(&self, domain: &Domain) -> Result<Proposal, LoginError> {
+        let proposal = self.setup.discovery.discover(domain).await.map_err(LoginError::Unreachable)?;
+        proposal.ok_or_else(|| LoginError::NoIdp(domain.to_string()))
+    }
+
+    /// The best routes to a proposed IdP, all of one value. Sends nothing to the IdP.
+    pub(super) async fn vet(
+        &self,
+        domain: &Domain,
+        proposal: &Proposal,
+        entity_id: &str,
+    ) -> Result<Vec<Route>, LoginError> {
+        let mut doubt = self.consult_sources(domain, entity_id).await;
+        let mut routes = self.routes(entity_id, domain);
+        let best = routes.first().cloned();
+        routes.retain(|route| self.suffices(route.value));
+        if routes.first().is_some_and(|route| route.voucher.needs_dnssec()) {
+            let secure = self.setup.discovery.is_secure(&proposal.domain, entity_id).await;
+            if secure == Ok(false) {
+                self.ledger.set_proof(entity_id, &proposal.domain, false).await.map_err(database_away)?;
+            }
+            routes.retain(|route| secure == Ok(true) || !route.voucher.needs_dnssec());
+            doubt = secure.err().or(doubt);
+        }
+        let Some(first) = routes.first().cloned() else {
+            let objection = self.objection(entity_id, domain.as_str(), best.as_ref());
+            return Err(doubt
+                .map_or(LoginError::Refused(format!("{entity_id} {objection}")), LoginError::Unreachable));
+        };
+        // A session gets the best route's value, so a lesser voucher's keys must not open one.
+        routes.retain(|route| {
+            route.value >= first.value && route.voucher.needs_dnssec() <= first.voucher.needs_dnssec()
+        });
+        routes.truncate(MAX_VOUCHERS_TRIED);
+        Ok(routes)
+    }
+
+    /// Gets the metadata over the first of some vetted routes that has it.
+    pub(super) async fn admit(
+        self: &Arc<Self>,
+        proposal: &Proposal,
+        entity_id: &str,
+        routes: Vec<Route>,
+        freshness: Freshness,
+    ) -> Result<TrustedIdp, LoginError> {
+        let mut failure = String::new();
+        for route in routes {
+            match self.metadata(entity_id, &route.voucher, freshness).await {
+                Ok(metadata) => {
+                    let proof = route.voucher.needs_dnssec().then(|| proposal.domain.clone());
+                    let proven = proof.clone().map_or(Domains::Any, |domain| Domains::of([domain]));
+                    let domains = route.voucher.domains().narrowed(&proven);
+                    let grounds = Arc::new(Grounds { assessor: self.clone(), route, proof });
+                    return Ok(TrustedIdp { metadata: Arc::new(metadata), domains, grounds });
+                }
+                Err(cause) => failure = cause,
+            }
+        }
+        Err(LoginError::Unreachable(format!("the metadata of {entity_id} is out of reach: {failure}")))
+    }
+
+    /// The last step of every login: the asserted user may be another than the one who was typed.
+    pub(super) async fn confirm(&self, idp: &TrustedIdp, user: &VerifiedUser) -> Result<(), LoginError> {
+        self.check_user(user.id())?;
+        let refusal = || LoginError::Refused(format!("{} is not trusted for {}", user.idp(), user.id()));
+        let address = Address::parse(user.id()).map_err(|_| refusal())?;
+        if let Some(domain) = &idp.grounds.proof {
+            self.ledger.set_proof(user.idp(), domain, true).await.map_err(database_away)?;
+        }
+        let (routes, voucher) = (self.standing(user.idp(), address.domain()), idp.voucher_id());
+        let mut best =
+            routes.iter().take_while(|route| routes.iter().all(|other| other.value <= route.value));
+        best.any(|route| route.voucher.id() == voucher).then_some(()).ok_or_else(refusal)
+    }
+
+    pub(super) fn check_user(&self, user_id: &str) -> Result<(), LoginError> {
+        let allowed = self.suffices(self.user_limit(user_id));
+        allowed
+            .then_some(())
+            .ok_or_else(|| LoginError::Refused(format!("the operator has blocked {user_id}")))
+    }
+
+    /// Ends the sessions that rest on a record which is no longer there, or no longer secure. A proof
+    /// returns with its record, since app passwords never pass through a login.
+    pub(super) async fn recheck_proofs(&self) {
+        let mut trouble = Trouble::about("recording a DNSSEC proof");
+        loop {
+            let proofs = self.ledger.records().proofs.clone();
+            for (idp, proofs) in &proofs {
+                for (domain, _) in proofs {
+                    if let Ok(holds) = self.setup.discovery.is_secure(domain, idp).await {
+                        trouble.note(self.ledger.set_proof(idp, domain, holds).await);
+                    }
+                }
+            }
+            tokio::time::sleep(PROOF_RECHECK).await;
+        }
+    }
+
+    /// Asks the MDQ servers that could give a better route. Returns why a source's word is still missing.
+    async fn consult_sources(&self, domain: &Domain, entity_id: &str) -> Option<String> {
+        if self.is_blocked(entity_id) || self.listing_for(entity_id, domain).is_some() {
+            return None;
+        }
+        let mut doubt = None;
+        for source in &self.setup.sources {
+            let weight = source.settings.trust.0;
+            let has_spoken = self.in_sources(entity_id).iter().any(|(other, _)| Arc::ptr_eq(other, source));
+            if has_spoken || !self.suffices(weight) || !source.settings.domains.allows(domain) {
+                continue;
+            }
+            match &source.aggregate {
+                Some(aggregate) if aggregate.is_awaited() => {
+                    doubt = Some("a federation's metadata has not loaded yet".into())
+                }
+                Some(_) => {}
+                None if self
+                    .standing(entity_id, domain)
+                    .first()
+                    .is_some_and(|route| route.value >= weight) => {}
+                None => match self.ask_mdq(source, entity_id).await {
+                    Ok(_) => {}
+                    Err(SourceError::Unreachable(cause)) => {
+                        doubt = Some(format!("an MDQ server is out of reach: {cause}"))
+                    }
+                    Err(SourceError::Refused(cause)) => {
+                        tracing::warn!(
+                            source = source.name,
+                            idp = entity_id,
+                            cause,
+                            "an MDQ answer was refused"
+                        );
+                    }
+                },
+            }
+        }
+        doubt
+    }
+}
+
+fn database_away(error: DbError) -> LoginError {
+    tracing::warn!(%error, "a login needed the database");
+    LoginError::Failed("the database is out of reach".into())
+}

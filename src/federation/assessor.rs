@@ -1,0 +1,145 @@
+//! What an IdP or a user is worth under one configuration. All of this reads only memory.
+
+use std::sync::Arc;
+
+use super::metadata::{Entity, Source};
+use super::route::{Route, Voucher, rounded};
+use super::setup::Setup;
+use super::trust::{Chain, Database, Ledger};
+use crate::base::address::Domain;
+use crate::config::federation::{self as config, Domains, Idp};
+
+pub(super) struct Assessor {
+    pub(super) setup: Setup,
+    pub(super) database: Arc<Database>,
+    pub(super) ledger: Arc<Ledger>,
+}
+
+impl Assessor {
+    pub(super) fn settings(&self) -> &config::Federation {
+        &self.setup.config.federation
+    }
+
+    pub(super) fn suffices(&self, value: f64) -> bool {
+        value > 0.0 && value >= self.settings().min_trust.0
+    }
+
+    pub(super) fn is_blocked(&self, entity_id: &str) -> bool {
+        self.settings().block.idps.contains(entity_id)
+    }
+
+    /// The operator's entry, if it allows this domain by name. Then nobody else is asked.
+    pub(super) fn listing_for(&self, entity_id: &str, domain: &Domain) -> Option<&Arc<Idp>> {
+        self.setup
+            .listed
+            .get(entity_id)
+            .filter(|idp| idp.domains != Domains::Any && idp.domains.allows(domain))
+    }
+
+    /// Every route that entitles the IdP to the domain, best first, whatever its value.
+    pub(super) fn routes(&self, entity_id: &str, domain: &Domain) -> Vec<Route> {
+        self.routes_among(entity_id, Some(domain), || self.database.view().graph.chains(entity_id, domain))
+    }
+
+    /// As `routes`, with the chains of peers given. Without a domain, the routes for `*`.
+    pub(super) fn routes_among(
+        &self,
+        entity_id: &str,
+        domain: Option<&Domain>,
+        chains: impl FnOnce() -> Arc<[Chain]>,
+    ) -> Vec<Route> {
+        if self.is_blocked(entity_id) {
+            return Vec::new();
+        }
+        let listed = self.setup.listed.get(entity_id);
+        let (records, half_life) = (self.ledger.records(), self.settings().fault_half_life.0);
+        let route = |voucher: Voucher| {
+            let conduct = records.conduct(entity_id, || voucher.id(), half_life);
+            let value = rounded(voucher.weights().1.min(listed.map_or(1.0, |idp| idp.trust.0)) * conduct);
+            Route { voucher, conduct, value }
+        };
+        if let Some(idp) = domain.and_then(|domain| self.listing_for(entity_id, domain)) {
+            return vec![route(Voucher::Operator(idp.clone()))];
+        }
+
+        let wildcard = listed.filter(|idp| idp.domains == Domains::Any).cloned().map(Voucher::Operator);
+        let in_sources = self.in_sources(entity_id).into_iter().filter(|(source, entity)| {
+            domain.is_some_and(|domain| {
+                source.settings.domains.allows(domain)
+                    && entity.scopes.iter().any(|scope| scope.covers(domain))
+            })
+        });
+        let mut routes: Vec<_> = (wildcard.into_iter())
+            .chain(in_sources.map(|(source, entity)| Voucher::Source(source, entity)))
+            .chain(chains().iter().cloned().map(Voucher::Peer))
+            .map(route)
+            .collect();
+        routes.sort_by(|a, b| {
+            b.value.total_cmp(&a.value).then(a.voucher.needs_dnssec().cmp(&b.voucher.needs_dnssec()))
+        });
+        routes
+    }
+
+    /// The routes that count for a user of this domain who has logged in, best first.
+    pub(super) fn standing(&self, entity_id: &str, domain: &Domain) -> Vec<Route> {
+        let mut routes = self.routes(entity_id, domain);
+        routes.retain(|route| {
+            self.suffices(route.value)
+                && (!route.voucher.needs_dnssec() || self.ledger.records().is_proven(entity_id, domain))
+        });
+        routes
+    }
+
+    /// The most that a user is worth, whatever the IdP's value.
+    pub(super) fn user_limit(&self, user_id: &str) -> f64 {
+        self.setup.user_limits.get(user_id).copied().unwrap_or(1.0)
+    }
+
+    pub(super) fn user_trust(&self, entity_id: &str, user_id: &str) -> Option<f64> {
+        let domain = Domain::parse(user_id.rsplit_once('@')?.1).ok()?;
+        let value = self.standing(entity_id, &domain).first()?.value.min(self.user_limit(user_id));
+        self.suffices(value).then_some(value)
+    }
+
+    /// Why no route to the IdP is good enough, given the best one. Follows the IdP's name in a sentence.
+    pub(super) fn objection(&self, entity_id: &str, domain: &str, best: Option<&Route>) -> String {
+        let is_known = || {
+            self.setup.listed.contains_key(entity_id)
+                || self.database.view().graph.knows(entity_id)
+                || !self.in_sources(entity_id).is_empty()
+        };
+        match best {
+            _ if self.is_blocked(entity_id) => "is not trusted: the operator has blocked it".into(),
+            None if is_known() => format!("is not entitled to {domain}"),
+            None => "is not trusted: nobody that this server believes vouches for it".into(),
+            Some(route) if self.suffices(route.value) => {
+                format!(
+                    "is not entitled to {domain} without DNSSEC, and the NAPTR record is not DNSSEC-secure"
+                )
+            }
+            Some(route) => {
+                let (value, minimum) = (route.value, self.settings().min_trust.0);
+                format!("is not trusted enough: its value is {value:.3}, and the minimum is {minimum}")
+            }
+        }
+    }
+
+    /// What each aggregate and MDQ server says of an IdP, while that is valid.
+    pub(super) fn in_sources(&self, entity_id: &str) -> Vec<(Arc<Source>, Arc<Entity>)> {
+        let records = self.ledger.records();
+        let lookup = |source: &Arc<Source>| {
+            let entity = match &source.aggregate {
+                Some(aggregate) => aggregate.entity(entity_id)?,
+                None => records
+                    .answers
+                    .get(entity_id)?
+                    .iter()
+                    .find(|answer| answer.is_from(source))?
+                    .entity
+                    .clone(),
+            };
+            entity.is_current().then(|| (source.clone(), entity))
+        };
+        self.setup.sources.iter().filter_map(lookup).collect()
+    }
+}

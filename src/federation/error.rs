@@ -1,0 +1,43 @@
+//! Why a login failed, and the status that says so.
+
+use crate::base::web::Refusal;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum LoginError {
+    #[error("wrong name or password")]
+    WrongPassword,
+    #[error("no identity provider is known for {0}")]
+    NoIdp(String),
+    /// Not trusted, not entitled or blocked, or a page that only a person can pass.
+    #[error("{0}")]
+    Refused(String),
+    /// The password has not been sent, so the next IdP may be tried.
+    #[error("{0}")]
+    Unreachable(String),
+    /// The IdP may have seen the password, but gave no usable answer.
+    #[error("{0}")]
+    Failed(String),
+    #[error("the identity provider's answer was refused: {0}")]
+    BadAssertion(super::saml::VerifyError),
+}
+
+impl LoginError {
+    /// Of the failures of two IdPs, the one to report: "try later" before a refusal, else the first.
+    pub(super) fn or_more_telling(self, later: Self) -> Self {
+        match (&self, &later) {
+            (Self::NoIdp(_), _) | (Self::Refused(_), Self::Unreachable(_) | Self::Failed(_)) => later,
+            _ => self,
+        }
+    }
+}
+
+impl From<LoginError> for Refusal {
+    fn from(error: LoginError) -> Self {
+        let reason = error.to_string();
+        match error {
+            LoginError::WrongPassword | LoginError::NoIdp(_) => Self::unauthorized(reason),
+            LoginError::Refused(_) | LoginError::BadAssertion(_) => Self::forbidden(reason),
+            LoginError::Unreachable(_) | LoginError::Failed(_) => Self::unavailable(reason),
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! Logging in at an IdP on the user's behalf, and using that session at other service providers.
+
+mod cookies;
+mod ecp;
+mod form;
+mod page;
+mod provider;
+mod session;
+mod visit;
+mod web_sso;
+
+use std::sync::Arc;
+
+use futures::future::BoxFuture;
+pub(crate) use provider::ProviderSession;
+use secrecy::SecretString;
+pub(crate) use session::IdpSession;
+
+use self::ecp::EcpOutcome;
+use self::visit::Visit;
+use super::saml::{AuthnRequest, ServiceProvider, VerifiedUser};
+use super::{LoginError, TrustedIdp};
+use crate::base::address::Address;
+use crate::base::outbound::Outbound;
+
+pub(crate) struct Login {
+    pub(crate) user: VerifiedUser,
+    pub(crate) idp_session: Arc<IdpSession>,
+}
+
+/// Logs in from an empty cookie jar, so that no earlier login can stand in for the password check.
+pub(crate) fn log_in<'a>(
+    provider: &'a ServiceProvider,
+    outbound: &'a Outbound,
+    idp: &'a TrustedIdp,
+    address: &'a Address,
+    password: &'a SecretString,
+) -> BoxFuture<'a, Result<Login, LoginError>> {
+    Box::pin(async move {
+        let settings = provider.login_settings(&idp.metadata);
+        let session = IdpSession::new(idp.metadata.clone(), outbound.clone(), address.clone(), settings);
+        let with_password = session.with_password(password.clone());
+        let mut visit = Visit::begin(&with_password).await?;
+        let (request_id, response) = fetch_response(&mut visit, provider, idp).await?;
+        // An IdP that knows this server by its network address would let any password through.
+        let way = visit
+            .password_sent()
+            .ok_or_else(|| visit.needs_person("answered without asking for the password"))?;
+        let user = provider.verify_own(idp, request_id, response).await?;
+        tracing::info!(
+            user = user.id(),
+            idp = user.idp(),
+            way = way.name(),
+            "logged in at the identity provider"
+        );
+        Ok(Login { user, idp_session: Arc::new(session) })
+    })
+}
+
+/// A request's id and the IdP's response to it, by ECP where that works.
+async fn fetch_response(
+    visit: &mut Visit<'_>,
+    provider: &ServiceProvider,
+    idp: &TrustedIdp,
+) -> Result<(String, Vec<u8>), LoginError> {
+    if visit.session.offers_ecp() {
+        for asked in [false, true] {
+            let (request, id) = provider.request(idp, AuthnRequest::for_ecp).await?;
+            match visit.ecp(&provider.entity_id(), &request, asked).await? {
+                EcpOutcome::Answered(answer) => return Ok((id, answer.response.into_bytes())),
+                EcpOutcome::WantsPassword => {}
+                EcpOutcome::NotOffered => break,
+            }
+        }
+    }
+    let (request, id) = provider.request(idp, AuthnRequest::for_web).await?;
+    Ok((id, visit.web_sso(request).await?.response))
+}
+
+impl IdpSession {
+    /// The XML of a `samlp:Response` for a provider that makes no requests of its own, such as a cloud's STS.
+    pub(crate) fn response_for<'a>(
+        &'a self,
+        audience: &'a str,
+        recipient: &'a str,
+    ) -> BoxFuture<'a, Result<Vec<u8>, LoginError>> {
+        Box::pin(async move {
+            let mut visit = Visit::begin(self).await?;
+            let request = AuthnRequest::new(audience, recipient, None).for_web(self.idp());
+            let request = request.map_err(|cause| visit.trouble(format!("cannot be asked: {cause}")))?;
+            let answer = visit.web_sso(request).await?;
+            if !url::Url::parse(recipient).is_ok_and(|recipient| recipient == answer.delivery.url) {
+                return Err(LoginError::Refused(format!(
+                    "the identity provider's answer is not for {recipient}"
+                )));
+            }
+            Ok(answer.response)
+        })
+    }
+}
+
+#[cfg(any(test, fuzzing))]
+pub(crate) fn exercise_form(data: &[u8]) {
+    let Ok(url) = url::Url::parse("https://idp.example/login?step=1") else { return };
+    let forms = form::read_forms(&url, &String::from_utf8_lossy(data)).unwrap_or_default();
+    if let page::Page::Login(login) = page::Page::of(&forms) {
+        login.fill("name", "password");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::page::Page;
+    use super::*;
+
+    const PIECES: &[&str] = &[
+        "<form method=post>",
+        "<form id=f action='http://[' >",
+        "</form>",
+        "<input name=user>",
+        "<input form=f name=x>",
+        "<input type=password name=p>",
+        "<input type=password>",
+        "<select name=s>",
+        "<option>",
+        "<noscript>",
+        "<table>",
+        "<button name=yes>",
+        "<base href=//other.example>",
+        "<template>",
+        "<!--",
+        "<svg>",
+        "ä\0",
+    ];
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::with_cases(500) })]
+
+        #[test]
+        fn the_password_is_only_ever_entered_in_a_password_field(pieces in prop::collection::vec(prop::sample::select(PIECES), 0..12)) {
+            let html = pieces.concat();
+            exercise_form(html.as_bytes());
+            let forms = form::read_forms(&"https://idp.example/".parse().unwrap(), &html).unwrap();
+            if let Page::Login(login) = Page::of(&forms) {
+                let fields = login.fill("name", "secret").fields.unwrap_or_default();
+                prop_assert!(fields.iter().all(|(name, value)| (name == "p") == (value == "secret")));
+            }
+        }
+    }
+}

@@ -1,0 +1,268 @@
+//! The graph of trust nodes, and the chains through it to an IdP.
+//!
+//! The best chain depends on the domain, so there is one search for each set of links that some domain
+//! opens. A search runs when it is first needed: a withdrawal never waits for the whole table.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+use moka::sync::Cache;
+
+use super::advertisement::{Claims, IdpClaim, PeerClaim};
+use super::allotment::Held;
+use super::search::{self, Label, Link, Naming, Reach};
+use crate::base::address::Domain;
+use crate::config::federation::{Domains, Federation, NodeKey, lineage};
+
+const CACHED_CHAINS: u64 = 50_000;
+/// How many domains the table shows for an IdP that leaves naming them to the links before it.
+const MAX_DERIVED_DOMAINS: usize = 100;
+
+/// A path of peers to a node that lists an IdP.
+#[derive(Clone, Debug)]
+pub(in crate::federation) struct Chain {
+    /// Each link, as a node's claims and a place among its peers; never empty.
+    links: Vec<(Arc<Claims>, usize)>,
+    listing: (Arc<Claims>, usize),
+    /// The product of the weights.
+    pub(in crate::federation) product: f64,
+    /// The product, as far as reputation lowers it.
+    pub(in crate::federation) reputed: f64,
+    pub(in crate::federation) needs_dnssec: bool,
+}
+
+impl Chain {
+    pub(in crate::federation) fn links(&self) -> impl Iterator<Item = &PeerClaim> {
+        self.links.iter().map(|(claims, index)| &claims.peers[*index])
+    }
+
+    /// The node that lists the IdP.
+    pub(in crate::federation) fn voucher(&self) -> &PeerClaim {
+        let (claims, index) = &self.links[self.links.len() - 1];
+        &claims.peers[*index]
+    }
+
+    /// The figure that the voucher gives the IdP.
+    pub(in crate::federation) fn last_weight(&self) -> f64 {
+        self.idp().trust.0
+    }
+
+    /// What every link allows.
+    pub(in crate::federation) fn domains(&self) -> Domains {
+        self.links().fold(self.idp().domains.clone(), |domains, link| domains.narrowed(&link.domains))
+    }
+
+    fn idp(&self) -> &IdpClaim {
+        &self.listing.0.idps[self.listing.1]
+    }
+}
+
+/// The chains to one IdP for one domain, or for `*` if there is no domain.
+pub(in crate::federation) struct Entry {
+    pub(in crate::federation) entity_id: String,
+    pub(in crate::federation) domain: Option<Domain>,
+    pub(in crate::federation) chains: Vec<Chain>,
+}
+
+/// Another node, by its best path whatever the domain.
+pub(in crate::federation) struct NodeSummary<'a> {
+    pub(in crate::federation) link: &'a PeerClaim,
+    pub(in crate::federation) value: f64,
+    pub(in crate::federation) hops: usize,
+    pub(in crate::federation) expires: i64,
+}
+
+struct Vertex {
+    key: NodeKey,
+    claims: Arc<Claims>,
+}
+
+pub(in crate::federation) struct Graph {
+    vertices: Vec<Vertex>,
+    /// In the order of their origins.
+    links: Vec<Link>,
+    wildcards: Vec<Vec<usize>>,
+    links_by_domain: HashMap<String, Vec<usize>>,
+    /// For each entity id, the vertices that list it and where.
+    listings: HashMap<String, Vec<(usize, usize)>>,
+    ranks: Vec<f64>,
+    max_hops: usize,
+    min_trust: f64,
+    cache: Cache<(String, Domain), Arc<[Chain]>>,
+}
+
+impl Graph {
+    pub(super) fn new(own: NodeKey, config: &Federation, held: &Held, now: i64) -> Self {
+        let peers = config.peers.iter().map(PeerClaim::from).collect();
+        let mut vertices = vec![Vertex { key: own, claims: Arc::new(Claims { peers, ..Claims::default() }) }];
+        let live = held.values().filter(|one| one.is_live(now));
+        vertices.extend(live.map(|one| Vertex { key: one.key, claims: one.claims.clone() }));
+        vertices[1..].sort_by_key(|vertex| vertex.key);
+        let numbers: HashMap<_, _> =
+            vertices.iter().zip(0..).map(|(vertex, number)| (vertex.key, number)).collect();
+
+        let (mut links, mut wildcards) = (Vec::new(), vec![Vec::new(); vertices.len()]);
+        let mut links_by_domain = HashMap::<_, Vec<_>>::new();
+        let mut listings = HashMap::<_, Vec<_>>::new();
+        for (from, vertex) in vertices.iter().enumerate() {
+            for (claim, peer) in vertex.claims.peers.iter().enumerate() {
+                let Some(&to) = numbers.get(&peer.key).filter(|&&to| to != 0 && to != from) else { continue };
+                let naming = match peer.domains {
+                    _ if from == 0 && config.peers[claim].require_dnssec => Naming::Strict,
+                    Domains::Any => Naming::Wildcard,
+                    Domains::Named(_) => Naming::Named,
+                };
+                if peer.domains == Domains::Any {
+                    wildcards[from].push(links.len());
+                }
+                for name in peer.domains.names() {
+                    links_by_domain.entry(name.to_string()).or_default().push(links.len());
+                }
+                links.push(Link { from, to, claim, trust: peer.trust.0, naming });
+            }
+            for (index, idp) in vertex.claims.idps.iter().enumerate() {
+                listings.entry(idp.entity_id.as_str().to_owned()).or_default().push((from, index));
+            }
+        }
+        let weigher = |_: &_, chains: &Arc<[Chain]>| u32::try_from(chains.len() + 1).unwrap_or(u32::MAX);
+        Self {
+            ranks: search::ranks(&links, vertices.len(), config.max_hops),
+            vertices,
+            links,
+            wildcards,
+            links_by_domain,
+            listings,
+            max_hops: config.max_hops,
+            min_trust: config.min_trust.0,
+            cache: Cache::builder().max_capacity(CACHED_CHAINS).weigher(weigher).build(),
+        }
+    }
+
+    /// Whether any node in reach lists this IdP, for whatever domain.
+    pub(in crate::federation) fn knows(&self, entity_id: &str) -> bool {
+        self.listings.contains_key(entity_id)
+    }
+
+    /// The best chains to each node that lists the IdP, of those that allow the domain.
+    pub(in crate::federation) fn chains(&self, entity_id: &str, domain: &Domain) -> Arc<[Chain]> {
+        if !self.knows(entity_id) {
+            return Arc::default();
+        }
+        self.cache.get_with((entity_id.to_owned(), domain.clone()), || {
+            let reach = self.search(&self.opened_by(Some(domain)));
+            self.chains_in(&reach, entity_id, Some(domain)).into()
+        })
+    }
+
+    /// Every IdP with every domain that it is listed for.
+    pub(in crate::federation) fn table(&self) -> Vec<Entry> {
+        let anywhere = self.search_all();
+        let mut questions = HashMap::<_, Vec<_>>::new();
+        for (entity_id, listings) in &self.listings {
+            let domains: BTreeSet<_> =
+                listings.iter().flat_map(|&listing| self.domains_of(&anywhere, listing)).collect();
+            for domain in domains {
+                questions.entry(self.opened_by(domain.as_ref())).or_default().push((entity_id, domain));
+            }
+        }
+        let mut table = Vec::new();
+        for (opened, questions) in questions {
+            let reach = self.search(&opened);
+            table.extend(questions.into_iter().map(|(entity_id, domain)| Entry {
+                chains: self.chains_in(&reach, entity_id, domain.as_ref()),
+                entity_id: entity_id.clone(),
+                domain,
+            }));
+        }
+        table
+    }
+
+    pub(in crate::federation) fn nodes(&self) -> Vec<NodeSummary<'_>> {
+        let reach = self.search_all();
+        let summary = |(number, vertex): (usize, &Vertex)| {
+            let label = reach.best_path_to(number)?;
+            let path = reach.links_of(label);
+            let link = self.claim_of(*path.last()?);
+            Some(NodeSummary { link, value: label.value, hops: path.len(), expires: vertex.claims.expires })
+        };
+        self.vertices.iter().enumerate().filter_map(summary).collect()
+    }
+
+    /// Each link, with the node that it starts at.
+    pub(in crate::federation) fn links(&self) -> impl Iterator<Item = (NodeKey, &PeerClaim)> {
+        self.links.iter().enumerate().map(|(id, link)| (self.vertices[link.from].key, self.claim_of(id)))
+    }
+
+    fn claim_of(&self, link: usize) -> &PeerClaim {
+        &self.vertices[self.links[link].from].claims.peers[self.links[link].claim]
+    }
+
+    fn opened_by(&self, domain: Option<&Domain>) -> Vec<usize> {
+        let names = domain.into_iter().flat_map(lineage);
+        let links: BTreeSet<_> = names.filter_map(|name| self.links_by_domain.get(name)).flatten().collect();
+        links.into_iter().copied().collect()
+    }
+
+    fn search(&self, opened: &[usize]) -> Reach {
+        Reach::search(&self.links, &self.wildcards, opened, self.max_hops)
+    }
+
+    fn search_all(&self) -> Reach {
+        self.search(
+            &(0..self.links.len())
+                .filter(|&id| self.claim_of(id).domains != Domains::Any)
+                .collect::<Vec<_>>(),
+        )
+    }
+
+    fn chain(&self, reach: &Reach, label: Label, (vertex, index): (usize, usize)) -> Chain {
+        let claims = &self.vertices[vertex].claims;
+        let link = |id: usize| (self.vertices[self.links[id].from].claims.clone(), self.links[id].claim);
+        let product = label.value * claims.idps[index].trust.0;
+        Chain {
+            links: reach.links_of(label).into_iter().map(link).collect(),
+            listing: (claims.clone(), index),
+            product,
+            reputed: product,
+            needs_dnssec: label.needs_dnssec(),
+        }
+    }
+
+    fn chains_in(&self, reach: &Reach, entity_id: &str, domain: Option<&Domain>) -> Vec<Chain> {
+        let (mut chains, mut voters) = (Vec::new(), BTreeSet::new());
+        let (mut votes, mut opinions) = (0.0, 0.0);
+        for &(vertex, index) in self.listings.get(entity_id).into_iter().flatten() {
+            let idp = &self.vertices[vertex].claims.idps[index];
+            let allowed = domain.map_or(idp.domains == Domains::Any, |domain| idp.domains.allows(domain));
+            // A node that lists an IdP twice still has one voice.
+            if !allowed || !voters.insert(vertex) {
+                continue;
+            }
+            if reach.best_path_to(vertex).is_some_and(|label| label.value >= self.min_trust) {
+                votes += self.ranks[vertex];
+                opinions += self.ranks[vertex] * idp.trust.0;
+            }
+            chains.extend(reach.paths_to(vertex).map(|label| self.chain(reach, label, (vertex, index))));
+        }
+        for chain in chains.iter_mut().filter(|chain| votes > 0.0 && chain.last_weight() > 0.0) {
+            let lowered = chain.product * (opinions / votes / chain.last_weight());
+            chain.reputed = lowered.max(self.min_trust).min(chain.product);
+        }
+        chains
+    }
+
+    /// The domains to show a listing under: its own, and any that its best path narrows them to.
+    fn domains_of(&self, anywhere: &Reach, listing: (usize, usize)) -> Vec<Option<Domain>> {
+        let Some(label) = anywhere.best_path_to(listing.0) else { return Vec::new() };
+        let chain = self.chain(anywhere, label, listing);
+        let own = chain.idp().domains.names();
+        let mut domains: Vec<_> = own.iter().cloned().map(Some).collect();
+        if own.is_empty() || !own.iter().all(|name| chain.links().all(|link| link.domains.allows(name))) {
+            domains.extend(chain.domains().names().iter().take(MAX_DERIVED_DOMAINS).cloned().map(Some));
+        }
+        if domains.is_empty() {
+            domains.push(None);
+        }
+        domains
+    }
+}
