@@ -1,0 +1,129 @@
+//! Trying a mount's store, for the readiness route and `fedav check`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures::{StreamExt, stream};
+
+use super::{Caller, Entry, Mount};
+use crate::base::secret::random_token;
+use crate::config::mount::USER;
+use crate::store::{DRAFT_PREFIX, Expect, Layout, Ledger, Member, Store, StoreError, child_key};
+
+const HEALTH_WAIT: Duration = Duration::from_secs(3);
+
+/// A few bytes make no upload that needs aborting.
+struct NoLedger;
+
+#[async_trait]
+impl Ledger for NoLedger {
+    async fn note(&self, _token: &str) -> Result<(), StoreError> {
+        Ok(())
+    }
+}
+
+/// A hidden name above all homes.
+struct Trial {
+    store: Arc<dyn Store>,
+    key: String,
+}
+
+impl Mount {
+    /// None for a store that only its users can reach.
+    async fn trial(&self) -> Result<Option<Trial>, StoreError> {
+        if self.provider.is_personal() {
+            return Ok(None);
+        }
+        let store = self.provider.store(&Caller { user_id: "".into(), idp_session: None }).await?;
+        let fixed = self.config.address.prefix.names().take_while(|name| !name.contains(USER));
+        let folder = fixed.fold(String::new(), |key, name| child_key(&key, name));
+        Ok(Some(Trial { store, key: child_key(&folder, &format!("{DRAFT_PREFIX}check-{}", random_token())) }))
+    }
+
+    /// Lists the store's top, quickly; an error names the cause.
+    pub(crate) async fn health(&self) -> Result<(), String> {
+        let list = async {
+            match self.trial().await? {
+                Some(trial) => trial.store.stat(&trial.key).await.map(drop),
+                None => Ok(()),
+            }
+        };
+        let late = || StoreError::Unavailable(format!("no answer within {} s", HEALTH_WAIT.as_secs()));
+        tokio::time::timeout(HEALTH_WAIT, list)
+            .await
+            .unwrap_or_else(|_| Err(late()))
+            .map_err(|error| error.to_string())
+    }
+
+    /// One finding per step (list, write, conditional write); an error says what to change.
+    pub(crate) async fn check(&self) -> Vec<Result<String, String>> {
+        let trial = match self.trial().await {
+            Ok(Some(trial)) => trial,
+            Ok(None) => return vec![Ok("reached with each user's own login, so not tried".into())],
+            Err(error) => return vec![Err(advice("list", &error))],
+        };
+        if let Err(error) = trial.store.stat(&trial.key).await {
+            return vec![Err(advice("list", &error))];
+        }
+        let mut findings = vec![Ok("list works".into())];
+        match trial.put("first", Expect::Anything).await {
+            Ok(first) => {
+                findings.push(Ok("write works".into()));
+                findings.push(trial.conditions(&first).await);
+                let left = trial.store.delete(&trial.key, vec![Member::top(first)]).await;
+                findings.extend(left.iter().map(|(_, error)| Err(advice("delete", error))));
+            }
+            Err(StoreError::Denied(_)) if self.config.write.is_empty() && self.config.manage.is_empty() => {
+                findings.push(Ok("the store is read-only, as the mount is".into()));
+            }
+            Err(error) => findings.push(Err(advice("write", &error))),
+        }
+        findings
+    }
+}
+
+impl Trial {
+    async fn put(&self, text: &'static str, expect: Expect) -> Result<Entry, StoreError> {
+        let body = stream::iter([Ok(Bytes::from(text))]).boxed();
+        self.store
+            .clone()
+            .stage(&self.key, body, Some(text.len() as u64), &NoLedger)
+            .await?
+            .commit(expect)
+            .await
+    }
+
+    async fn conditions(&self, first: &Entry) -> Result<String, String> {
+        let failure = |error| match self.store.layout() {
+            Layout::Flat => format!(
+                "conditional write: {error}; if the store has none, set options.conditional_put = \"disabled\""
+            ),
+            Layout::Folders => advice("conditional write", &error),
+        };
+        let first = Expect::Etag(first.etag.clone().unwrap_or_default());
+        self.put("second", first.clone()).await.map_err(failure)?;
+        for stale in [first, Expect::Nothing] {
+            match self.put("third", stale).await {
+                Err(StoreError::Changed) => {}
+                Err(error) => return Err(failure(error)),
+                Ok(_) => {
+                    return Ok(
+                        "the store applies no conditions; they hold only among fedav's own writers".into()
+                    );
+                }
+            }
+        }
+        Ok("conditional write works".into())
+    }
+}
+
+fn advice(step: &str, error: &StoreError) -> String {
+    let remedy = match error {
+        StoreError::Denied(_) => "give fedav's keys or system user the right to do this",
+        StoreError::Full(_) => "make room in the store",
+        _ => "check that the store runs, and the mount's url, endpoint, region and keys",
+    };
+    format!("{step}: {error}; {remedy}")
+}

@@ -1,0 +1,113 @@
+//! Mounts as one tree.
+
+mod cache;
+mod check;
+mod claims;
+mod lease;
+mod location;
+mod mount;
+mod recovery;
+mod site;
+mod tree;
+mod types;
+mod uploads;
+mod write;
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use tokio_util::task::TaskTracker;
+use tracing::Instrument;
+
+use self::cache::Cache;
+use self::claims::Claims;
+pub(crate) use self::location::Location;
+pub(crate) use self::mount::Mount;
+pub(crate) use self::types::{Meter, Precondition, Reservation, Transfer, TreeOutcome, Upload, Written};
+use crate::config::mount::Transfers;
+use crate::config::{Apply, Config, KeyError};
+use crate::state::Db;
+use crate::store::{self, Buffers, StoreError};
+pub(crate) use crate::store::{ByteRange, ByteStream, Caller, Download, Entry};
+
+pub(crate) struct Namespace {
+    shared: Arc<Shared>,
+    mounts: ArcSwap<Vec<Arc<Mount>>>,
+}
+
+/// What all mounts have in common, across reloads.
+struct Shared {
+    db: Db,
+    meter: Arc<dyn Meter>,
+    transfers: ArcSwap<Transfers>,
+    buffers: Arc<Buffers>,
+    cache: Cache,
+    claims: Arc<Claims>,
+    changes: TaskTracker,
+}
+
+impl Shared {
+    /// Runs a change to its end, even if whoever asked for it stops waiting.
+    async fn unstoppable<T: Send + 'static>(
+        &self,
+        change: impl Future<Output = Result<T, StoreError>> + Send + 'static,
+    ) -> Result<T, StoreError> {
+        self.changes.spawn(change.in_current_span()).await?
+    }
+}
+
+impl Namespace {
+    /// Builds the stores' clients. Contacts no store.
+    pub(crate) async fn open(
+        config: &Arc<Config>,
+        db: &Db,
+        meter: Arc<dyn Meter>,
+    ) -> Result<Arc<Self>, KeyError> {
+        let shared = Arc::new(Shared {
+            db: db.clone(),
+            meter,
+            transfers: ArcSwap::from_pointee(config.transfers.clone()),
+            buffers: Buffers::new(config.transfers.memory.0, config.server.data_dir.clone()),
+            cache: Cache::default(),
+            claims: Arc::default(),
+            changes: TaskTracker::new(),
+        });
+        let mounts = ArcSwap::from_pointee(open_mounts(&shared, config).await?);
+        Ok(Arc::new(Self { shared, mounts }))
+    }
+
+    /// Finishes what a crash interrupted, then keeps watch in the background. A dead store does not hold it up.
+    pub(crate) async fn start(self: &Arc<Self>) {
+        recovery::start(self).await;
+    }
+
+    /// Waits for running tree operations, before the process ends.
+    pub(crate) async fn drain(&self) {
+        self.shared.changes.close();
+        self.shared.changes.wait().await;
+    }
+
+    pub(crate) async fn reload(self: &Arc<Self>, config: &Arc<Config>) -> Result<Apply, KeyError> {
+        let mounts = open_mounts(&self.shared, config).await?;
+        let (namespace, transfers) = (self.clone(), config.transfers.clone());
+        Ok(Box::new(move || {
+            namespace.shared.buffers.set_limit(transfers.memory.0);
+            namespace.shared.transfers.store(Arc::new(transfers));
+            namespace.mounts.store(Arc::new(mounts));
+        }))
+    }
+
+    /// No mount lies inside another.
+    pub(crate) fn mounts(&self) -> Arc<Vec<Arc<Mount>>> {
+        self.mounts.load_full()
+    }
+}
+
+async fn open_mounts(shared: &Arc<Shared>, config: &Arc<Config>) -> Result<Vec<Arc<Mount>>, KeyError> {
+    let mut mounts = Vec::new();
+    for (index, mount) in config.mounts.iter().enumerate() {
+        let provider = store::open(config, index, &shared.buffers, &shared.db).await?;
+        mounts.push(Arc::new(Mount { config: mount.clone(), provider, shared: shared.clone() }));
+    }
+    Ok(mounts)
+}

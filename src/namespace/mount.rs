@@ -1,0 +1,91 @@
+//! One store, or one folder of it for each user, at a place in the tree.
+
+use std::sync::Arc;
+
+use aws_lc_rs::digest::{SHA256, digest};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+use super::{Caller, Location, Shared};
+use crate::base::path::TreePath;
+use crate::base::web::Refusal;
+use crate::config;
+use crate::config::mount::USER;
+use crate::store::Provider;
+
+const ESCAPED_IN_HOME: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'@').remove(b'.').remove(b'-').remove(b'_').remove(b'+');
+/// Leaves room for a fixed part of the name within a file system's 255 bytes.
+const MAX_HOME_BYTES: usize = 200;
+
+pub(crate) struct Mount {
+    pub(crate) config: config::mount::Mount,
+    pub(super) provider: Arc<dyn Provider>,
+    pub(super) shared: Arc<Shared>,
+}
+
+impl Mount {
+    /// Whether the URL holds `{user}`.
+    pub(crate) fn is_per_user(&self) -> bool {
+        self.config.address.prefix.as_str().contains(USER)
+    }
+
+    /// `path` below this mount, in `owner`'s home if the mount is per user. No I/O.
+    pub(crate) fn locate(
+        self: &Arc<Self>,
+        caller: &Caller,
+        owner: &str,
+        path: &TreePath,
+    ) -> Result<Location, Refusal> {
+        let prefix = self.config.address.prefix.as_str();
+        let (owner, top_key) = match self.is_per_user() {
+            true if owner.is_empty() => return Err(Refusal::not_found()),
+            true => (Some(owner.to_owned()), prefix.replace(USER, &home_name(owner))),
+            false => (None, prefix.to_owned()),
+        };
+        Location::new(self.clone(), caller.clone(), owner, top_key, path.clone())
+    }
+}
+
+/// One plain ASCII name for each id, and a different one for each.
+fn home_name(user_id: &str) -> String {
+    let mut name = utf8_percent_encode(user_id, ESCAPED_IN_HOME).to_string();
+    if name.starts_with('.') {
+        name.replace_range(..1, "%2E");
+    }
+    if name.len() > MAX_HOME_BYTES {
+        name.truncate(MAX_HOME_BYTES / 2);
+        name = format!("{name}~{}", hex::encode(digest(&SHA256, user_id.as_bytes())));
+    }
+    name
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    #[test]
+    fn an_ordinary_id_is_its_own_name() {
+        assert_eq!(home_name("a.b-c+d@beta.example"), "a.b-c+d@beta.example");
+        assert_eq!(home_name("../zoë@b.example"), "%2E.%2Fzo%C3%AB@b.example");
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn any_id_gets_one_name_of_its_own(
+            start in "(a{150}|é{80}|)",
+            ends in prop::collection::hash_set("(\\.|/|%2E|%|\\\\|é|e\u{301}|\n|\\{user\\}){1,4}", 2..6),
+        ) {
+            let names: std::collections::HashSet<_> = ends.iter().map(|end| home_name(&format!("{start}{end}"))).collect();
+            prop_assert_eq!(names.len(), ends.len());
+            for name in names {
+                prop_assert!(name.is_ascii() && name.len() <= MAX_HOME_BYTES && !name.starts_with('.'));
+                prop_assert!(TreePath::root().child(&name).is_ok());
+            }
+        }
+    }
+}

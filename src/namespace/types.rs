@@ -1,0 +1,59 @@
+//! What callers give the namespace and get from it.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use futures::future::BoxFuture;
+
+use super::{ByteStream, Entry, Location};
+use crate::base::path::TreePath;
+use crate::base::web::Refusal;
+
+/// Decides, given what is at the target (if anything), whether a change may go ahead.
+/// It is asked at the commit, with other fedav writers held off, and before that if there is a body to wait for.
+pub(crate) type Precondition =
+    Arc<dyn Fn(Option<Entry>) -> BoxFuture<'static, Result<(), Refusal>> + Send + Sync>;
+
+pub(crate) struct Upload {
+    pub(crate) body: ByteStream,
+    /// A body of any other length is refused.
+    pub(crate) length: Option<u64>,
+    pub(crate) precondition: Precondition,
+    /// Whether the client's condition depends on the stored version, which must then be read
+    /// afresh and held with the store's own conditions.
+    pub(crate) conditional: bool,
+}
+
+pub(crate) struct Written {
+    pub(crate) entry: Entry,
+    pub(crate) created: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Transfer {
+    pub(crate) overwrite: bool,
+    /// False copies a folder without its members.
+    pub(crate) deep: bool,
+}
+
+pub(crate) struct TreeOutcome {
+    pub(crate) created: bool,
+    /// Paths below the operation's top; any makes the reply a 207.
+    pub(crate) failures: Vec<(TreePath, Refusal)>,
+}
+
+/// Told of every change in size on a mount that has a quota.
+#[async_trait]
+pub(crate) trait Meter: Send + Sync {
+    /// Begins a change at or below `at`.
+    async fn begin(&self, at: &Location) -> Result<Box<dyn Reservation>, Refusal>;
+}
+
+/// Dropping it gives back what it holds.
+#[async_trait]
+pub(crate) trait Reservation: Send + Sync {
+    /// Holds room for a net growth of `bytes` in all, or refuses with 507. Cheap to call per chunk.
+    async fn grow_to(&mut self, bytes: u64) -> Result<(), Refusal>;
+    /// Records what the change added or, if negative, freed.
+    async fn settle(self: Box<Self>, change: i64);
+}

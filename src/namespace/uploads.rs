@@ -1,0 +1,59 @@
+//! Makes sure that an upload that does not finish leaves nothing in the store.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use tokio::sync::Mutex;
+
+use super::lease::{Lease, SavedSite, Task};
+use super::recovery::persist;
+use super::site::Site;
+use crate::store::{Ledger, StoreError};
+
+/// Parts that are never aborted cost money for ever, so a store that is away gets a long time.
+pub(super) const ABANDON_PATIENCE: Duration = Duration::from_secs(7 * 86_400);
+
+/// Abandons the upload when dropped, unless told that it is `finished`.
+pub(super) struct UploadGuard {
+    site: Site,
+    noted: Mutex<Option<(String, Lease)>>,
+}
+
+impl UploadGuard {
+    pub(super) fn new(site: Site) -> Self {
+        Self { site, noted: Mutex::default() }
+    }
+
+    pub(super) async fn finished(mut self) {
+        // A row that stays behind only makes someone abort an upload that no longer exists.
+        if let Some((_, lease)) = self.noted.get_mut().take() {
+            lease.end().await.ok();
+        }
+    }
+}
+
+#[async_trait]
+impl Ledger for UploadGuard {
+    async fn note(&self, token: &str) -> Result<(), StoreError> {
+        let mut noted = self.noted.lock().await;
+        let (_, lease) = noted.insert((token.into(), Lease::new(self.site.at.shared(), Vec::new())));
+        lease.save(&Task::AbandonUpload { site: SavedSite::of(&self.site), token: token.into() }).await
+    }
+}
+
+impl Drop for UploadGuard {
+    fn drop(&mut self) {
+        if let Some((token, lease)) = self.noted.get_mut().take()
+            && let Ok(runtime) = tokio::runtime::Handle::try_current()
+        {
+            runtime.spawn(abandon(self.site.clone(), token, lease));
+        }
+    }
+}
+
+pub(super) async fn abandon(site: Site, token: String, lease: Lease) {
+    if let Err(error) = persist(ABANDON_PATIENCE, || site.store.abandon(&site.key, &token)).await {
+        tracing::warn!(object = site.at.id(), error = ?error.to_string(), "an unfinished upload could not be removed");
+    }
+    lease.end().await.ok();
+}

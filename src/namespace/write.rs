@@ -1,0 +1,256 @@
+//! Writing one file and making one folder.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use futures::future::BoxFuture;
+use futures::{StreamExt, TryStreamExt, stream};
+use http::StatusCode;
+use tokio::sync::Mutex;
+
+use super::site::{Freshness, Site};
+use super::uploads::UploadGuard;
+use super::{ByteStream, Entry, Location, Precondition, Reservation, Upload, Written};
+use crate::base::web::Refusal;
+use crate::store::{DRAFT_PREFIX, Expect, Layout, Staged, StoreError};
+
+/// A body this small that arrives this quickly is checked only once, at its commit.
+const SMALL_BYTES: u64 = 128 << 10;
+const SMALL_WAIT: Duration = Duration::from_millis(100);
+
+fn refusal(status: StatusCode, reason: &str) -> StoreError {
+    Refusal::new(status, reason).into()
+}
+
+impl Location {
+    /// 409 without a parent, 405 onto a folder.
+    pub(crate) fn write(&self, upload: Upload) -> BoxFuture<'_, Result<Written, Refusal>> {
+        Box::pin(async move {
+            let Upload { body, length, precondition, conditional } = upload;
+            let (body, has_arrived) = peek(exactly(body, length), length).await?;
+            let room = self
+                .reserve()
+                .await?
+                .map(|held| Arc::new(Mutex::new(Room { reservation: Some(held), received: 0 })));
+            let write = Write { at: self.clone(), precondition, conditional, length, room };
+            if has_arrived {
+                return Ok(self.shared().unstoppable(write.in_one_turn(body)).await?);
+            }
+            let (site, old) = write.admit().await?;
+            let (staged, guard) = write.stage(&site, old.as_ref(), body).await?;
+            Ok(self.shared().unstoppable(write.commit_later(site, staged, guard)).await?)
+        })
+    }
+
+    /// 409 without a parent, 405 if something is here.
+    pub(crate) async fn create_folder(&self) -> Result<(), Refusal> {
+        let at = self.clone();
+        let create = async move {
+            let _turn = at.shared().turn(at.id()).await?;
+            let asked = Instant::now();
+            let (site, None) = at.find(Freshness::Now).await? else {
+                return Err(refusal(StatusCode::METHOD_NOT_ALLOWED, "a file or folder of this name exists"));
+            };
+            site.require_parent().await?;
+            let created = site.store.create_folder(&site.key).await;
+            match (&created, site.store.layout()) {
+                (Ok(()), Layout::Flat) => {
+                    site.remember(Entry::folder(at.path().name().unwrap_or_default()), Some(asked))
+                }
+                _ => site.forget(false),
+            }
+            created
+        };
+        Ok(self.shared().unstoppable(create).await?)
+    }
+
+    /// None on a mount without a quota.
+    pub(super) async fn reserve(&self) -> Result<Option<Box<dyn Reservation>>, Refusal> {
+        match self.mount().config.quota {
+            Some(_) => self.shared().meter.begin(self).await.map(Some),
+            None => Ok(None),
+        }
+    }
+}
+
+impl Site {
+    /// Checks that something new can be made here. A home is made on its first use.
+    pub(super) async fn require_parent(&self) -> Result<(), StoreError> {
+        if self.at.is_hidden() {
+            return Err(Refusal::forbidden(format!(
+                "names that start with {DRAFT_PREFIX} are kept for fedav"
+            ))
+            .into());
+        }
+        let parent = crate::store::split_key(&self.key).0;
+        let is_top = parent == self.at.top_key();
+        if is_top && (parent.is_empty() || self.store.layout() == Layout::Flat) {
+            return Ok(());
+        }
+        match self.look(parent, Freshness::Recent).await? {
+            Some(entry) if entry.is_folder => Ok(()),
+            None if is_top => {
+                let created = self.store.create_folder(parent).await;
+                Self { key: parent.into(), ..self.clone() }.forget(false);
+                created
+            }
+            _ => Err(refusal(StatusCode::CONFLICT, "the folder that should hold this does not exist")),
+        }
+    }
+}
+
+/// An upload's room in a quota.
+struct Room {
+    reservation: Option<Box<dyn Reservation>>,
+    received: u64,
+}
+
+impl Room {
+    async fn hold(&mut self, size: u64, freed: u64) -> Result<(), StoreError> {
+        if let Some(reservation) = &mut self.reservation {
+            reservation.grow_to(size.saturating_sub(freed)).await?;
+        }
+        Ok(())
+    }
+}
+
+struct Write {
+    at: Location,
+    precondition: Precondition,
+    conditional: bool,
+    length: Option<u64>,
+    room: Option<Arc<Mutex<Room>>>,
+}
+
+impl Write {
+    /// Where the file goes and what it replaces, if the write may go ahead.
+    async fn admit(&self) -> Result<(Site, Option<Entry>), StoreError> {
+        let (site, old) =
+            self.at.find(if self.conditional { Freshness::Now } else { Freshness::Recent }).await?;
+        match &old {
+            Some(entry) if entry.is_folder => {
+                return Err(refusal(StatusCode::METHOD_NOT_ALLOWED, "a folder has this name"));
+            }
+            Some(_) => {}
+            None => site.require_parent().await?,
+        }
+        (self.precondition)(old.clone()).await?;
+        Ok((site, old))
+    }
+
+    async fn stage(
+        &self,
+        site: &Site,
+        old: Option<&Entry>,
+        mut body: ByteStream,
+    ) -> Result<(Box<dyn Staged>, UploadGuard), StoreError> {
+        if let Some(room) = self.room.clone() {
+            let freed = old.map_or(0, |old| old.size);
+            room.lock().await.hold(self.length.unwrap_or(0), freed).await?;
+            let metered = body.and_then(move |chunk| {
+                let room = room.clone();
+                async move {
+                    let mut room = room.lock().await;
+                    room.received += chunk.len() as u64;
+                    let size = room.received;
+                    room.hold(size, freed).await?;
+                    Ok(chunk)
+                }
+            });
+            body = metered.boxed();
+        }
+        let guard = UploadGuard::new(site.clone());
+        Ok((site.store.clone().stage(&site.key, body, self.length, &guard).await?, guard))
+    }
+
+    async fn in_one_turn(self, body: ByteStream) -> Result<Written, StoreError> {
+        let _turn = self.at.shared().turn(self.at.id()).await?;
+        let (site, old) = self.admit().await?;
+        let (staged, guard) = self.stage(&site, old.as_ref(), body).await?;
+        self.commit(&site, old, staged, guard).await
+    }
+
+    async fn commit_later(
+        self,
+        site: Site,
+        staged: Box<dyn Staged>,
+        guard: UploadGuard,
+    ) -> Result<Written, StoreError> {
+        let _turn = self.at.shared().turn(self.at.id()).await?;
+        let (now, old) = self.admit().await?;
+        if now.key != site.key {
+            return Err(refusal(
+                StatusCode::CONFLICT,
+                "the name was spelled anew during the upload; send it again",
+            ));
+        }
+        self.commit(&site, old, staged, guard).await
+    }
+
+    async fn commit(
+        &self,
+        site: &Site,
+        old: Option<Entry>,
+        staged: Box<dyn Staged>,
+        guard: UploadGuard,
+    ) -> Result<Written, StoreError> {
+        let expect = match &old {
+            _ if !self.conditional => Expect::Anything,
+            Some(old) => old.etag.clone().map_or(Expect::Anything, Expect::Etag),
+            None => Expect::Nothing,
+        };
+        let freed = old.as_ref().map_or(0, |old| old.size);
+        // The file whose room the upload counted on may have gone meanwhile.
+        if let Some(room) = &self.room {
+            let mut room = room.lock().await;
+            let size = room.received;
+            room.hold(size, freed).await?;
+        }
+        let entry = staged.commit(expect).await.inspect_err(|_| site.forget(false))?;
+        site.remember(entry.clone(), None);
+        guard.finished().await;
+        if let Some(room) = &self.room
+            && let Some(reservation) = room.lock().await.reservation.take()
+        {
+            reservation.settle(difference(entry.size, freed)).await;
+        }
+        Ok(Written { entry, created: old.is_none() })
+    }
+}
+
+pub(super) fn difference(after: u64, before: u64) -> i64 {
+    after.checked_signed_diff(before).unwrap_or_default()
+}
+
+/// Fails as soon as the body proves to have another length.
+fn exactly(body: ByteStream, length: Option<u64>) -> ByteStream {
+    let Some(length) = length else { return body };
+    let checked = stream::try_unfold((body, 0), move |(mut body, received)| async move {
+        let chunk = body.try_next().await?;
+        let received = received + chunk.as_ref().map_or(0, |chunk| chunk.len() as u64);
+        if received > length || (chunk.is_none() && received < length) {
+            let reason = format!("the body does not have the {length} bytes that were announced");
+            return Err(StoreError::from(Refusal::bad_request(reason)).into());
+        }
+        Ok(chunk.map(|chunk| (chunk, (body, received))))
+    });
+    checked.boxed()
+}
+
+/// The same body, and whether all of it is in memory by now.
+async fn peek(mut body: ByteStream, length: Option<u64>) -> Result<(ByteStream, bool), StoreError> {
+    if length.is_none_or(|length| length > SMALL_BYTES) {
+        return Ok((body, false));
+    }
+    let mut start = Vec::with_capacity(length.unwrap_or(0) as usize);
+    let gather = async {
+        while let Some(chunk) = body.try_next().await? {
+            start.extend_from_slice(&chunk);
+        }
+        Ok(())
+    };
+    let arrived =
+        tokio::time::timeout(SMALL_WAIT, gather).await.ok().transpose().map_err(StoreError::of_body)?;
+    let start = stream::iter([Ok(start.into())]);
+    Ok(if arrived.is_some() { (start.boxed(), true) } else { (start.chain(body).boxed(), false) })
+}

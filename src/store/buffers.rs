@@ -1,0 +1,201 @@
+//! The memory that all transfers share. Nobody waits for it: an upload that gets none spools its
+//! part to disk, and a download stops reading ahead. So slow clients cannot starve fast ones.
+
+use std::fs::File;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use bytes::{Bytes, BytesMut};
+use futures::{StreamExt, TryStreamExt};
+use object_store::PutPayload;
+
+use super::files::{FileWriter, blocking, read_range};
+use super::{ByteStream, StoreError};
+
+/// A part's start is not counted, so that small files never touch the disk.
+const FREE_BYTES: u64 = 128 << 10;
+/// Smaller chunks are copied together, since each may keep a whole network buffer alive.
+const SMALL_CHUNK: usize = 16 << 10;
+
+pub(crate) struct Buffers {
+    limit: AtomicU64,
+    used: AtomicU64,
+    spool_folder: PathBuf,
+}
+
+impl Buffers {
+    pub(crate) fn new(limit: u64, spool_folder: PathBuf) -> Arc<Self> {
+        Arc::new(Self { limit: limit.into(), used: 0.into(), spool_folder })
+    }
+
+    pub(crate) fn set_limit(&self, limit: u64) {
+        self.limit.store(limit, Relaxed);
+    }
+
+    pub(super) fn share(self: &Arc<Self>) -> Share {
+        Share { buffers: self.clone(), bytes: 0 }
+    }
+
+    pub(super) async fn spool(&self) -> Result<FileWriter, StoreError> {
+        let folder = self.spool_folder.clone();
+        blocking(move || {
+            let failure =
+                |error| StoreError::Unavailable(format!("spooling to {}: {error}", folder.display()));
+            tempfile::tempfile_in(&folder).map(FileWriter::new).map_err(failure)
+        })
+        .await
+    }
+}
+
+/// Some of the budget, given back when dropped.
+pub(super) struct Share {
+    buffers: Arc<Buffers>,
+    bytes: u64,
+}
+
+impl Share {
+    pub(super) fn try_grow_to(&mut self, bytes: u64) -> bool {
+        let more = bytes.saturating_sub(self.bytes);
+        if more == 0 {
+            return true;
+        }
+        if self.buffers.used.fetch_add(more, Relaxed) + more > self.buffers.limit.load(Relaxed) {
+            self.buffers.used.fetch_sub(more, Relaxed);
+            return false;
+        }
+        self.bytes = bytes;
+        true
+    }
+}
+
+impl Drop for Share {
+    fn drop(&mut self) {
+        self.buffers.used.fetch_sub(self.bytes, Relaxed);
+    }
+}
+
+/// A stretch of a body that can be sent more than once.
+pub(super) struct Part {
+    pub(super) length: u64,
+    pub(super) content: Content,
+}
+
+pub(super) enum Content {
+    Memory { chunks: PutPayload, _share: Share },
+    Spooled(Arc<File>),
+}
+
+impl Part {
+    pub(super) fn is_spooled(&self) -> bool {
+        matches!(self.content, Content::Spooled(_))
+    }
+
+    /// The bytes in memory, wherever they were kept.
+    pub(super) async fn payload(&self) -> Result<PutPayload, StoreError> {
+        match &self.content {
+            Content::Memory { chunks, .. } => Ok(chunks.clone()),
+            Content::Spooled(file) => {
+                let chunks: Result<Vec<_>, _> =
+                    read_range(file.clone(), 0..self.length, |_| Ok(())).try_collect().await;
+                Ok(chunks.map_err(StoreError::of_body)?.into_iter().collect())
+            }
+        }
+    }
+}
+
+/// Cuts a body into parts.
+pub(super) struct Cutter {
+    buffers: Arc<Buffers>,
+    body: futures::stream::Fuse<ByteStream>,
+    rest: Bytes,
+}
+
+impl Cutter {
+    pub(super) fn new(buffers: &Arc<Buffers>, body: ByteStream) -> Self {
+        Self { buffers: buffers.clone(), body: body.fuse(), rest: Bytes::new() }
+    }
+
+    pub(super) async fn is_finished(&mut self) -> Result<bool, StoreError> {
+        while self.rest.is_empty() {
+            match self.body.try_next().await.map_err(StoreError::of_body)? {
+                Some(chunk) => self.rest = chunk,
+                None => return Ok(true),
+            }
+        }
+        Ok(false)
+    }
+
+    async fn chunk(&mut self, most: u64) -> Result<Option<Bytes>, StoreError> {
+        if most == 0 || self.is_finished().await? {
+            return Ok(None);
+        }
+        Ok(Some(self.rest.split_to(most.min(self.rest.len() as u64) as usize)))
+    }
+
+    /// The next `size` bytes, or what is left. More than `memory_limit` of them go to disk.
+    pub(super) async fn next(&mut self, size: u64, memory_limit: u64) -> Result<Part, StoreError> {
+        let (mut share, mut chunks, mut small, mut length) =
+            (self.buffers.share(), Vec::new(), BytesMut::new(), 0);
+        let mut fits = true;
+        while fits && let Some(chunk) = self.chunk(size - length).await? {
+            length += chunk.len() as u64;
+            if chunk.len() < SMALL_CHUNK && (length > chunk.len() as u64) {
+                small.extend_from_slice(&chunk);
+                if small.len() >= 4 * SMALL_CHUNK {
+                    chunks.push(std::mem::take(&mut small).freeze());
+                }
+            } else {
+                chunks.extend((!small.is_empty()).then(|| std::mem::take(&mut small).freeze()));
+                chunks.push(chunk);
+            }
+            fits = length <= memory_limit && share.try_grow_to(length.saturating_sub(FREE_BYTES));
+        }
+        chunks.extend((!small.is_empty()).then(|| small.freeze()));
+        if fits {
+            return Ok(Part {
+                length,
+                content: Content::Memory { chunks: chunks.into_iter().collect(), _share: share },
+            });
+        }
+        let mut spool = self.buffers.spool().await?;
+        for chunk in chunks {
+            spool.write(chunk).await?;
+        }
+        drop(share);
+        while let Some(chunk) = self.chunk(size - length).await? {
+            length += chunk.len() as u64;
+            spool.write(chunk).await?;
+        }
+        Ok(Part { length, content: Content::Spooled(spool.finish().await?) })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn parts_beyond_the_budget_go_to_disk_and_keep_their_bytes() {
+        let folder = tempfile::tempdir().unwrap();
+        let buffers = Buffers::new(1 << 20, folder.path().into());
+        let content: Vec<u8> = (0..3_000_000_u32).map(|index| (index % 251) as u8).collect();
+        let mut rest = Bytes::from(content.clone());
+        let sizes = [1, 70_000, 300, 0, 9_000].into_iter().cycle();
+        let chunks: Vec<_> = sizes
+            .map_while(|size| (!rest.is_empty()).then(|| Ok(rest.split_to(rest.len().min(size)))))
+            .collect();
+        let mut cutter = Cutter::new(&buffers, futures::stream::iter(chunks).boxed());
+
+        let (mut parts, mut read) = (Vec::new(), Vec::new());
+        while !cutter.is_finished().await.unwrap() {
+            let part = cutter.next(1 << 20, 1 << 20).await.unwrap();
+            read.extend(Bytes::from(part.payload().await.unwrap()));
+            parts.push(part);
+        }
+        assert!(read == content);
+        assert_eq!(parts.iter().map(Part::is_spooled).collect::<Vec<_>>(), [false, true, true]);
+        drop(parts);
+        assert_eq!(buffers.used.load(Relaxed), 0);
+    }
+}

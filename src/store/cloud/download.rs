@@ -1,0 +1,199 @@
+//! Reading an object: one request, and parallel ranges once that request proves to be the bottleneck.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use futures::stream::{self, BoxStream};
+use futures::{StreamExt, TryStreamExt};
+use object_store::path::Path;
+use object_store::{Attribute, GetOptions, GetRange, GetResult};
+use tokio::sync::mpsc;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::{AZURE_FOLDER, Cloud, file_entry, library_path};
+use crate::config::mount::Scheme;
+use crate::store::buffers::Share;
+use crate::store::{ByteRange, Download, Store, StoreError};
+
+const RANGE_BYTES: u64 = 8 << 20;
+/// How much of the first request is timed before it is judged.
+const SAMPLE_BYTES: u64 = 4 << 20;
+/// A single connection that is faster than this gains little from company.
+const FAST_BYTES_PER_SECOND: f64 = 100e6;
+
+type Chunks = BoxStream<'static, Result<Bytes, StoreError>>;
+
+pub(super) async fn open(
+    cloud: Arc<Cloud>,
+    key: &str,
+    range: Option<ByteRange>,
+) -> Result<Option<Download>, StoreError> {
+    let Ok(path) = library_path(key) else { return Ok(None) };
+    let asked = Instant::now();
+    let result = match first_request(&cloud, &path, range).await {
+        Err(StoreError::Missing) => return Ok(None),
+        other => other?,
+    };
+    if result.meta.size == 0 && result.attributes.get(&Attribute::Metadata(AZURE_FOLDER.into())).is_some() {
+        return Ok(None);
+    }
+    let (meta, range) = (result.meta.clone(), result.range.clone());
+    let entry = file_entry(key, meta.size, meta.last_modified.into(), meta.e_tag.as_deref());
+    let reader = Reader {
+        version: Version { cloud, path, etag: meta.e_tag },
+        current: Stretch { chunks: chunks(result), end: range.end, _ahead: None },
+        ahead: VecDeque::new(),
+        position: range.start,
+        wanted: range.clone(),
+        pace: Some((asked, asked.elapsed())),
+    };
+    let body = stream::try_unfold(reader, |mut reader| async move {
+        Ok::<_, std::io::Error>(reader.next().await?.map(|chunk| (chunk, reader)))
+    });
+    Ok(Some(Download { entry, range, body: body.boxed() }))
+}
+
+async fn first_request(
+    cloud: &Cloud,
+    path: &Path,
+    range: Option<ByteRange>,
+) -> Result<GetResult, StoreError> {
+    let within_file = async |range: ByteRange| {
+        let file = cloud.stat(path.as_ref()).await?.filter(|entry| !entry.is_folder);
+        range.within(file.ok_or(StoreError::Missing)?.size)
+    };
+    let wire_range = match range {
+        None => None,
+        Some(ByteRange::Last(0)) => Some(within_file(ByteRange::Last(0)).await?.into()),
+        // Azure knows no ranges that count from the end.
+        Some(last @ ByteRange::Last(_)) if cloud.is(Scheme::Azure) => Some(within_file(last).await?.into()),
+        Some(ByteRange::Last(count)) => Some(GetRange::Suffix(count.min(i64::MAX as u64))),
+        Some(ByteRange::Between(first, last)) if last < i64::MAX as u64 => {
+            Some(GetRange::Bounded(first..last + 1))
+        }
+        Some(ByteRange::From(first) | ByteRange::Between(first, _)) => Some(GetRange::Offset(first)),
+    };
+    let result =
+        cloud.library.get_opts(path, GetOptions { range: wire_range, ..GetOptions::default() }).await;
+    let result = result.map_err(StoreError::from);
+    // Stores differ in how they answer a range that the file lacks.
+    if let (Some(range), Err(StoreError::Unavailable(_) | StoreError::Rejected(_))) = (range, &result)
+        && !cloud.settings.transport.is_down()
+    {
+        within_file(range).await?;
+    }
+    result
+}
+
+fn chunks(result: GetResult) -> Chunks {
+    result.into_stream().map_err(StoreError::from).boxed()
+}
+
+#[derive(Clone)]
+struct Version {
+    cloud: Arc<Cloud>,
+    path: Path,
+    etag: Option<String>,
+}
+
+impl Version {
+    fn range(&self, range: Range<u64>) -> Chunks {
+        let Self { cloud, path, etag } = self.clone();
+        let open = async move {
+            let options = GetOptions { range: Some(range.into()), ..GetOptions::default() };
+            let result = cloud.library.get_opts(&path, options).await?;
+            if result.meta.e_tag == etag { Ok(chunks(result)) } else { Err(StoreError::Changed) }
+        };
+        stream::once(open).try_flatten().boxed()
+    }
+}
+
+/// The bytes from where the one before it ended, up to `end`.
+struct Stretch {
+    chunks: Chunks,
+    end: u64,
+    _ahead: Option<(AbortOnDropHandle<()>, Share)>,
+}
+
+impl Stretch {
+    fn ahead(mut source: Chunks, end: u64, share: Share) -> Self {
+        let (sender, mut receiver) = mpsc::unbounded_channel();
+        let task = tokio::spawn(async move {
+            while let Some(chunk) = source.next().await {
+                let failed = chunk.is_err();
+                if sender.send(chunk).is_err() || failed {
+                    break;
+                }
+            }
+        });
+        let chunks = stream::poll_fn(move |context| receiver.poll_recv(context)).boxed();
+        Self { chunks, end, _ahead: Some((AbortOnDropHandle::new(task), share)) }
+    }
+}
+
+struct Reader {
+    version: Version,
+    wanted: Range<u64>,
+    position: u64,
+    current: Stretch,
+    ahead: VecDeque<Stretch>,
+    /// While the first request is the only one: when it began, and how long we have waited for it.
+    pace: Option<(Instant, Duration)>,
+}
+
+impl Reader {
+    async fn next(&mut self) -> Result<Option<Bytes>, StoreError> {
+        if self.position == self.wanted.end {
+            return Ok(None);
+        }
+        if self.position == self.current.end {
+            self.current = self.ahead.pop_front().unwrap_or_else(|| {
+                let chunks = self.version.range(self.position..self.wanted.end);
+                Stretch { chunks, end: self.wanted.end, _ahead: None }
+            });
+            self.read_ahead();
+        }
+        let asked = Instant::now();
+        let chunk = self.current.chunks.try_next().await?;
+        let mut chunk =
+            chunk.ok_or_else(|| StoreError::Unavailable("it sent less than the file holds".into()))?;
+        chunk.truncate((self.current.end - self.position).try_into().unwrap_or(usize::MAX));
+        self.position += chunk.len() as u64;
+        if self.store_is_the_bottleneck(asked.elapsed()) {
+            self.pace = None;
+            self.current.end = self.position + RANGE_BYTES;
+            self.read_ahead();
+            if self.ahead.is_empty() {
+                self.current.end = self.wanted.end;
+            }
+        }
+        Ok(Some(chunk))
+    }
+
+    fn store_is_the_bottleneck(&mut self, wait: Duration) -> bool {
+        let Some((began, waited)) = &mut self.pace else { return false };
+        *waited += wait;
+        let received = self.position - self.wanted.start;
+        received >= SAMPLE_BYTES
+            && self.wanted.end - self.position >= 3 * RANGE_BYTES
+            && self.version.etag.is_some()
+            && (received as f64) < FAST_BYTES_PER_SECOND * waited.as_secs_f64()
+            && *waited > began.elapsed() / 2
+    }
+
+    fn read_ahead(&mut self) {
+        let settings = &self.version.cloud.settings;
+        let mut start = self.ahead.back().unwrap_or(&self.current).end;
+        while start < self.wanted.end && self.ahead.len() + 1 < settings.transfers.parallel_parts {
+            let (end, mut share) = (self.wanted.end.min(start + RANGE_BYTES), settings.buffers.share());
+            if !share.try_grow_to(end - start) {
+                break;
+            }
+            self.ahead.push_back(Stretch::ahead(self.version.range(start..end), end, share));
+            start = end;
+        }
+    }
+}

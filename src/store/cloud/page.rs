@@ -1,0 +1,167 @@
+//! One page of a bucket's listing, with keys exactly as the store has them.
+
+use std::borrow::Cow;
+use std::time::SystemTime;
+
+use http::Method;
+use percent_encoding::percent_decode_str;
+
+use super::{AZURE_FOLDER, Cloud, file_entry, xml};
+use crate::config::mount::Scheme;
+use crate::store::{Entry, StoreError};
+
+#[derive(Clone, Copy)]
+pub(super) struct Query<'a> {
+    pub(super) prefix: &'a str,
+    /// Whether keys further down are rolled up into prefixes.
+    pub(super) one_level: bool,
+    pub(super) most: u32,
+    pub(super) token: Option<&'a str>,
+}
+
+#[derive(Default)]
+pub(super) struct Page {
+    pub(super) objects: Vec<Object>,
+    /// Each ends with a slash.
+    pub(super) prefixes: Vec<String>,
+    pub(super) token: Option<String>,
+}
+
+#[derive(Default)]
+pub(super) struct Object {
+    pub(super) key: String,
+    pub(super) size: u64,
+    modified: Option<SystemTime>,
+    etag: Option<String>,
+    pub(super) generation: Option<String>,
+    /// Azure marks a folder in metadata, with or without a slash in the key.
+    flagged: bool,
+}
+
+impl Object {
+    pub(super) fn is_marker(&self) -> bool {
+        self.size == 0 && (self.flagged || self.key.ends_with('/'))
+    }
+
+    pub(super) fn entry(&self) -> Entry {
+        file_entry(
+            &self.key,
+            self.size,
+            self.modified.unwrap_or(SystemTime::UNIX_EPOCH),
+            self.etag.as_deref(),
+        )
+    }
+}
+
+impl Page {
+    /// The greatest key or prefix.
+    pub(super) fn last(&self) -> Option<&str> {
+        self.objects.last().map(|object| object.key.as_str()).max(self.prefixes.last().map(String::as_str))
+    }
+}
+
+impl Cloud {
+    pub(super) async fn page(&self, query: Query<'_>) -> Result<Page, StoreError> {
+        let request = self.request(Method::GET, "").query("prefix", query.prefix);
+        let is_azure = self.is(Scheme::Azure);
+        let (mut request, token_name) = if is_azure {
+            let request =
+                request.query("restype", "container").query("comp", "list").query("include", "metadata");
+            (request.query("maxresults", &query.most.to_string()), "marker")
+        } else {
+            let request = request.query("list-type", "2").query("encoding-type", "url");
+            (request.query("max-keys", &query.most.to_string()), "continuation-token")
+        };
+        if query.one_level {
+            request = request.query("delimiter", "/");
+        }
+        if let Some(token) = query.token {
+            request = request.query(token_name, token);
+        }
+        let reply = request.send().await.map_err(|error| match error {
+            StoreError::Missing => StoreError::Unavailable("the bucket was not found".into()),
+            other => other,
+        })?;
+        let page = parse(reply.body(), if is_azure { "EnumerationResults" } else { "ListBucketResult" })?;
+        let keys = page.objects.iter().map(|object| &object.key);
+        if !keys.chain(&page.prefixes).all(|key| key.starts_with(query.prefix)) {
+            return Err(StoreError::Unavailable("it listed keys outside the prefix".into()));
+        }
+        if page.token.is_some() && page.token.as_deref() == query.token {
+            return Err(StoreError::Unavailable("its listing goes round in a circle".into()));
+        }
+        Ok(page)
+    }
+}
+
+fn parse(body: &[u8], root: &str) -> Result<Page, StoreError> {
+    let (mut page, mut object) = (Page::default(), Object::default());
+    let (mut is_encoded, mut is_truncated, mut sizes) = (false, false, 0);
+    xml::visit(body, root, |parent, name, text| match (parent, name) {
+        ("Contents", "Key") | ("Blob", "Name") => object.key = text.into_owned(),
+        ("Contents", "Size") | ("Properties", "Content-Length") => {
+            if let Ok(size) = text.parse() {
+                object.size = size;
+                sizes += 1;
+            }
+        }
+        ("Contents", "ETag") | ("Properties", "Etag") => object.etag = Some(text.into_owned()),
+        ("Contents", "Generation") => object.generation = Some(text.into_owned()),
+        ("Contents", "LastModified") => {
+            object.modified = chrono::DateTime::parse_from_rfc3339(&text).ok().map(Into::into)
+        }
+        ("Properties", "Last-Modified") => object.modified = httpdate::parse_http_date(&text).ok(),
+        ("Properties", "ResourceType") => object.flagged |= text == "directory",
+        ("Metadata", _) => {
+            object.flagged |= name.eq_ignore_ascii_case(AZURE_FOLDER) && text.eq_ignore_ascii_case("true")
+        }
+        (_, "Contents") | ("Blobs", "Blob") => page.objects.push(std::mem::take(&mut object)),
+        ("CommonPrefixes", "Prefix") | ("BlobPrefix", "Name") => page.prefixes.push(text.into_owned()),
+        (_, "BlobPrefix") => {
+            sizes -= usize::from(sizes > page.objects.len());
+            object = Object::default();
+        }
+        (_, "NextContinuationToken" | "NextMarker") if !text.is_empty() => {
+            page.token = Some(text.into_owned())
+        }
+        (_, "IsTruncated") => is_truncated = text == "true",
+        (_, "EncodingType") => is_encoded = text == "url",
+        _ => {}
+    })?;
+    if sizes != page.objects.len() || (is_truncated && page.token.is_none()) {
+        return Err(StoreError::Unavailable("its listing lacks a size or the way to the next page".into()));
+    }
+    if is_encoded {
+        for key in page.objects.iter_mut().map(|object| &mut object.key).chain(&mut page.prefixes) {
+            if key.contains(['%', '+']) {
+                *key = Cow::into_owned(percent_decode_str(&key.replace('+', " ")).decode_utf8_lossy());
+            }
+        }
+    }
+    Ok(page)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn s3(inner: &str) -> Result<Page, StoreError> {
+        parse(format!("<ListBucketResult>{inner}</ListBucketResult>").as_bytes(), "ListBucketResult")
+    }
+
+    #[test]
+    fn keys_are_decoded_only_if_the_store_says_that_it_encoded_them() {
+        let object = "<Contents><Key>a+b%2B%0A</Key><Size>1</Size></Contents>";
+        assert_eq!(s3(object).unwrap().objects[0].key, "a+b%2B%0A");
+        assert_eq!(
+            s3(&format!("{object}<EncodingType>url</EncodingType>")).unwrap().objects[0].key,
+            "a b+\n"
+        );
+    }
+
+    #[test]
+    fn an_incomplete_listing_is_an_error() {
+        assert!(s3("<IsTruncated>true</IsTruncated>").is_err());
+        assert!(s3("<Contents><Key>a</Key></Contents>").is_err());
+    }
+}

@@ -1,0 +1,79 @@
+//! Stores that each user opens with the home login: providers behind SAML, and S3 with keys from STS.
+
+mod download;
+mod multistatus;
+mod provider;
+mod remote;
+mod sts;
+mod upload;
+mod webdav;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use moka::sync::Cache;
+
+pub(crate) use self::multistatus::{Multistatus, PROPFIND_BODY};
+pub(super) use self::provider::{Access, SamlProvider};
+pub(super) use self::sts::StsProvider;
+use super::provider::BadKey;
+use super::{Caller, StoreError};
+use crate::base::outbound::{Outbound, describe};
+use crate::base::web::Refusal;
+use crate::config::Config;
+use crate::config::mount::Mount;
+use crate::federation::LoginError;
+use crate::federation::login::IdpSession;
+
+const MAX_USERS: u64 = 100_000;
+const IDLE_TIME: Duration = Duration::from_secs(3600);
+
+/// One value per verified user and IdP. It is the only place where cookies and keys are kept.
+struct PerUser<T>(Cache<(Arc<str>, String), Arc<T>>);
+
+impl<T: Send + Sync + 'static> PerUser<T> {
+    fn new() -> Self {
+        Self(Cache::builder().max_capacity(MAX_USERS).time_to_idle(IDLE_TIME).build())
+    }
+
+    /// A caller without an IdP session gets nothing, not even what the same user's password left here.
+    fn get(
+        &self,
+        caller: &Caller,
+        new: impl FnOnce(&IdpSession) -> T,
+    ) -> Result<(Arc<T>, Arc<IdpSession>), StoreError> {
+        let idp = caller.idp_session.clone().ok_or_else(|| {
+            Refusal::forbidden(
+                "this store opens only with your session at your institute, which an app password or \
+                 a browser login does not give fedav; connect with your institute's password",
+            )
+        })?;
+        let key = (caller.user_id.clone(), idp.idp().entity_id.clone());
+        Ok((self.0.get_with(key, || Arc::new(new(&idp))), idp))
+    }
+}
+
+/// Only `Unavailable` is tried again, so no retry sends the password a second time.
+/// A password that has changed since the login ends the session; the client's next request gets the 401.
+fn login_error(error: LoginError) -> StoreError {
+    match error {
+        LoginError::WrongPassword => {
+            Refusal::unavailable("your institute no longer takes this password").into()
+        }
+        LoginError::Unreachable(cause) => StoreError::Unavailable(cause),
+        other => Refusal::from(other).into(),
+    }
+}
+
+/// The mount's own roots, else the federation's.
+async fn outbound(config: &Config, mount: &Mount) -> Result<Outbound, BadKey> {
+    let file = mount.ca_file.clone().or_else(|| config.federation.ca_file.clone());
+    let loaded = tokio::task::spawn_blocking(move || Outbound::new(file.as_deref())).await;
+    loaded.unwrap_or_else(|error| Err(error.to_string())).map_err(|cause| BadKey("ca_file".into(), cause))
+}
+
+fn client(builder: reqwest::ClientBuilder) -> Result<reqwest::Client, BadKey> {
+    // Apache closes a connection after five idle seconds, and a request must not meet that moment.
+    let builder = builder.pool_idle_timeout(Duration::from_secs(4));
+    builder.build().map_err(|error| BadKey("url".into(), describe(&error)))
+}

@@ -1,0 +1,140 @@
+//! `saml+https` mounts.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use reqwest::{Client, RequestBuilder, Response};
+use url::Url;
+
+use super::remote::{Remote, Site, url_of};
+use super::{PerUser, client, login_error, outbound};
+use crate::base::path::TreePath;
+use crate::config::Config;
+use crate::config::mount::{Mount, Scheme, StoreAddress, USER};
+use crate::config::provider::IDP;
+use crate::federation::login::{IdpSession, ProviderSession};
+use crate::store::provider::BadKey;
+use crate::store::{Buffers, Caller, Provider, Store, StoreError, cloud};
+
+/// One user's way into a provider, for one operation.
+#[derive(Clone)]
+pub(in crate::store) struct Access {
+    provider: Arc<ProviderSession>,
+    idp: Arc<IdpSession>,
+}
+
+impl Access {
+    /// As `ProviderSession::send`.
+    pub(in crate::store) async fn send(
+        &self,
+        build: impl Fn(&Client) -> RequestBuilder,
+    ) -> Result<Response, StoreError> {
+        self.provider.send(&self.idp, build).await.map_err(login_error)
+    }
+}
+
+impl std::fmt::Debug for Access {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Access").finish_non_exhaustive()
+    }
+}
+
+enum Service {
+    WebDav(Arc<Site>),
+    S3(Arc<cloud::Settings>),
+}
+
+pub(in crate::store) struct SamlProvider {
+    id: String,
+    service: Service,
+    http: Client,
+    /// The mount's top, or the folder that holds the homes.
+    top: Url,
+    login_url: Option<String>,
+    sessions: PerUser<ProviderSession>,
+}
+
+impl SamlProvider {
+    pub(in crate::store) async fn open(
+        config: &Config,
+        mount: &Mount,
+        buffers: &Arc<Buffers>,
+    ) -> Result<Self, BadKey> {
+        let StoreAddress { root, prefix, .. } = &mount.address;
+        let origin = Url::parse(&format!("https://{root}"))
+            .map_err(|error| BadKey("url".into(), error.to_string()))?;
+        let bucket = mount.bucket.as_deref();
+        let fixed = bucket.into_iter().chain(prefix.names().take_while(|name| !name.contains(USER)));
+        let top = url_of(&origin, &fixed.map(|name| format!("{name}/")).collect::<String>());
+        let login_url = mount.login_url.clone();
+        if login_url.as_ref().is_some_and(|url| !top.join(url).is_ok_and(|url| url.origin() == top.origin()))
+        {
+            return Err(BadKey("login_url".into(), format!("must be a URL at {origin}")));
+        }
+        let outbound = outbound(config, mount).await?;
+        let (id, service) = if let Some(bucket) = bucket {
+            let settings =
+                cloud::Settings::read(&as_bucket(config, mount, &origin, bucket), &config.transfers, buffers)
+                    .await?;
+            (settings.id(), Service::S3(settings))
+        } else if let Some(key) = mount.options.keys().next() {
+            return Err(BadKey(format!("options.{key}"), "a WebDAV provider has no options".into()));
+        } else {
+            let site = Site::new(origin.clone(), client(outbound.client())?, buffers.clone());
+            (format!("provider:{}", origin.authority()), Service::WebDav(Arc::new(site)))
+        };
+        let http = client(outbound.client().read_timeout(config.transfers.store_timeout.0))?;
+        Ok(Self {
+            id: mount.store_id.clone().unwrap_or(id),
+            service,
+            http,
+            top,
+            login_url,
+            sessions: PerUser::new(),
+        })
+    }
+
+    fn entry(&self, idp: &IdpSession) -> Url {
+        let entity_id = utf8_percent_encode(&idp.idp().entity_id, NON_ALPHANUMERIC).to_string();
+        let login = self.login_url.as_ref().and_then(|url| self.top.join(&url.replace(IDP, &entity_id)).ok());
+        login.unwrap_or_else(|| self.top.clone())
+    }
+}
+
+/// The mount as an S3 bucket whose requests carry no signature.
+fn as_bucket(config: &Config, mount: &Mount, origin: &Url, bucket: &str) -> Mount {
+    let mut mount = mount.clone();
+    mount.address = StoreAddress { scheme: Scheme::S3, root: bucket.into(), prefix: TreePath::default() };
+    mount
+        .options
+        .extend([("endpoint".into(), origin.as_str().into()), ("skip_signature".into(), "true".into())]);
+    mount.ca_file = mount.ca_file.or_else(|| config.federation.ca_file.clone());
+    mount
+}
+
+#[async_trait]
+impl Provider for SamlProvider {
+    fn id(&self) -> &str {
+        &self.id
+    }
+
+    fn is_personal(&self) -> bool {
+        true
+    }
+
+    async fn store(&self, caller: &Caller) -> Result<Arc<dyn Store>, StoreError> {
+        let (provider, idp) =
+            self.sessions.get(caller, |idp| ProviderSession::new(self.http.clone(), self.entry(idp)))?;
+        let access = Access { provider, idp };
+        Ok(match &self.service {
+            Service::WebDav(site) => Arc::new(Remote { site: site.clone(), access }),
+            Service::S3(settings) => Arc::new(
+                settings
+                    .through(access)
+                    .connect(None)
+                    .map_err(|BadKey(_, cause)| StoreError::Rejected(cause))?,
+            ),
+        })
+    }
+}

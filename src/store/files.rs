@@ -1,0 +1,98 @@
+//! Streams to and from open files, off the async threads.
+
+use std::fs::File;
+use std::io::{self, ErrorKind, Write};
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::{StreamExt, stream};
+use http::StatusCode;
+
+use super::{ByteStream, StoreError};
+use crate::base::web::Refusal;
+
+/// How much one hop to a blocking thread moves.
+const BATCH_BYTES: usize = 256 << 10;
+const BATCH_CHUNKS: usize = 256;
+
+pub(super) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, StoreError> + Send + 'static,
+) -> Result<T, StoreError> {
+    tokio::task::spawn_blocking(work).await?
+}
+
+pub(super) fn file_error(error: impl Into<io::Error>) -> StoreError {
+    let error = error.into();
+    match error.kind() {
+        ErrorKind::NotFound | ErrorKind::NotADirectory => StoreError::Missing,
+        ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem => StoreError::Denied(error.to_string()),
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
+            StoreError::Full(error.to_string())
+        }
+        ErrorKind::CrossesDevices => StoreError::Unsupported,
+        ErrorKind::InvalidFilename => {
+            Refusal::new(StatusCode::URI_TOO_LONG, "the name is too long for this store").into()
+        }
+        ErrorKind::AlreadyExists | ErrorKind::IsADirectory | ErrorKind::DirectoryNotEmpty => {
+            Refusal::new(StatusCode::CONFLICT, "another file or folder is in the way").into()
+        }
+        _ => StoreError::Unavailable(error.to_string()),
+    }
+}
+
+/// Appends to a file in batches.
+pub(super) struct FileWriter {
+    file: Arc<File>,
+    batch: Vec<Bytes>,
+    batch_bytes: usize,
+}
+
+impl FileWriter {
+    pub(super) fn new(file: File) -> Self {
+        Self { file: Arc::new(file), batch: Vec::new(), batch_bytes: 0 }
+    }
+
+    pub(super) async fn write(&mut self, chunk: Bytes) -> Result<(), StoreError> {
+        self.batch_bytes += chunk.len();
+        self.batch.push(chunk);
+        if self.batch_bytes >= BATCH_BYTES || self.batch.len() >= BATCH_CHUNKS {
+            self.flush().await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn finish(mut self) -> Result<Arc<File>, StoreError> {
+        self.flush().await?;
+        Ok(self.file)
+    }
+
+    async fn flush(&mut self) -> Result<(), StoreError> {
+        let (file, batch) = (self.file.clone(), std::mem::take(&mut self.batch));
+        self.batch_bytes = 0;
+        blocking(move || batch.iter().try_for_each(|chunk| (&*file).write_all(chunk)).map_err(file_error))
+            .await
+    }
+}
+
+/// Yields exactly `range`, or fails. `verify` has the last word on each chunk after it was read.
+pub(super) fn read_range(
+    file: Arc<File>,
+    range: Range<u64>,
+    verify: impl Fn(&File) -> Result<(), StoreError> + Clone + Send + 'static,
+) -> ByteStream {
+    let end = range.end;
+    stream::iter(range.step_by(BATCH_BYTES))
+        .map(move |start| {
+            let (file, verify) = (file.clone(), verify.clone());
+            blocking(move || {
+                let mut chunk = vec![0; (end - start).min(BATCH_BYTES as u64) as usize];
+                file.read_exact_at(&mut chunk, start).map_err(file_error)?;
+                verify(&file).map(|()| chunk.into())
+            })
+        })
+        .buffered(1)
+        .map(|chunk| Ok(chunk?))
+        .boxed()
+}

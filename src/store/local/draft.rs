@@ -1,0 +1,80 @@
+//! A local file that is written under a hidden name and renamed when it is whole.
+
+use std::fs::File;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use async_trait::async_trait;
+
+use super::Local;
+use super::folder::{Folder, Found, UPLOAD_DRAFT};
+use crate::base::secret::random_token;
+use crate::store::files::{blocking, file_error};
+use crate::store::{DRAFT_PREFIX, Entry, Expect, Staged, StoreError, split_key};
+
+/// Removed when dropped, unless it was committed.
+pub(super) struct Draft {
+    store: Local,
+    key: String,
+    name: String,
+    folder: Option<Folder>,
+}
+
+impl Draft {
+    pub(super) async fn create(store: &Local, key: &str) -> Result<(Self, File), StoreError> {
+        let name = format!("{DRAFT_PREFIX}{UPLOAD_DRAFT}{}", random_token());
+        let mut draft = Self { store: store.clone(), key: key.into(), name, folder: None };
+        let create = move |folder: Folder, final_name: &str| {
+            let file = folder.create_file(&draft.name, final_name)?;
+            draft.folder = Some(folder);
+            Ok((draft, file))
+        };
+        store.in_parent(key, create).await
+    }
+
+    pub(super) fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub(super) async fn seal(self, file: Arc<File>) -> Result<Sealed, StoreError> {
+        blocking(move || {
+            // The kernel's own stamp is too coarse to tell two quick versions apart in an ETag.
+            file.set_modified(SystemTime::now()).ok();
+            file.sync_all().map_err(file_error)?;
+            let entry = Found::of_file(split_key(&self.key).1, &file)?.plain().ok_or(StoreError::Missing)?;
+            Ok(Sealed { draft: self, entry })
+        })
+        .await
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        if let Some(folder) = self.folder.take()
+            && let Ok(runtime) = tokio::runtime::Handle::try_current()
+        {
+            let name = std::mem::take(&mut self.name);
+            runtime.spawn_blocking(move || folder.remove_file(&name));
+        }
+    }
+}
+
+pub(super) struct Sealed {
+    draft: Draft,
+    entry: Entry,
+}
+
+#[async_trait]
+impl Staged for Sealed {
+    async fn commit(self: Box<Self>, expect: Expect) -> Result<Entry, StoreError> {
+        let Self { mut draft, entry } = *self;
+        let (store, key) = (draft.store.clone(), draft.key.clone());
+        // The folder is opened anew, since the one that holds the draft may have been moved.
+        let rename = move |target: Folder, name: &str| {
+            draft.folder.as_ref().ok_or(StoreError::Missing)?.rename(&draft.name, &target, name, &expect)?;
+            draft.folder.take();
+            Ok(entry)
+        };
+        store.in_parent(&key, rename).await
+    }
+}

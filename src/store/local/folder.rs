@@ -1,0 +1,244 @@
+//! An open folder inside a local mount. Every call here blocks.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::ErrorKind;
+use std::path::Path;
+use std::time::Duration;
+
+use cap_std::ambient_authority;
+use cap_std::fs::{Dir, Metadata, MetadataExt, OpenOptions, ReadDir};
+use http::StatusCode;
+use rustix::fs::{Mode, OFlags, RenameFlags};
+use rustix::io::Errno;
+
+use crate::base::web::Refusal;
+use crate::store::files::file_error;
+use crate::store::{DRAFT_PREFIX, Entry, Expect, MemberKind, StoreError, split_key};
+
+const PAGE: usize = 1000;
+/// No running upload leaves its draft untouched for this long.
+const STALE_DRAFT: Duration = Duration::from_secs(3600);
+/// Follows `DRAFT_PREFIX` in the drafts of uploads, as opposed to those of tree operations.
+pub(super) const UPLOAD_DRAFT: &str = "upload-";
+
+pub(super) struct Folder(Dir);
+
+pub(super) enum Found {
+    Plain(Entry),
+    Other(String),
+}
+
+impl Found {
+    fn new(name: String, metadata: &Metadata) -> Self {
+        let modified = metadata.modified().ok().map(cap_std::time::SystemTime::into_std);
+        if metadata.is_dir() {
+            Self::Plain(Entry { modified, ..Entry::folder(name) })
+        } else if metadata.is_file() {
+            Self::Plain(Entry {
+                name,
+                is_folder: false,
+                size: metadata.len(),
+                modified,
+                etag: Some(etag(metadata)),
+            })
+        } else {
+            Self::Other(name)
+        }
+    }
+
+    pub(super) fn of_file(name: &str, file: &File) -> Result<Self, StoreError> {
+        Ok(Self::new(name.into(), &Metadata::from_file(file).map_err(file_error)?))
+    }
+
+    pub(super) fn plain(self) -> Option<Entry> {
+        match self {
+            Self::Plain(entry) => Some(entry),
+            Self::Other(_) => None,
+        }
+    }
+}
+
+fn etag(metadata: &Metadata) -> String {
+    format!("{:x}-{:x}-{:x}.{:x}", metadata.ino(), metadata.len(), metadata.mtime(), metadata.mtime_nsec())
+}
+
+/// Fails if an open file is no longer the version that `expected` names.
+pub(super) fn verify(file: &File, expected: Option<&str>) -> Result<(), StoreError> {
+    let found = etag(&Metadata::from_file(file).map_err(file_error)?);
+    if expected == Some(&found) { Ok(()) } else { Err(StoreError::Changed) }
+}
+
+fn is_upload_draft(name: &str) -> bool {
+    name.strip_prefix(DRAFT_PREFIX).is_some_and(|rest| rest.starts_with(UPLOAD_DRAFT))
+}
+
+impl Folder {
+    pub(super) fn open(root: &Path, key: &str) -> Result<Self, StoreError> {
+        let top = Dir::open_ambient_dir(root, ambient_authority())
+            .map_err(|error| StoreError::Unavailable(format!("{}: {error}", root.display())))?;
+        key.split_terminator('/').try_fold(Self(top), |folder, name| folder.enter(name))
+    }
+
+    pub(super) fn create(root: &Path, key: &str) -> Result<(), StoreError> {
+        let made = key.split_terminator('/').try_fold(Self::open(root, "")?, |folder, name| {
+            match folder.enter(name) {
+                Err(StoreError::Missing) => {}
+                other => return other,
+            }
+            match folder.0.create_dir(name) {
+                Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(file_error(error)),
+                _ => folder.sync()?,
+            }
+            folder.enter(name).or_else(|error| error.unless_missing().and(Err(in_the_way())))
+        });
+        made.map(drop)
+    }
+
+    fn enter(&self, name: &str) -> Result<Self, StoreError> {
+        self.open_name(name, OFlags::DIRECTORY).map(|file| Self(Dir::from_std_file(file)))
+    }
+
+    /// cap-std would follow a link that stays inside the root, which may lead into another's home.
+    fn open_name(&self, name: &str, flags: OFlags) -> Result<File, StoreError> {
+        if name == ".." {
+            return Err(StoreError::Missing);
+        }
+        let flags = flags | OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        rustix::fs::openat(&self.0, name, flags, Mode::empty()).map(File::from).map_err(|errno| match errno {
+            Errno::LOOP | Errno::NAMETOOLONG | Errno::NXIO => StoreError::Missing,
+            other => file_error(other),
+        })
+    }
+
+    pub(super) fn sync(&self) -> Result<(), StoreError> {
+        self.open_name(".", OFlags::DIRECTORY)?.sync_all().map_err(file_error)
+    }
+
+    pub(super) fn find(&self, name: &str) -> Result<Option<Found>, StoreError> {
+        match self.0.symlink_metadata(if name.is_empty() { "." } else { name }) {
+            Ok(metadata) => Ok(Some(Found::new(name.into(), &metadata))),
+            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::InvalidFilename) => {
+                Ok(None)
+            }
+            Err(error) => Err(file_error(error)),
+        }
+    }
+
+    pub(super) fn open_file(&self, name: &str) -> Result<Option<(File, Entry)>, StoreError> {
+        // Without NONBLOCK, opening a named pipe would wait for a writer.
+        let file = self.open_name(name, OFlags::NONBLOCK)?;
+        Ok(Found::of_file(name, &file)?.plain().filter(|entry| !entry.is_folder).map(|entry| (file, entry)))
+    }
+
+    /// A new file with the permissions of `model`, if that is a file.
+    pub(super) fn create_file(&self, name: &str, model: &str) -> Result<File, StoreError> {
+        let file =
+            self.0.open_with(name, OpenOptions::new().write(true).create_new(true)).map_err(file_error)?;
+        if let Some(old) = self.0.symlink_metadata(model).ok().filter(Metadata::is_file) {
+            // Some file systems have no permissions to set.
+            rustix::fs::fchmod(
+                &file,
+                Mode::from_bits_truncate(old.mode() as _) & (Mode::RWXU | Mode::RWXG | Mode::RWXO),
+            )
+            .ok();
+        }
+        Ok(file.into_std())
+    }
+
+    pub(super) fn rename(
+        &self,
+        name: &str,
+        to: &Self,
+        new_name: &str,
+        expect: &Expect,
+    ) -> Result<(), StoreError> {
+        match (to.find(new_name)?, expect) {
+            (Some(Found::Other(_)), _) => return Err(in_the_way()),
+            (_, Expect::Anything) | (None, Expect::Nothing) => {}
+            (Some(Found::Plain(found)), Expect::Etag(etag)) if found.etag.as_ref() == Some(etag) => {}
+            _ => return Err(StoreError::Changed),
+        }
+        let exclusive = (*expect == Expect::Nothing)
+            .then(|| rustix::fs::renameat_with(&self.0, name, &to.0, new_name, RenameFlags::NOREPLACE));
+        match exclusive {
+            Some(Ok(())) => {}
+            Some(Err(Errno::EXIST)) => return Err(StoreError::Changed),
+            // NFS, among others, does not know the flag.
+            _ => self.0.rename(name, &to.0, new_name).map_err(file_error)?,
+        }
+        to.sync()
+    }
+
+    pub(super) fn remove_file(&self, name: &str) -> Result<(), StoreError> {
+        self.0.remove_file(name).map_err(file_error)
+    }
+
+    pub(super) fn remove_tree(&self, name: &str) -> Result<(), StoreError> {
+        self.0.remove_dir_all(name).map_err(file_error)?;
+        self.sync()
+    }
+
+    fn remove_empty_folder(&self, name: &str) -> Result<(), StoreError> {
+        for entry in self.enter(name)?.0.entries().map_err(file_error)?.flatten() {
+            if entry.file_name().to_str().is_some_and(is_upload_draft) {
+                entry.remove_file().ok();
+            }
+        }
+        self.0.remove_dir(name).map_err(file_error)
+    }
+
+    pub(super) fn contents(&self) -> Result<Contents, StoreError> {
+        self.0.entries().map(Contents).map_err(file_error)
+    }
+}
+
+fn in_the_way() -> StoreError {
+    Refusal::new(StatusCode::CONFLICT, "a file, a link or a device of this name is in the way").into()
+}
+
+/// Removes each key in turn, then syncs each folder that lost a member once.
+pub(super) fn remove_all(root: &Path, keys: &[(String, MemberKind)]) -> Vec<Result<(), StoreError>> {
+    let remove = |(key, kind): &(String, MemberKind)| {
+        let (parent, name) = split_key(key);
+        let folder = Folder::open(root, parent)?;
+        if *kind == MemberKind::Folder { folder.remove_empty_folder(name) } else { folder.remove_file(name) }
+    };
+    let removed: Vec<_> = keys.iter().map(remove).collect();
+    let mut synced = BTreeMap::new();
+    let outcomes = keys.iter().zip(removed).map(|((key, _), removed)| {
+        let parent = split_key(key).0;
+        removed
+            .and_then(|()| synced.entry(parent).or_insert_with(|| Folder::open(root, parent)?.sync()).clone())
+    });
+    outcomes.map(|outcome| outcome.or_else(StoreError::unless_missing)).collect()
+}
+
+/// A folder's members, without the drafts of uploads.
+pub(super) struct Contents(ReadDir);
+
+impl Contents {
+    pub(super) fn next_page(&mut self) -> Result<Option<Vec<Found>>, StoreError> {
+        let mut page = Vec::new();
+        while page.len() < PAGE
+            && let Some(entry) = self.0.next()
+        {
+            let entry = entry.map_err(file_error)?;
+            let metadata = match entry.metadata() {
+                Err(error) if error.kind() == ErrorKind::NotFound => continue,
+                other => other.map_err(file_error)?,
+            };
+            match entry.file_name().into_string() {
+                Ok(name) if is_upload_draft(&name) => {
+                    let age = metadata.modified().ok().and_then(|time| time.into_std().elapsed().ok());
+                    if age > Some(STALE_DRAFT) {
+                        entry.remove_file().ok();
+                    }
+                }
+                Ok(name) => page.push(Found::new(name, &metadata)),
+                Err(name) => page.push(Found::Other(name.to_string_lossy().into_owned())),
+            }
+        }
+        Ok(Some(page).filter(|page| !page.is_empty()))
+    }
+}

@@ -1,0 +1,205 @@
+//! A local folder as a store. Links are never followed, and every change is synced.
+
+mod draft;
+mod folder;
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use futures::{StreamExt, TryStreamExt, stream};
+
+use self::draft::Draft;
+use self::folder::{Folder, Found};
+use super::files::{FileWriter, blocking, file_error, read_range};
+use super::provider::BadKey;
+use super::{
+    ByteRange, ByteStream, Download, Entry, Expect, FileCopy, Layout, Ledger, Member, MemberKind, Pages,
+    Staged, Store, StoreError, is_path_name, split_key, walk,
+};
+use crate::config::mount::Mount;
+use crate::state::{Db, journal};
+
+/// Smaller drafts are not worth a journal entry. A listing removes those that a crash left.
+const JOURNALLED_BYTES: u64 = 1 << 20;
+
+#[derive(Clone)]
+pub(super) struct Local {
+    root: Arc<Path>,
+}
+
+/// The store and its id. A missing folder is made only the first time that it is mounted: later,
+/// it is more likely a disk that is away, which must not look like an empty folder.
+pub(super) async fn open(mount: &Mount, db: &Db) -> Result<(String, Local), BadKey> {
+    let fault =
+        |cause: &dyn std::fmt::Display| BadKey("url".into(), format!("{}: {cause}", mount.address.root));
+    if let Some(key) = mount.options.keys().next() {
+        return Err(BadKey(format!("options.{key}"), "a local folder has no options".into()));
+    }
+    let root = PathBuf::from(&mount.address.root);
+    if !journal::was_mounted(db, &mount.address.root).await.map_err(|error| fault(&error))? {
+        tokio::fs::create_dir_all(&root).await.map_err(|error| fault(&error))?;
+        journal::note_mounted(db, &mount.address.root).await.map_err(|error| fault(&error))?;
+    }
+    let real = tokio::fs::canonicalize(&root).await.unwrap_or_else(|_| root.clone());
+    Ok((format!("file:{}", real.to_string_lossy().trim_end_matches('/')), Local { root: root.into() }))
+}
+
+impl Local {
+    /// Runs `work` with the folder that holds `key`, and the name in it.
+    async fn in_parent<T: Send + 'static>(
+        &self,
+        key: &str,
+        work: impl FnOnce(Folder, &str) -> Result<T, StoreError> + Send + 'static,
+    ) -> Result<T, StoreError> {
+        let (root, key) = (self.root.clone(), key.to_owned());
+        blocking(move || {
+            let (parent, name) = split_key(&key);
+            work(Folder::open(&root, parent)?, name)
+        })
+        .await
+    }
+
+    fn contents(&self, key: String) -> Pages<Found> {
+        let root = self.root.clone();
+        stream::once(blocking(move || Folder::open(&root, &key)?.contents()))
+            .map_ok(|contents| {
+                stream::try_unfold(contents, |mut contents| {
+                    blocking(move || Ok(contents.next_page()?.map(|page| (page, contents))))
+                })
+            })
+            .try_flatten()
+            .boxed()
+    }
+}
+
+fn optional<T>(result: Result<Option<T>, StoreError>) -> Result<Option<T>, StoreError> {
+    result.or_else(|error| error.unless_missing().map(|()| None))
+}
+
+#[async_trait]
+impl Store for Local {
+    fn layout(&self) -> Layout {
+        Layout::Folders
+    }
+
+    fn is_remote(&self) -> bool {
+        false
+    }
+
+    async fn stat(&self, key: &str) -> Result<Option<Entry>, StoreError> {
+        optional(self.in_parent(key, |folder, name| Ok(folder.find(name)?.and_then(Found::plain))).await)
+    }
+
+    fn list(self: Arc<Self>, folder: String) -> Pages<Entry> {
+        let shown = move |found: Found| match found {
+            Found::Plain(entry) if is_path_name(&entry.name) => Some(entry),
+            Found::Plain(Entry { name, .. }) | Found::Other(name) => {
+                tracing::info!(?name, "a link, a device or an impossible name is left out of a listing");
+                None
+            }
+        };
+        self.contents(folder).map_ok(move |page| page.into_iter().filter_map(shown).collect()).boxed()
+    }
+
+    fn walk(self: Arc<Self>, folder: String) -> Pages<Member> {
+        let member = |found| match found {
+            Found::Plain(entry) => entry.into(),
+            Found::Other(name) => Member { kind: MemberKind::Other, ..Entry::folder(name).into() },
+        };
+        walk::descend(folder, move |folder| {
+            self.contents(folder).map_ok(move |page| page.into_iter().map(member).collect()).boxed()
+        })
+    }
+
+    async fn read(
+        self: Arc<Self>,
+        key: &str,
+        range: Option<ByteRange>,
+    ) -> Result<Option<Download>, StoreError> {
+        let Some((file, entry)) = optional(self.in_parent(key, |folder, name| folder.open_file(name)).await)?
+        else {
+            return Ok(None);
+        };
+        let range = range.map_or(Ok(0..entry.size), |range| range.within(entry.size))?;
+        let etag = entry.etag.clone();
+        // Other programs write in place, and a reader must not get half of each version.
+        let body =
+            read_range(Arc::new(file), range.clone(), move |file| folder::verify(file, etag.as_deref()));
+        Ok(Some(Download { entry, range, body }))
+    }
+
+    async fn stage(
+        self: Arc<Self>,
+        key: &str,
+        mut body: ByteStream,
+        _length: Option<u64>,
+        ledger: &dyn Ledger,
+    ) -> Result<Box<dyn Staged>, StoreError> {
+        let (draft, file) = Draft::create(&self, key).await?;
+        let (mut writer, mut length) = (FileWriter::new(file), 0);
+        while let Some(chunk) = body.try_next().await.map_err(StoreError::of_body)? {
+            let before = length;
+            length += chunk.len() as u64;
+            if before <= JOURNALLED_BYTES && length > JOURNALLED_BYTES {
+                ledger.note(draft.name()).await?;
+            }
+            writer.write(chunk).await?;
+        }
+        Ok(Box::new(draft.seal(writer.finish().await?).await?))
+    }
+
+    async fn abandon(&self, key: &str, token: &str) -> Result<(), StoreError> {
+        let token = token.to_owned();
+        self.in_parent(key, move |folder, _| folder.remove_file(&token))
+            .await
+            .or_else(StoreError::unless_missing)
+    }
+
+    async fn create_folder(&self, key: &str) -> Result<(), StoreError> {
+        let (root, key) = (self.root.clone(), key.to_owned());
+        blocking(move || Folder::create(&root, &key)).await
+    }
+
+    async fn copy(&self, copy: FileCopy<'_>, ledger: &dyn Ledger) -> Result<(), StoreError> {
+        let source = self.in_parent(copy.from, |folder, name| folder.open_file(name)).await?;
+        let (source, entry) = source.ok_or(StoreError::Missing)?;
+        let (draft, mut file) = Draft::create(self, copy.to).await?;
+        if entry.size > JOURNALLED_BYTES {
+            ledger.note(draft.name()).await?;
+        }
+        let file = blocking(move || {
+            std::io::copy(&mut (&source).take(entry.size), &mut file).map_err(file_error)?;
+            folder::verify(&source, entry.etag.as_deref()).map(|()| Arc::new(file))
+        });
+        Box::new(draft.seal(file.await?).await?).commit(Expect::Anything).await.map(drop)
+    }
+
+    async fn rename(&self, from: &str, to: &str) -> Result<(), StoreError> {
+        let (root, to) = (self.root.clone(), to.to_owned());
+        self.in_parent(from, move |folder, name| {
+            let (parent, new_name) = split_key(&to);
+            let target = Folder::open(&root, parent)?;
+            folder.rename(name, &target, new_name, &Expect::Anything)?;
+            folder.sync()
+        })
+        .await
+    }
+
+    async fn delete(&self, top: &str, members: Vec<Member>) -> Vec<(Member, StoreError)> {
+        let keys: Vec<_> = members.iter().map(|member| (member.key(top), member.kind)).collect();
+        let root = self.root.clone();
+        let outcomes = blocking(move || Ok(folder::remove_all(&root, &keys))).await;
+        let outcomes = outcomes.unwrap_or_else(|error| vec![Err(error); members.len()]);
+        members
+            .into_iter()
+            .zip(outcomes)
+            .filter_map(|(member, outcome)| Some((member, outcome.err()?)))
+            .collect()
+    }
+
+    async fn delete_tree(&self, key: &str) -> Result<(), StoreError> {
+        self.in_parent(key, |folder, name| folder.remove_tree(name)).await.or_else(StoreError::unless_missing)
+    }
+}

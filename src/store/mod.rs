@@ -1,0 +1,135 @@
+//! One interface over buckets, local folders and federated stores.
+//!
+//! A key is a store's own name for a thing, as it spells it, with no slash at either end. The root's is empty.
+
+mod buffers;
+mod cloud;
+mod error;
+mod federated;
+mod files;
+mod local;
+mod provider;
+mod types;
+mod walk;
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use futures::TryStreamExt;
+
+pub(crate) use buffers::Buffers;
+pub(crate) use error::StoreError;
+pub(crate) use federated::{Multistatus, PROPFIND_BODY};
+pub(crate) use provider::{Caller, Provider, open};
+pub(crate) use types::{ByteRange, ByteStream, Download, Entry, Expect, Member, MemberKind, Pages};
+
+/// Starts the names of files and folders that are not finished. Users neither see nor make such names.
+pub(crate) const DRAFT_PREFIX: &str = ".fedav-draft-";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Layout {
+    /// A bucket: a folder is a prefix that keys share, and nothing can be renamed.
+    Flat,
+    /// Real folders, which must exist before their members. The store implements `rename`.
+    Folders,
+}
+
+#[async_trait]
+pub(crate) trait Store: Send + Sync + 'static {
+    fn layout(&self) -> Layout;
+
+    /// Whether a look-up costs a round trip, so that its answer is worth keeping.
+    fn is_remote(&self) -> bool {
+        true
+    }
+
+    /// Where a name is both a file and a folder, the folder.
+    async fn stat(&self, key: &str) -> Result<Option<Entry>, StoreError>;
+
+    /// The members whose names can be in a path. `Missing` if there is no such folder.
+    fn list(self: Arc<Self>, folder: String) -> Pages<Entry>;
+
+    /// Everything below a folder, whatever its name. A missing folder has no members.
+    fn walk(self: Arc<Self>, folder: String) -> Pages<Member> {
+        walk::descend(folder, move |folder| {
+            Box::pin(self.clone().list(folder).map_ok(|page| page.into_iter().map(Member::from).collect()))
+        })
+    }
+
+    /// None if no file is here.
+    async fn read(
+        self: Arc<Self>,
+        key: &str,
+        range: Option<ByteRange>,
+    ) -> Result<Option<Download>, StoreError>;
+
+    /// Takes in a whole body, of which nothing shows until it is committed. `length` is a hint.
+    async fn stage(
+        self: Arc<Self>,
+        key: &str,
+        body: ByteStream,
+        length: Option<u64>,
+        ledger: &dyn Ledger,
+    ) -> Result<Box<dyn Staged>, StoreError>;
+
+    /// Removes the unfinished upload that a `Ledger` was told of, if it is still there.
+    async fn abandon(&self, key: &str, token: &str) -> Result<(), StoreError>;
+
+    /// Makes sure that a folder exists, with those above it, and stays when it is empty.
+    async fn create_folder(&self, key: &str) -> Result<(), StoreError>;
+
+    /// Copies a file without fedav carrying its bytes. `replaces` says that a file may be at `to`.
+    async fn copy(&self, _file: FileCopy<'_>, _ledger: &dyn Ledger) -> Result<(), StoreError> {
+        Err(StoreError::Unsupported)
+    }
+
+    /// Renames a file or a tree in one step. Only a file may be at `to`, and only if a file is renamed.
+    async fn rename(&self, _from: &str, _to: &str) -> Result<(), StoreError> {
+        Err(StoreError::Unsupported)
+    }
+
+    /// Deletes members of `top`, folders only if they are empty and in the order given, and
+    /// returns those that it could not delete. What is already gone counts as deleted.
+    async fn delete(&self, top: &str, members: Vec<Member>) -> Vec<(Member, StoreError)>;
+
+    /// Deletes a folder with all that it holds, where the store has one call for that.
+    async fn delete_tree(&self, _key: &str) -> Result<(), StoreError> {
+        Err(StoreError::Unsupported)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct FileCopy<'a> {
+    pub(crate) from: &'a str,
+    pub(crate) to: &'a str,
+    pub(crate) size: u64,
+    pub(crate) replaces: bool,
+}
+
+/// A body that the store has, or can be given in one request.
+#[async_trait]
+pub(crate) trait Staged: Send {
+    /// Makes it the file, in one step. `Changed` if the store finds that `expect` does not hold.
+    async fn commit(self: Box<Self>, expect: Expect) -> Result<Entry, StoreError>;
+}
+
+/// Keeps note of an unfinished upload, and has it abandoned after a failure or a crash.
+#[async_trait]
+pub(crate) trait Ledger: Send + Sync {
+    async fn note(&self, token: &str) -> Result<(), StoreError>;
+}
+
+pub(crate) fn child_key(folder: &str, name: &str) -> String {
+    let slash = if folder.is_empty() || name.is_empty() { "" } else { "/" };
+    [folder, slash, name].concat()
+}
+
+/// A key's folder and name.
+pub(crate) fn split_key(key: &str) -> (&str, &str) {
+    key.rsplit_once('/').unwrap_or(("", key))
+}
+
+/// Whether a path can hold this name.
+pub(crate) fn is_path_name(name: &str) -> bool {
+    !matches!(name, "" | "." | "..") && !name.bytes().any(|byte| byte == b'/' || byte.is_ascii_control())
+}

@@ -1,0 +1,108 @@
+//! What stores take and give.
+
+use std::io;
+use std::ops::Range;
+use std::time::SystemTime;
+
+use bytes::Bytes;
+use futures::stream::BoxStream;
+
+use super::StoreError;
+
+pub(crate) type ByteStream = BoxStream<'static, io::Result<Bytes>>;
+pub(crate) type Pages<T> = BoxStream<'static, Result<Vec<T>, StoreError>>;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Entry {
+    /// As the store spells it.
+    pub(crate) name: String,
+    pub(crate) is_folder: bool,
+    pub(crate) size: u64,
+    pub(crate) modified: Option<SystemTime>,
+    /// Strong, without quotes, and the same from every call. Folders have none.
+    pub(crate) etag: Option<String>,
+}
+
+impl Entry {
+    pub(crate) fn folder(name: impl Into<String>) -> Self {
+        Self { name: name.into(), is_folder: true, size: 0, modified: None, etag: None }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum ByteRange {
+    /// First and last byte.
+    Between(u64, u64),
+    From(u64),
+    Last(u64),
+}
+
+impl ByteRange {
+    /// The bytes that this names in a file of `size`.
+    pub(crate) fn within(self, size: u64) -> Result<Range<u64>, StoreError> {
+        let range = match self {
+            Self::Between(first, last) => first..last.saturating_add(1).min(size),
+            Self::From(first) => first..size,
+            Self::Last(count) => size.saturating_sub(count)..size,
+        };
+        if range.is_empty() { Err(StoreError::PastEnd) } else { Ok(range) }
+    }
+}
+
+pub(crate) struct Download {
+    pub(crate) entry: Entry,
+    pub(crate) range: Range<u64>,
+    /// Yields exactly `range` of the version in `entry`, or fails.
+    pub(crate) body: ByteStream,
+}
+
+/// What must be at a key for a write to replace it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Expect {
+    Anything,
+    Nothing,
+    Etag(String),
+}
+
+/// Something in a tree.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Member {
+    /// What follows the top's key in this one's: empty for the top itself, else from the slash on.
+    /// A bucket's folder marker ends with a slash.
+    pub(crate) suffix: String,
+    pub(crate) kind: MemberKind,
+    pub(crate) size: u64,
+    pub(crate) etag: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum MemberKind {
+    File,
+    Folder,
+    /// A link, a device, or a name that is not UTF-8.
+    Other,
+}
+
+impl Member {
+    pub(crate) fn key(&self, top: &str) -> String {
+        let suffix = if top.is_empty() { self.suffix.strip_prefix('/').unwrap_or("") } else { &self.suffix };
+        [top, suffix].concat()
+    }
+
+    /// The suffix, the same for a folder whether it is real or a marker.
+    pub(crate) fn without_marker_slash(&self) -> &str {
+        self.suffix.strip_suffix('/').filter(|_| self.kind == MemberKind::Folder).unwrap_or(&self.suffix)
+    }
+
+    /// The top of a tree as its own member.
+    pub(crate) fn top(entry: Entry) -> Self {
+        Self { suffix: String::new(), ..entry.into() }
+    }
+}
+
+impl From<Entry> for Member {
+    fn from(entry: Entry) -> Self {
+        let kind = if entry.is_folder { MemberKind::Folder } else { MemberKind::File };
+        Self { suffix: format!("/{}", entry.name), kind, size: entry.size, etag: entry.etag }
+    }
+}
