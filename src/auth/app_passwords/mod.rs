@@ -1,0 +1,179 @@
+//! Passwords that fedav issues for mounting.
+
+mod shape;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::StatusCode;
+use moka::future::Cache;
+use secrecy::{ExposeSecret, SecretString};
+pub(crate) use shape::looks_like_one;
+
+use crate::access::{Account, Restriction};
+use crate::base::address::Address;
+use crate::base::path::TreePath;
+use crate::base::secret::random_bytes;
+use crate::base::time::now;
+use crate::base::web::Refusal;
+use crate::config::{Config, LiveConfig};
+use crate::state::Db;
+use crate::state::portal::app_passwords::{self, AppPassword};
+use crate::state::portal::{fingerprint, profiles};
+
+const MAX_PER_USER: i64 = 100;
+const MAX_NAME_CHARS: usize = 100;
+const DEFAULT_DAYS: u32 = 90;
+/// A revocation on another node takes this long to hold here.
+const REMEMBERED: Duration = Duration::from_secs(2);
+/// Last use is recorded no more finely than this.
+const USE_SECONDS: i64 = 60;
+
+/// Whether the operator lets users of this IdP mount with their institute's password.
+pub(crate) fn takes_passwords(config: &Config, idp: &str) -> bool {
+    !config.portal.app_passwords_only.iter().any(|listed| listed == "*" || listed == idp)
+}
+
+/// What a user asks for.
+#[derive(serde::Deserialize)]
+pub(crate) struct Order {
+    pub(crate) name: String,
+    /// By default 90, or as many as the operator allows.
+    pub(crate) days: Option<u32>,
+    #[serde(default)]
+    pub(crate) read_only: bool,
+    #[serde(default)]
+    pub(crate) folder: TreePath,
+}
+
+struct Known {
+    account: Arc<Account>,
+    stored: AppPassword,
+    signed_in: i64,
+}
+
+pub(crate) struct AppPasswords {
+    config: LiveConfig,
+    db: Db,
+    known: Cache<String, Arc<Known>>,
+}
+
+impl AppPasswords {
+    pub(crate) fn new(config: &LiveConfig, db: &Db) -> Arc<Self> {
+        let known = Cache::builder().max_capacity(100_000).time_to_live(REMEMBERED).build();
+        Arc::new(Self { config: config.clone(), db: db.clone(), known })
+    }
+
+    /// 401 if it is wrong, revoked or expired. The caller checks the account's trust.
+    pub(crate) async fn authenticate(
+        &self,
+        address: &Address,
+        password: &SecretString,
+    ) -> Result<Arc<Account>, Refusal> {
+        let hash = fingerprint(shape::tidy(password).expose_secret());
+        let loading = self.known.try_get_with_by_ref(&hash, self.load(&hash));
+        let known = loading.await.map_err(Arc::unwrap_or_clone)?;
+        if ![&known.stored.user_id, &known.stored.address].contains(&&address.id()) {
+            return Err(unknown());
+        }
+        let config = self.config.load();
+        if known.signed_in + config.portal.attribute_max_age.0.as_secs().cast_signed() <= now() {
+            // Not 401, on which a client would forget a password that is about to work again.
+            let portal = config.server.public_origin();
+            return Err(Refusal::forbidden(format!(
+                "sign in at {portal} once, and this app password works again"
+            )));
+        }
+        Ok(known.account.clone())
+    }
+
+    async fn load(&self, hash: &str) -> Result<Arc<Known>, Refusal> {
+        let stored = app_passwords::find(&self.db, hash).await?.ok_or_else(unknown)?;
+        if stored.ends <= now() {
+            return Err(Refusal::unauthorized("this app password has expired"));
+        }
+        let profile = profiles::find(&self.db, &stored.user_id).await?.ok_or_else(unknown)?;
+        let folder = TreePath::parse(&stored.folder).map_err(|_| unknown())?;
+        if stored.last_used.is_none_or(|used| used + USE_SECONDS <= now()) {
+            app_passwords::note_use(&self.db, &stored.id).await?;
+        }
+        let account = Arc::new(Account {
+            id: profile.user_id.into(),
+            idp: profile.idp,
+            attributes: profile.attributes,
+            idp_session: None,
+            restriction: Some(Restriction { read_only: stored.read_only, folder }),
+        });
+        Ok(Arc::new(Known { account, stored, signed_in: profile.signed_in }))
+    }
+
+    /// Makes a password for a user who has a profile. `address` is the id of what they typed to sign in.
+    pub(crate) async fn issue(
+        &self,
+        user_id: &str,
+        address: &str,
+        order: Order,
+    ) -> Result<(SecretString, AppPassword), Refusal> {
+        let name = order.name.trim();
+        if !(1..=MAX_NAME_CHARS).contains(&name.chars().count()) || name.contains(char::is_control) {
+            let reason =
+                format!("an app password needs a name of one line and up to {MAX_NAME_CHARS} characters");
+            return Err(Refusal::bad_request(reason));
+        }
+        let stored = AppPassword {
+            id: hex::encode(random_bytes::<8>()),
+            user_id: user_id.to_owned(),
+            address: address.to_owned(),
+            name: name.to_owned(),
+            read_only: order.read_only,
+            folder: order.folder.nfc().to_string(),
+            created: now(),
+            ends: now() + self.lifetime(order.days)?.as_secs().cast_signed(),
+            last_used: None,
+        };
+        let password = shape::generate();
+        if !app_passwords::add(&self.db, &fingerprint(password.expose_secret()), &stored, MAX_PER_USER)
+            .await?
+        {
+            let reason = format!("you have {MAX_PER_USER} app passwords; revoke one first");
+            return Err(Refusal::new(StatusCode::CONFLICT, reason));
+        }
+        tracing::info!(target: "audit", event = "app_password_issue", user = user_id, id = stored.id.as_str());
+        Ok((password, stored))
+    }
+
+    fn lifetime(&self, days: Option<u32>) -> Result<Duration, Refusal> {
+        let longest = self.config.load().portal.app_password_lifetime.0;
+        let asked = Duration::from_hours(24) * days.unwrap_or(DEFAULT_DAYS);
+        match days {
+            Some(0) => Err(Refusal::bad_request("an app password lasts at least one day")),
+            Some(_) if asked > longest => {
+                let most = longest.as_secs() / 86_400;
+                Err(Refusal::bad_request(format!("an app password lasts at most {most} days here")))
+            }
+            _ => Ok(asked.min(longest)),
+        }
+    }
+
+    /// Revokes one of a user's app passwords or, without an id, all of them. Gives their number.
+    pub(crate) async fn revoke(
+        &self,
+        actor: &str,
+        user_id: &str,
+        id: Option<&str>,
+    ) -> Result<usize, Refusal> {
+        let revoked = app_passwords::remove(&self.db, user_id, id).await?;
+        if revoked.is_empty() && id.is_some() {
+            return Err(Refusal::new(StatusCode::NOT_FOUND, format!("{user_id} has no such app password")));
+        }
+        self.known.invalidate_all();
+        for id in &revoked {
+            tracing::info!(target: "audit", event = "app_password_revoke", user = actor, owner = user_id, id = id.as_str());
+        }
+        Ok(revoked.len())
+    }
+}
+
+fn unknown() -> Refusal {
+    Refusal::unauthorized("wrong name, or a mistyped or revoked app password")
+}

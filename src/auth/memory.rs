@@ -1,0 +1,153 @@
+//! What is kept in memory under a name and a keyed hash of its password.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::time::{Duration, Instant};
+
+use aws_lc_rs::hmac;
+use moka::Expiry;
+use moka::future::Cache;
+use moka::policy::EvictionPolicy;
+use secrecy::{ExposeSecret, SecretString};
+
+use super::Credentials;
+use crate::access::Account;
+use crate::base::address::Address;
+use crate::base::secret::random_bytes;
+use crate::base::time;
+use crate::base::web::Refusal;
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Key {
+    name: Address,
+    password_hash: Box<[u8]>,
+}
+
+/// Its secret lives and dies with the process.
+pub(super) struct Hasher(hmac::Key);
+
+impl Hasher {
+    pub(super) fn new() -> Self {
+        Self(hmac::Key::new(hmac::HMAC_SHA256, &random_bytes::<32>()))
+    }
+
+    pub(super) fn key(&self, credentials: &Credentials) -> Key {
+        let hash = hmac::sign(&self.0, credentials.password.expose_secret().as_bytes());
+        Key { name: credentials.address.clone(), password_hash: hash.as_ref().into() }
+    }
+}
+
+/// Times are milliseconds since 1970.
+pub(super) struct Session {
+    pub(super) account: Arc<Account>,
+    pub(super) client: IpAddr,
+    pub(super) started: i64,
+    pub(super) last_used: AtomicI64,
+    pub(super) ends: i64,
+    pub(super) idle: Duration,
+}
+
+impl Session {
+    /// Whether the IdP has turned the password down since the login.
+    pub(super) fn is_rejected(&self) -> bool {
+        self.account.idp_session.as_ref().is_some_and(|session| session.is_rejected())
+    }
+
+    /// The session keeps no password. A request lends its own, to renew the session at the IdP.
+    pub(super) fn account_for_request(&self, password: SecretString) -> Arc<Account> {
+        let Account { id, idp, attributes, idp_session, .. } = &*self.account;
+        Arc::new(Account {
+            id: id.clone(),
+            idp: idp.clone(),
+            attributes: attributes.clone(),
+            idp_session: idp_session.as_ref().map(|session| Arc::new(session.with_password(password))),
+            restriction: None,
+        })
+    }
+
+    pub(super) fn describe(&self) -> serde_json::Value {
+        serde_json::json!({
+            "id": &*self.account.id,
+            "idp": self.account.idp,
+            "address": self.client,
+            "started": self.started / 1000,
+            "last_used": self.last_used.load(Ordering::Relaxed) / 1000,
+            "ends": self.ends / 1000,
+        })
+    }
+
+    fn time_left(&self) -> Duration {
+        Duration::from_millis((self.ends - time::now_ms()).max(0).cast_unsigned()).min(self.idle)
+    }
+}
+
+/// A login that is answered from memory for a while once it has failed `allowed` times.
+#[derive(Clone)]
+pub(super) struct Failure {
+    pub(super) refusal: Refusal,
+    pub(super) count: u32,
+    pub(super) allowed: u32,
+    pub(super) kept_for: Duration,
+}
+
+struct Lifetimes;
+
+impl Expiry<Key, Arc<Session>> for Lifetimes {
+    fn expire_after_create(&self, _: &Key, session: &Arc<Session>, _: Instant) -> Option<Duration> {
+        Some(session.time_left())
+    }
+
+    fn expire_after_read(
+        &self,
+        _: &Key,
+        session: &Arc<Session>,
+        _: Instant,
+        _: Option<Duration>,
+        _: Instant,
+    ) -> Option<Duration> {
+        Some(session.time_left())
+    }
+
+    fn expire_after_update(
+        &self,
+        _: &Key,
+        session: &Arc<Session>,
+        _: Instant,
+        _: Option<Duration>,
+    ) -> Option<Duration> {
+        Some(session.time_left())
+    }
+}
+
+impl Expiry<Key, Failure> for Lifetimes {
+    fn expire_after_create(&self, _: &Key, failure: &Failure, _: Instant) -> Option<Duration> {
+        Some(failure.kept_for)
+    }
+
+    fn expire_after_update(
+        &self,
+        _: &Key,
+        failure: &Failure,
+        _: Instant,
+        _: Option<Duration>,
+    ) -> Option<Duration> {
+        Some(failure.kept_for)
+    }
+}
+
+pub(super) fn caches(capacity: u64) -> (Cache<Key, Arc<Session>>, Cache<Key, Failure>) {
+    (cache(capacity), cache(capacity))
+}
+
+/// The default policy may turn a new entry away, which would cost a login per request.
+fn cache<V: Clone + Send + Sync + 'static>(capacity: u64) -> Cache<Key, V>
+where
+    Lifetimes: Expiry<Key, V>,
+{
+    Cache::builder()
+        .max_capacity(capacity)
+        .eviction_policy(EvictionPolicy::lru())
+        .expire_after(Lifetimes)
+        .build()
+}

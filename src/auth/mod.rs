@@ -1,0 +1,244 @@
+//! Credentials to a session.
+
+pub(crate) mod app_passwords;
+mod attempts;
+mod credentials;
+mod memory;
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use app_passwords::AppPasswords;
+use attempts::Attempt;
+pub(crate) use credentials::Credentials;
+use memory::{Failure, Hasher, Key, Session};
+use moka::future::Cache;
+use tracing::Instrument;
+
+use crate::access::{Account, Principal};
+use crate::base::time;
+use crate::base::web::Refusal;
+use crate::config::LiveConfig;
+use crate::config::sessions::Sessions;
+use crate::federation::login::Login;
+use crate::federation::{Federation, LoginError};
+use crate::state::{self, Db, DbError};
+
+const ORDER_POLL: Duration = Duration::from_secs(2);
+const SWEEP: Duration = Duration::from_secs(600);
+/// An answer that fedav cannot read may be a rejection, so it is not provoked without end either.
+const UNCLEAR_ANSWERS: u32 = 3;
+const UNCLEAR_PAUSE: Duration = Duration::from_secs(30);
+
+pub(crate) struct Auth {
+    config: LiveConfig,
+    db: Db,
+    federation: Arc<Federation>,
+    app_passwords: Arc<AppPasswords>,
+    hasher: Hasher,
+    sessions: Cache<Key, Arc<Session>>,
+    failures: Cache<Key, Failure>,
+}
+
+impl Auth {
+    pub(crate) fn new(
+        config: &LiveConfig,
+        db: &Db,
+        federation: &Arc<Federation>,
+        app_passwords: &Arc<AppPasswords>,
+    ) -> Arc<Self> {
+        let (sessions, failures) = memory::caches(config.load().sessions.capacity);
+        Arc::new(Self {
+            config: config.clone(),
+            db: db.clone(),
+            federation: federation.clone(),
+            app_passwords: app_passwords.clone(),
+            hasher: Hasher::new(),
+            sessions,
+            failures,
+        })
+    }
+
+    /// Starts the background work of a running node.
+    pub(crate) fn start(self: &Arc<Self>) {
+        let (auth, db) = (self.clone(), self.db.clone());
+        tokio::spawn(async move {
+            let mut obeyed = Default::default();
+            loop {
+                tokio::time::sleep(ORDER_POLL).await;
+                // A database that is away is reported by the requests that need it.
+                if let Ok(orders) = auth.orders().await
+                    && orders != obeyed
+                {
+                    auth.drop_sessions(|session| {
+                        orders.get(&*session.account.id).is_some_and(|at| session.started <= *at)
+                    })
+                    .await;
+                    obeyed = orders;
+                }
+            }
+        });
+        tokio::spawn(async move {
+            loop {
+                tokio::time::sleep(SWEEP).await;
+                let _ = state::attempts::forget_old(&db, time::now()).await;
+            }
+        });
+    }
+
+    pub(crate) async fn authenticate(
+        self: &Arc<Self>,
+        credentials: Credentials,
+        client: IpAddr,
+    ) -> Result<Principal, Refusal> {
+        if app_passwords::looks_like_one(&credentials.password) {
+            let account =
+                self.app_passwords.authenticate(&credentials.address, &credentials.password).await?;
+            return self.principal(account);
+        }
+        let key = self.hasher.key(&credentials);
+        let password = credentials.password.clone();
+        let session = match self.sessions.get(&key).await {
+            Some(session) => session,
+            None => self.log_in_once(key.clone(), credentials, client).await?,
+        };
+        session.last_used.store(time::now_ms(), Ordering::Relaxed);
+        let config = self.config.load_full();
+        let principal = if session.is_rejected() {
+            let (refusal, kept_for) =
+                (Refusal::from(LoginError::WrongPassword), config.sessions.remember_rejected.0);
+            self.failures
+                .insert(key.clone(), Failure { refusal: refusal.clone(), count: 1, allowed: 1, kept_for })
+                .await;
+            Err(refusal)
+        } else if app_passwords::takes_passwords(&config, &session.account.idp) {
+            self.principal(session.account_for_request(password))
+        } else {
+            Err(Refusal::forbidden("this server takes only app passwords from your institute's users"))
+        };
+        if principal.is_err() {
+            self.sessions.invalidate(&key).await;
+        }
+        principal
+    }
+
+    /// This node's password sessions: `id`, `idp`, `address`, `started`, `last_used`, `ends` (seconds since 1970).
+    pub(crate) fn sessions(&self) -> Vec<serde_json::Value> {
+        self.sessions.iter().map(|(_, session)| session.describe()).collect()
+    }
+
+    pub(crate) async fn session_count(&self) -> u64 {
+        self.sessions.run_pending_tasks().await;
+        self.sessions.entry_count()
+    }
+
+    fn principal(&self, account: Arc<Account>) -> Result<Principal, Refusal> {
+        match self.federation.user_trust(&account.idp, &account.id) {
+            Some(trust) => Ok(Principal { account, trust }),
+            None => Err(Refusal::forbidden("you or your identity provider are not trusted here")),
+        }
+    }
+
+    /// Requests that arrive together share one login. It runs in a task of its own, so that a
+    /// client that hangs up cannot make the next one send the password again.
+    async fn log_in_once(
+        self: &Arc<Self>,
+        key: Key,
+        credentials: Credentials,
+        client: IpAddr,
+    ) -> Result<Arc<Session>, Refusal> {
+        let auth = self.clone();
+        let login = async move {
+            auth.sessions.try_get_with_by_ref(&key, auth.log_in(&key, &credentials, client)).await
+        };
+        match tokio::spawn(login.in_current_span()).await {
+            Ok(outcome) => outcome.map_err(Arc::unwrap_or_clone),
+            Err(_) => Err(Refusal::unavailable("the login broke off")),
+        }
+    }
+
+    async fn log_in(
+        &self,
+        key: &Key,
+        credentials: &Credentials,
+        client: IpAddr,
+    ) -> Result<Arc<Session>, Refusal> {
+        let earlier = self.failures.get(key).await;
+        if let Some(failure) = earlier.as_ref().filter(|failure| failure.count >= failure.allowed) {
+            return Err(failure.refusal.clone());
+        }
+        let Credentials { address, password } = credentials;
+        let config = self.config.load_full();
+        let attempt = Attempt::begin(&self.db, &config.sessions, address, client).await?;
+        let takes_passwords = |idp: &str| app_passwords::takes_passwords(&config, idp);
+        let outcome = self.federation.log_in(address, password, &takes_passwords).await;
+        if !matches!(outcome, Err(LoginError::WrongPassword)) {
+            let db = self.db.clone();
+            tokio::spawn(async move { attempt.give_back(&db).await });
+        }
+        let error = match outcome {
+            Ok(login) => {
+                let (user, idp) = (login.user.id(), login.user.idp());
+                tracing::info!(target: "audit", event = "login", user, idp, %client);
+                self.failures.invalidate(key).await;
+                return Ok(Arc::new(new_session(login, client, &config.sessions)));
+            }
+            Err(error) => error,
+        };
+        let patience = match error {
+            LoginError::WrongPassword => Some((1, config.sessions.remember_rejected.0)),
+            LoginError::Failed(_) | LoginError::BadAssertion(_) => Some((UNCLEAR_ANSWERS, UNCLEAR_PAUSE)),
+            _ => None,
+        };
+        // A name that led to no IdP may be a password in the wrong field.
+        let name = (!matches!(error, LoginError::NoIdp(_))).then(|| address.to_string());
+        let refusal = Refusal::from(error);
+        tracing::info!(target: "audit", event = "login refused", name, %client, reason = refusal.reason);
+        if let Some((allowed, kept_for)) = patience {
+            let count = earlier.map_or(1, |failure| failure.count + 1);
+            self.failures
+                .insert(key.clone(), Failure { refusal: refusal.clone(), count, allowed, kept_for })
+                .await;
+        }
+        Err(refusal)
+    }
+
+    async fn orders(&self) -> Result<std::collections::HashMap<String, i64>, DbError> {
+        let lifetime = milliseconds(self.config.load().sessions.lifetime.0);
+        state::sessions::ended_since(&self.db, time::now_ms() - lifetime).await
+    }
+
+    async fn drop_sessions(&self, doomed: impl Fn(&Session) -> bool) {
+        let keys: Vec<_> =
+            self.sessions.iter().filter(|(_, session)| doomed(session)).map(|(key, _)| key).collect();
+        for key in keys {
+            self.sessions.invalidate(&*key).await;
+        }
+    }
+}
+
+fn new_session(Login { user, idp_session }: Login, client: IpAddr, limits: &Sessions) -> Session {
+    let started = time::now_ms();
+    let at_idp = user.session_ends().map_or(i64::MAX, |ends| time::unix_seconds(ends).saturating_mul(1000));
+    let account = Account {
+        id: user.id().into(),
+        idp: user.idp().to_owned(),
+        attributes: user.attributes().clone(),
+        idp_session: Some(idp_session),
+        restriction: None,
+    };
+    Session {
+        account: Arc::new(account),
+        client,
+        started,
+        last_used: started.into(),
+        ends: at_idp.min(started + milliseconds(limits.lifetime.0)),
+        idle: limits.idle.0,
+    }
+}
+
+fn milliseconds(span: Duration) -> i64 {
+    i64::try_from(span.as_millis()).unwrap_or(i64::MAX)
+}
