@@ -1,0 +1,38 @@
+//! The Enhanced Client or Proxy profile: a request by SOAP, with Basic credentials.
+
+use headers::authorization::Basic;
+use headers::{Authorization, HeaderMapExt};
+use http::StatusCode;
+use http::header::{AUTHORIZATION, SET_COOKIE};
+
+use super::request::LoginRequest;
+use super::{SignedIn, Visit};
+use crate::base::web::{self, Refusal, Response};
+use crate::federation::saml::xml::{self, ECP};
+
+pub(super) async fn answer(visit: &Visit<'_>, envelope: &str) -> Result<Response, Refusal> {
+    let request = LoginRequest::from_soap(&visit.institute, envelope).await?;
+    let outcome = match request.unmeetable {
+        Some(denial) => Err(denial),
+        None => Ok(identify(visit, &request).await?),
+    };
+    let response = visit.institute.issuer.respond(&request, &outcome).await?;
+    let header = format!(
+        "<ecp:Response xmlns:ecp=\"{ECP}\" S:mustUnderstand=\"1\" \
+         S:actor=\"http://schemas.xmlsoap.org/soap/actor/next\" AssertionConsumerServiceURL=\"{}\"/>",
+        xml::escape(&request.consumer.location)
+    );
+    let mut reply = web::reply(StatusCode::OK, "text/xml; charset=utf-8", xml::envelope(&header, &response));
+    reply.headers_mut().extend(outcome.ok().and_then(|user| user.cookie).map(|cookie| (SET_COOKIE, cookie)));
+    Ok(reply)
+}
+
+/// Credentials count before a session, so a wrong password never rides on a cookie.
+async fn identify(visit: &Visit<'_>, request: &LoginRequest) -> Result<SignedIn, Refusal> {
+    if let Some(basic) = visit.headers.typed_get::<Authorization<Basic>>() {
+        return visit.log_in(basic.username(), &basic.password().into()).await;
+    }
+    let may_resume = !request.force && !visit.headers.contains_key(AUTHORIZATION);
+    let user = if may_resume { visit.resume().await? } else { None };
+    user.ok_or_else(|| Refusal::unauthorized("send the name and password by HTTP Basic, in UTF-8"))
+}

@@ -1,0 +1,69 @@
+//! The pages that a browser gets.
+
+use askama::Template;
+use http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY};
+use http::{HeaderValue, StatusCode};
+
+use crate::base::secret::random_token;
+use crate::base::web::{self, Refusal, Response};
+
+const HTML: &str = "text/html; charset=utf-8";
+
+pub(super) enum Content {
+    Home {
+        user: Option<String>,
+        token: String,
+    },
+    Login {
+        service: String,
+        binding: &'static str,
+        request: String,
+        token: String,
+        name: String,
+        error: Option<&'static str>,
+    },
+    HandOver {
+        action: String,
+        response: String,
+        relay_state: Option<String>,
+    },
+    Problem {
+        reason: String,
+    },
+}
+
+#[derive(Template)]
+#[template(path = "bridge/page.html")]
+struct Page<'a> {
+    institute: &'a str,
+    nonce: &'a str,
+    content: Content,
+}
+
+pub(super) fn fill(template: &impl Template) -> Result<String, Refusal> {
+    template.render().map_err(|error| Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
+}
+
+pub(super) fn render(institute: &str, content: Content) -> Result<Response, Refusal> {
+    dress(web::status(StatusCode::OK), institute, content)
+}
+
+/// A refusal with its status and headers, as a page.
+pub(super) fn problem(institute: &str, refusal: Refusal) -> Result<Response, Refusal> {
+    let reason = refusal.reason.clone();
+    dress(refusal.into_response(), institute, Content::Problem { reason })
+}
+
+fn dress(mut response: Response, institute: &str, content: Content) -> Result<Response, Refusal> {
+    let nonce = random_token();
+    *response.body_mut() = web::full(fill(&Page { institute, nonce: &nonce, content })?);
+    // No form-action: browsers apply it to wherever the service provider redirects afterwards.
+    let policy = format!(
+        "default-src 'none'; style-src 'nonce-{nonce}'; script-src 'nonce-{nonce}'; base-uri 'none'; frame-ancestors 'none'"
+    );
+    let headers = response.headers_mut();
+    headers.insert(CONTENT_TYPE, HeaderValue::from_static(HTML));
+    headers.insert(REFERRER_POLICY, HeaderValue::from_static("strict-origin"));
+    headers.extend(HeaderValue::try_from(policy).ok().map(|policy| (CONTENT_SECURITY_POLICY, policy)));
+    Ok(response)
+}

@@ -1,0 +1,106 @@
+//! The Web Browser SSO profile. The login form carries the request along, so nothing is kept
+//! for a visitor who has not logged in.
+
+use http::StatusCode;
+use http::header::{LOCATION, SET_COOKIE};
+
+use super::issuer::Denial;
+use super::pages::{self, Content};
+use super::request::{Binding, LoginRequest, field};
+use super::{SignedIn, Visit};
+use crate::base::web::{self, Refusal, Response};
+use crate::federation::saml::xml;
+
+/// Answers a request from a session, or else asks for the password.
+pub(super) async fn begin(visit: &Visit<'_>, binding: Binding, message: &str) -> Result<Response, Refusal> {
+    let request = LoginRequest::from_browser(&visit.institute, binding, message).await?;
+    if let Some(denial) = request.unmeetable {
+        return hand_over(visit, &request, Err(denial)).await;
+    }
+    match if request.force { None } else { visit.resume().await? } {
+        Some(user) => hand_over(visit, &request, Ok(user)).await,
+        None if request.passive => hand_over(visit, &request, Err(Denial::NoPassive)).await,
+        None => login_form(visit, &request, binding, message, "", None),
+    }
+}
+
+pub(super) async fn log_in(visit: &Visit<'_>, form: &str) -> Result<Response, Refusal> {
+    let value = |name| field(form, name).unwrap_or_default();
+    let binding = if value("binding") == "post" { Binding::Post } else { Binding::Redirect };
+    let (message, name) = (value("request"), value("username"));
+    let request = LoginRequest::from_browser(&visit.institute, binding, &message).await?;
+    require_own_form(visit, form)?;
+    if let Some(denial) = request.unmeetable {
+        return hand_over(visit, &request, Err(denial)).await;
+    }
+    match visit.log_in(&name, &value("password").into()).await {
+        Ok(user) => hand_over(visit, &request, Ok(user)).await,
+        Err(refusal) if refusal.status == StatusCode::UNAUTHORIZED => {
+            login_form(visit, &request, binding, &message, &name, Some("Wrong name or password."))
+        }
+        Err(refusal) => Err(refusal),
+    }
+}
+
+pub(super) fn home(visit: &Visit<'_>) -> Result<Response, Refusal> {
+    let sessions = &visit.bridge.sessions;
+    let user =
+        sessions.find(&visit.headers).map(|session| format!("{}@{}", session.user, visit.institute.domain));
+    let (token, cookie) = sessions.form_token(&visit.headers);
+    let mut page = pages::render(&visit.institute.name, Content::Home { user, token })?;
+    page.headers_mut().extend(cookie.map(|cookie| (SET_COOKIE, cookie)));
+    Ok(page)
+}
+
+pub(super) fn log_out(visit: &Visit<'_>, form: &str) -> Result<Response, Refusal> {
+    require_own_form(visit, form)?;
+    visit.bridge.sessions.end(&visit.headers);
+    let mut response = web::status(StatusCode::SEE_OTHER);
+    response.headers_mut().insert(LOCATION, http::HeaderValue::from_static("/"));
+    Ok(response)
+}
+
+fn require_own_form(visit: &Visit<'_>, form: &str) -> Result<(), Refusal> {
+    let own = visit.bridge.sessions.is_own_form(&visit.headers, &field(form, "token").unwrap_or_default());
+    own.then_some(()).ok_or_else(|| {
+        Refusal::forbidden("this form did not come from here, or cookies are off; start again")
+    })
+}
+
+fn login_form(
+    visit: &Visit<'_>,
+    request: &LoginRequest,
+    binding: Binding,
+    message: &str,
+    name: &str,
+    error: Option<&'static str>,
+) -> Result<Response, Refusal> {
+    let (token, cookie) = visit.bridge.sessions.form_token(&visit.headers);
+    let content = Content::Login {
+        service: request.consumer.url.host_str().unwrap_or_default().to_owned(),
+        binding: if binding == Binding::Post { "post" } else { "redirect" },
+        request: message.to_owned(),
+        token,
+        name: name.to_owned(),
+        error,
+    };
+    let mut page = pages::render(&visit.institute.name, content)?;
+    page.headers_mut().extend(cookie.map(|cookie| (SET_COOKIE, cookie)));
+    Ok(page)
+}
+
+async fn hand_over(
+    visit: &Visit<'_>,
+    request: &LoginRequest,
+    outcome: Result<SignedIn, Denial>,
+) -> Result<Response, Refusal> {
+    let response = visit.institute.issuer.respond(request, &outcome).await?;
+    let content = Content::HandOver {
+        action: request.consumer.location.clone(),
+        response: xml::encode_base64(response),
+        relay_state: request.relay_state.clone(),
+    };
+    let mut page = pages::render(&visit.institute.name, content)?;
+    page.headers_mut().extend(outcome.ok().and_then(|user| user.cookie).map(|cookie| (SET_COOKIE, cookie)));
+    Ok(page)
+}

@@ -1,0 +1,106 @@
+//! One request, and the access decision for each path that it names.
+
+use std::sync::Arc;
+
+use http::request::Parts;
+use http::{HeaderMap, Method, StatusCode};
+
+use super::Dav;
+use super::parse::{self, Reference};
+use super::resource::Resource;
+use crate::access::{Right, Target, View};
+use crate::base::path::TreePath;
+use crate::base::web::Refusal;
+use crate::state::properties::Allowance;
+
+const PROPERTY_BYTES_PER_OBJECT: usize = 64 << 10;
+
+pub(super) struct Call {
+    pub(super) dav: Arc<Dav>,
+    pub(super) view: View,
+    pub(super) path: TreePath,
+    head: Parts,
+}
+
+/// What a method needs of a path.
+#[derive(Clone, Copy)]
+pub(super) enum Need {
+    Object(Right),
+    /// The right on everything below as well.
+    Tree(Right),
+    /// The right to take it, and everything below it, out of its folder.
+    Removal,
+}
+
+pub(super) enum Readable {
+    /// A folder that no store holds, with the names in it.
+    Virtual(Vec<String>),
+    Stored(Resource),
+}
+
+impl Call {
+    pub(super) fn new(dav: Arc<Dav>, view: View, head: Parts) -> Result<Arc<Self>, Refusal> {
+        Ok(Arc::new(Self { dav, view, path: parse::path(head.uri.path())?, head }))
+    }
+
+    pub(super) fn method(&self) -> &Method {
+        &self.head.method
+    }
+
+    pub(super) fn headers(&self) -> &HeaderMap {
+        &self.head.headers
+    }
+
+    pub(super) fn has_final_slash(&self) -> bool {
+        self.head.uri.path().ends_with('/')
+    }
+
+    pub(super) fn user_id(&self) -> &Arc<str> {
+        &self.view.principal().account.id
+    }
+
+    pub(super) fn allowance(&self) -> Allowance<'_> {
+        let in_all = self.dav.config.load().webdav.properties_per_user.0;
+        Allowance { user_id: self.user_id(), per_object: PROPERTY_BYTES_PER_OBJECT, in_all }
+    }
+
+    /// The path of a reference to this server, by its public name or the one the client used.
+    pub(super) fn own_path<'a>(&self, reference: &'a Reference) -> Option<&'a TreePath> {
+        let public = self.dav.config.load().server.public_origin();
+        let names = [
+            public.split_once("://").map(|(_, authority)| authority),
+            self.head.uri.authority().map(|authority| authority.as_str()),
+            self.headers().get(http::header::HOST).and_then(|host| host.to_str().ok()),
+        ];
+        reference.path_at(names.into_iter().flatten())
+    }
+
+    /// The request's own path, for reading.
+    pub(super) async fn readable(&self) -> Result<Readable, Refusal> {
+        match self.view.resolve(&self.path)? {
+            Target::Virtual(names) => Ok(Readable::Virtual(names)),
+            _ => self.open(&self.path, Need::Object(Right::Read)).await.map(Readable::Stored),
+        }
+    }
+
+    /// Handlers get at a store only through this. It refuses before it asks the store anything,
+    /// so a refusal cannot depend on what is there.
+    pub(super) async fn open(&self, path: &TreePath, need: Need) -> Result<Resource, Refusal> {
+        let location = match (self.view.resolve(path)?, need) {
+            (Target::Stored(location), _) => location,
+            (Target::Nowhere, Need::Object(Right::Read) | Need::Tree(Right::Read)) => {
+                return Err(Refusal::not_found());
+            }
+            (Target::Virtual(_), _) if self.method().as_str() == "MKCOL" => {
+                return Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "this folder exists already"));
+            }
+            _ => return Err(Refusal::forbidden("this works only inside a mount")),
+        };
+        match need {
+            Need::Object(right) => self.view.require(right, &location)?,
+            Need::Tree(right) => self.view.require_tree(right, &location)?,
+            Need::Removal => self.view.require_removal(&location)?,
+        }
+        Resource::new(self, path.clone(), location).await
+    }
+}

@@ -1,0 +1,179 @@
+//! dav-server's file system: the one resource that a request is about.
+
+use std::fmt;
+use std::future::ready;
+use std::io::SeekFrom;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use bytes::{Buf, Bytes};
+use dav_server::davpath::DavPath;
+use dav_server::fs::{
+    DavDirEntry, DavFile, DavFileSystem, DavMetaData, FsError, FsFuture, FsResult, FsStream, OpenOptions,
+    ReadDirMeta,
+};
+use futures::{StreamExt, stream};
+use parking_lot::Mutex;
+
+use super::FirstRefusal;
+use crate::base::web::Refusal;
+use crate::dav::guard;
+use crate::dav::resource::Resource;
+use crate::namespace::{ByteStream, Download, Entry, Upload};
+
+#[derive(Clone)]
+pub(in crate::dav) struct Files(Arc<Inner>);
+
+struct Inner {
+    resource: Resource,
+    metadata: Option<Metadata>,
+    /// The first byte's position, and the bytes.
+    content: Mutex<Option<(u64, ByteStream)>>,
+    refusal: FirstRefusal,
+}
+
+impl Files {
+    /// `entry` is what the guard saw, so dav-server asks the store nothing again.
+    pub(in crate::dav) fn new(resource: &Resource, entry: Option<Entry>) -> Self {
+        let metadata = entry.map(|entry| Metadata(Arc::new(entry)));
+        let (content, refusal) = Default::default();
+        Self(Arc::new(Inner { resource: resource.clone(), metadata, content, refusal }))
+    }
+
+    /// The download is opened beforehand, because dav-server does not say where a range ends.
+    pub(in crate::dav) fn downloading(resource: &Resource, download: Download) -> Self {
+        let files = Self::new(resource, Some(download.entry));
+        *files.0.content.lock() = Some((download.range.start, download.body));
+        files
+    }
+
+    pub(super) fn is_folder(&self) -> bool {
+        self.0.metadata.as_ref().is_some_and(DavMetaData::is_dir)
+    }
+
+    pub(super) fn refusal(&self) -> FirstRefusal {
+        self.0.refusal.clone()
+    }
+
+    /// dav-server never flushes the file that a LOCK creates, so it is stored on opening.
+    async fn create_empty(&self) -> Result<Metadata, Refusal> {
+        let (body, precondition) = (stream::empty().boxed(), guard::overwriting(false));
+        let upload = Upload { body, length: Some(0), precondition, conditional: true };
+        Ok(Metadata(Arc::new(self.0.resource.write(upload).await?.entry)))
+    }
+}
+
+impl DavFileSystem for Files {
+    fn metadata<'a>(&'a self, _: &'a DavPath) -> FsFuture<'a, Box<dyn DavMetaData>> {
+        Box::pin(ready(self.0.metadata.clone().map(Metadata::boxed).ok_or(FsError::NotFound)))
+    }
+
+    fn open<'a>(&'a self, _: &'a DavPath, options: OpenOptions) -> FsFuture<'a, Box<dyn DavFile>> {
+        Box::pin(async move {
+            let metadata = match &self.0.metadata {
+                Some(metadata) => metadata.clone(),
+                None if options.create => {
+                    self.create_empty().await.map_err(|refusal| self.0.refusal.note(refusal))?
+                }
+                None => return Err(FsError::NotFound),
+            };
+            let (start, body) = self.0.content.lock().take().unwrap_or_else(|| (0, stream::empty().boxed()));
+            Ok(Box::new(Reader { metadata, start, body: Mutex::new(body), pending: Bytes::new() }) as _)
+        })
+    }
+
+    fn create_dir<'a>(&'a self, _: &'a DavPath) -> FsFuture<'a, ()> {
+        Box::pin(async {
+            self.0.resource.location.create_folder().await.map_err(|refusal| self.0.refusal.note(refusal))
+        })
+    }
+
+    /// dav-server would take a failed listing for an empty one, so fedav lists folders itself.
+    fn read_dir<'a>(
+        &'a self,
+        _: &'a DavPath,
+        _: ReadDirMeta,
+    ) -> FsFuture<'a, FsStream<Box<dyn DavDirEntry>>> {
+        Box::pin(ready(Err(FsError::Forbidden)))
+    }
+}
+
+#[derive(Clone, Debug)]
+struct Metadata(Arc<Entry>);
+
+impl Metadata {
+    fn boxed(self) -> Box<dyn DavMetaData> {
+        Box::new(self)
+    }
+}
+
+impl DavMetaData for Metadata {
+    fn len(&self) -> u64 {
+        self.0.size
+    }
+
+    fn modified(&self) -> FsResult<SystemTime> {
+        self.0.modified.ok_or(FsError::NotImplemented)
+    }
+
+    fn is_dir(&self) -> bool {
+        self.0.is_folder
+    }
+
+    fn etag(&self) -> Option<String> {
+        self.0.etag.clone()
+    }
+}
+
+struct Reader {
+    metadata: Metadata,
+    start: u64,
+    /// The mutex only makes it `Sync`, as dav-server demands.
+    body: Mutex<ByteStream>,
+    pending: Bytes,
+}
+
+impl fmt::Debug for Reader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.metadata.fmt(f)
+    }
+}
+
+impl DavFile for Reader {
+    fn metadata(&mut self) -> FsFuture<'_, Box<dyn DavMetaData>> {
+        Box::pin(ready(Ok(self.metadata.clone().boxed())))
+    }
+
+    /// Never returns nothing, which dav-server would pad with zeros.
+    fn read_bytes(&mut self, count: usize) -> FsFuture<'_, Bytes> {
+        Box::pin(async move {
+            while self.pending.is_empty() {
+                let chunk = self.body.get_mut().next().await;
+                self.pending =
+                    chunk.unwrap_or(Err(std::io::ErrorKind::UnexpectedEof.into())).map_err(|error| {
+                        tracing::warn!(%error, "a download broke off");
+                        FsError::GeneralFailure
+                    })?;
+            }
+            Ok(self.pending.split_to(count.min(self.pending.len())))
+        })
+    }
+
+    fn seek(&mut self, to: SeekFrom) -> FsFuture<'_, u64> {
+        Box::pin(ready(
+            (to == SeekFrom::Start(self.start)).then_some(self.start).ok_or(FsError::GeneralFailure),
+        ))
+    }
+
+    fn write_buf(&mut self, _: Box<dyn Buf + Send>) -> FsFuture<'_, ()> {
+        Box::pin(ready(Err(FsError::Forbidden)))
+    }
+
+    fn write_bytes(&mut self, _: Bytes) -> FsFuture<'_, ()> {
+        Box::pin(ready(Err(FsError::Forbidden)))
+    }
+
+    fn flush(&mut self) -> FsFuture<'_, ()> {
+        Box::pin(ready(Ok(())))
+    }
+}

@@ -1,0 +1,113 @@
+//! Finder's and Explorer's litter as files in the database. A client reads back what it has just
+//! written, and reports an error if that is gone, so merely dropping the upload would not do.
+
+use std::sync::Arc;
+use std::time::{Duration, UNIX_EPOCH};
+
+use bytes::Bytes;
+use futures::{StreamExt, stream};
+use http::StatusCode;
+
+use super::guard;
+use crate::base::secret::random_token;
+use crate::base::time;
+use crate::base::web::Refusal;
+use crate::namespace::{Download, Entry, Location, Precondition, TreeOutcome, Upload, Written};
+use crate::state::Db;
+use crate::state::litter::{self, Scrap};
+
+/// Larger litter is accepted and kept as an empty file.
+const MAX_KEPT_BYTES: u64 = 1 << 20;
+
+pub(super) fn is_litter(name: &str) -> bool {
+    name.starts_with("._") || name == ".DS_Store" || name.eq_ignore_ascii_case("Thumbs.db")
+}
+
+/// One user's litter at one place.
+#[derive(Clone)]
+pub(super) struct Litter {
+    db: Db,
+    user_id: Arc<str>,
+    location: Location,
+}
+
+impl Litter {
+    pub(super) fn new(db: &Db, user_id: &Arc<str>, location: &Location) -> Self {
+        Self { db: db.clone(), user_id: user_id.clone(), location: location.clone() }
+    }
+
+    fn entry(&self, scrap: &Scrap) -> Entry {
+        Entry {
+            name: self.location.path().name().unwrap_or_default().to_owned(),
+            is_folder: false,
+            size: scrap.content.len() as u64,
+            modified: Some(UNIX_EPOCH + Duration::from_secs(scrap.written.unsigned_abs())),
+            etag: Some(scrap.etag.clone()),
+        }
+    }
+
+    pub(super) async fn stat(&self) -> Result<Option<Entry>, Refusal> {
+        Ok(self.read().await?.map(|download| download.entry))
+    }
+
+    /// Always the whole file.
+    pub(super) async fn read(&self) -> Result<Option<Download>, Refusal> {
+        Ok(litter::find(&self.db, self.location.id(), &self.user_id).await?.map(|scrap| {
+            let entry = self.entry(&scrap);
+            Download {
+                range: 0..entry.size,
+                entry,
+                body: stream::iter([Ok(Bytes::from(scrap.content))]).boxed(),
+            }
+        }))
+    }
+
+    pub(super) async fn write(&self, mut upload: Upload) -> Result<Written, Refusal> {
+        let folder = self.location.parent().unwrap_or_else(|| self.location.top());
+        if !folder.stat().await?.is_some_and(|entry| entry.is_folder) {
+            return Err(Refusal::new(StatusCode::CONFLICT, "the parent folder does not exist"));
+        }
+        let before = self.stat().await?;
+        let created = before.is_none();
+        (upload.precondition)(before).await?;
+        let (mut content, mut received) = (Vec::new(), 0);
+        while let Some(chunk) = upload.body.next().await {
+            let chunk = chunk.map_err(|error| Refusal::broken_body(&error))?;
+            received += chunk.len() as u64;
+            if received <= MAX_KEPT_BYTES {
+                content.extend_from_slice(&chunk);
+            } else {
+                content = Vec::new();
+            }
+        }
+        if let Some(length) = upload.length.filter(|length| *length != received) {
+            return Err(Refusal::bad_request(format!("the body has {received} bytes, not {length}")));
+        }
+        let scrap = Scrap { etag: random_token(), written: time::now(), content };
+        let entry = self.entry(&scrap);
+        litter::keep(&self.db, self.location.id(), &self.user_id, scrap).await?;
+        Ok(Written { entry, created })
+    }
+
+    pub(super) async fn delete(&self, precondition: Precondition) -> Result<TreeOutcome, Refusal> {
+        precondition(Some(self.stat().await?.ok_or_else(Refusal::not_found)?)).await?;
+        self.forget().await?;
+        Ok(TreeOutcome { created: false, failures: Vec::new() })
+    }
+
+    pub(super) async fn forget(&self) -> Result<(), Refusal> {
+        Ok(litter::forget(&self.db, self.location.id(), &self.user_id).await?)
+    }
+
+    /// The content, to be written elsewhere. `precondition` is about this file.
+    pub(super) async fn as_upload(
+        &self,
+        overwrite: bool,
+        precondition: Precondition,
+    ) -> Result<Upload, Refusal> {
+        let Download { entry, body, .. } = self.read().await?.ok_or_else(Refusal::not_found)?;
+        let length = Some(entry.size);
+        precondition(Some(entry)).await?;
+        Ok(Upload { body, length, precondition: guard::overwriting(overwrite), conditional: !overwrite })
+    }
+}

@@ -1,0 +1,130 @@
+//! GET and HEAD.
+
+use std::sync::Arc;
+
+use futures::{StreamExt, TryStreamExt, stream};
+use http::header::CONTENT_RANGE;
+use http::{HeaderValue, Method, StatusCode};
+
+use super::listing::{self, Member};
+use crate::base::web::{self, Refusal, Response};
+use crate::dav::call::{Call, Readable};
+use crate::dav::guard::{Effect, Guard};
+use crate::dav::library::{Exchange, Files};
+use crate::dav::resource::Resource;
+use crate::dav::{parse, records, reply};
+use crate::namespace::{ByteRange, Download, Entry};
+
+const HTML: &str = "text/html; charset=utf-8";
+
+enum Found {
+    Content(Download),
+    /// A folder, or a file whose content is not wanted.
+    Entry(Entry),
+    /// A file that ends before the range.
+    Short(Entry),
+}
+
+pub(in crate::dav) async fn get(call: &Arc<Call>) -> Result<Response, Refusal> {
+    let resource = match call.readable().await? {
+        Readable::Stored(resource) => resource,
+        folder => return index(call, &folder).await,
+    };
+    let guard = Guard::new(call, &resource, Effect::None)?;
+    let mut range = parse::range(call.headers());
+    // Reading goes on, with the store's times, while the database is away.
+    let (found, record) = tokio::join!(find(call, &resource, range), call.dav.records.find(resource.id()));
+    let (mut found, record) = (found?, record.unwrap_or_default());
+    let modified = |entry: &Entry| records::modified(entry, record.as_ref());
+
+    let entry = found.entry();
+    if range.is_some() && !parse::range_applies(call.headers(), entry.etag.as_deref(), modified(entry)) {
+        range = None;
+        found = find(call, &resource, range).await?;
+    }
+    match guard.check(Some(found.entry())).await {
+        Err(refusal) if refusal.status == StatusCode::NOT_MODIFIED => {
+            return Ok(reply::with_etag(web::status(refusal.status), found.entry()));
+        }
+        other => other?,
+    };
+    match found {
+        Found::Entry(entry) if entry.is_folder => index(call, &Readable::Stored(resource)).await,
+        Found::Entry(entry) => {
+            let shown = Entry { modified: modified(&entry), ..entry };
+            Exchange::new(call, Files::new(&resource, Some(shown))).answer().await
+        }
+        Found::Short(entry) => Ok(unsatisfiable(&entry)),
+        Found::Content(mut download) => {
+            download.entry.modified = modified(&download.entry);
+            let bytes = download.range.clone();
+            let mut exchange = Exchange::new(call, Files::downloading(&resource, download));
+            if range.is_some() && !bytes.is_empty() && !resource.is_litter() {
+                exchange = exchange.header("range", &format!("bytes={}-{}", bytes.start, bytes.end - 1));
+            }
+            exchange.answer().await
+        }
+    }
+}
+
+impl Found {
+    fn entry(&self) -> &Entry {
+        match self {
+            Self::Content(Download { entry, .. }) | Self::Entry(entry) | Self::Short(entry) => entry,
+        }
+    }
+}
+
+/// For a file that is there, this is one request to the store.
+async fn find(call: &Call, resource: &Resource, range: Option<ByteRange>) -> Result<Found, Refusal> {
+    if call.method() == Method::HEAD {
+        return resource.existing().await.map(Found::Entry);
+    }
+    match resource.read(range).await {
+        Ok(Some(download)) => Ok(Found::Content(download)),
+        Ok(None) => {
+            let folder = resource.stat().await?.filter(|entry| entry.is_folder);
+            folder.map(Found::Entry).ok_or_else(Refusal::not_found)
+        }
+        Err(refusal) if refusal.status == StatusCode::RANGE_NOT_SATISFIABLE => {
+            resource.existing().await.map(Found::Short)
+        }
+        Err(refusal) => Err(refusal),
+    }
+}
+
+fn unsatisfiable(entry: &Entry) -> Response {
+    let reason = format!("the file has {} bytes, and none of them is in the range", entry.size);
+    let mut response = Refusal::new(StatusCode::RANGE_NOT_SATISFIABLE, reason).into_response();
+    if let Ok(extent) = HeaderValue::try_from(format!("bytes */{}", entry.size)) {
+        response.headers_mut().insert(CONTENT_RANGE, extent);
+    }
+    reply::with_etag(response, entry)
+}
+
+/// A folder as a plain list of links.
+async fn index(call: &Arc<Call>, folder: &Readable) -> Result<Response, Refusal> {
+    let mut response = web::reply(StatusCode::OK, HTML, "");
+    if call.method() == Method::HEAD {
+        return Ok(response);
+    }
+    let pages = match folder {
+        Readable::Virtual(names) => stream::iter([Ok(listing::of_virtual(call, names).await?)]).boxed(),
+        Readable::Stored(resource) => listing::of_stored(call, resource).await?,
+    };
+    let mut start = String::from("<!doctype html>\n<title>");
+    reply::push_escaped(&mut start, &call.path.to_string());
+    start.push_str("</title>\n<ul>\n");
+    *response.body_mut() = listing::body(start, pages.map_ok(|members| links(&members)), "</ul>\n");
+    Ok(response)
+}
+
+fn links(members: &[Member]) -> String {
+    let mut html = String::new();
+    for Member { path, entry, .. } in members {
+        html.extend(["<li><a href=\"", &reply::href(path, entry.is_folder), "\">"]);
+        reply::push_escaped(&mut html, &entry.name);
+        html.push_str(if entry.is_folder { "/</a>\n" } else { "</a>\n" });
+    }
+    html
+}

@@ -1,0 +1,95 @@
+//! The members of a folder that a user may see, and a reply that streams them.
+
+use std::io;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use futures::stream::{self, BoxStream};
+use futures::{Stream, StreamExt, TryStreamExt};
+
+use crate::access::{Right, Target};
+use crate::base::path::TreePath;
+use crate::base::web::{self, Body, Refusal};
+use crate::dav::call::Call;
+use crate::dav::resource::Resource;
+use crate::namespace::{Entry, Location};
+
+const PARALLEL_LOOKUPS: usize = 16;
+
+pub(super) struct Member {
+    pub(super) path: TreePath,
+    /// None for a folder that no store holds.
+    pub(super) location: Option<Location>,
+    pub(super) entry: Entry,
+    pub(super) right: Right,
+}
+
+pub(super) type Pages = BoxStream<'static, Result<Vec<Member>, Refusal>>;
+
+impl Member {
+    pub(super) fn virtual_folder(path: TreePath) -> Self {
+        let name = path.name().unwrap_or_default().to_owned();
+        let entry = Entry { name, is_folder: true, size: 0, modified: None, etag: None };
+        Self { path, location: None, entry, right: Right::Read }
+    }
+
+    /// None if the user may not read it.
+    pub(super) fn stored(call: &Call, path: TreePath, location: Location, entry: Entry) -> Option<Self> {
+        call.view.right(&location).map(|right| Self { path, location: Some(location), entry, right })
+    }
+}
+
+/// Waits for the first page, so that a store that is down gives an error status.
+pub(super) async fn of_stored(call: &Arc<Call>, folder: &Resource) -> Result<Pages, Refusal> {
+    let mut pages = folder.location.list().fuse();
+    let first = pages.try_next().await?;
+    let (call, folder) = (call.clone(), folder.clone());
+    let visible =
+        move |entry: Entry| match (folder.path.child(&entry.name), folder.location.child(&entry.name)) {
+            (Ok(path), Ok(location)) => Member::stored(&call, path, location, entry),
+            _ => {
+                tracing::warn!(folder = ?folder.path, name = ?entry.name, "a name cannot be part of a path");
+                None
+            }
+        };
+    let pages = stream::iter(first.map(Ok)).chain(pages);
+    Ok(pages.map_ok(move |entries| entries.into_iter().filter_map(&visible).collect()).boxed())
+}
+
+pub(super) async fn of_virtual(call: &Call, names: &[String]) -> Result<Vec<Member>, Refusal> {
+    let paths: Vec<TreePath> = names.iter().filter_map(|name| call.path.child(name).ok()).collect();
+    let lookups = stream::iter(paths).map(|path| virtual_member(call, path)).buffered(PARALLEL_LOOKUPS);
+    Ok(lookups.try_collect::<Vec<_>>().await?.into_iter().flatten().collect())
+}
+
+async fn virtual_member(call: &Call, path: TreePath) -> Result<Option<Member>, Refusal> {
+    let location = match call.view.resolve(&path)? {
+        Target::Virtual(_) => return Ok(Some(Member::virtual_folder(path))),
+        Target::Stored(location) if call.view.right(&location).is_some() => location,
+        _ => return Ok(None),
+    };
+    let Member { path, entry: folder, .. } = Member::virtual_folder(path);
+    // A mount's top is a folder whatever its store says, so a dead store cannot fail the root.
+    let entry = if location.path().is_root() {
+        Some(folder)
+    } else {
+        location.stat().await?.map(|entry| Entry { name: folder.name, ..entry })
+    };
+    Ok(entry.and_then(|entry| Member::stored(call, path, location, entry)))
+}
+
+/// A failure ends the body with an error, which breaks the connection before `end` is sent.
+pub(super) fn body(
+    start: String,
+    pages: impl Stream<Item = Result<String, Refusal>> + Send + 'static,
+    end: &'static str,
+) -> Body {
+    let pages = pages.map_ok(Bytes::from).map_err(|refusal| {
+        tracing::warn!(%refusal, "a listing broke off");
+        io::Error::other(refusal)
+    });
+    let chunks = stream::iter([Ok(start.into())]).chain(pages).chain(stream::iter([Ok(end.into())]));
+    web::streamed(chunks.scan(false, |failed, chunk| {
+        std::future::ready((!std::mem::replace(failed, chunk.is_err())).then_some(chunk))
+    }))
+}

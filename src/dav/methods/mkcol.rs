@@ -1,0 +1,27 @@
+//! MKCOL.
+
+use std::sync::Arc;
+
+use http::StatusCode;
+
+use super::record_write;
+use crate::access::Right;
+use crate::base::web::{self, Body, Refusal, Response};
+use crate::dav::call::{Call, Need};
+use crate::dav::guard::{Effect, Guard};
+use crate::dav::library::{Exchange, Files};
+
+pub(in crate::dav) async fn mkcol(call: &Arc<Call>, body: Body) -> Result<Response, Refusal> {
+    let resource = call.open(&call.path, Need::Object(Right::Write)).await?;
+    web::read_body(body, 0).await.map_err(|refusal| match refusal.status {
+        StatusCode::PAYLOAD_TOO_LARGE => {
+            Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "MKCOL takes no body")
+        }
+        _ => refusal,
+    })?;
+    let entry = resource.stat().await?;
+    Guard::new(call, &resource, Effect::Create)?.check(entry.as_ref()).await?;
+    let response = Exchange::new(call, Files::new(&resource, entry)).answer().await?;
+    record_write(call, &resource, true, None).await;
+    Ok(response)
+}

@@ -1,0 +1,36 @@
+//! One file per method, or per family of methods.
+
+mod get;
+mod listing;
+mod lock;
+mod mkcol;
+mod propfind;
+mod proppatch;
+mod put;
+mod tree;
+
+pub(super) use get::get;
+pub(super) use lock::{lock, unlock};
+pub(super) use mkcol::mkcol;
+pub(super) use propfind::propfind;
+pub(super) use proppatch::proppatch;
+pub(super) use put::put;
+pub(super) use tree::{copy, delete, r#move};
+
+use super::call::Call;
+use super::resource::Resource;
+use crate::state::DbError;
+use crate::state::properties::ClientTime;
+
+/// Brings the record of something just stored up to date, and says whether that worked.
+async fn record_write(call: &Call, resource: &Resource, created: bool, time: Option<ClientTime>) -> bool {
+    resource.is_litter()
+        || tidied(call.dav.records.written(resource.id(), created, time, call.allowance()).await)
+}
+
+/// Once the store has changed, the reply must say so, even if the database then fails.
+fn tidied(result: Result<(), DbError>) -> bool {
+    result
+        .inspect_err(|error| tracing::warn!(%error, "locks or properties were not updated after a change"))
+        .is_ok()
+}

@@ -1,0 +1,148 @@
+//! PROPFIND.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::future::{join_all, ready};
+use futures::{StreamExt, TryStreamExt, stream};
+use http::StatusCode;
+
+use super::listing::{self, Member, Pages};
+use crate::access::Usage;
+use crate::base::web::{self, Body, Refusal, Response};
+use crate::dav::call::{Call, Readable};
+use crate::dav::guard::{Effect, Guard};
+use crate::dav::parse::{self, Depth, Wanted};
+use crate::dav::records;
+use crate::dav::reply::{self, Described, Plan};
+use crate::dav::resource::Resource;
+use crate::namespace::Entry;
+use crate::state::survey::Survey;
+
+/// The root must not wait for the quota of a mount whose store is down.
+const MOUNT_USAGE_WAIT: Duration = Duration::from_secs(2);
+/// A store may deliver a whole folder as one page; the reply goes out in pieces all the same.
+const MEMBERS_PER_CHUNK: usize = 250;
+
+pub(in crate::dav) async fn propfind(call: &Arc<Call>, body: Body) -> Result<Response, Refusal> {
+    let target = call.readable().await?;
+    let depth = parse::depth(call.headers())?;
+    let wanted =
+        parse::xml_text(body).await?.map_or(Ok(Wanted::All(Vec::new())), |text| Wanted::parse(&text))?;
+    let plan = Plan::new(wanted);
+    match target {
+        Readable::Virtual(_) if depth == Depth::Infinity => Ok(too_deep()),
+        Readable::Virtual(names) => {
+            of_virtual(call, plan, if depth == Depth::One { &names } else { &[] }).await
+        }
+        Readable::Stored(resource) => of_stored(call, plan, resource, depth).await,
+    }
+}
+
+fn too_deep() -> Response {
+    let error = "<?xml version=\"1.0\" encoding=\"utf-8\"?>\n<D:error xmlns:D=\"DAV:\"><D:propfind-finite-depth/>\
+                 <!-- A folder is listed with the header Depth: 0 or Depth: 1. --></D:error>\n";
+    web::reply(StatusCode::FORBIDDEN, reply::XML, error)
+}
+
+async fn of_stored(
+    call: &Arc<Call>,
+    plan: Plan,
+    resource: Resource,
+    depth: Depth,
+) -> Result<Response, Refusal> {
+    // What is probably a folder is listed first, which tells the namespace what it is for free.
+    let mut listed = None;
+    if depth == Depth::One && call.has_final_slash() {
+        listed = match open_listing(call, &resource).await {
+            Err(refusal) if refusal.status == StatusCode::NOT_FOUND => None,
+            other => Some(other?),
+        };
+    }
+    let entry = resource.existing().await?;
+    if entry.is_folder && depth == Depth::Infinity {
+        return Ok(too_deep());
+    }
+    Guard::new(call, &resource, Effect::None)?.check(Some(&entry)).await?;
+    let usage =
+        if entry.is_folder && plan.wants_usage() { call.view.usage(&resource.location).await? } else { None };
+    let (survey, pages) = if entry.is_folder && depth == Depth::One {
+        let (survey, pages) = match listed {
+            Some(listed) => listed,
+            None => open_listing(call, &resource).await?,
+        };
+        (survey, Some(pages))
+    } else {
+        (Survey::of_objects(&call.dav.db, &[resource.id()]).await?, None)
+    };
+    let writer = Writer { call: call.clone(), plan, survey };
+    let entry = Entry { name: call.path.name().unwrap_or_default().to_owned(), ..entry };
+    let itself = Member::stored(call, resource.path, resource.location, entry);
+    let itself = writer.responses(itself.as_slice(), usage.as_ref())?;
+    let Some(pages) = pages else { return Ok(reply::multistatus(&itself)) };
+
+    let chunks =
+        pages.map_ok(|members| stream::iter(members).chunks(MEMBERS_PER_CHUNK).map(Ok)).try_flatten();
+    let responses = chunks.and_then(move |members| ready(writer.responses(&members, usage.as_ref())));
+    let mut response = web::reply(StatusCode::MULTI_STATUS, reply::XML, "");
+    *response.body_mut() =
+        listing::body([reply::MULTISTATUS_START, &itself].concat(), responses, reply::MULTISTATUS_END);
+    Ok(response)
+}
+
+async fn open_listing(call: &Arc<Call>, folder: &Resource) -> Result<(Survey, Pages), Refusal> {
+    let survey = async { Ok(Survey::of_folder(&call.dav.db, folder.id()).await?) };
+    tokio::try_join!(survey, listing::of_stored(call, folder))
+}
+
+async fn of_virtual(call: &Arc<Call>, plan: Plan, names: &[String]) -> Result<Response, Refusal> {
+    let mut members = vec![Member::virtual_folder(call.path.clone())];
+    members.extend(listing::of_virtual(call, names).await?);
+    let objects: Vec<&str> =
+        members.iter().filter_map(|member| Some(member.location.as_ref()?.id())).collect();
+    let writer =
+        Writer { call: call.clone(), plan, survey: Survey::of_objects(&call.dav.db, &objects).await? };
+    let usages = join_all(members.iter().map(|member| writer.usage_if_at_hand(member))).await;
+    let mut xml = String::new();
+    for (member, usage) in members.iter().zip(usages) {
+        writer.push(&mut xml, member, usage.as_ref())?;
+    }
+    Ok(reply::multistatus(&xml))
+}
+
+struct Writer {
+    call: Arc<Call>,
+    plan: Plan,
+    survey: Survey,
+}
+
+impl Writer {
+    async fn usage_if_at_hand(&self, member: &Member) -> Option<Usage> {
+        let location = member.location.as_ref().filter(|_| self.plan.wants_usage())?;
+        tokio::time::timeout(MOUNT_USAGE_WAIT, self.call.view.usage(location)).await.ok()?.ok()?
+    }
+
+    fn responses(&self, members: &[Member], usage: Option<&Usage>) -> Result<String, Refusal> {
+        let mut xml = String::with_capacity(members.len() * 1024);
+        members.iter().try_for_each(|member| self.push(&mut xml, member, usage))?;
+        Ok(xml)
+    }
+
+    fn push(&self, xml: &mut String, member: &Member, usage: Option<&Usage>) -> Result<(), Refusal> {
+        let Member { path, location, entry, right } = member;
+        let object = location.as_ref().map(|location| location.id());
+        let record = object.and_then(|object| self.survey.record(object));
+        let item = Described {
+            path,
+            location: location.as_ref(),
+            entry,
+            modified: records::modified(entry, record).unwrap_or(self.call.dav.started),
+            right: *right,
+            usage,
+            locks: object.into_iter().flat_map(|object| self.survey.locks_on(object)).collect(),
+            dead: record.map(|record| record.dead()).transpose()?.unwrap_or_default(),
+        };
+        self.plan.push(xml, &item);
+        Ok(())
+    }
+}

@@ -1,0 +1,109 @@
+//! PROPPATCH, which makes all of its changes or none.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use http::StatusCode;
+
+use crate::access::Right;
+use crate::base::time::unix_seconds;
+use crate::base::web::{Body, Refusal, Response};
+use crate::dav::call::{Call, Need};
+use crate::dav::guard::{Effect, Guard};
+use crate::dav::parse::{self, DAV, Update};
+use crate::dav::resource::Resource;
+use crate::dav::{records, reply};
+use crate::namespace::Entry;
+use crate::state::properties::{Content, Edit, Name, Saving};
+
+/// How ownCloud's clients and rclone set a time, in seconds since 1970. It is not kept as a property.
+const OWNCLOUD_MODIFIED: (&str, &str) = (DAV, "lastmodified");
+
+type Verdict = (StatusCode, &'static str);
+
+pub(in crate::dav) async fn proppatch(call: &Arc<Call>, body: Body) -> Result<Response, Refusal> {
+    let resource = call.open(&call.path, Need::Object(Right::Write)).await?;
+    let text =
+        parse::xml_text(body).await?.ok_or_else(|| Refusal::bad_request("PROPPATCH needs an XML body"))?;
+    let updates = Update::parse_all(&text)?;
+    let entry = resource.existing().await?;
+    Guard::new(call, &resource, Effect::Change)?.check(Some(&entry)).await?;
+
+    let mut verdicts: BTreeMap<&Name, Verdict> =
+        updates.iter().filter_map(|update| Some((&update.name, objection(update)?))).collect();
+    let for_the_rest = if !verdicts.is_empty() {
+        (StatusCode::FAILED_DEPENDENCY, "")
+    } else if resource.is_litter() {
+        (StatusCode::OK, "")
+    } else {
+        apply(call, &resource, &entry, &updates).await?
+    };
+    for update in &updates {
+        verdicts.entry(&update.name).or_insert(for_the_rest);
+    }
+    let mut groups: BTreeMap<Verdict, String> = BTreeMap::new();
+    for (name, verdict) in verdicts {
+        reply::push_text_property(groups.entry(verdict).or_default(), name, "");
+    }
+    let mut xml = String::new();
+    reply::push_response(&mut xml, &reply::href(&call.path, entry.is_folder), |xml| {
+        for ((status, reason), names) in groups {
+            reply::push_propstat(xml, status, reason, |xml| xml.push_str(&names));
+        }
+    });
+    Ok(reply::with_etag(reply::multistatus(&xml), &entry))
+}
+
+fn objection(update: &Update) -> Option<Verdict> {
+    if reply::is_protected(&update.name) {
+        Some((StatusCode::FORBIDDEN, "the server computes this property"))
+    } else {
+        new_time(update).err()
+    }
+}
+
+/// The modification time that an update sets, if it is about that.
+fn new_time(Update { name, content }: &Update) -> Result<Option<i64>, Verdict> {
+    let text = match content {
+        Some(Content::Text(text)) => text.trim(),
+        Some(Content::Xml(_)) => "",
+        None => return Ok(None),
+    };
+    let time = match (name.0.as_str(), name.1.as_str()) {
+        reply::WIN32_MODIFIED => chrono::DateTime::parse_from_rfc2822(text).ok().map(|date| date.timestamp()),
+        OWNCLOUD_MODIFIED => {
+            parse::unix_time(text).or_else(|| httpdate::parse_http_date(text).ok().map(unix_seconds))
+        }
+        _ => return Ok(None),
+    };
+    time.map(Some).ok_or((StatusCode::CONFLICT, "the value is not a date"))
+}
+
+async fn apply(
+    call: &Call,
+    resource: &Resource,
+    entry: &Entry,
+    updates: &[Update],
+) -> Result<Verdict, Refusal> {
+    let mut edit = Edit::begin(&call.dav.db, resource.id()).await?;
+    let mut dead: BTreeMap<Name, Content> = edit.dead.drain(..).collect();
+    for update @ Update { name, content } in updates {
+        if let Ok(Some(time)) = new_time(update) {
+            edit.time = Some(records::client_time(time, entry));
+        }
+        match content.as_ref().filter(|_| (name.0.as_str(), name.1.as_str()) != OWNCLOUD_MODIFIED) {
+            Some(content) => dead.insert(name.clone(), content.clone()),
+            None => dead.remove(name),
+        };
+    }
+    edit.dead.extend(dead);
+    let saving = edit.save(call.allowance()).await;
+    call.dav.records.changed();
+    Ok(match saving? {
+        Saving::Saved => (StatusCode::OK, ""),
+        Saving::ObjectFull => {
+            (StatusCode::INSUFFICIENT_STORAGE, "one file or folder cannot hold this much in properties")
+        }
+        Saving::UserFull => (StatusCode::INSUFFICIENT_STORAGE, "your space for properties is used up"),
+    })
+}

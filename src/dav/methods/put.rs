@@ -1,0 +1,82 @@
+//! PUT.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::StreamExt;
+use http::header::{CONTENT_ENCODING, CONTENT_RANGE};
+use http::{HeaderValue, StatusCode};
+use http_body_util::BodyExt;
+
+use super::{record_write, tidied};
+use crate::access::Right;
+use crate::base::web::{self, Body, Refusal, Response};
+use crate::dav::call::{Call, Need};
+use crate::dav::guard::{Effect, Guard};
+use crate::dav::{parse, records, reply};
+use crate::namespace::Upload;
+
+/// An upload that ends sooner is not worth a look at its locks.
+const FIRST_LOCK_REVIEW: Duration = Duration::from_millis(100);
+
+pub(in crate::dav) async fn put(call: &Arc<Call>, body: Body) -> Result<Response, Refusal> {
+    let resource = call.open(&call.path, Need::Object(Right::Write)).await?;
+    refuse_unless_whole_file(call)?;
+    let client_time = parse::client_time(call.headers())?;
+    let guard = Arc::new(Guard::new(call, &resource, Effect::Change)?);
+    let upload = Upload {
+        body: body.into_data_stream().boxed(),
+        length: parse::upload_length(call.headers())?,
+        precondition: guard.precondition(),
+        conditional: guard.depends_on_version(),
+    };
+    let written = tokio::select! {
+        biased;
+        written = resource.write(upload) => written?,
+        never = keep_locks_alive(call, &guard) => match never {},
+    };
+    let time = client_time.map(|modified| records::client_time(modified, &written.entry));
+    let recorded = record_write(call, &resource, written.created, time).await;
+
+    let mut response =
+        web::status(if written.created { StatusCode::CREATED } else { StatusCode::NO_CONTENT });
+    if recorded && client_time.is_some() {
+        response.headers_mut().insert("x-oc-mtime", HeaderValue::from_static("accepted"));
+    }
+    Ok(reply::with_etag(response, &written.entry))
+}
+
+/// Storing a part, or a compressed form, would replace the file with something else.
+fn refuse_unless_whole_file(call: &Call) -> Result<(), Refusal> {
+    let headers = call.headers();
+    if headers.contains_key(CONTENT_RANGE) || headers.contains_key("x-update-range") {
+        Err(Refusal::bad_request("a partial PUT is not supported; send the whole file"))
+    } else if headers
+        .get_all(CONTENT_ENCODING)
+        .iter()
+        .any(|coding| coding != "identity" && !coding.is_empty())
+    {
+        Err(Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "send the file without a Content-Encoding"))
+    } else if call.has_final_slash() {
+        Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "a file's address cannot end in a slash"))
+    } else {
+        Ok(())
+    }
+}
+
+/// A client that is busy uploading may not refresh its locks, so this does whenever one is half over.
+async fn keep_locks_alive(call: &Call, guard: &Guard) -> Infallible {
+    let mut pause = FIRST_LOCK_REVIEW;
+    loop {
+        tokio::time::sleep(pause).await;
+        let Ok(locks) = guard.presented_locks().await else { continue };
+        let Some(shortest) = locks.iter().map(|lock| lock.timeout).min() else {
+            return std::future::pending().await;
+        };
+        for lock in locks.iter().filter(|lock| lock.remaining() < lock.timeout / 2) {
+            tidied(call.dav.locks.refresh(&lock.token, lock.timeout).await.map(drop));
+        }
+        pause = shortest / 4;
+    }
+}

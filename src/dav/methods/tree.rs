@@ -1,0 +1,151 @@
+//! DELETE, COPY and MOVE. The namespace does the work; locks and times are brought into line here.
+
+use std::sync::Arc;
+
+use http::StatusCode;
+
+use super::{record_write, tidied};
+use crate::access::Right;
+use crate::base::path::TreePath;
+use crate::base::time::unix_seconds;
+use crate::base::web::{self, Refusal, Response};
+use crate::dav::call::{Call, Need};
+use crate::dav::guard::{self, Effect, Guard};
+use crate::dav::parse::{self, Depth};
+use crate::dav::resource::Resource;
+use crate::dav::{records, reply};
+use crate::namespace::{Transfer, TreeOutcome};
+use crate::state::{journal, properties};
+
+pub(in crate::dav) async fn delete(call: &Arc<Call>) -> Result<Response, Refusal> {
+    let resource = below_top(call, &call.path, Need::Removal).await?;
+    require_whole_tree(call, &resource).await?;
+    let guard = Arc::new(Guard::new(call, &resource, Effect::Remove)?);
+    let call = call.clone();
+    to_the_end(async move {
+        let outcome = resource.delete(guard.precondition()).await?;
+        call.view.after_removal(&resource.location).await;
+        Ok(conclude(&guard, &resource.path, &outcome).await)
+    })
+    .await
+}
+
+pub(in crate::dav) async fn copy(call: &Arc<Call>) -> Result<Response, Refusal> {
+    let (deep, need) = match parse::depth(call.headers())? {
+        Depth::Zero => (false, Need::Object(Right::Read)),
+        Depth::One => return Err(Refusal::bad_request("the depth of a COPY is 0 or infinity")),
+        Depth::Infinity => (true, Need::Tree(Right::Read)),
+    };
+    let source = call.open(&call.path, need).await?;
+    let target = destination(call, &source).await?;
+    let how = Transfer { overwrite: parse::overwrite(call.headers())?, deep };
+    let guard = Arc::new(Guard::new(call, &source, Effect::None)?.replacing(&target));
+    let charge = properties::charged_in_tree(&call.dav.db, source.id()).await?;
+    if charge > 0 && !properties::can_afford(&call.dav.db, call.allowance(), charge).await? {
+        return Err(Refusal::new(
+            StatusCode::INSUFFICIENT_STORAGE,
+            "your space for properties cannot hold the copy's",
+        ));
+    }
+    let call = call.clone();
+    to_the_end(async move {
+        let outcome = source.copy_to(&target, how, guard.precondition()).await;
+        call.dav.records.changed();
+        let outcome = outcome?;
+        if charge > 0 {
+            tidied(properties::charge_tree(&call.dav.db, target.id(), call.user_id()).await);
+        }
+        Ok(conclude(&guard, &target.path, &outcome).await)
+    })
+    .await
+}
+
+pub(in crate::dav) async fn r#move(call: &Arc<Call>) -> Result<Response, Refusal> {
+    let source = below_top(call, &call.path, Need::Removal).await?;
+    let target = destination(call, &source).await?;
+    require_whole_tree(call, &source).await?;
+    let how = Transfer { overwrite: parse::overwrite(call.headers())?, deep: true };
+    let guard = Arc::new(Guard::new(call, &source, Effect::Remove)?.replacing(&target));
+    let entry = source.existing().await?;
+    let modified = records::modified(&entry, call.dav.records.find(source.id()).await?.as_ref());
+    // Access rules go ahead of the move, so it must be clear by now that it will not be refused.
+    guard.check(Some(&entry)).await?;
+    if !how.overwrite {
+        guard::overwriting(false)(target.stat().await?).await?;
+    }
+    call.view.before_move(&source.location, &target.location).await?;
+    let call = call.clone();
+    to_the_end(async move {
+        let outcome = source.move_to(&target, how, guard.precondition()).await;
+        call.view.after_removal(&source.location).await;
+        call.dav.records.changed();
+        let outcome = outcome?;
+        let response = conclude(&guard, &target.path, &outcome).await;
+        // A bucket renames by copying, which would make the file look changed.
+        if !entry.is_folder
+            && outcome.failures.is_empty()
+            && let Ok(Some(moved)) = target.stat().await
+            && moved.size == entry.size
+        {
+            let time = modified.filter(|time| Some(*time) != records::modified(&moved, None));
+            record_write(
+                &call,
+                &target,
+                false,
+                time.map(|time| records::client_time(unix_seconds(time), &moved)),
+            )
+            .await;
+            return Ok(reply::with_etag(response, &moved));
+        }
+        Ok(response)
+    })
+    .await
+}
+
+/// Runs on when the client hangs up, or a deleted file would keep its lock.
+async fn to_the_end(
+    work: impl Future<Output = Result<Response, Refusal>> + Send + 'static,
+) -> Result<Response, Refusal> {
+    tokio::spawn(work).await.unwrap_or_else(|_| Err(Refusal::unavailable("the operation was interrupted")))
+}
+
+async fn below_top(call: &Call, path: &TreePath, need: Need) -> Result<Resource, Refusal> {
+    let resource = call.open(path, need).await?;
+    if resource.location.path().is_root() {
+        return Err(Refusal::forbidden("a mount itself cannot be deleted, moved or replaced"));
+    }
+    Ok(resource)
+}
+
+async fn require_whole_tree(call: &Call, resource: &Resource) -> Result<(), Refusal> {
+    if parse::depth(call.headers())? != Depth::Infinity && resource.existing().await?.is_folder {
+        return Err(Refusal::bad_request("a folder is deleted or moved whole; its depth must be infinity"));
+    }
+    Ok(())
+}
+
+async fn destination(call: &Call, source: &Resource) -> Result<Resource, Refusal> {
+    let reference = parse::destination(call.headers())?;
+    let path = call
+        .own_path(&reference)
+        .ok_or_else(|| Refusal::new(StatusCode::BAD_GATEWAY, "the destination is on another server"))?;
+    let target = below_top(call, path, Need::Tree(Right::Write)).await?;
+    if journal::overlap(source.id(), target.id()) {
+        return Err(Refusal::forbidden("the source and the destination overlap"));
+    }
+    Ok(target)
+}
+
+/// The reply, in which failures are named by their place below `top`.
+async fn conclude(guard: &Guard, top: &TreePath, outcome: &TreeOutcome) -> Response {
+    if outcome.failures.is_empty() {
+        tidied(guard.end_locks_on_removed().await);
+        return web::status(if outcome.created { StatusCode::CREATED } else { StatusCode::NO_CONTENT });
+    }
+    let mut xml = String::new();
+    for (below, refusal) in &outcome.failures {
+        let href = top.join(below).as_ref().unwrap_or(top).to_url();
+        reply::push_response(&mut xml, &href, |xml| reply::push_status(xml, refusal.status, &refusal.reason));
+    }
+    reply::multistatus(&xml)
+}

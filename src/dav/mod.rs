@@ -1,0 +1,97 @@
+//! WebDAV. `docs/webdav.md` says which methods dav-server answers, and why not the others.
+//!
+//! For every method, `call` decides access and `guard` decides preconditions and locks.
+
+mod call;
+mod guard;
+mod library;
+mod litter;
+mod methods;
+mod parse;
+mod records;
+mod reply;
+mod resource;
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use http::header::{ALLOW, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_OPTIONS};
+use http::{HeaderValue, StatusCode};
+
+use self::call::Call;
+#[cfg(any(test, fuzzing))]
+pub(crate) use self::parse::exercise_parsers;
+use self::records::Records;
+use crate::access::View;
+use crate::base::web::{self, Refusal, Request, Response};
+use crate::config::LiveConfig;
+use crate::state::locks::LockTable;
+use crate::state::{Db, DbError};
+
+const METHODS: &str = "OPTIONS, GET, HEAD, PUT, DELETE, MKCOL, COPY, MOVE, PROPFIND, PROPPATCH, LOCK, UNLOCK";
+/// A browser gives a user's file an origin of its own, runs no script in it and loads nothing for it.
+const SANDBOX: &str = "sandbox allow-downloads; default-src 'none'; img-src 'self' data:; media-src 'self'; style-src 'unsafe-inline'";
+
+pub(crate) struct Dav {
+    config: LiveConfig,
+    db: Db,
+    locks: LockTable,
+    records: Records,
+    /// Stands in for the time of a folder that has none, which some clients cannot do without.
+    started: SystemTime,
+}
+
+/// The answer to any OPTIONS, which needs no login and tells nothing about the path.
+pub(crate) fn options() -> Response {
+    let mut response = web::status(StatusCode::OK);
+    let headers = response.headers_mut();
+    headers.insert("dav", HeaderValue::from_static("1, 2, 3"));
+    headers.insert("ms-author-via", HeaderValue::from_static("DAV"));
+    headers.insert(ALLOW, HeaderValue::from_static(METHODS));
+    headers.insert(CONTENT_LENGTH, HeaderValue::from_static("0"));
+    response
+}
+
+impl Dav {
+    pub(crate) async fn open(config: &LiveConfig, db: &Db) -> Result<Arc<Self>, DbError> {
+        Ok(Arc::new(Self {
+            config: config.clone(),
+            db: db.clone(),
+            locks: LockTable::open(db).await?,
+            records: Records::new(db),
+            started: SystemTime::now(),
+        }))
+    }
+
+    pub(crate) async fn handle(self: &Arc<Self>, view: View, request: Request) -> Response {
+        let mut response = self.answer(view, request).await.unwrap_or_else(Refusal::into_response);
+        let not_allowed = response.status() == StatusCode::METHOD_NOT_ALLOWED;
+        let headers = response.headers_mut();
+        headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(SANDBOX));
+        headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        headers.insert(CACHE_CONTROL, HeaderValue::from_static("private, no-cache"));
+        if not_allowed {
+            headers.insert(ALLOW, HeaderValue::from_static(METHODS));
+        }
+        response
+    }
+
+    async fn answer(self: &Arc<Self>, view: View, request: Request) -> Result<Response, Refusal> {
+        let (head, body) = request.into_parts();
+        let call = Call::new(self.clone(), view, head)?;
+        // Boxed, so that a GET does not carry the state of every other method.
+        match call.method().as_str() {
+            "GET" | "HEAD" => Box::pin(methods::get(&call)).await,
+            "PUT" => Box::pin(methods::put(&call, body)).await,
+            "MKCOL" => Box::pin(methods::mkcol(&call, body)).await,
+            "DELETE" => Box::pin(methods::delete(&call)).await,
+            "COPY" => Box::pin(methods::copy(&call)).await,
+            "MOVE" => Box::pin(methods::r#move(&call)).await,
+            "PROPFIND" => Box::pin(methods::propfind(&call, body)).await,
+            "PROPPATCH" => Box::pin(methods::proppatch(&call, body)).await,
+            "LOCK" => Box::pin(methods::lock(&call, body)).await,
+            "UNLOCK" => Box::pin(methods::unlock(&call)).await,
+            _ => Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "fedav does not know this method")),
+        }
+    }
+}

@@ -1,0 +1,168 @@
+//! The headers that hold one value.
+
+use std::time::{Duration, SystemTime};
+
+use http::{HeaderMap, StatusCode};
+
+use crate::base::path::{PathError, TreePath};
+use crate::base::web::Refusal;
+use crate::namespace::ByteRange;
+
+pub(in crate::dav) fn path(encoded: &str) -> Result<TreePath, Refusal> {
+    TreePath::from_url(encoded).map_err(|error| match error {
+        PathError::TooLong => Refusal::new(StatusCode::URI_TOO_LONG, error.to_string()),
+        _ => Refusal::bad_request(error.to_string()),
+    })
+}
+
+/// Some clients leave the UTF-8 in a URL unencoded.
+pub(super) fn text<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a str>, Refusal> {
+    let mut values = headers.get_all(name).iter();
+    let Some(value) = values.next() else { return Ok(None) };
+    if values.any(|other| other != value) {
+        return Err(invalid(name, "is given twice"));
+    }
+    std::str::from_utf8(value.as_bytes())
+        .map(|text| Some(text.trim()))
+        .map_err(|_| invalid(name, "is not UTF-8"))
+}
+
+pub(super) fn invalid(name: &str, cause: &str) -> Refusal {
+    Refusal::bad_request(format!("the {name} header {cause}"))
+}
+
+/// A URL or a bare path.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(in crate::dav) struct Reference {
+    authority: Option<String>,
+    path: TreePath,
+}
+
+impl Reference {
+    /// A URL parser would resolve `..` and turn `\` into `/`, and so name another file.
+    pub(super) fn parse(text: &str, header: &str) -> Result<Self, Refusal> {
+        if text.contains(['?', '#']) {
+            return Err(invalid(header, "holds a ? or # that is not percent-encoded"));
+        }
+        if text.starts_with('/') {
+            return Ok(Self { authority: None, path: path(text)? });
+        }
+        let (_, rest) =
+            text.split_once("://").ok_or_else(|| invalid(header, "is neither a URL nor a path"))?;
+        let (authority, encoded) = rest.split_once('/').unwrap_or((rest, ""));
+        let host = authority.rsplit_once('@').map_or(authority, |(_, host)| host);
+        Ok(Self { authority: Some(host.to_owned()), path: path(encoded)? })
+    }
+
+    /// The path, unless the URL names none of these hosts. A TLS proxy changes the scheme, so that
+    /// and its default port are not compared.
+    pub(in crate::dav) fn path_at<'a>(&self, mut hosts: impl Iterator<Item = &'a str>) -> Option<&TreePath> {
+        fn bare(authority: &str) -> &str {
+            authority.strip_suffix(":443").or_else(|| authority.strip_suffix(":80")).unwrap_or(authority)
+        }
+        let is_here = |authority: &String| hosts.any(|host| bare(host).eq_ignore_ascii_case(bare(authority)));
+        self.authority.as_ref().is_none_or(is_here).then_some(&self.path)
+    }
+}
+
+pub(in crate::dav) fn destination(headers: &HeaderMap) -> Result<Reference, Refusal> {
+    Reference::parse(
+        text(headers, "Destination")?.ok_or_else(|| invalid("Destination", "is missing"))?,
+        "Destination",
+    )
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::dav) enum Depth {
+    Zero,
+    One,
+    Infinity,
+}
+
+pub(in crate::dav) fn depth(headers: &HeaderMap) -> Result<Depth, Refusal> {
+    match text(headers, "Depth")? {
+        Some("0") => Ok(Depth::Zero),
+        Some("1") => Ok(Depth::One),
+        Some(other) if !other.eq_ignore_ascii_case("infinity") => {
+            Err(invalid("Depth", "is not 0, 1 or infinity"))
+        }
+        _ => Ok(Depth::Infinity),
+    }
+}
+
+pub(in crate::dav) fn overwrite(headers: &HeaderMap) -> Result<bool, Refusal> {
+    match text(headers, "Overwrite")? {
+        None | Some("T" | "t") => Ok(true),
+        Some("F" | "f") => Ok(false),
+        Some(_) => Err(invalid("Overwrite", "is not T or F")),
+    }
+}
+
+/// The first wish that can be understood. The server is free to grant another time.
+pub(in crate::dav) fn lock_timeout(headers: &HeaderMap) -> Option<Duration> {
+    text(headers, "Timeout").ok()??.to_ascii_lowercase().split(',').find_map(|wish| match wish.trim() {
+        "infinite" => Some(Duration::MAX),
+        other => other.strip_prefix("second-")?.parse().ok().map(Duration::from_secs),
+    })
+}
+
+pub(in crate::dav) fn lock_token(headers: &HeaderMap) -> Result<&str, Refusal> {
+    let token = text(headers, "Lock-Token")?.ok_or_else(|| invalid("Lock-Token", "is missing"))?;
+    Ok(token.trim_matches(['<', '>']))
+}
+
+/// One range of bytes. HTTP lets a server answer anything else with the whole file.
+pub(in crate::dav) fn range(headers: &HeaderMap) -> Option<ByteRange> {
+    let (unit, range) = text(headers, "Range").ok()??.split_once('=')?;
+    let (first, last) = range.trim().split_once('-').filter(|_| unit.eq_ignore_ascii_case("bytes"))?;
+    // Only an overflow can make digits fail to parse.
+    let number = |digits: &str| {
+        digits.bytes().all(|byte| byte.is_ascii_digit()).then(|| digits.parse().unwrap_or(u64::MAX))
+    };
+    match (first, last) {
+        ("", "") => None,
+        ("", count) => number(count).map(ByteRange::Last),
+        (first, "") => number(first).map(ByteRange::From),
+        (first, last) => {
+            let (first, last) = (number(first)?, number(last)?);
+            (first <= last).then_some(ByteRange::Between(first, last))
+        }
+    }
+}
+
+/// Whether If-Range, if there is one, names this version.
+pub(in crate::dav) fn range_applies(
+    headers: &HeaderMap,
+    etag: Option<&str>,
+    modified: Option<SystemTime>,
+) -> bool {
+    match text(headers, "If-Range") {
+        Ok(None) => true,
+        Ok(Some(tag)) if tag.starts_with('"') => Some(tag.trim_matches('"')) == etag,
+        Ok(Some(date)) => httpdate::parse_http_date(date).is_ok_and(|date| Some(date) == modified),
+        Err(_) => false,
+    }
+}
+
+/// Finder sends its body in chunks and announces the length in a header of its own. That one
+/// counts first, because a proxy that loses the chunks says `Content-Length: 0`.
+pub(in crate::dav) fn upload_length(headers: &HeaderMap) -> Result<Option<u64>, Refusal> {
+    for name in ["X-Expected-Entity-Length", "Content-Length"] {
+        if let Some(length) = text(headers, name)? {
+            return length.parse().map(Some).map_err(|_| invalid(name, "is not a number of bytes"));
+        }
+    }
+    Ok(None)
+}
+
+pub(in crate::dav) fn client_time(headers: &HeaderMap) -> Result<Option<i64>, Refusal> {
+    text(headers, "X-OC-Mtime")?
+        .map(|time| unix_time(time).ok_or_else(|| invalid("X-OC-Mtime", "is not seconds since 1970")))
+        .transpose()
+}
+
+/// Seconds since 1970, without their fraction.
+pub(in crate::dav) fn unix_time(text: &str) -> Option<i64> {
+    let (seconds, fraction) = text.split_once('.').unwrap_or((text, ""));
+    seconds.parse().ok().filter(|_| fraction.bytes().all(|byte| byte.is_ascii_digit()))
+}

@@ -1,0 +1,46 @@
+//! What a request says, in its headers and its XML body.
+
+mod bodies;
+mod conditions;
+mod headers;
+#[cfg(test)]
+mod tests;
+mod xml;
+
+pub(super) use bodies::{DAV, LockInfo, Update, Wanted};
+pub(super) use conditions::{Conditions, IfList, Test};
+pub(super) use headers::{
+    Depth, Reference, client_time, depth, destination, lock_timeout, lock_token, overwrite, path, range,
+    range_applies, unix_time, upload_length,
+};
+pub(super) use xml::read as xml_text;
+
+/// Feeds the same bytes to every parser here, none of which may panic. What they would store is
+/// sent to other users later, so it must be well-formed.
+#[cfg(any(test, fuzzing))]
+pub(crate) fn exercise_parsers(data: &[u8]) {
+    use crate::state::properties::Content;
+
+    if let Ok(value) = http::HeaderValue::from_bytes(data) {
+        let names =
+            ["if", "if-match", "if-range", "destination", "timeout", "range", "x-oc-mtime", "lock-token"];
+        for name in names {
+            let headers = http::HeaderMap::from_iter([(http::HeaderName::from_static(name), value.clone())]);
+            let _ = (Conditions::parse(&headers), destination(&headers), lock_timeout(&headers));
+            let _ = (range(&headers), range_applies(&headers, None, None), client_time(&headers));
+            let _ = lock_token(&headers);
+        }
+    }
+    let Ok(Some(text)) = xml::decode(data) else { return };
+    let _ = Wanted::parse(&text);
+    let mut stored = Vec::from_iter(LockInfo::parse(&text).map(|info| info.owner));
+    for Update { name, content } in Update::parse_all(&text).unwrap_or_default() {
+        let mut element = String::new();
+        super::reply::push_property(&mut element, &name, &content.unwrap_or(Content::Text(String::new())));
+        stored.push(element);
+    }
+    for element in stored {
+        let reply = format!("<D:prop xmlns:D=\"DAV:\">{element}</D:prop>");
+        assert!(roxmltree::Document::parse(&reply).is_ok(), "{reply}");
+    }
+}

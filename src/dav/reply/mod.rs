@@ -1,0 +1,130 @@
+//! The XML of replies. It is written as text, because a listing may hold 100,000 entries.
+
+mod live;
+mod properties;
+
+use http::{HeaderValue, StatusCode};
+
+pub(super) use self::live::is_protected;
+pub(super) use self::properties::{Described, Plan, WIN32_MODIFIED};
+use super::parse::DAV;
+use crate::base::path::TreePath;
+use crate::base::web::{self, Response};
+use crate::namespace::{Entry, Location};
+use crate::state::locks::Lock;
+use crate::state::objects;
+use crate::state::properties::{Content, Name};
+
+pub(super) const XML: &str = "application/xml; charset=utf-8";
+pub(super) const MULTISTATUS_START: &str =
+    "<?xml version=\"1.0\" encoding=\"utf-8\"?>\n<D:multistatus xmlns:D=\"DAV:\">\n";
+pub(super) const MULTISTATUS_END: &str = "</D:multistatus>\n";
+
+pub(super) fn multistatus(responses: &str) -> Response {
+    web::reply(StatusCode::MULTI_STATUS, XML, [MULTISTATUS_START, responses, MULTISTATUS_END].concat())
+}
+
+pub(super) fn with_etag(mut response: Response, entry: &Entry) -> Response {
+    if let Some(etag) = entry.etag.as_ref().and_then(|etag| HeaderValue::try_from(format!("\"{etag}\"")).ok())
+    {
+        response.headers_mut().insert(http::header::ETAG, etag);
+    }
+    response
+}
+
+pub(super) fn href(path: &TreePath, is_folder: bool) -> String {
+    let mut href = path.to_url();
+    if is_folder && !path.is_root() {
+        href.push('/');
+    }
+    href
+}
+
+/// Where a lock that covers `location` begins, in the terms of the path that led there.
+/// The path by which it was taken may hold names that this user must not see.
+pub(super) fn lock_root(lock: &Lock, path: &TreePath, location: &Location) -> TreePath {
+    let steps_up = objects::lineage(location.id()).take_while(|object| *object != lock.object);
+    steps_up.zip(location.path().names()).fold(path.clone(), |root, _| root.parent().unwrap_or(root))
+}
+
+/// Safe in text and in quoted attributes, of XML and HTML. What XML cannot hold becomes U+FFFD.
+pub(super) fn push_escaped(xml: &mut String, text: &str) {
+    if text.bytes().all(|byte| matches!(byte, b' '..=b'~') && !matches!(byte, b'&' | b'<' | b'>' | b'"')) {
+        return xml.push_str(text);
+    }
+    for character in text.chars() {
+        match character {
+            '&' => xml.push_str("&amp;"),
+            '<' => xml.push_str("&lt;"),
+            '>' => xml.push_str("&gt;"),
+            '"' => xml.push_str("&quot;"),
+            '\t' => xml.push_str("&#9;"),
+            '\n' => xml.push_str("&#10;"),
+            '\r' => xml.push_str("&#13;"),
+            '\0'..' ' | '\u{FFFE}' | '\u{FFFF}' => xml.push(char::REPLACEMENT_CHARACTER),
+            _ => xml.push(character),
+        }
+    }
+}
+
+pub(super) fn push_property(xml: &mut String, name: &Name, content: &Content) {
+    match content {
+        Content::Text(text) => push_text_property(xml, name, text),
+        Content::Xml(element) => xml.push_str(element),
+    }
+}
+
+pub(super) fn push_text_property(xml: &mut String, Name(namespace, local): &Name, text: &str) {
+    let prefix = match namespace.as_str() {
+        "" => "",
+        DAV => "D:",
+        _ => "P:",
+    };
+    xml.extend(["<", prefix, local]);
+    if prefix == "P:" {
+        xml.push_str(" xmlns:P=\"");
+        push_escaped(xml, namespace);
+        xml.push('"');
+    }
+    if text.is_empty() {
+        xml.push_str("/>");
+    } else {
+        xml.push('>');
+        push_escaped(xml, text);
+        xml.extend(["</", prefix, local, ">"]);
+    }
+}
+
+pub(super) fn push_response(xml: &mut String, href: &str, content: impl FnOnce(&mut String)) {
+    xml.extend(["<D:response><D:href>", href, "</D:href>"]);
+    content(xml);
+    xml.push_str("</D:response>\n");
+}
+
+pub(super) fn push_propstat(
+    xml: &mut String,
+    status: StatusCode,
+    reason: &str,
+    properties: impl FnOnce(&mut String),
+) {
+    xml.push_str("<D:propstat><D:prop>");
+    properties(xml);
+    xml.push_str("</D:prop>");
+    push_status(xml, status, reason);
+    xml.push_str("</D:propstat>");
+}
+
+pub(super) fn push_status(xml: &mut String, status: StatusCode, reason: &str) {
+    xml.extend([
+        "<D:status>HTTP/1.1 ",
+        status.as_str(),
+        " ",
+        status.canonical_reason().unwrap_or(""),
+        "</D:status>",
+    ]);
+    if !reason.is_empty() {
+        xml.push_str("<D:responsedescription>");
+        push_escaped(xml, reason);
+        xml.push_str("</D:responsedescription>");
+    }
+}

@@ -1,0 +1,143 @@
+//! One resource's part of a PROPFIND reply.
+
+use std::time::SystemTime;
+
+use http::StatusCode;
+
+use super::live::{LIVE, Live};
+use super::{href, push_property, push_propstat, push_response, push_text_property};
+use crate::access::{Right, Usage};
+use crate::base::path::TreePath;
+use crate::dav::parse::{DAV, Wanted};
+use crate::namespace::{Entry, Location};
+use crate::state::locks::Lock;
+use crate::state::properties::{Content, Name};
+
+pub(in crate::dav) const WIN32_MODIFIED: (&str, &str) =
+    ("urn:schemas-microsoft-com:", "Win32LastModifiedTime");
+
+/// All that is known of a resource.
+pub(in crate::dav) struct Described<'a> {
+    pub(in crate::dav) path: &'a TreePath,
+    /// None for a folder that no store holds.
+    pub(in crate::dav) location: Option<&'a Location>,
+    pub(in crate::dav) entry: &'a Entry,
+    pub(in crate::dav) modified: SystemTime,
+    pub(in crate::dav) right: Right,
+    pub(in crate::dav) usage: Option<&'a Usage>,
+    pub(in crate::dav) locks: Vec<&'a Lock>,
+    pub(in crate::dav) dead: Vec<(Name, Content)>,
+}
+
+/// What a PROPFIND asks for, worked out once for all members.
+pub(in crate::dav) struct Plan {
+    columns: Vec<Column>,
+    all_dead: bool,
+    names_only: bool,
+}
+
+struct Column {
+    name: Name,
+    live: Option<Live>,
+    /// Whether the client named it, and so is told if it is missing.
+    named: bool,
+    start_tag: String,
+    end_tag: String,
+    empty_tag: String,
+}
+
+impl Column {
+    fn new(name: Name, named: bool) -> Self {
+        let mut empty_tag = String::new();
+        push_text_property(&mut empty_tag, &name, "");
+        let start_tag = format!("{}>", empty_tag.trim_end_matches("/>"));
+        let end_tag = format!("</{}:{}>", if name.0 == DAV { "D" } else { "P" }, name.1);
+        Self { live: Live::named(&name), name, named, start_tag, end_tag, empty_tag }
+    }
+
+    fn dead<'a>(&self, item: &'a Described) -> Option<&'a Content> {
+        item.dead.iter().find(|(name, _)| *name == self.name).map(|(_, content)| content)
+    }
+
+    fn live(&self, item: &Described) -> Option<Live> {
+        self.live.filter(|live| live.applies_to(item))
+    }
+}
+
+impl Plan {
+    pub(in crate::dav) fn new(wanted: Wanted) -> Self {
+        let (all_dead, names_only, named) = match wanted {
+            Wanted::All(included) => (true, false, included),
+            Wanted::Names => (true, true, Vec::new()),
+            Wanted::These(names) => (false, false, names),
+        };
+        let mut columns: Vec<Column> = LIVE
+            .iter()
+            .filter(|(.., in_allprop)| names_only || (all_dead && *in_allprop))
+            .map(|(_, namespace, local, _)| Name((*namespace).into(), (*local).into()))
+            .filter(|name| !named.contains(name))
+            .map(|name| Column::new(name, false))
+            .collect();
+        columns.extend(named.into_iter().map(|name| Column::new(name, true)));
+        Self { columns, all_dead, names_only }
+    }
+
+    pub(in crate::dav) fn wants_usage(&self) -> bool {
+        self.columns.iter().any(|column| matches!(column.live, Some(Live::QuotaUsed | Live::QuotaAvailable)))
+    }
+
+    /// What is found comes first, because some clients read only the first status.
+    pub(in crate::dav) fn push(&self, xml: &mut String, item: &Described) {
+        let is_found = |column: &Column| column.live(item).is_some() || column.dead(item).is_some();
+        let mut missing = self.columns.iter().filter(|column| column.named && !is_found(column)).peekable();
+        push_response(xml, &href(item.path, item.entry.is_folder), |xml| {
+            if missing.peek().is_none() || self.columns.iter().any(is_found) {
+                push_propstat(xml, StatusCode::OK, "", |xml| self.push_found(xml, item));
+            }
+            if missing.peek().is_some() {
+                push_propstat(xml, StatusCode::NOT_FOUND, "", |xml| {
+                    xml.extend(missing.map(|column| column.empty_tag.as_str()));
+                });
+            }
+        });
+    }
+
+    fn push_found(&self, xml: &mut String, item: &Described) {
+        for column in &self.columns {
+            match (column.dead(item), column.live(item)) {
+                (Some(content), _) => self.push_dead(xml, &column.name, content, item),
+                (None, Some(_)) if self.names_only => xml.push_str(&column.empty_tag),
+                (None, Some(live)) => {
+                    xml.push_str(&column.start_tag);
+                    let value_start = xml.len();
+                    live.push_value(xml, item);
+                    if xml.len() == value_start {
+                        xml.pop();
+                        xml.push_str("/>");
+                    } else {
+                        xml.push_str(&column.end_tag);
+                    }
+                }
+                (None, None) => {}
+            }
+        }
+        if self.all_dead {
+            for (name, content) in &item.dead {
+                if !self.columns.iter().any(|column| column.name == *name) {
+                    self.push_dead(xml, name, content, item);
+                }
+            }
+        }
+    }
+
+    fn push_dead(&self, xml: &mut String, name: &Name, content: &Content, item: &Described) {
+        if self.names_only {
+            push_text_property(xml, name, "");
+        } else if (name.0.as_str(), name.1.as_str()) == WIN32_MODIFIED {
+            // Explorer believes this one, so it must follow writes by other clients.
+            push_text_property(xml, name, &httpdate::fmt_http_date(item.modified));
+        } else {
+            push_property(xml, name, content);
+        }
+    }
+}

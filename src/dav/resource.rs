@@ -1,0 +1,100 @@
+//! What a path stands for: a place in a store, or litter that is kept out of it.
+
+use super::call::Call;
+use super::litter::{self, Litter};
+use crate::base::path::TreePath;
+use crate::base::web::Refusal;
+use crate::namespace::{
+    ByteRange, Download, Entry, Location, Precondition, Transfer, TreeOutcome, Upload, Written,
+};
+
+#[derive(Clone)]
+pub(super) struct Resource {
+    /// As the request names it.
+    pub(super) path: TreePath,
+    pub(super) location: Location,
+    litter: Option<Litter>,
+}
+
+impl Resource {
+    /// Litter that a store holds already stays there, an ordinary file.
+    pub(super) async fn new(call: &Call, path: TreePath, location: Location) -> Result<Self, Refusal> {
+        let diverted = location.path().name().is_some_and(litter::is_litter)
+            && !call.dav.config.load().webdav.store_litter
+            && location.stat().await?.is_none();
+        let litter = diverted.then(|| Litter::new(&call.dav.db, call.user_id(), &location));
+        Ok(Self { path, location, litter })
+    }
+
+    pub(super) fn id(&self) -> &str {
+        self.location.id()
+    }
+
+    pub(super) fn is_litter(&self) -> bool {
+        self.litter.is_some()
+    }
+
+    pub(super) async fn stat(&self) -> Result<Option<Entry>, Refusal> {
+        match &self.litter {
+            Some(litter) => litter.stat().await,
+            None => self.location.stat().await,
+        }
+    }
+
+    pub(super) async fn existing(&self) -> Result<Entry, Refusal> {
+        self.stat().await?.ok_or_else(Refusal::not_found)
+    }
+
+    pub(super) async fn read(&self, range: Option<ByteRange>) -> Result<Option<Download>, Refusal> {
+        match &self.litter {
+            Some(litter) => litter.read().await,
+            None => self.location.read(range).await,
+        }
+    }
+
+    pub(super) async fn write(&self, upload: Upload) -> Result<Written, Refusal> {
+        match &self.litter {
+            Some(litter) => litter.write(upload).await,
+            None => self.location.write(upload).await,
+        }
+    }
+
+    pub(super) async fn delete(&self, precondition: Precondition) -> Result<TreeOutcome, Refusal> {
+        match &self.litter {
+            Some(litter) => litter.delete(precondition).await,
+            None => self.location.delete(precondition).await,
+        }
+    }
+
+    /// A stored file stays in a store whatever its new name, so renaming never discards one.
+    pub(super) async fn copy_to(
+        &self,
+        target: &Self,
+        how: Transfer,
+        precondition: Precondition,
+    ) -> Result<TreeOutcome, Refusal> {
+        match &self.litter {
+            Some(litter) => {
+                let upload = litter.as_upload(how.overwrite, precondition).await?;
+                Ok(TreeOutcome { created: target.write(upload).await?.created, failures: Vec::new() })
+            }
+            None => self.location.copy_to(&target.location, how, precondition).await,
+        }
+    }
+
+    pub(super) async fn move_to(
+        &self,
+        target: &Self,
+        how: Transfer,
+        precondition: Precondition,
+    ) -> Result<TreeOutcome, Refusal> {
+        match &self.litter {
+            Some(litter) => {
+                let outcome = self.copy_to(target, how, precondition).await?;
+                litter.forget().await?;
+                Ok(outcome)
+            }
+            None => self.location.move_to(&target.location, how, precondition).await,
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! The JSON calls of an administrator, under `/.fedav/api/admin/`.
+
+use std::time::Instant;
+
+use http::request::Parts;
+use serde_json::{Value, json};
+
+use super::api::query_field;
+use super::{Portal, roll_call};
+use crate::base::web::Refusal;
+use crate::config::access::user_id;
+use crate::namespace::Namespace;
+use crate::state::Db;
+use crate::state::portal::sessions;
+
+pub(super) async fn answer(portal: &Portal, head: &Parts, admin: &str, call: &str) -> Result<Value, Refusal> {
+    match (head.method.as_str(), call) {
+        ("GET", "trust") => {
+            let federation = portal.federation.clone();
+            let graph = tokio::task::spawn_blocking(move || federation.graph()).await;
+            graph.map_err(|_| Refusal::unavailable("the trust graph could not be made"))
+        }
+        ("GET", "stores") => Ok(store_health(&portal.namespace).await.into()),
+        ("GET", "sessions") => {
+            let alone = (!portal.db.is_shared()).then(|| portal.auth.sessions());
+            Ok(roll_call::all_sessions(&portal.db, alone).await?.into())
+        }
+        ("DELETE", "sessions") => {
+            let user = query_field(head, "user")?;
+            end_sessions(&portal.db, admin, &user).await.map(Value::from)
+        }
+        _ => Err(Refusal::not_found()),
+    }
+}
+
+/// Lists the top of every store at once.
+pub(crate) async fn store_health(namespace: &Namespace) -> Vec<Value> {
+    let mounts = namespace.mounts();
+    let probes = mounts.iter().map(async |mount| {
+        let began = Instant::now();
+        let health = mount.health().await;
+        json!({
+            "path": mount.config.path.to_string(),
+            "kind": mount.config.url.split(':').next(),
+            "per_user": mount.is_per_user(),
+            "quota": mount.config.quota.map(|quota| quota.0),
+            "error": health.err(),
+            "milliseconds": began.elapsed().as_millis(),
+        })
+    });
+    futures::future::join_all(probes).await
+}
+
+/// Ends a user's browser and password sessions on every node.
+pub(crate) async fn end_sessions(db: &Db, admin: &str, address: &str) -> Result<(), Refusal> {
+    let user = user_id(address).map_err(Refusal::bad_request)?;
+    sessions::remove_user(db, &user).await?;
+    crate::state::sessions::end(db, &user).await?;
+    tracing::info!(target: "audit", event = "end_sessions", user = admin, of = user.as_str());
+    Ok(())
+}

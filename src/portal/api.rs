@@ -1,0 +1,147 @@
+//! The JSON calls of a signed-in user, under `/.fedav/api/`.
+
+use http::StatusCode;
+use http::request::Parts;
+use secrecy::ExposeSecret;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::session::{self, Session};
+use super::{Portal, admin, header_text};
+use crate::access::{Actor, GroupChange, Right, Target, View};
+use crate::auth::app_passwords::{Order, takes_passwords};
+use crate::base::path::TreePath;
+use crate::base::web::{self, Body, Refusal, Response};
+use crate::config::access::Subject;
+use crate::namespace::Location;
+use crate::state::portal::app_passwords;
+
+const MAX_JSON_BYTES: usize = 256 << 10;
+
+#[derive(Deserialize)]
+struct Revocation {
+    subject: Subject,
+    #[serde(default)]
+    deny: bool,
+}
+
+pub(super) async fn answer(
+    portal: &Portal,
+    head: &Parts,
+    call: &str,
+    body: Body,
+) -> Result<Response, Refusal> {
+    let Some(session) = session::find(portal, head).await? else {
+        let visitor = json!({ "origin": portal.config.load().server.public_origin(), "user": null });
+        return if call == "session" { Ok(web::json(&visitor)) } else { Err(session::ended()) };
+    };
+    let view = portal.access.view(&session.principal).await?;
+    let user = session.stored.user_id.as_str();
+    let actor = Actor { id: user, is_admin: view.is_admin() };
+    let reply = match (head.method.as_str(), call.split_once('/').unwrap_or((call, ""))) {
+        ("GET", ("session", "")) => describe(portal, &session, &view),
+        ("DELETE", ("session", "")) => return session::sign_out(portal, &session).await,
+        ("GET", ("rules", path)) => view.rules_around(&managed(&view, path)?).into(),
+        ("POST", ("rules", path)) => {
+            let at = managed(&view, path)?;
+            portal.access.grant(user, &at, read_json(head, body).await?).await?.into()
+        }
+        ("DELETE", ("rules", path)) => {
+            let at = managed(&view, path)?;
+            let Revocation { subject, deny } = read_json(head, body).await?;
+            portal.access.revoke(user, &at, &subject, deny).await?.into()
+        }
+        ("GET", ("groups", "")) => portal.access.groups(actor).into(),
+        ("POST", ("groups", name)) => {
+            let change = read_json(head, body).await?;
+            if matches!(change, GroupChange::Create { .. }) && !view.may_create_groups() {
+                return Err(Refusal::forbidden("you may not create groups; ask an administrator"));
+            }
+            let name = percent_encoding::percent_decode_str(name).decode_utf8_lossy();
+            portal.access.change_group(actor, &name, change).await?.into()
+        }
+        ("GET", ("app-passwords", "")) => json!(app_passwords::list(&portal.db, Some(user)).await?),
+        ("POST", ("app-passwords", "")) => {
+            issue(portal, &session, &view, read_json(head, body).await?).await?
+        }
+        ("DELETE", ("app-passwords", id)) => portal.app_passwords.revoke(user, user, Some(id)).await?.into(),
+        (_, ("admin", call)) if actor.is_admin => admin::answer(portal, head, user, call).await?,
+        (_, ("admin", _)) => return Err(Refusal::forbidden("this is for administrators")),
+        _ => return Err(Refusal::not_found()),
+    };
+    Ok(web::json(&reply))
+}
+
+fn describe(portal: &Portal, session: &Session, view: &View) -> Value {
+    let config = portal.config.load();
+    let account = &session.principal.account;
+    json!({
+        "origin": config.server.public_origin(),
+        "user": {
+            "id": &*account.id,
+            "address": session.stored.address,
+            "idp": account.idp,
+            "trust": session.principal.trust,
+            "attributes": account.attributes,
+            "session_ends": session.stored.ends,
+            "csrf_token": session.csrf_token,
+            "admin": view.is_admin(),
+            "creates_groups": view.may_create_groups(),
+            "takes_passwords": takes_passwords(&config, &account.idp),
+            "app_password_days": config.portal.app_password_lifetime.0.as_secs() / 86_400,
+            "attributes_end": session.stored.started + config.portal.attribute_max_age.0.as_secs().cast_signed(),
+            "shared_folder": config.access.shared_folder.as_str(),
+        },
+    })
+}
+
+/// The object at a percent-encoded path, if the user may manage it.
+fn managed(view: &View, path: &str) -> Result<Location, Refusal> {
+    let path = TreePath::from_url(path).map_err(|error| Refusal::bad_request(error.to_string()))?;
+    match view.resolve(&path)? {
+        Target::Stored(at) => view.require(Right::Manage, &at).map(|()| at),
+        Target::Virtual(_) => Err(Refusal::forbidden("this folder is in no store, and cannot be shared")),
+        Target::Nowhere => Err(Refusal::not_found()),
+    }
+}
+
+async fn issue(portal: &Portal, session: &Session, view: &View, order: Order) -> Result<Value, Refusal> {
+    let exists = match view.resolve(&order.folder)? {
+        Target::Stored(at) => {
+            view.right(&at).is_some() && (at.path().is_root() || at.stat().await?.is_some())
+        }
+        Target::Virtual(_) => true,
+        Target::Nowhere => false,
+    };
+    if !exists {
+        return Err(Refusal::bad_request(format!("you have no folder {}", order.folder)));
+    }
+    let (password, stored) =
+        portal.app_passwords.issue(&session.stored.user_id, &session.stored.address, order).await?;
+    let mut issued = json!(stored);
+    issued["password"] = password.expose_secret().into();
+    Ok(issued)
+}
+
+/// No HTML form can send this content type.
+pub(super) async fn read_json<T: DeserializeOwned>(head: &Parts, body: Body) -> Result<T, Refusal> {
+    if !header_text(head, "content-type").is_some_and(|kind| kind.starts_with("application/json")) {
+        return Err(Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "the body must be application/json"));
+    }
+    // By way of a value, so that a reason shown to the user carries no line and column.
+    serde_json::from_slice(&web::read_body(body, MAX_JSON_BYTES).await?)
+        .and_then(serde_json::from_value)
+        .map_err(|error| Refusal::bad_request(error.to_string()))
+}
+
+pub(super) fn query_field(head: &Parts, name: &str) -> Result<String, Refusal> {
+    form_field(head.uri.query().unwrap_or_default().as_bytes(), name)
+}
+
+pub(super) fn form_field(form: &[u8], name: &str) -> Result<String, Refusal> {
+    let found = url::form_urlencoded::parse(form).find(|(key, _)| key == name);
+    found
+        .map(|(_, value)| value.into_owned())
+        .ok_or_else(|| Refusal::bad_request(format!("{name} is missing")))
+}

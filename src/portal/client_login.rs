@@ -1,0 +1,117 @@
+//! The login of fedav's command-line client, which carries the request to the IdP itself.
+//!
+//! To that client fedav is an ordinary service provider: by ECP if it offers that, else by Web
+//! SSO. It ends with the same session as a browser's.
+
+use askama::Template;
+use http::StatusCode;
+use http::header::CONTENT_TYPE;
+use http::request::Parts;
+
+use super::api::form_field;
+use super::{Portal, cookies, header_text, login, session};
+use crate::base::address::Address;
+use crate::base::secret::random_token;
+use crate::base::time::unix_seconds;
+use crate::base::web::{self, Body, Refusal, Response};
+use crate::federation::PendingLogin;
+use crate::federation::saml::xml::{self, PAOS, PROTOCOL};
+use crate::federation::saml::{AuthnRequest, MAX_MESSAGE_BYTES, Navigation};
+
+pub(crate) const LOGIN_PATH: &str = "/.fedav/client/login";
+const PAOS_TYPE: &str = "application/vnd.paos+xml";
+const AT_IDP: &str = "client at idp";
+
+#[derive(Template)]
+#[template(
+    ext = "html",
+    source = r#"<form method="post" action="{{ url }}">
+{%- for (name, value) in fields %}<input type="hidden" name="{{ name }}" value="{{ value }}">{% endfor -%}
+</form>"#
+)]
+struct PostBinding {
+    url: url::Url,
+    fields: Vec<(String, String)>,
+}
+
+/// Hands out a request for the IdP that the client has found, if that IdP is trusted for its user.
+pub(super) async fn begin(portal: &Portal, head: &Parts) -> Result<Response, Refusal> {
+    // No browser ever holds this login's cookie, so no page can sign a visitor in through it.
+    if head.headers.contains_key("sec-fetch-mode") {
+        return Err(Refusal::forbidden("this address is for the command-line client"));
+    }
+    let query = head.uri.query().unwrap_or_default().as_bytes();
+    let address = Address::parse(&form_field(query, "address")?).map_err(Refusal::bad_request)?;
+    if session::find(portal, head).await?.is_some() {
+        return Ok(web::status(StatusCode::NO_CONTENT));
+    }
+    login::admit(portal, head).await?;
+    let idp = portal
+        .federation
+        .named_idp(address.domain(), &form_field(query, "idp")?)
+        .await
+        .map_err(login::refusal)?;
+    let provider = portal.federation.service_provider();
+    let (mut response, request_id) = if head.headers.contains_key("paos") && idp.metadata.sso_soap.is_some() {
+        let (request, id) = provider.request(&idp, AuthnRequest::for_ecp).await.map_err(login::refusal)?;
+        (paos_request(&provider.consumer_url(), &request), id)
+    } else {
+        let (request, id) = provider.request(&idp, AuthnRequest::for_web).await.map_err(login::refusal)?;
+        (web_request(request), id)
+    };
+    let pending =
+        PendingLogin { domain: address.domain().clone(), idp: idp.metadata.entity_id.clone(), request_id };
+    let token = random_token();
+    login::keep(portal, head, AT_IDP, &token, &(address.id(), pending)).await?;
+    cookies::Kind::Client.write(portal, &mut response, Some(&token));
+    Ok(response)
+}
+
+/// Whether a POST to the assertion consumer service ends a login that `begin` began.
+pub(super) fn claims(portal: &Portal, head: &Parts) -> bool {
+    !head.headers.contains_key("sec-fetch-mode") && cookies::Kind::Client.read(portal, head).is_some()
+}
+
+pub(super) async fn consume(portal: &Portal, head: &Parts, body: Body) -> Result<Response, Refusal> {
+    // Base64 and percent-encoding make a message larger.
+    let body = web::read_body(body, 2 * MAX_MESSAGE_BYTES).await?;
+    let answer =
+        match header_text(head, CONTENT_TYPE.as_str()).is_some_and(|kind| kind.starts_with(PAOS_TYPE)) {
+            true => paos_response(&body).map_err(Refusal::bad_request)?,
+            false => login::saml_response(&body)?,
+        };
+    let token = cookies::Kind::Client.read(portal, head).unwrap_or_default();
+    let (address, pending): (String, PendingLogin) = login::take(portal, AT_IDP, &token).await?;
+    let user = portal.federation.finish_browser_login(&pending, answer).await.map_err(login::refusal)?;
+    let ends = user.session_ends().map(unix_seconds);
+    let mut response =
+        login::open_session(portal, head, address, login::profile(&user), ends, "client").await?;
+    cookies::Kind::Client.write(portal, &mut response, None);
+    Ok(response)
+}
+
+fn paos_request(consumer: &str, request: &str) -> Response {
+    let header = format!(
+        "<paos:Request xmlns:paos=\"{PAOS}\" S:mustUnderstand=\"1\" \
+         S:actor=\"http://schemas.xmlsoap.org/soap/actor/next\" responseConsumerURL=\"{}\" service=\"{}\"/>",
+        xml::escape(consumer),
+        xml::ECP
+    );
+    web::reply(StatusCode::OK, PAOS_TYPE, xml::envelope(&header, request))
+}
+
+fn paos_response(body: &[u8]) -> Result<Vec<u8>, String> {
+    let message = xml::parse(str::from_utf8(body).map_err(|_| "the message is not UTF-8")?)?;
+    let response = xml::in_envelope(&message, "Body", PROTOCOL, "Response");
+    Ok(xml::standalone(response.ok_or("the SOAP body holds no Response")?).into_bytes())
+}
+
+fn web_request(Navigation { url, fields }: Navigation) -> Response {
+    match fields {
+        None => login::see_other(url.as_str()),
+        Some(fields) => {
+            let form = PostBinding { url, fields }.render().unwrap_or_default();
+            web::reply(StatusCode::OK, "text/html; charset=utf-8", form)
+        }
+    }
+}

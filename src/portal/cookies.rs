@@ -1,0 +1,57 @@
+//! The portal's cookies.
+
+use cookie::{Cookie, SameSite};
+use http::HeaderValue;
+use http::header::{COOKIE, SET_COOKIE};
+use http::request::Parts;
+
+use super::Portal;
+use crate::base::web::Response;
+
+#[derive(Clone, Copy)]
+pub(super) enum Kind {
+    Session,
+    /// Ties a login under way to the browser that began it.
+    Login,
+    /// Names the login under way of the command-line client.
+    Client,
+}
+
+impl Kind {
+    /// With `__Host-`, a browser lets no other host of the domain set it.
+    fn name(self, secure: bool) -> &'static str {
+        match (self, secure) {
+            (Self::Session, true) => "__Host-fedav-session",
+            (Self::Session, false) => "fedav-session",
+            (Self::Login, true) => "__Host-fedav-login",
+            (Self::Login, false) => "fedav-login",
+            (Self::Client, true) => "__Host-fedav-client",
+            (Self::Client, false) => "fedav-client",
+        }
+    }
+
+    pub(super) fn read(self, portal: &Portal, head: &Parts) -> Option<String> {
+        let name = self.name(is_secure(portal));
+        head.headers.get_all(COOKIE).iter().find_map(|line| {
+            let cookies = Cookie::split_parse(String::from_utf8_lossy(line.as_bytes()));
+            cookies.flatten().find(|cookie| cookie.name() == name).map(|cookie| cookie.value().to_owned())
+        })
+    }
+
+    /// Sets it until the browser closes or, without a value, removes it.
+    pub(super) fn write(self, portal: &Portal, response: &mut Response, value: Option<&str>) {
+        let secure = is_secure(portal);
+        let named = Cookie::build((self.name(secure), value.unwrap_or_default()));
+        let mut cookie = named.path("/").http_only(true).secure(secure).same_site(SameSite::Lax).build();
+        if value.is_none() {
+            cookie.make_removal();
+        }
+        if let Ok(line) = HeaderValue::try_from(cookie.to_string()) {
+            response.headers_mut().append(SET_COOKIE, line);
+        }
+    }
+}
+
+fn is_secure(portal: &Portal) -> bool {
+    portal.config.load().server.public_origin().starts_with("https:")
+}

@@ -1,0 +1,98 @@
+// Requests to fedav, with the session's CSRF token.
+
+/**
+ * @typedef {object} User
+ * @property {string} id
+ * @property {string} address What they typed to sign in.
+ * @property {string} idp
+ * @property {number} trust
+ * @property {Record<string, string[]>} attributes
+ * @property {number} session_ends
+ * @property {number} attributes_end
+ * @property {string} csrf_token
+ * @property {boolean} admin
+ * @property {boolean} creates_groups
+ * @property {boolean} takes_passwords
+ * @property {number} app_password_days
+ * @property {string} shared_folder
+ */
+
+/**
+ * @typedef {object} Options
+ * @property {Record<string, string>} [headers]
+ * @property {string | Blob} [body]
+ * @property {AbortSignal} [signal]
+ * @property {(sent: number) => void} [onProgress]
+ */
+
+let csrfToken = "";
+
+export class Refused extends Error {
+  /**
+   * @param {number} status 0 if there was no answer.
+   * @param {string} reason
+   */
+  constructor(status, reason) {
+    super(reason);
+    this.status = status;
+  }
+}
+
+/**
+ * An error's message, as a sentence.
+ * @param {unknown} error
+ */
+export function explain(error) {
+  const reason = error instanceof Error ? error.message : `${error}`;
+  // A leading address or path keeps its spelling.
+  return reason.replace(/^[a-z](?=[a-z]* )/, (first) => first.toUpperCase()).replace(/[^.?]$/, "$&.");
+}
+
+/**
+ * Uses XMLHttpRequest, because fetch reports no upload progress.
+ * @param {string} method
+ * @param {string} url
+ * @param {Options} options
+ * @returns {Promise<XMLHttpRequest>}
+ */
+export function send(method, url, { headers, body, signal, onProgress } = {}) {
+  return new Promise((resolve, reject) => {
+    signal?.throwIfAborted();
+    const request = new XMLHttpRequest();
+    request.open(method, url);
+    for (const [name, value] of Object.entries({ ...headers, "X-Fedav-Csrf": csrfToken })) {
+      request.setRequestHeader(name, value);
+    }
+    if (onProgress) request.upload.onprogress = (event) => onProgress(event.loaded);
+    signal?.addEventListener("abort", () => request.abort());
+    request.onabort = () => reject(new Refused(0, "cancelled"));
+    request.onerror = () => reject(new Refused(0, "the connection to the server failed"));
+    request.onload = () => {
+      if (request.status < 300) return resolve(request);
+      if (request.status === 403 && csrfToken) dispatchEvent(new Event("fedav-refused"));
+      const plain = request.getResponseHeader("Content-Type")?.startsWith("text/plain");
+      const fallback = request.status === 423 ? "it is locked" : `the server answered ${request.status}`;
+      reject(new Refused(request.status, (plain && request.responseText.trim()) || fallback));
+    };
+    request.send(body);
+  });
+}
+
+/**
+ * @param {string} method
+ * @param {string} name
+ * @param {object} [body]
+ * @returns {Promise<any>}
+ */
+export async function call(method, name, body) {
+  const options = body && { headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  const { responseText } = await send(method, `/.fedav/api/${name}`, options);
+  return responseText ? JSON.parse(responseText) : null;
+}
+
+/** @returns {Promise<{origin: string, user: User | null}>} */
+export async function loadSession() {
+  const session = await call("GET", "session");
+  csrfToken = session.user?.csrf_token ?? "";
+  return session;
+}

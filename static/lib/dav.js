@@ -1,0 +1,140 @@
+// The WebDAV requests behind the Files page. A path is a list of names.
+
+import { Refused, send } from "./api.js";
+import { count } from "./format.js";
+
+/**
+ * @typedef {object} Entry
+ * @property {string[]} path
+ * @property {string} name
+ * @property {boolean} folder
+ * @property {number} size
+ * @property {number | null} modified Seconds since 1970.
+ * @property {string | null} lockedBy
+ * @property {boolean} writable
+ * @property {boolean} managed
+ */
+
+const ENTRY = `<resourcetype/><getcontentlength/><getlastmodified/><current-user-privilege-set/>
+  <lock-holder xmlns="urn:fedav:"/>`;
+
+/** @param {string[]} path */
+export const url = (path) => `/${path.map(encodeURIComponent).join("/")}`;
+
+/** @param {string} encoded */
+export const pathOf = (encoded) => encoded.split("/").filter(Boolean).map(decodeURIComponent);
+
+/**
+ * @param {string[]} path
+ * @param {string} depth
+ * @param {string} properties
+ * @returns {Promise<{href: string, found: Map<string, Element>}[]>}
+ */
+async function propfind(path, depth, properties) {
+  const body = `<propfind xmlns="DAV:"><prop>${properties}</prop></propfind>`;
+  const reply = await send("PROPFIND", url(path), {
+    headers: { Depth: depth, "Content-Type": "text/xml" },
+    body,
+  });
+  if (!reply.responseXML) throw new Refused(0, "the listing broke off");
+  return children(reply.responseXML.documentElement, "response").map((response) => {
+    const succeeded = children(response, "propstat").filter((part) => text(part, "status").includes(" 200"));
+    const values = succeeded.flatMap((part) => children(part, "prop")).flatMap((prop) => children(prop));
+    return { href: text(response, "href"), found: new Map(values.map((value) => [value.localName, value])) };
+  });
+}
+
+/**
+ * @param {Element | undefined} parent
+ * @param {string} [name]
+ */
+function children(parent, name) {
+  const found = [];
+  for (let child = parent?.firstElementChild; child; child = child.nextElementSibling) {
+    if (!name || child.localName === name) found.push(child);
+  }
+  return found;
+}
+
+/**
+ * @param {Element} parent
+ * @param {string} name
+ */
+function text(parent, name) {
+  return children(parent, name)[0]?.textContent ?? "";
+}
+
+/**
+ * @param {{href: string, found: Map<string, Element>}} response
+ * @returns {Entry}
+ */
+function toEntry({ href, found }) {
+  const path = pathOf(href);
+  const privileges = children(found.get("current-user-privilege-set")).map(
+    (one) => one.firstElementChild?.localName,
+  );
+  return {
+    path,
+    name: path.at(-1) ?? "",
+    folder: children(found.get("resourcetype"), "collection").length > 0,
+    size: Number(found.get("getcontentlength")?.textContent ?? 0),
+    modified: Date.parse(found.get("getlastmodified")?.textContent ?? "") / 1000 || null,
+    lockedBy: found.get("lock-holder")?.textContent || null,
+    writable: privileges.includes("write"),
+    managed: privileges.includes("write-acl"),
+  };
+}
+
+/**
+ * @param {string[]} path
+ * @returns {Promise<{self: Entry, members: Entry[]}>}
+ */
+export async function list(path) {
+  const entries = (await propfind(path, "1", ENTRY)).map(toEntry);
+  const self = entries.find((entry) => entry.path.length === path.length);
+  if (!self?.folder) throw new Refused(409, "this is a file, not a folder");
+  return { self, members: entries.filter((entry) => entry !== self) };
+}
+
+/**
+ * Null where there is no quota.
+ * @param {string[]} path
+ */
+export async function quota(path) {
+  const [{ found }] = await propfind(path, "0", "<quota-used-bytes/><quota-available-bytes/>");
+  const [used, available] = ["used", "available"].map(
+    (kind) => found.get(`quota-${kind}-bytes`)?.textContent,
+  );
+  return used && available ? { used: Number(used), available: Number(available) } : null;
+}
+
+/** @param {string[]} path */
+export const makeFolder = (path) => send("MKCOL", url(path));
+
+/** @param {string[]} path */
+export const remove = async (path) => requireWhole(await send("DELETE", url(path)));
+
+/**
+ * Never replaces anything.
+ * @param {string[]} from
+ * @param {string[]} to
+ */
+export async function move(from, to) {
+  try {
+    requireWhole(await send("MOVE", url(from), { headers: { Destination: url(to), Overwrite: "F" } }));
+  } catch (error) {
+    throw error instanceof Refused && error.status === 412 ? new Refused(412, "that name is taken") : error;
+  }
+}
+
+/**
+ * A 207 lists the members that failed.
+ * @param {XMLHttpRequest} reply
+ */
+function requireWhole(reply) {
+  if (reply.status !== 207) return;
+  const failed = children(reply.responseXML?.documentElement, "response").map((one) =>
+    pathOf(text(one, "href")),
+  );
+  throw new Refused(207, `it failed for ${count(failed.length, "item")}, such as ${failed[0]?.join("/")}`);
+}
