@@ -1,0 +1,179 @@
+//! The command line of `fedav admin`.
+
+use std::path::PathBuf;
+
+use chrono::{DateTime, NaiveDate, NaiveTime};
+use clap::{Args, Subcommand};
+
+use crate::access::Right;
+use crate::base::path::TreePath;
+use crate::config::access::{Subject, group_name, user_id};
+
+#[derive(Args)]
+pub(in crate::cli) struct Arguments {
+    /// The configuration file
+    #[arg(long, global = true, value_name = "FILE", env = "FEDAV_CONFIG")]
+    pub(super) config: Option<PathBuf>,
+    /// Print JSON, with times in seconds since 1970
+    #[arg(long, global = true)]
+    pub(super) json: bool,
+    #[command(subcommand)]
+    pub(super) command: Command,
+}
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Project groups and their members
+    #[command(subcommand)]
+    Groups(GroupCommand),
+    /// Rules on files and folders
+    #[command(subcommand)]
+    Rules(RuleCommand),
+    /// Users' app passwords
+    #[command(subcommand)]
+    AppPasswords(AppPasswordCommand),
+    /// Password and browser sessions on all nodes
+    #[command(subcommand)]
+    Sessions(SessionCommand),
+    /// Show whether each store answers; exits with 1 if one does not
+    Stores,
+    /// Show the bytes used and free in a mount or home
+    Quota {
+        #[command(flatten)]
+        place: Place,
+        /// List the store first
+        #[arg(long)]
+        recount: bool,
+    },
+}
+
+#[derive(Subcommand)]
+pub(super) enum GroupCommand {
+    /// List all groups
+    List,
+    /// Create a group without members
+    Create {
+        #[arg(value_parser = group_name)]
+        name: String,
+        /// What the group is for
+        #[arg(long, default_value = "")]
+        description: String,
+        /// Its last day (UTC), or an RFC 3339 time
+        #[arg(long, value_name = "DATE", value_parser = end_time)]
+        ends: Option<i64>,
+    },
+    /// Change a group's description or end
+    Update {
+        #[arg(value_parser = group_name)]
+        name: String,
+        /// What the group is for
+        #[arg(long)]
+        description: Option<String>,
+        /// Its last day (UTC), or an RFC 3339 time
+        #[arg(long, value_name = "DATE", value_parser = end_time)]
+        ends: Option<i64>,
+        /// Let it run without end
+        #[arg(long, conflicts_with = "ends")]
+        no_end: bool,
+    },
+    /// Delete a group and the rules that name it
+    Delete {
+        #[arg(value_parser = group_name)]
+        name: String,
+    },
+    /// Add people by address, or change their role
+    Add {
+        #[arg(value_parser = group_name)]
+        name: String,
+        #[arg(required = true, value_name = "ADDRESS")]
+        members: Vec<String>,
+        /// Let them manage the group
+        #[arg(long)]
+        manager: bool,
+    },
+    /// Remove a member
+    Remove {
+        #[arg(value_parser = group_name)]
+        name: String,
+        #[arg(value_name = "ADDRESS")]
+        member: String,
+    },
+}
+
+#[derive(Subcommand)]
+pub(super) enum RuleCommand {
+    /// List all rules
+    List,
+    /// Give a right on a file or folder
+    Allow(Terms),
+    /// Withhold a right, whatever else gives it
+    Deny(Terms),
+    /// Remove a grant or a denial
+    Remove {
+        #[command(flatten)]
+        place: Place,
+        #[arg(value_parser = Subject::parse)]
+        subject: Subject,
+        /// Remove the denial instead of the grant
+        #[arg(long)]
+        deny: bool,
+    },
+}
+
+#[derive(Args)]
+pub(super) struct Terms {
+    #[command(flatten)]
+    pub(super) place: Place,
+    /// *, name@domain, @domain, attribute=value or group:name
+    #[arg(value_parser = Subject::parse)]
+    pub(super) subject: Subject,
+    pub(super) right: Right,
+    /// The rule's last day (UTC), or an RFC 3339 time
+    #[arg(long, value_name = "DATE", value_parser = end_time)]
+    pub(super) ends: Option<i64>,
+}
+
+#[derive(Args)]
+pub(super) struct Place {
+    /// A path in the tree, such as /projects/optics
+    #[arg(value_parser = TreePath::parse)]
+    pub(super) path: TreePath,
+    /// Whose home, on a {user} mount
+    #[arg(long, value_name = "ADDRESS", value_parser = user_id)]
+    pub(super) owner: Option<String>,
+}
+
+#[derive(Subcommand)]
+pub(super) enum AppPasswordCommand {
+    /// List one user's, or everyone's
+    List {
+        #[arg(value_parser = user_id)]
+        user: Option<String>,
+    },
+    /// Revoke one of a user's or, without an id, all of them
+    Revoke {
+        #[arg(value_parser = user_id)]
+        user: String,
+        id: Option<String>,
+    },
+}
+
+#[derive(Subcommand)]
+pub(super) enum SessionCommand {
+    /// List the sessions of all running nodes
+    List,
+    /// End a user's sessions; their app passwords stay
+    End {
+        #[arg(value_parser = user_id)]
+        user: String,
+    },
+}
+
+fn end_time(text: &str) -> Result<i64, &'static str> {
+    let last_second = |day: NaiveDate| day.and_time(NaiveTime::MIN).and_utc().timestamp() + 86_399;
+    let time = text
+        .parse()
+        .map(last_second)
+        .or_else(|_| DateTime::parse_from_rfc3339(text).map(|time| time.timestamp()));
+    time.map_err(|_| "write a date such as 2030-12-31, or a time such as 2030-12-31T18:00:00Z")
+}

@@ -1,0 +1,107 @@
+//! `fedav check`
+
+mod certificate;
+mod clock;
+
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+
+use super::{ConfigFile, Outcome};
+use crate::access::Quotas;
+use crate::base::address::{Address, Domain};
+use crate::config::Config;
+use crate::federation::Federation;
+use crate::namespace::Namespace;
+use crate::state::{Db, DbError};
+
+/// What was found good, or what to change.
+type Finding = Result<String, String>;
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    #[command(flatten)]
+    config: ConfigFile,
+    /// Also test DNS, trust and metadata for this address. No password is asked for
+    #[arg(value_name = "USER@DOMAIN", value_parser = domain)]
+    domain: Option<Domain>,
+}
+
+fn domain(text: &str) -> Result<Domain, String> {
+    Address::parse(text)
+        .map(|address| address.domain().clone())
+        .or_else(|error| Domain::parse(text).map_err(|_| error))
+}
+
+#[derive(Default)]
+struct Report {
+    failed: Vec<String>,
+}
+
+impl Report {
+    fn add(&mut self, subject: &str, findings: impl IntoIterator<Item = Finding>) {
+        for finding in findings {
+            let (verdict, text) = match &finding {
+                Ok(text) => ("ok", text),
+                Err(text) => ("FAILED", text),
+            };
+            println!("{verdict:6} {subject}: {}", text.replace(char::is_control, " "));
+            if finding.is_err() && !self.failed.iter().any(|known| known == subject) {
+                self.failed.push(subject.to_owned());
+            }
+        }
+    }
+}
+
+pub(super) async fn run(arguments: Arguments) -> Outcome {
+    let config = Arc::new(arguments.config.load()?);
+    let mut report = Report::default();
+    report.add("configuration", [Ok(format!("{} is valid", config.file.display()))]);
+    report.add("certificate", certificate::check(&config.server));
+
+    // Without its own database, the other parts are tried on an empty one.
+    let spare = tempfile::tempdir()?;
+    let db = match writable_database(&config).await {
+        Ok(db) => {
+            let engine = if db.is_shared() { "PostgreSQL" } else { "SQLite" };
+            report.add("database", [Ok(format!("{engine} takes writes and has this version's schema"))]);
+            db
+        }
+        Err(error) => {
+            report.add("database", [Err(config.server.blame_database(error).to_string())]);
+            Db::open_sqlite(&spare.path().join("spare.db")).await?
+        }
+    };
+    report.add("clock", clock::check(&config, &db).await);
+
+    let quotas = Quotas::new(&Arc::new(ArcSwap::new(config.clone())), &db);
+    match Namespace::open(&config, &db, quotas).await {
+        Ok(namespace) => {
+            for mount in namespace.mounts().iter() {
+                report.add(&format!("mount {}", mount.config.path), mount.check().await);
+            }
+        }
+        Err(error) => report.add("mounts", [Err(error.to_string())]),
+    }
+    match Federation::open(&config, &db).await {
+        Ok(federation) => {
+            report.add("federation", [Ok("the keys and certificates load".into())]);
+            report.add("federation", federation.catch_up().await);
+            if let Some(domain) = arguments.domain {
+                report.add(domain.as_str(), federation.check(&domain).await);
+            }
+        }
+        Err(error) => report.add("federation", [Err(error.to_string())]),
+    }
+    if report.failed.is_empty() {
+        return Ok(ExitCode::SUCCESS);
+    }
+    Err(format!("these checks failed: {}", report.failed.join(", ")).into())
+}
+
+async fn writable_database(config: &Config) -> Result<Db, DbError> {
+    let db = Db::open(&config.server).await?;
+    db.execute("UPDATE schema_versions SET version = version WHERE version = 1", &[]).await?;
+    Ok(db)
+}

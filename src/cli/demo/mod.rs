@@ -1,0 +1,133 @@
+//! `fedav demo`: a gateway, a peer, two institutes and their DNS, in one process.
+
+mod certificate;
+mod dns;
+mod guide;
+mod setup;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::signal::unix::{SignalKind, signal};
+
+use self::setup::{Configs, Setup};
+use super::{Outcome, terminal};
+use crate::base::outbound::{Outbound, describe};
+use crate::bridge::Bridge;
+use crate::server::{self, Running, StartError};
+
+const READY_WITHIN: Duration = Duration::from_secs(30);
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// The gateway's address; any but a loopback one gets TLS and random passwords
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
+    listen: SocketAddr,
+    /// Keep files, keys and configuration here, instead of in a folder that is removed at the end
+    #[arg(long, value_name = "FOLDER")]
+    data_dir: Option<PathBuf>,
+}
+
+struct Institute {
+    /// The name of its folder, and the first label of its domain.
+    label: &'static str,
+    name: &'static str,
+    users: &'static [DemoUser],
+}
+
+struct DemoUser {
+    name: &'static str,
+    group: &'static str,
+    role: &'static str,
+}
+
+/// The gateway lists this one itself.
+const ALPHA: Institute = Institute {
+    label: "alpha",
+    name: "Alpha University (demo)",
+    users: &[
+        DemoUser { name: "alice", group: "staff", role: "administrator" },
+        DemoUser { name: "bob", group: "students", role: "may only read /shared" },
+    ],
+};
+
+/// The gateway knows this one only through its peer.
+const BETA: Institute = Institute {
+    label: "beta",
+    name: "Beta Institute (demo)",
+    users: &[DemoUser { name: "carol", group: "staff", role: "her institute is admitted through a peer" }],
+};
+
+pub(super) async fn run(arguments: Arguments) -> Outcome {
+    let scratch;
+    let folder = match &arguments.data_dir {
+        Some(folder) => std::path::absolute(folder)?,
+        None => {
+            scratch = tempfile::Builder::new().prefix("fedav-demo-").tempdir()?;
+            scratch.path().to_owned()
+        }
+    };
+    // Nothing is served yet, so the blocking calls in here hold nobody up.
+    let mut setup = Setup::reserve(folder, arguments.listen)?;
+    let dns = dns::start(setup.zone()?).await?;
+    // A server hears only the signals that come after its start, so an early one would stop just some.
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    eprintln!("Starting the demo; making its keys takes a few seconds.");
+    let servers = tokio::select! {
+        biased;
+        _ = interrupt.recv() => return Ok(ExitCode::SUCCESS),
+        _ = terminate.recv() => return Ok(ExitCode::SUCCESS),
+        started = start_servers(&mut setup, dns) => started?,
+    };
+    let announce = async {
+        await_admission(&setup).await?;
+        terminal::print(&guide::text(&setup, dns, arguments.data_dir.is_some())?)?;
+        std::future::pending().await
+    };
+    tokio::select! {
+        _ = futures::future::join_all(servers.into_iter().map(Running::until_stopped)) => Ok(ExitCode::SUCCESS),
+        failure = announce => failure,
+    }
+}
+
+async fn start_servers(setup: &mut Setup, dns: SocketAddr) -> Result<Vec<Running>, StartError> {
+    let Configs { institutes, peer, gateway } = setup.write(dns)?;
+    let mut servers: Vec<Running> = Vec::new();
+    for (bridge, pages) in institutes {
+        let listeners = [Arc::new(bridge), Arc::new(pages)];
+        let bridge = Bridge::open(&listeners[0]).await?;
+        for config in listeners {
+            setup.release(&config);
+            servers.push(super::bridge::listen(bridge.clone(), config).await?);
+        }
+    }
+    for config in [peer, gateway] {
+        setup.release(&config);
+        servers.push(server::start_gateway(config).await?);
+    }
+    Ok(servers)
+}
+
+/// Waits until the peer's word has arrived, which shows in a login at its institute.
+async fn await_admission(setup: &Setup) -> Result<(), StartError> {
+    let client =
+        Outbound::new(Some(&setup.certificate()))?.client().no_proxy().timeout(READY_WITHIN).build()?;
+    let login = setup.logins().last().ok_or("the demo has no users")?;
+    let (started, mut pause) = (Instant::now(), Duration::from_millis(100));
+    loop {
+        tokio::time::sleep(pause).await;
+        let request = client.get(format!("{}/.fedav/whoami", setup.gateway_origin()));
+        let reply = request.basic_auth(&login.address, Some(&login.password)).send().await;
+        let reply = reply.map_err(|error| describe(&error))?;
+        if reply.status().is_success() {
+            return Ok(());
+        }
+        if started.elapsed() > READY_WITHIN {
+            return Err(format!("{} cannot log in: {}", login.address, reply.text().await?.trim()).into());
+        }
+        pause *= 2;
+    }
+}

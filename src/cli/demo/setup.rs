@@ -1,0 +1,246 @@
+//! The demo's ports and files. They are ordinary configuration files, there to be read.
+//! Every call here blocks.
+
+use std::fs::{self, DirBuilder, OpenOptions};
+use std::io::Write;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+use askama::Template;
+
+use super::{ALPHA, BETA, Institute, certificate};
+use crate::base::address::Domain;
+use crate::base::secret::random_bytes;
+use crate::bridge::user_file::{self, User};
+use crate::config::Config;
+use crate::server::StartError;
+
+const GATEWAY: &str = "gateway";
+const PEER: &str = "peer";
+const CONFIG_FILE: &str = "fedav.toml";
+const MARKER_FILE: &str = "fedav-demo";
+/// Without the larger buffer, davfs2 1.6.1 cannot list a folder on current kernels.
+const DAVFS2_SETTINGS: &str = "buf_size 64\n";
+
+pub(super) struct Setup {
+    pub(super) folder: PathBuf,
+    gateway: SocketAddr,
+    peer: SocketAddr,
+    sites: [Site; 2],
+    /// Held until each server starts, so that nothing else takes its port.
+    reserved: Vec<TcpListener>,
+    password_ending: String,
+}
+
+/// Where an institute's bridge listens.
+struct Site {
+    institute: &'static Institute,
+    listen: SocketAddr,
+    pages: SocketAddr,
+}
+
+pub(super) struct Configs {
+    /// Each bridge, and its listener for browsers.
+    pub(super) institutes: [(Config, Config); 2],
+    pub(super) peer: Config,
+    pub(super) gateway: Config,
+}
+
+pub(super) struct Login {
+    pub(super) address: String,
+    pub(super) password: String,
+    pub(super) role: &'static str,
+}
+
+#[derive(Template)]
+#[template(path = "demo/gateway.toml", escape = "none")]
+struct GatewayFile<'a> {
+    setup: &'a Setup,
+    dns: SocketAddr,
+    peer_key: String,
+}
+
+#[derive(Template)]
+#[template(path = "demo/peer.toml", escape = "none")]
+struct PeerFile<'a> {
+    setup: &'a Setup,
+    dns: SocketAddr,
+}
+
+#[derive(Template)]
+#[template(path = "demo/bridge.toml", escape = "none")]
+struct BridgeFile<'a> {
+    setup: &'a Setup,
+    site: &'a Site,
+}
+
+#[derive(Template)]
+#[template(ext = "txt", source = "[server]\nlisten = \"{{ self.0 }}\"\nshutdown_grace = \"1s\"")]
+struct PagesFile(SocketAddr);
+
+impl Setup {
+    pub(super) fn reserve(folder: PathBuf, listen: SocketAddr) -> Result<Self, StartError> {
+        let gateway = TcpListener::bind(listen).map_err(|error| {
+            format!("cannot listen on {listen} ({error}); choose another address with --listen")
+        })?;
+        claim(&folder).map_err(|cause| format!("{}: {cause}", folder.display()))?;
+        // An entity id holds its port, and app passwords hold the entity id: the last run's ports come first.
+        let address = gateway.local_addr()?;
+        let mut reserved = vec![gateway];
+        let mut port_for = |server: &str| {
+            let before = Config::load(&folder.join(server).join(CONFIG_FILE)).ok();
+            let again = before.and_then(|config| TcpListener::bind(config.server.listen).ok());
+            let listener = again.map_or_else(|| TcpListener::bind((Ipv4Addr::LOCALHOST, 0)), Ok)?;
+            listener.local_addr().inspect(|_| reserved.push(listener))
+        };
+        let mut site = |institute: &'static Institute| -> std::io::Result<Site> {
+            Ok(Site {
+                institute,
+                listen: port_for(institute.label)?,
+                pages: port_for(&pages_folder(institute))?,
+            })
+        };
+        Ok(Self {
+            gateway: address,
+            sites: [site(&ALPHA)?, site(&BETA)?],
+            peer: port_for(PEER)?,
+            reserved,
+            password_ending: if listen.ip().is_loopback() {
+                "demo".into()
+            } else {
+                hex::encode(random_bytes::<8>())
+            },
+            folder,
+        })
+    }
+
+    /// Frees the port of the server that `config` describes.
+    pub(super) fn release(&mut self, config: &Config) {
+        self.reserved.retain(|listener| listener.local_addr().ok() != Some(config.server.listen));
+    }
+
+    /// Where this machine reaches the gateway.
+    pub(super) fn gateway_address(&self) -> SocketAddr {
+        match self.gateway {
+            SocketAddr::V4(any) if any.ip().is_unspecified() => (Ipv4Addr::LOCALHOST, any.port()).into(),
+            SocketAddr::V6(any) if any.ip().is_unspecified() => (Ipv6Addr::LOCALHOST, any.port()).into(),
+            address => address,
+        }
+    }
+
+    pub(super) fn gateway_origin(&self) -> String {
+        let (scheme, usual_port) = if self.is_public() { ("https", ":443") } else { ("http", ":80") };
+        let address = self.gateway_address().to_string();
+        format!("{scheme}://{}", address.strip_suffix(usual_port).unwrap_or(&address))
+    }
+
+    /// Whether other machines can reach the gateway, which then has TLS.
+    pub(super) fn is_public(&self) -> bool {
+        !self.gateway.ip().is_loopback()
+    }
+
+    /// The one certificate of all the demo's servers.
+    pub(super) fn certificate(&self) -> PathBuf {
+        self.folder.join("cert.pem")
+    }
+
+    pub(super) fn davfs2_config(&self) -> PathBuf {
+        self.folder.join("davfs2.conf")
+    }
+
+    pub(super) fn gateway_config(&self) -> PathBuf {
+        self.folder.join(GATEWAY).join(CONFIG_FILE)
+    }
+
+    /// The entity id of the first or the second institute.
+    pub(super) fn entity_id(&self, index: usize) -> String {
+        crate::bridge::entity_id(&format!("https://{}", self.sites[index].listen))
+    }
+
+    pub(super) fn zone(&self) -> Result<Vec<(Domain, String)>, String> {
+        let records = self.sites.iter().enumerate();
+        records
+            .map(|(index, site)| Ok((Domain::parse(&domain(site.institute))?, self.entity_id(index))))
+            .collect()
+    }
+
+    pub(super) fn logins(&self) -> impl Iterator<Item = Login> {
+        self.sites.iter().flat_map(move |Site { institute, .. }| {
+            institute.users.iter().map(move |user| Login {
+                address: format!("{}@{}", user.name, domain(institute)),
+                password: self.password(user.name),
+                role: user.role,
+            })
+        })
+    }
+
+    fn password(&self, name: &str) -> String {
+        format!("{name}-{}", self.password_ending)
+    }
+
+    pub(super) fn write(&self, dns: SocketAddr) -> Result<Configs, StartError> {
+        for store in ["homes", "shared"] {
+            fs::create_dir_all(self.folder.join("stores").join(store))?;
+        }
+        fs::write(self.davfs2_config(), DAVFS2_SETTINGS)?;
+        let (certificate, key) = certificate::generate(self.gateway_address().ip())?;
+        fs::write(self.certificate(), certificate)?;
+        let mut private = OpenOptions::new();
+        private.write(true).create(true).truncate(true).mode(0o600);
+        private.open(self.folder.join("key.pem"))?.write_all(&key)?;
+        let [alpha, beta] = self.sites.each_ref().map(|site| self.write_institute(site));
+        let peer = self.write_config(PEER, &PeerFile { setup: self, dns })?;
+        let peer_key = crate::federation::trust::public_key(&peer.server.data_dir)?;
+        let gateway = self.write_config(GATEWAY, &GatewayFile { setup: self, dns, peer_key })?;
+        Ok(Configs { institutes: [alpha?, beta?], peer, gateway })
+    }
+
+    fn write_institute(&self, site: &Site) -> Result<(Config, Config), StartError> {
+        let institute = site.institute;
+        let bridge = self.write_config(institute.label, &BridgeFile { setup: self, site })?;
+        for user in institute.users {
+            let line = User {
+                name: user.name.into(),
+                hash: user_file::hash_password(&self.password(user.name).into())?,
+                groups: [user.group.into()].into(),
+                display_name: String::new(),
+                mail: format!("{}@{}", user.name, domain(institute)),
+            };
+            user_file::edit(&self.folder.join(institute.label).join("users"), user.name, |_| Ok(Some(line)))?;
+        }
+        Ok((bridge, self.write_config(&pages_folder(institute), &PagesFile(site.pages))?))
+    }
+
+    fn write_config(&self, server: &str, text: &impl Template) -> Result<Config, StartError> {
+        let folder = self.folder.join(server);
+        fs::create_dir_all(&folder)?;
+        fs::write(folder.join(CONFIG_FILE), text.render()? + "\n")?;
+        Ok(Config::load(&folder.join(CONFIG_FILE))?)
+    }
+
+    /// A store's URL, without a final slash.
+    fn store_url(&self, store: &str) -> String {
+        url::Url::from_file_path(self.folder.join("stores").join(store)).map(String::from).unwrap_or_default()
+    }
+}
+
+fn pages_folder(institute: &Institute) -> String {
+    format!("{}/pages", institute.label)
+}
+
+fn domain(institute: &Institute) -> String {
+    format!("{}.example", institute.label)
+}
+
+/// The demo overwrites its files at each start, so it takes no folder that holds anyone else's.
+fn claim(folder: &Path) -> Result<(), StartError> {
+    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    if !folder.join(MARKER_FILE).exists() && fs::read_dir(folder)?.next().is_some() {
+        return Err("the folder is not empty, and no demo has used it".into());
+    }
+    Ok(fs::write(
+        folder.join(MARKER_FILE),
+        "`fedav demo` rewrites the configuration files here at each start.\n",
+    )?)
+}

@@ -1,0 +1,106 @@
+//! Commands.
+
+mod admin;
+mod bridge;
+mod check;
+mod client;
+mod demo;
+mod saml;
+mod state;
+mod terminal;
+mod trust;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Args, CommandFactory, Parser, Subcommand};
+
+use crate::config::{Config, ConfigError};
+
+/// An error is printed, and the process exits with 1.
+type Outcome = Result<ExitCode, Box<dyn std::error::Error + Send + Sync>>;
+
+#[derive(Parser)]
+#[command(version, about)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the whole system on this machine, with nothing to configure
+    Demo(demo::Arguments),
+    /// Run the gateway; with no mounts, a trust node alone
+    Serve(ConfigFile),
+    /// Test the stores, database, certificates and clock, and an address's way to its identity provider
+    Check(check::Arguments),
+    /// Back up the database and keys, or move them to PostgreSQL
+    #[command(subcommand)]
+    State(state::Command),
+    /// Show and manage trust
+    Trust(trust::Arguments),
+    /// Run a SAML identity provider over LDAP or a user file
+    Bridge(bridge::Arguments),
+    /// Manage groups, rules, app passwords and sessions
+    Admin(admin::Arguments),
+    #[command(flatten)]
+    Saml(saml::Command),
+    #[command(flatten)]
+    Client(client::Command),
+    /// Print the completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args)]
+struct ConfigFile {
+    /// The configuration file
+    #[arg(long, value_name = "FILE", env = "FEDAV_CONFIG")]
+    config: PathBuf,
+}
+
+impl ConfigFile {
+    fn load(&self) -> Result<Config, ConfigError> {
+        Config::load(&self.config)
+    }
+}
+
+pub(crate) fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
+        let outcome = runtime.block_on(run(command));
+        // What had to finish has finished; a read from a hung disk must not keep the process.
+        runtime.shutdown_timeout(std::time::Duration::from_secs(2));
+        outcome
+    });
+    crate::server::logging::finish();
+    outcome.unwrap_or_else(|error| {
+        eprintln!("fedav: {error}");
+        ExitCode::FAILURE
+    })
+}
+
+async fn run(command: Command) -> Outcome {
+    match command {
+        Command::Demo(arguments) => demo::run(arguments).await,
+        Command::Serve(file) => {
+            crate::server::start_gateway(file.load()?).await?.until_stopped().await;
+            Ok(ExitCode::SUCCESS)
+        }
+        Command::Check(arguments) => check::run(arguments).await,
+        Command::State(command) => state::run(command).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "fedav", &mut script);
+            std::io::stdout().write_all(&script)?;
+            Ok(ExitCode::SUCCESS)
+        }
+        Command::Trust(arguments) => trust::run(arguments).await,
+        Command::Bridge(arguments) => bridge::run(arguments).await,
+        Command::Admin(arguments) => admin::run(arguments).await,
+        Command::Saml(command) => saml::run(command).await,
+        Command::Client(command) => client::run(command).await,
+    }
+}

@@ -1,0 +1,69 @@
+//! `fedav metadata` and `fedav saml-key`
+
+use std::process::ExitCode;
+
+use super::{ConfigFile, Outcome};
+use crate::config::KeyError;
+use crate::federation::saml::{KeyFiles, descriptor};
+
+#[derive(clap::Subcommand)]
+pub(super) enum Command {
+    /// Print the service provider's SAML metadata
+    Metadata(ConfigFile),
+    /// Replace the SAML key without an outage: add, then switch, then retire
+    #[command(subcommand)]
+    SamlKey(KeyStep),
+}
+
+#[derive(clap::Subcommand)]
+pub(super) enum KeyStep {
+    /// Show each key's role and SHA-256 fingerprint
+    List(ConfigFile),
+    /// Make the next key, and publish it beside the current one
+    Add(ConfigFile),
+    /// Sign with the next key; the previous one still decrypts
+    Switch(ConfigFile),
+    /// Delete the previous key
+    Retire(ConfigFile),
+}
+
+pub(super) async fn run(command: Command) -> Outcome {
+    tokio::task::spawn_blocking(move || match command {
+        Command::Metadata(file) => print_metadata(&file),
+        Command::SamlKey(step) => change_keys(&step),
+    })
+    .await?
+}
+
+fn print_metadata(file: &ConfigFile) -> Outcome {
+    let config = file.load()?;
+    let keys = KeyFiles::new(&config.server.data_dir).load();
+    let keys = keys.map_err(|cause| config.blame(KeyError::new("server.data_dir", cause)))?;
+    print!("{}", descriptor(&config.server.public_origin(), &config.saml, &keys));
+    Ok(ExitCode::SUCCESS)
+}
+
+fn change_keys(step: &KeyStep) -> Outcome {
+    let (KeyStep::List(file) | KeyStep::Add(file) | KeyStep::Switch(file) | KeyStep::Retire(file)) = step;
+    let files = KeyFiles::new(&file.load()?.server.data_dir);
+    let then = match step {
+        KeyStep::List(_) => None,
+        KeyStep::Add(_) => {
+            files.add().map(|()| Some(", then hand out the new metadata. Switch once every IdP has it"))?
+        }
+        KeyStep::Switch(_) => {
+            files.switch().map(|()| Some(", then hand out the new metadata. Retire once every IdP has it"))?
+        }
+        KeyStep::Retire(_) => files.retire().map(|()| Some(""))?,
+    };
+    let ring = files.load()?;
+    for (role, key) in [("current", Some(ring.current)), ("next", ring.next), ("previous", ring.previous)] {
+        if let Some(key) = key {
+            println!("{role:<8} {}", hex::encode(openssl::sha::sha256(key.certificate_der())));
+        }
+    }
+    if let Some(then) = then {
+        eprintln!("Send SIGHUP to every node{then}.");
+    }
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,128 @@
+//! `fedav trust`
+
+use std::io::{self, BufWriter, Write};
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Instant;
+
+use clap::{Args, Subcommand};
+
+use super::{ConfigFile, Outcome};
+use crate::base::address::Domain;
+use crate::federation::{Federation, Standing, metadata, trust};
+use crate::state::Db;
+use crate::state::trust::forget_faults;
+
+#[derive(Args)]
+pub(super) struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print this node's public key, for the [[federation.peer]] entries of others
+    Key(ConfigFile),
+    /// List every known identity provider with its value and path
+    List {
+        #[command(flatten)]
+        config: ConfigFile,
+        /// Print the whole graph as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Show why the users of a domain are admitted or refused; exits with 1 if they are refused
+    Explain {
+        /// A domain, or an address in it
+        #[arg(value_parser = domain)]
+        domain: Domain,
+        #[command(flatten)]
+        config: ConfigFile,
+    },
+    /// Clear the faults that lower an identity provider's value, once their cause is mended
+    Forgive {
+        entity_id: String,
+        #[command(flatten)]
+        config: ConfigFile,
+    },
+    /// The server runs this to check an aggregate in a process of its own
+    #[command(hide = true)]
+    DigestAggregate { certificates: Vec<String> },
+}
+
+pub(super) async fn run(arguments: Arguments) -> Outcome {
+    match arguments.command {
+        Command::Key(file) => println!("{}", trust::public_key(&file.load()?.server.data_dir)?),
+        Command::DigestAggregate { certificates } => metadata::digest_aggregate(&certificates)?,
+        Command::List { config, json } => match list(&*caught_up(&config).await?, json) {
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => return Err(error.into()),
+            _ => {}
+        },
+        Command::Forgive { entity_id, config } => {
+            if !forget_faults(&Db::open(&config.load()?.server).await?, &entity_id).await? {
+                return Err(format!("no faults are recorded for {entity_id}").into());
+            }
+        }
+        Command::Explain { domain, config } => {
+            let findings = caught_up(&config).await?.check(&domain).await;
+            for Ok(line) | Err(line) in &findings {
+                println!("{}", printable(line));
+            }
+            let admitted = findings.iter().all(Result::is_ok);
+            println!("users of {domain} are {}", if admitted { "admitted" } else { "refused" });
+            return Ok(if admitted { ExitCode::SUCCESS } else { ExitCode::FAILURE });
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn domain(text: &str) -> Result<Domain, String> {
+    Domain::parse(text.rsplit('@').next().unwrap_or(text))
+}
+
+/// The stored table, with whatever the peers know beyond it.
+async fn caught_up(file: &ConfigFile) -> Result<Arc<Federation>, Box<dyn std::error::Error + Send + Sync>> {
+    let config = Arc::new(file.load()?);
+    let db = Db::open(&config.server).await?;
+    let federation = Federation::open(&config, &db).await.map_err(|error| config.blame(error))?;
+    for problem in federation.catch_up().await.into_iter().filter_map(Result::err) {
+        eprintln!("warning: {}", printable(&problem));
+    }
+    Ok(federation)
+}
+
+fn list(federation: &Federation, json: bool) -> io::Result<()> {
+    let mut output = BufWriter::new(io::stdout().lock());
+    if json {
+        writeln!(output, "{}", federation.graph())?;
+        return output.flush();
+    }
+    let began = Instant::now();
+    let table = federation.table();
+    let took = began.elapsed();
+    let width =
+        |field: fn(&Standing) -> &str| table.iter().map(|row| field(row).len()).fold(6, usize::max).min(60);
+    let (domains, idps) = (width(|row| &row.domain), width(|row| &row.entity_id));
+    writeln!(output, "VALUE  STATUS   {:domains$}  {:idps$}  PATH", "DOMAIN", "IDP")?;
+    for Standing { entity_id, domain, value, needs_dnssec, refusal, path } in &table {
+        let (status, note) = match refusal {
+            Some(reason) => ("refused", format!(" ({reason})")),
+            None => (if *needs_dnssec { "dnssec" } else { "trusted" }, String::new()),
+        };
+        let path: Vec<_> =
+            std::iter::once("this node").chain(path.iter().map(|(_, name)| name.as_str())).collect();
+        writeln!(
+            output,
+            "{value:.3}  {status:7}  {domain:domains$}  {entity_id:idps$}  {}{note}",
+            path.join(" -> ")
+        )?;
+    }
+    output.flush()?;
+    eprintln!("{} entries, computed in {} ms", table.len(), took.as_millis());
+    Ok(())
+}
+
+/// Causes quote other servers, whose text must not steer a terminal.
+fn printable(line: &str) -> String {
+    line.replace(char::is_control, " ")
+}

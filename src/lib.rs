@@ -1,0 +1,34 @@
+//! fedav: a WebDAV gateway with federated login. `docs/architecture.md` is the map.
+
+mod access;
+mod auth;
+mod base;
+mod bridge;
+mod cli;
+mod config;
+mod dav;
+mod federation;
+mod namespace;
+mod portal;
+mod server;
+mod state;
+mod store;
+
+/// Runs the command line. The crate is a library only so that the fuzzer can reach its parsers.
+#[doc(hidden)]
+pub fn main() -> std::process::ExitCode {
+    cli::main()
+}
+
+/// The fuzzer's way to the parsers that fedav wrote itself.
+#[cfg(fuzzing)]
+pub fn parser(name: &str) -> Option<fn(&[u8])> {
+    Some(match name {
+        "webdav" => dav::exercise_parsers,
+        "naptr" => federation::exercise_naptr,
+        "advertisement" => federation::exercise_advertisement,
+        "form" => federation::login::exercise_form,
+        "gate" => federation::saml::exercise_gate,
+        _ => return None,
+    })
+}

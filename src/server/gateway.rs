@@ -1,0 +1,199 @@
+//! The gateway's parts, and which of them answers a request.
+
+use std::fs::File;
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+
+use http::header::CACHE_CONTROL;
+use http::request::Parts;
+use http::{HeaderValue, Method, StatusCode};
+
+use super::StartError;
+use super::exchange::{LIVENESS, READINESS};
+use super::health::Health;
+use super::metrics::{Metrics, Readings};
+use super::record::Record;
+use crate::access::{Access, Principal, Quotas};
+use crate::auth::app_passwords::AppPasswords;
+use crate::auth::{Auth, Credentials};
+use crate::base::blocking::blocking;
+use crate::base::web::{self, ClientAddress, Refusal, Request, Response};
+use crate::config::{Apply, Config, KeyError, LiveConfig};
+use crate::dav::{self, Dav};
+use crate::federation::Federation;
+use crate::namespace::Namespace;
+use crate::portal::{self, Portal};
+use crate::state::{Db, keys};
+
+const TEXT: &str = "text/plain; charset=utf-8";
+
+pub(super) struct Gateway {
+    db: Db,
+    federation: Arc<Federation>,
+    namespace: Arc<Namespace>,
+    access: Arc<Access>,
+    auth: Arc<Auth>,
+    dav: Arc<Dav>,
+    portal: Arc<Portal>,
+    metrics: Metrics,
+    health: Health,
+    _data_dir: Option<File>,
+}
+
+impl Gateway {
+    pub(super) async fn open(live: &LiveConfig) -> Result<Arc<Self>, StartError> {
+        let config = live.load_full();
+        let blame = |error| config.blame(error);
+        let _data_dir = claim_data_dir(&config).await.map_err(blame)?;
+        let db =
+            Db::open(&config.server).await.map_err(|error| blame(config.server.blame_database(error)))?;
+        let federation = Federation::open(&config, &db).await.map_err(blame)?;
+        let quotas = Quotas::new(live, &db);
+        let namespace = Namespace::open(&config, &db, quotas.clone()).await.map_err(blame)?;
+        let access = Access::open(live, &db, &namespace, &quotas).await?;
+        let app_passwords = AppPasswords::new(live, &db);
+        let auth = Auth::new(live, &db, &federation, &app_passwords);
+        let dav = Dav::open(live, &db).await?;
+        let portal = Arc::new(Portal {
+            config: live.clone(),
+            db: db.clone(),
+            federation: federation.clone(),
+            namespace: namespace.clone(),
+            access: access.clone(),
+            auth: auth.clone(),
+            app_passwords,
+        });
+        let (metrics, health) = (Metrics::new(), Health::new());
+        Ok(Arc::new(Self {
+            db,
+            federation,
+            namespace,
+            access,
+            auth,
+            dav,
+            portal,
+            metrics,
+            health,
+            _data_dir,
+        }))
+    }
+
+    pub(super) async fn start(&self) {
+        self.namespace.start().await;
+        self.federation.start();
+        self.access.start();
+        self.auth.start();
+        self.portal.start();
+    }
+
+    pub(super) async fn reload(&self, config: &Arc<Config>) -> Result<[Apply; 2], KeyError> {
+        Ok([self.federation.reload(config).await?, self.namespace.reload(config).await?])
+    }
+
+    pub(super) fn stop(&self) {
+        self.federation.stop();
+    }
+
+    pub(super) async fn drain(&self) {
+        self.namespace.drain().await;
+    }
+
+    pub(super) async fn answer(self: Arc<Self>, request: Request) -> Response {
+        let (head, body) = request.into_parts();
+        let mut record = Record::begin(&head, client(&head));
+        let response = self.route(head, body, &mut record).await.unwrap_or_else(Refusal::into_response);
+        record.finish(&response, &self.metrics);
+        response
+    }
+
+    /// Answers on `server.metrics_listen`.
+    pub(super) async fn answer_monitor(self: Arc<Self>, request: Request, connections: usize) -> Response {
+        match request.uri().path() {
+            "/metrics" => self.metrics_page(connections).await,
+            path => self.probe(path).await,
+        }
+        .unwrap_or_else(Refusal::into_response)
+    }
+
+    async fn route(&self, head: Parts, body: web::Body, record: &mut Record) -> Result<Response, Refusal> {
+        if head.method == Method::OPTIONS {
+            return Ok(dav::options());
+        }
+        match head.uri.path() {
+            path @ (LIVENESS | READINESS) => self.probe(path).await,
+            "/.fedav/saml/metadata" => {
+                let metadata = self.federation.service_provider().metadata_xml();
+                Ok(web::reply(StatusCode::OK, "application/samlmetadata+xml", metadata))
+            }
+            "/.fedav/whoami" => Ok(whoami(&self.principal(&head, record).await?)),
+            path if path.starts_with("/.fedav/trust/") => {
+                self.federation.answer_peer(Request::from_parts(head, body)).await
+            }
+            path if path.starts_with("/.fedav/") || portal::claims(&head) => {
+                Ok(self.portal.handle(Request::from_parts(head, body)).await)
+            }
+            _ => {
+                let view = self.access.view(&self.principal(&head, record).await?).await?;
+                Ok(self.dav.handle(view, Request::from_parts(head, body)).await)
+            }
+        }
+    }
+
+    async fn principal(&self, head: &Parts, record: &mut Record) -> Result<Principal, Refusal> {
+        let principal = match Credentials::from_headers(&head.headers)? {
+            Some(credentials) => self.auth.authenticate(credentials, client(head)).await?,
+            None => self.portal.principal(head).await?.ok_or_else(|| {
+                Refusal::unauthorized("sign in with your institute's address, such as name@institute.example")
+            })?,
+        };
+        record.user = Some(principal.account.id.clone());
+        Ok(principal)
+    }
+
+    /// Stores do not count for readiness: a dead one closes its own mount, on every node alike.
+    async fn probe(&self, path: &str) -> Result<Response, Refusal> {
+        match path {
+            READINESS if !self.health.database_up(&self.db).await => {
+                Err(Refusal::unavailable("the database is out of reach"))
+            }
+            LIVENESS | READINESS => Ok(web::reply(StatusCode::OK, TEXT, "ok\n")),
+            _ => Err(Refusal::not_found()),
+        }
+    }
+
+    async fn metrics_page(&self, connections: usize) -> Result<Response, Refusal> {
+        let readings = Readings {
+            connections,
+            sessions: self.auth.session_count().await,
+            statements: self.db.statement_count(),
+            database_up: self.health.database_up(&self.db).await,
+            stores_up: self.health.stores_up(&self.namespace).await,
+        };
+        let page = self.metrics.page(readings).map_err(|error| Refusal::unavailable(error.to_string()))?;
+        Ok(web::reply(StatusCode::OK, "application/openmetrics-text; version=1.0.0; charset=utf-8", page))
+    }
+}
+
+/// On SQLite, locks and the journal assume that one process serves.
+async fn claim_data_dir(config: &Config) -> Result<Option<File>, KeyError> {
+    if config.server.database.is_some() {
+        return Ok(None);
+    }
+    let folder = config.server.data_dir.clone();
+    let claim = blocking(move || keys::claim_folder(&folder)).await;
+    claim.map(Some).map_err(|error| {
+        KeyError::new("server.data_dir", format!("{}: {error}", config.server.data_dir.display()))
+    })
+}
+
+fn client(head: &Parts) -> std::net::IpAddr {
+    head.extensions.get::<ClientAddress>().map_or(Ipv4Addr::UNSPECIFIED.into(), |client| client.0)
+}
+
+fn whoami(Principal { account, trust }: &Principal) -> Response {
+    let mut response = web::json(&serde_json::json!({
+        "id": &*account.id, "idp": account.idp, "trust": trust, "attributes": account.attributes,
+    }));
+    response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response
+}

@@ -1,0 +1,60 @@
+//! The listener and what it routes to.
+
+mod activity;
+mod admission;
+mod exchange;
+mod gateway;
+mod health;
+mod linger;
+mod listener;
+pub(crate) mod logging;
+mod metrics;
+mod record;
+mod running;
+pub(crate) mod tls;
+
+use std::sync::Arc;
+
+use admission::Admission;
+use arc_swap::ArcSwap;
+use futures::FutureExt;
+use futures::future::BoxFuture;
+use gateway::Gateway;
+use listener::Listener;
+pub(crate) use running::Running;
+
+use crate::base::web::{Request, Response};
+use crate::config::Config;
+
+pub(crate) type Handler = Arc<dyn Fn(Request) -> BoxFuture<'static, Response> + Send + Sync>;
+pub(crate) type StartError = Box<dyn std::error::Error + Send + Sync>;
+
+/// Starts a gateway, which serves in the background.
+pub(crate) async fn start_gateway(config: Config) -> Result<Running, StartError> {
+    logging::start(&config.server)?;
+    let config = Arc::new(config);
+    let live = Arc::new(ArcSwap::new(config.clone()));
+    let gateway = Gateway::open(&live).await?;
+    let admission = Arc::<Admission>::default();
+
+    let socket = running::bind(config.server.listen, "server.listen").map_err(|error| config.blame(error))?;
+    if let Some(address) = config.server.metrics_listen {
+        let socket = running::bind(address, "server.metrics_listen").map_err(|error| config.blame(error))?;
+        let (gateway, admission) = (gateway.clone(), admission.clone());
+        let handler: Handler =
+            Arc::new(move |request| gateway.clone().answer_monitor(request, admission.count()).boxed());
+        tokio::spawn(Listener::new(live.clone(), Arc::default(), handler).for_monitoring().accept(socket));
+    }
+    gateway.start().await;
+
+    let routes = gateway.clone();
+    let handler: Handler = Arc::new(move |request| routes.clone().answer(request).boxed());
+    Running::start(Listener::new(live, admission, handler), socket, Some(gateway)).await
+}
+
+/// Serves `handler` in the background with the address, TLS and limits of `[server]`.
+pub(crate) async fn start_with(config: Arc<Config>, handler: Handler) -> Result<Running, StartError> {
+    logging::start(&config.server)?;
+    let socket = running::bind(config.server.listen, "server.listen").map_err(|error| config.blame(error))?;
+    Running::start(Listener::new(Arc::new(ArcSwap::new(config)), Arc::default(), handler), socket, None).await
+}

@@ -1,0 +1,59 @@
+//! The line that a finished request leaves in the log or the audit log.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use http::request::Parts;
+use http::{HeaderValue, Method, StatusCode, Uri};
+
+use super::metrics::Metrics;
+use crate::base::web::{Refusal, Response};
+
+const CHANGES: [&str; 8] = ["PUT", "DELETE", "MKCOL", "COPY", "MOVE", "PROPPATCH", "LOCK", "UNLOCK"];
+
+/// Queries and headers are left out, since they may hold secrets.
+pub(super) struct Record {
+    began: Instant,
+    method: Method,
+    uri: Uri,
+    destination: Option<HeaderValue>,
+    client: IpAddr,
+    pub(super) user: Option<Arc<str>>,
+}
+
+impl Record {
+    pub(super) fn begin(head: &Parts, client: IpAddr) -> Self {
+        let destination = head.headers.get("destination").cloned();
+        Self {
+            began: Instant::now(),
+            method: head.method.clone(),
+            uri: head.uri.clone(),
+            destination,
+            client,
+            user: None,
+        }
+    }
+
+    pub(super) fn finish(self, response: &Response, metrics: &Metrics) {
+        let (outcome, took) = (response.status(), self.began.elapsed());
+        metrics.record(&self.method, outcome, took);
+        let (method, path, status) = (self.method.as_str(), self.uri.path(), outcome.as_u16());
+        let (user, client) = (self.user.as_deref(), self.client);
+        let reason = response.extensions().get::<Refusal>().map(|refusal| refusal.reason.as_str());
+        let destination = self.destination.and_then(|value| Uri::try_from(value.as_bytes()).ok());
+        let to = destination.as_ref().map(Uri::path);
+        if outcome.is_success() && CHANGES.contains(&method) {
+            tracing::info!(target: "audit", event = "change", user, %client, method, path, to, status);
+        } else if matches!(
+            outcome,
+            StatusCode::FORBIDDEN | StatusCode::TOO_MANY_REQUESTS | StatusCode::INSUFFICIENT_STORAGE
+        ) {
+            tracing::info!(target: "audit", event = "refusal", user, %client, method, path, to, status, reason);
+        } else if outcome.is_server_error() {
+            tracing::warn!(user, %client, method, path, to, status, reason, "request failed");
+        } else {
+            tracing::debug!(user, %client, method, path, status, reason, ?took, "request answered");
+        }
+    }
+}
