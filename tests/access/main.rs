@@ -1,0 +1,41 @@
+//! Rules, groups and quotas, through the real binary.
+
+mod groups;
+mod methods;
+mod mounts;
+mod quotas;
+mod shares;
+#[path = "../support/mod.rs"]
+mod support;
+#[path = "../portal/visitor.rs"]
+mod visitor;
+
+use support::{Kind, Node, Place};
+
+const ALICE: &str = "alice@alpha.example";
+const BOB: &str = "bob@beta.example";
+const ZOE: &str = "zoe@beta.example";
+const FROM_ALICE: &str = "/Shared with me/alice@alpha.example";
+
+/// Homes for everyone at /home, and /lab, which alice manages and users of beta may write.
+fn homes_and_lab(place: &Place) -> String {
+    for folder in ["homes", "lab"] {
+        std::fs::create_dir_all(place.folder().join(folder)).unwrap();
+    }
+    place.mount_with("/home", "/homes/{user}", "write = ['*']")
+        + &place.mount_with("/lab", "/lab", &format!("manage = ['{ALICE}']\nwrite = ['@beta.example']"))
+}
+
+async fn start() -> (Place, Node) {
+    let place = Place::new(Kind::Local);
+    let node = Node::start(&homes_and_lab(&place)).await;
+    (place, node)
+}
+
+/// Makes folders, whose names end in a slash, and files.
+async fn make(client: &support::Client, paths: &[&str]) {
+    for path in paths {
+        if path.ends_with('/') { client.mkcol(path).await } else { client.put(path, "content").await }
+            .expect(201);
+    }
+}

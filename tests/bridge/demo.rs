@@ -1,0 +1,152 @@
+//! `fedav demo`, used as its output says.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use rustix::process::Signal;
+
+use crate::institute::{Browser, Form};
+use crate::support::{Client, Sending, Server, eventually, fedav, free_port, run};
+
+struct Demo {
+    server: Server,
+    printed: String,
+}
+
+impl Demo {
+    /// Runs in `folder`, away from the checkout and with only a dead proxy in its environment.
+    async fn start(folder: &Path, arguments: &[&str]) -> Self {
+        let log = folder.join(crate::support::unique_name());
+        let mut server = Server::spawn(
+            fedav()
+                .arg("demo")
+                .args(arguments)
+                .env_clear()
+                .env("ALL_PROXY", format!("http://127.0.0.1:{}", free_port()))
+                .current_dir(folder),
+            &log,
+        );
+        eventually("the demo is ready", async || {
+            assert_eq!(server.exit_status(), None, "the demo ended");
+            server.log().contains("Files and configuration are in")
+        })
+        .await;
+        Self { printed: server.log(), server }
+    }
+
+    fn line(&self, words: &str) -> &str {
+        self.printed
+            .lines()
+            .find(|line| line.contains(words))
+            .unwrap_or_else(|| panic!("{}", self.printed))
+            .trim()
+    }
+
+    fn after(&self, words: &str) -> &str {
+        self.line(words).split_once(words).unwrap().1
+    }
+
+    fn origin(&self) -> &str {
+        self.after("fedav is running at ").trim_end_matches('/')
+    }
+
+    fn user(&self, address: &str) -> Client {
+        let password = self.line(&format!("  {address} ")).split_whitespace().nth(2).unwrap();
+        Client::new(self.origin(), Some((address, password)))
+    }
+
+    /// Runs the printed line that holds `words`.
+    fn run(&self, words: &str) -> String {
+        run(Command::new("sh").arg("-c").arg(self.line(words)))
+    }
+
+    async fn stop(mut self) {
+        self.server.signal(Signal::INT);
+        eventually("the demo ends", async || self.server.exit_status().is_some()).await;
+        assert!(self.server.exit_status().unwrap().success());
+    }
+}
+
+/// What the portal knows of a user who has signed in as a browser does.
+async fn portal_session(origin: &str, address: &str, password: &str) -> serde_json::Value {
+    let http = reqwest::Client::builder().no_proxy().cookie_store(true).build().unwrap();
+    assert!(
+        http.get(origin).header("accept", "text/html").reply().await.expect(200).text().contains("<html")
+    );
+    let begin =
+        http.post(format!("{origin}/.fedav/api/login")).json(&serde_json::json!({ "address": address }));
+    let url = begin.reply().await.expect(200).json()["url"].as_str().unwrap().to_owned();
+    let browser = Browser { http: http.clone(), origin: url.clone() };
+    let answer = browser.log_in(http.get(url).reply().await, address, password).await;
+    browser.submit(&Form::of(answer)).await;
+    http.get(format!("{origin}/.fedav/api/session")).reply().await.json()["user"].take()
+}
+
+#[tokio::test]
+async fn the_printed_commands_and_logins_work() {
+    let folder = tempfile::tempdir().unwrap();
+    let demo = Demo::start(folder.path(), &["--listen", "127.0.0.1:0"]).await;
+    demo.run("| curl ");
+    assert_eq!(demo.run("  curl "), "Hello from fedav\n");
+    let app_password = demo.run(" login http");
+    let mount = Client::new(demo.origin(), Some(("alice@alpha.example", app_password.trim())));
+    assert_eq!(mount.list("/home").await, ["hello.txt"]);
+
+    let carol = demo.user("carol@beta.example");
+    assert_eq!(carol.get("/.fedav/whoami").await.expect(200).json()["trust"], 0.9);
+    let explanation = demo.run(" trust explain ");
+    assert!(explanation.contains("0.9") && explanation.contains("http://127.0.0.1:"), "{explanation}");
+    carol.put("/shared/plan.txt", "from beta").await.expect(201);
+    let bob = demo.user("bob@alpha.example");
+    assert_eq!(bob.get("/shared/plan.txt").await.expect(200).text(), "from beta");
+    bob.put("/shared/plan.txt", "x").await.expect(403);
+    Client::new(demo.origin(), Some(("alice@alpha.example", "wrong")))
+        .get("/home/hello.txt")
+        .await
+        .expect(401);
+
+    assert_eq!(portal_session(demo.origin(), "alice@alpha.example", "alice-demo").await["admin"], true);
+    assert_eq!(portal_session(demo.origin(), "carol@beta.example", "carol-demo").await["admin"], false);
+
+    let files = PathBuf::from(demo.after("Files and configuration are in "));
+    assert!(files.join("stores/shared/plan.txt").exists());
+    demo.stop().await;
+    assert!(!files.exists());
+}
+
+#[tokio::test]
+async fn a_data_folder_keeps_files_and_app_passwords() {
+    let folder = tempfile::tempdir().unwrap();
+    let arguments = ["--listen", &format!("127.0.0.1:{}", free_port()), "--data-dir", "it's \"mine\" 100%"];
+    let demo = Demo::start(folder.path(), &arguments).await;
+    demo.run("| curl ");
+    let app_password = demo.run(" login http");
+    let second = fedav().arg("demo").args(arguments).current_dir(folder.path()).output().unwrap();
+    assert!(String::from_utf8_lossy(&second.stderr).contains("choose another address with --listen"));
+    demo.stop().await;
+
+    let demo = Demo::start(folder.path(), &arguments).await;
+    let mount = Client::new(demo.origin(), Some(("alice@alpha.example", app_password.trim())));
+    assert_eq!(mount.get("/home/hello.txt").await.expect(200).text(), "Hello from fedav\n");
+
+    let foreign =
+        fedav().args(["demo", "--listen", "127.0.0.1:0", "--data-dir"]).arg(folder.path()).output().unwrap();
+    assert!(String::from_utf8_lossy(&foreign.stderr).contains("not empty"));
+}
+
+#[tokio::test]
+async fn an_interrupt_during_the_start_ends_all_of_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let server = Server::spawn(fedav().args(["demo", "--listen", "127.0.0.1:0"]), &folder.path().join("log"));
+    eventually("the first server listens", async || server.log().contains("listening")).await;
+    Demo { server, printed: String::new() }.stop().await;
+}
+
+#[tokio::test]
+async fn beyond_loopback_it_has_tls_and_passwords_of_its_own() {
+    let folder = tempfile::tempdir().unwrap();
+    let demo = Demo::start(folder.path(), &["--listen", "0.0.0.0:0"]).await;
+    assert!(demo.origin().starts_with("https://127.0.0.1:") && !demo.printed.contains("alice-demo"));
+    demo.run("| curl ");
+    assert_eq!(demo.run("  curl "), "Hello from fedav\n");
+}

@@ -1,0 +1,11 @@
+//! Several nodes on one PostgreSQL, behind nginx in round robin.
+
+mod nodes;
+mod servers;
+mod soak;
+#[path = "../support/mod.rs"]
+mod support;
+mod workload;
+
+const LOCK: &str =
+    r#"<lockinfo xmlns="DAV:"><lockscope><exclusive/></lockscope><locktype><write/></locktype></lockinfo>"#;

@@ -1,0 +1,54 @@
+//! Runs the scripts of `browser/` in headless Chromium.
+
+use std::io::Write;
+
+use crate::support::{Kind, Node, Place, Setup, rig};
+
+/// /home has homes with a quota, and /projects is a local folder that alice manages.
+async fn start(setup: Setup, projects: &Place, homes: &Place) -> Node {
+    let config = format!(
+        "access.admins = ['alice@alpha.example', 'markup@beta.example']\n{}{}",
+        homes.mount_with("/home", "/{user}", "write = ['*']\nquota = '100 MiB'"),
+        projects.mount_with("/projects", "", "manage = ['@alpha.example']\nread = ['*']"),
+    );
+    setup.start(&config).await
+}
+
+async fn run_script(name: &str, setup: Setup, homes: Kind) {
+    let (projects, homes) = (Place::new(Kind::Local), Place::new(homes));
+    let node = start(setup, &projects, &homes).await;
+    let output = tokio::process::Command::new("node")
+        .arg(format!("{}/tests/portal/browser/{name}.mjs", env!("CARGO_MANIFEST_DIR")))
+        .env("FEDAV_URL", node.url())
+        .env("PROJECTS_FOLDER", projects.folder())
+        .current_dir(node.folder())
+        .output()
+        .await
+        .expect("node is not installed");
+    print!("{}", String::from_utf8_lossy(&output.stdout));
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}
+
+#[tokio::test]
+async fn a_user_signs_in_uploads_shares_and_mounts_with_an_app_password() {
+    run_script("journey", Setup::with_own_identity(), Kind::S3).await;
+}
+
+#[tokio::test]
+async fn files_are_managed_by_mouse_and_keyboard() {
+    run_script("files", Setup::with_own_identity().tls(), Kind::Local).await;
+}
+
+#[tokio::test]
+async fn markup_stays_text_on_every_page() {
+    let markup = "<img src=x onerror=alert(1)>";
+    let mut users = std::fs::File::options().append(true).open(rig::var("BETA_USERS_FILE")).unwrap();
+    users.write_all(format!("markup\tmarkup-beta\t-\t-\t-\t{markup}\n").as_bytes()).unwrap();
+    run_script("markup", Setup::with_own_identity(), Kind::Local).await;
+}
+
+/// With `SCREENSHOTS=FOLDER`, it also saves each page at both widths, light and dark.
+#[tokio::test]
+async fn every_page_fits_a_phone_and_a_desktop() {
+    run_script("pages", Setup::with_own_identity(), Kind::Local).await;
+}

@@ -1,0 +1,99 @@
+//! How many requests a store gets.
+
+use std::time::Duration;
+
+use crate::common::{CLOUDS, MIB, Watched, content};
+use crate::proxy::{Fault, Seen};
+use crate::support::{Kind, Sending};
+
+fn methods(requests: &[Seen]) -> Vec<&str> {
+    requests.iter().map(|seen| if seen.is_listing() { "LIST" } else { &seen.method }).collect()
+}
+
+#[tokio::test]
+async fn a_get_is_one_request_and_a_small_put_two_at_most() {
+    for kind in CLOUDS {
+        let (store, _node, client) = Watched::mounted(kind, "").await;
+        store.direct.fill(["d/file"]).await;
+        client.get("/m/d/file").await.expect(200);
+        client.request("GET", "/m/d/file").header("Range", "bytes=1-2").reply().await.expect(206);
+        assert_eq!(methods(&store.proxy.take()), ["GET", "GET"], "{kind:?}");
+
+        let etag = client.put("/m/d/file", "again").await.expect(204).header("etag").to_owned();
+        assert_eq!(methods(&store.proxy.take()), ["LIST", "PUT"], "{kind:?}");
+        client.put("/m/d/new", content(1, 4096)).await.expect(201);
+        let requests = store.proxy.take();
+        assert_eq!(methods(&requests), ["LIST", "PUT"], "{kind:?}");
+        assert!(kind != Kind::S3 || requests[1].headers["x-amz-content-sha256"] == "UNSIGNED-PAYLOAD");
+
+        client.request("PUT", "/m/d/file").header("If-Match", etag).body("third").reply().await.expect(204);
+        assert_eq!(methods(&store.proxy.take()), ["LIST", "PUT"], "{kind:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_listing_is_one_request_a_page_and_answers_the_probes_after_it() {
+    for kind in CLOUDS {
+        let (store, _node, client) = Watched::mounted(kind, "").await;
+        store.direct.fill((0..25).map(|index| format!("d/{index}"))).await;
+        store.proxy.limit_pages(10);
+        assert_eq!(client.list("/m/d/").await.len(), 25);
+        assert_eq!(methods(&store.proxy.take()), ["LIST"; 3], "{kind:?}");
+
+        client.propfind("/m/d/7", "0").await.expect(207);
+        client.propfind("/m/d/missing", "0").await.expect(404);
+        client.get("/m/d/missing").await.expect(404);
+        client.put("/m/d/missing", "here").await.expect(201);
+        client.request("HEAD", "/m/d/missing").reply().await.expect(200);
+        assert_eq!(methods(&store.proxy.take()), ["PUT"], "{kind:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_busy_folder_is_listed_once_and_not_asked_name_by_name() {
+    let (store, _node, client) = Watched::mounted(Kind::S3, "").await;
+    store.direct.fill(["d/file"]).await;
+    let probe = async |index| client.propfind(&format!("/m/d/{index}"), "0").await.expect(404);
+    for index in 0..120 {
+        probe(index).await;
+    }
+    assert!(store.proxy.take().len() < 100);
+}
+
+#[tokio::test]
+async fn a_tree_is_copied_by_the_store_and_deleted_in_batches() {
+    for kind in [Kind::S3, Kind::Azure] {
+        let (store, _node, client) = Watched::mounted(kind, "").await;
+        store.direct.fill((0..60).map(|index| format!("from/{}/{index}", index % 3))).await;
+        client.transfer("MOVE", "/m/from", "/m/to").reply().await.expect(201);
+        let (copies, others): (Vec<_>, Vec<_>) = store.proxy.take().into_iter().partition(Seen::is_copy);
+        assert_eq!(copies.len(), 60);
+        assert!(others.len() <= 9 && !methods(&others).contains(&"GET"), "{kind:?}: {:?}", methods(&others));
+
+        client.delete("/m/to").await.expect(204);
+        assert_eq!(
+            store.proxy.take().iter().filter(|seen| seen.is_delete()).count(),
+            2,
+            "the files, then the marker"
+        );
+        assert_eq!(store.direct.keys().await, [""; 0]);
+    }
+}
+
+#[tokio::test]
+async fn a_slow_connection_is_joined_by_ranges_of_the_same_version() {
+    let (store, _node, client) = Watched::mounted(Kind::S3, "").await;
+    let file = content(1, 40 * MIB);
+    store.direct.put("file", file.clone()).await;
+    let slow = Fault::Trickle(MIB / 4, Duration::from_millis(40));
+    let is_range = |seen: &Seen| seen.headers.contains_key("range");
+    store.proxy.fail(|_| true, slow.clone());
+    assert!(client.get("/m/file").await.body == file);
+    assert!(store.proxy.take().iter().filter(|seen| is_range(seen)).count() >= 2);
+
+    store
+        .proxy
+        .inject(move |seen| if is_range(seen) { Fault::Header("etag", "\"newer\"") } else { slow.clone() });
+    assert!(client.request("GET", "/m/file").send().await.unwrap().bytes().await.is_err());
+    store.direct.clear().await;
+}

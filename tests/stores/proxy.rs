@@ -1,0 +1,232 @@
+//! A proxy in front of a store, which records requests and injects faults.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures::{StreamExt, stream};
+use http::{HeaderMap, HeaderValue, Request, Response};
+use http_body::Frame;
+use http_body_util::combinators::UnsyncBoxBody;
+use http_body_util::{BodyExt, StreamBody};
+use hyper::body::Incoming;
+use hyper_util::rt::TokioIo;
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+use tokio_util::task::{AbortOnDropHandle, TaskTracker};
+
+use crate::direct::Direct;
+use crate::support::{Reply, Sending, eventually, free_port};
+
+#[derive(Clone, Debug)]
+pub struct Seen {
+    pub method: String,
+    /// The path and the query.
+    pub target: String,
+    pub headers: HeaderMap,
+}
+
+impl Seen {
+    pub fn is_listing(&self) -> bool {
+        self.target.contains("prefix=")
+    }
+
+    pub fn is_later_page(&self) -> bool {
+        self.target.contains("continuation-token=") || self.target.contains("marker=")
+    }
+
+    pub fn is_copy(&self) -> bool {
+        self.headers.keys().any(|name| name.as_str().ends_with("-copy-source"))
+    }
+
+    pub fn is_part(&self) -> bool {
+        self.target.contains("partNumber=") || self.target.contains("blockid=")
+    }
+
+    pub fn is_delete(&self) -> bool {
+        self.method == "DELETE" || self.target.contains("?delete") || self.target.contains("comp=batch")
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Fault {
+    None,
+    /// A status and an error code, in place of the store's answer.
+    Error(u16, &'static str),
+    /// The connection closes, and the store sees nothing.
+    Reset,
+    /// The store does the work, and then the connection closes.
+    LostReply,
+    /// No answer ever comes, and the store sees nothing.
+    Stall,
+    /// Half of the reply's body is sent.
+    CutBody,
+    /// The reply's body comes in pieces of this size, with this pause before each.
+    Trickle(usize, Duration),
+    /// The request waits for a permit.
+    Hold(Arc<Semaphore>),
+    /// The reply has this header.
+    Header(&'static str, &'static str),
+}
+
+type Rule = Box<dyn FnMut(&Seen) -> Fault + Send>;
+
+struct State {
+    direct: Direct,
+    rule: Mutex<Rule>,
+    seen: Mutex<Vec<Seen>>,
+    page_size: Mutex<Option<u32>>,
+    forwarded: TaskTracker,
+}
+
+pub struct Proxy {
+    pub endpoint: String,
+    state: Arc<State>,
+    _listener: AbortOnDropHandle<()>,
+}
+
+impl Proxy {
+    pub async fn start(direct: Direct) -> Self {
+        let port = free_port();
+        let listener = tokio::net::TcpListener::bind(("127.0.0.1", port)).await.unwrap();
+        let endpoint = direct.endpoint.replace(origin(&direct), &format!("http://127.0.0.1:{port}"));
+        let rule = Mutex::new(Box::new(|_: &Seen| Fault::None) as Rule);
+        let state = Arc::new(State {
+            direct,
+            rule,
+            seen: Mutex::default(),
+            page_size: Mutex::default(),
+            forwarded: TaskTracker::new(),
+        });
+        let served = state.clone();
+        let task = tokio::spawn(async move {
+            let mut connections = JoinSet::new();
+            while let Ok((socket, _)) = listener.accept().await {
+                socket.set_nodelay(true).unwrap();
+                let state = served.clone();
+                let service = hyper::service::service_fn(move |request| answer(state.clone(), request));
+                connections.spawn(
+                    hyper::server::conn::http1::Builder::new()
+                        .serve_connection(TokioIo::new(socket), service),
+                );
+                while connections.try_join_next().is_some() {}
+            }
+        });
+        Self { endpoint, state, _listener: AbortOnDropHandle::new(task) }
+    }
+
+    pub fn inject(&self, rule: impl FnMut(&Seen) -> Fault + Send + 'static) {
+        *self.state.rule.lock() = Box::new(rule);
+    }
+
+    pub fn fail(&self, applies: impl Fn(&Seen) -> bool + Send + 'static, fault: Fault) {
+        self.inject(move |seen| if applies(seen) { fault.clone() } else { Fault::None });
+    }
+
+    /// Holds such requests until the returned gate is closed.
+    pub fn hold(&self, applies: impl Fn(&Seen) -> bool + Send + 'static) -> Arc<Semaphore> {
+        let gate = Arc::new(Semaphore::new(0));
+        self.fail(applies, Fault::Hold(gate.clone()));
+        gate
+    }
+
+    pub fn heal(&self) {
+        self.inject(|_| Fault::None);
+    }
+
+    /// Makes the store's listings come in small pages.
+    pub fn limit_pages(&self, keys: u32) {
+        *self.state.page_size.lock() = Some(keys);
+    }
+
+    /// The requests since the last call.
+    pub fn take(&self) -> Vec<Seen> {
+        std::mem::take(&mut self.state.seen.lock())
+    }
+
+    pub async fn await_request(&self, applies: impl Fn(&Seen) -> bool) {
+        eventually("the store gets the request", async || self.state.seen.lock().iter().any(&applies)).await;
+    }
+
+    /// Waits until the store has answered all that was passed on to it.
+    pub async fn settle(&self) {
+        eventually("the store is idle", async || self.state.forwarded.is_empty()).await;
+    }
+}
+
+fn origin(direct: &Direct) -> &str {
+    direct.endpoint.match_indices('/').nth(2).map_or(&direct.endpoint, |(end, _)| &direct.endpoint[..end])
+}
+
+async fn answer(
+    state: Arc<State>,
+    request: Request<Incoming>,
+) -> io::Result<Response<UnsyncBoxBody<Bytes, io::Error>>> {
+    let (head, body) = request.into_parts();
+    let body = body.collect().await.map_err(io::Error::other)?.to_bytes();
+    let seen = Seen { method: head.method.to_string(), target: head.uri.to_string(), headers: head.headers };
+    let fault = state.rule.lock()(&seen);
+    state.seen.lock().push(seen.clone());
+    let Reply { status, mut headers, body } = match &fault {
+        Fault::Reset => return Err(io::ErrorKind::ConnectionReset.into()),
+        Fault::Stall => std::future::pending().await,
+        Fault::Error(status, code) => {
+            let body = format!("<?xml version=\"1.0\"?><Error><Code>{code}</Code></Error>").into();
+            Reply { status: *status, headers: HeaderMap::new(), body }
+        }
+        other => {
+            if let Fault::Hold(gate) = other {
+                gate.acquire().await.ok();
+            }
+            state.forwarded.spawn(forward(state.clone(), seen.clone(), body)).await?
+        }
+    };
+    headers.remove("transfer-encoding");
+    if seen.method != "HEAD" {
+        headers.insert("content-length", body.len().into());
+    }
+    let (mut pieces, mut pause) = (vec![Ok(body.clone())], Duration::ZERO);
+    match fault {
+        Fault::LostReply => return Err(io::ErrorKind::ConnectionReset.into()),
+        Fault::Header(name, value) => {
+            drop(headers.insert(name, HeaderValue::from_bytes(value.as_bytes()).unwrap()))
+        }
+        Fault::CutBody => {
+            pieces = vec![Ok(body.slice(..body.len() / 2)), Err(io::ErrorKind::ConnectionReset.into())];
+            pause = Duration::from_millis(2);
+        }
+        Fault::Trickle(size, each) => {
+            (pieces, pause) = (body.chunks(size).map(|piece| Ok(body.slice_ref(piece))).collect(), each)
+        }
+        _ => {}
+    }
+    let frames = stream::iter(pieces).then(move |piece| async move {
+        if !pause.is_zero() {
+            sleep(pause).await;
+        }
+        piece.map(Frame::data)
+    });
+    let mut response = Response::new(StreamBody::new(frames).boxed_unsync());
+    (*response.status_mut(), *response.headers_mut()) = (status.try_into().unwrap(), headers);
+    Ok(response)
+}
+
+async fn forward(state: Arc<State>, seen: Seen, body: Bytes) -> Reply {
+    let (direct, page_size) = (&state.direct, *state.page_size.lock());
+    let url = format!("{}{}", origin(direct), seen.target);
+    match page_size.filter(|_| seen.is_listing()) {
+        Some(keys) => direct.send("GET", &url.replace("=1000", &format!("={keys}")), &[], body).await,
+        None => {
+            direct
+                .http
+                .request(seen.method.parse().unwrap(), url)
+                .headers(seen.headers)
+                .body(body)
+                .reply()
+                .await
+        }
+    }
+}

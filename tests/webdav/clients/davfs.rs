@@ -1,0 +1,94 @@
+//! A real davfs2 mount. It needs /dev/fuse, and root or sudo.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use super::{run_typing, source_tree};
+use crate::dav::ALICE;
+use crate::support::{Kind, Node, Place, rig, run};
+
+const MEMORY_LIMIT_KIB: u64 = 150 << 10;
+
+fn as_root(program: &str) -> Command {
+    if rustix::process::getuid().is_root() {
+        return Command::new(program);
+    }
+    let mut sudo = Command::new("sudo");
+    sudo.args(["-n", program]);
+    sudo
+}
+
+/// Starts with an empty cache, so what is read comes from fedav. Dropping it uploads what is left.
+struct Mount {
+    scratch: tempfile::TempDir,
+}
+
+impl Mount {
+    fn new(node: &Node) -> Self {
+        let mount = Self { scratch: tempfile::tempdir().unwrap() };
+        let (cache, config) = (mount.scratch.path().join("cache"), mount.scratch.path().join("davfs2.conf"));
+        // The daemon runs as the user davfs2.
+        fs::set_permissions(&mount.scratch, fs::Permissions::from_mode(0o755)).unwrap();
+        for folder in [&cache, &mount.path("")] {
+            fs::create_dir(folder).unwrap();
+        }
+        fs::set_permissions(&cache, fs::Permissions::from_mode(0o777)).unwrap();
+        let settings = "buf_size 64\nread_timeout 600\ndelay_upload 0";
+        fs::write(&config, format!("{settings}\ncache_dir {}\n", cache.display())).unwrap();
+        let options = format!("conf={},uid={}", config.display(), rustix::process::getuid().as_raw());
+        let mut command = as_root("mount");
+        // mount.davfs would send even loopback requests to a proxy.
+        command.env_remove("http_proxy").env_remove("https_proxy").env_remove("all_proxy");
+        command.args(["-t", "davfs", "-o", &options, &node.url()]).arg(mount.path(""));
+        run_typing(&mut command, &format!("{ALICE}\n{}\n", rig::password(ALICE)));
+        mount
+    }
+
+    fn path(&self, below: &str) -> PathBuf {
+        self.scratch.path().join("mount").join(below)
+    }
+}
+
+impl Drop for Mount {
+    fn drop(&mut self) {
+        // A failure here shows as missing files in the next step.
+        let _ = as_root("umount").arg(self.path("")).output();
+        let _ = as_root("rm").arg("-rf").arg(self.scratch.path().join("cache")).output();
+    }
+}
+
+fn checksums(tree: &Path) -> String {
+    run(Command::new("sh").args(["-c", "find . -type f -exec sha256sum {} + | sort"]).current_dir(tree))
+}
+
+/// `FEDAV_FULL_SIZE=1` makes it 500 more files and 1 GiB.
+#[tokio::test]
+async fn a_tree_is_copied_in_moved_to_another_store_and_read_back() {
+    let (files, large) =
+        if std::env::var_os("FEDAV_FULL_SIZE").is_some() { (500, "1G") } else { (10, "12M") };
+    let scratch = tempfile::tempdir().unwrap();
+    let tree = source_tree(scratch.path());
+    for number in 0..files {
+        let folder = tree.join(format!("data/{}", number % 10));
+        fs::create_dir_all(&folder).unwrap();
+        fs::write(folder.join(number.to_string()), format!("{number}\n").repeat(number)).unwrap();
+    }
+    run(Command::new("sh").args(["-c", &format!("head -c {large} /dev/urandom > large")]).current_dir(&tree));
+
+    let (bucket, disk) = (Place::new(Kind::S3), Place::new(Kind::Local));
+    let node = Node::start(&(bucket.mount("/bucket") + &disk.mount("/disk"))).await;
+    run(Command::new("cp").arg("-r").arg(&tree).arg(Mount::new(&node).path("bucket")));
+    let mount = Mount::new(&node);
+    fs::rename(mount.path("bucket/tree"), mount.path("disk/tree")).unwrap();
+    run(Command::new("diff").arg("-r").arg(&tree).arg(mount.path("disk/tree")));
+    drop(mount);
+
+    let expected = checksums(&tree);
+    assert_eq!(checksums(&disk.folder().join("tree")), expected);
+    assert_eq!(node.alice().list("/bucket").await, [""; 0]);
+    let peak = node.memory_kib("VmHWM");
+    println!("{} files; fedav's peak memory was {} MiB", expected.lines().count(), peak >> 10);
+    assert!(peak < MEMORY_LIMIT_KIB);
+}
