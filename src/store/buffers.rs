@@ -6,27 +6,31 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
 use object_store::PutPayload;
+use parking_lot::Mutex;
 
-use super::files::{FileWriter, blocking, read_range};
+use super::files::{FileWriter, read_range};
 use super::{ByteStream, StoreError};
+use crate::base::blocking::blocking;
 
-/// A part's start is not counted, so that small files never touch the disk.
-const FREE_BYTES: u64 = 128 << 10;
-/// Smaller chunks are copied together, since each may keep a whole network buffer alive.
-const SMALL_CHUNK: usize = 16 << 10;
+/// What the network delivers is copied into blocks of this size. A chunk that was kept as it came
+/// would keep a whole network buffer alive, and the budget would count only the filled part.
+const BLOCK_BYTES: usize = 128 << 10;
+/// Blocks are reused, because the allocator would hold on to freed ones for each thread separately.
+const SPARE_BLOCKS: usize = (48 << 20) / BLOCK_BYTES;
 
 pub(crate) struct Buffers {
     limit: AtomicU64,
     used: AtomicU64,
+    spare_blocks: Mutex<Vec<Vec<u8>>>,
     spool_folder: PathBuf,
 }
 
 impl Buffers {
     pub(crate) fn new(limit: u64, spool_folder: PathBuf) -> Arc<Self> {
-        Arc::new(Self { limit: limit.into(), used: 0.into(), spool_folder })
+        Arc::new(Self { limit: limit.into(), used: 0.into(), spare_blocks: Mutex::default(), spool_folder })
     }
 
     pub(crate) fn set_limit(&self, limit: u64) {
@@ -37,6 +41,11 @@ impl Buffers {
         Share { buffers: self.clone(), bytes: 0 }
     }
 
+    fn block(self: &Arc<Self>) -> Block {
+        let spare = self.spare_blocks.lock().pop();
+        Block { bytes: spare.unwrap_or_else(|| Vec::with_capacity(BLOCK_BYTES)), buffers: self.clone() }
+    }
+
     pub(super) async fn spool(&self) -> Result<FileWriter, StoreError> {
         let folder = self.spool_folder.clone();
         blocking(move || {
@@ -45,6 +54,27 @@ impl Buffers {
             tempfile::tempfile_in(&folder).map(FileWriter::new).map_err(failure)
         })
         .await
+    }
+}
+
+struct Block {
+    bytes: Vec<u8>,
+    buffers: Arc<Buffers>,
+}
+
+impl AsRef<[u8]> for Block {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+impl Drop for Block {
+    fn drop(&mut self) {
+        let mut spare = self.buffers.spare_blocks.lock();
+        if spare.len() < SPARE_BLOCKS {
+            self.bytes.clear();
+            spare.push(std::mem::take(&mut self.bytes));
+        }
     }
 }
 
@@ -133,25 +163,25 @@ impl Cutter {
         Ok(Some(self.rest.split_to(most.min(self.rest.len() as u64) as usize)))
     }
 
+    /// A full block, unless the body or `most` ends sooner.
+    pub(super) async fn block(&mut self, most: u64) -> Result<Option<Bytes>, StoreError> {
+        let (mut block, size) = (self.buffers.block(), most.min(BLOCK_BYTES as u64));
+        while let Some(chunk) = self.chunk(size - block.bytes.len() as u64).await? {
+            block.bytes.extend_from_slice(&chunk);
+        }
+        Ok((!block.bytes.is_empty()).then(|| Bytes::from_owner(block)))
+    }
+
     /// The next `size` bytes, or what is left. More than `memory_limit` of them go to disk.
     pub(super) async fn next(&mut self, size: u64, memory_limit: u64) -> Result<Part, StoreError> {
-        let (mut share, mut chunks, mut small, mut length) =
-            (self.buffers.share(), Vec::new(), BytesMut::new(), 0);
+        let (mut share, mut chunks, mut length) = (self.buffers.share(), Vec::new(), 0);
         let mut fits = true;
-        while fits && let Some(chunk) = self.chunk(size - length).await? {
-            length += chunk.len() as u64;
-            if chunk.len() < SMALL_CHUNK && (length > chunk.len() as u64) {
-                small.extend_from_slice(&chunk);
-                if small.len() >= 4 * SMALL_CHUNK {
-                    chunks.push(std::mem::take(&mut small).freeze());
-                }
-            } else {
-                chunks.extend((!small.is_empty()).then(|| std::mem::take(&mut small).freeze()));
-                chunks.push(chunk);
-            }
-            fits = length <= memory_limit && share.try_grow_to(length.saturating_sub(FREE_BYTES));
+        while fits && let Some(block) = self.block(size - length).await? {
+            length += block.len() as u64;
+            chunks.push(block);
+            // The first block is not counted, so that small files never touch the disk.
+            fits = length <= memory_limit && share.try_grow_to(length.saturating_sub(BLOCK_BYTES as u64));
         }
-        chunks.extend((!small.is_empty()).then(|| small.freeze()));
         if fits {
             return Ok(Part {
                 length,
@@ -197,5 +227,15 @@ mod tests {
         assert_eq!(parts.iter().map(Part::is_spooled).collect::<Vec<_>>(), [false, true, true]);
         drop(parts);
         assert_eq!(buffers.used.load(Relaxed), 0);
+    }
+
+    #[tokio::test]
+    async fn a_reused_block_shows_nothing_of_its_earlier_content() {
+        let buffers = Buffers::new(0, PathBuf::new());
+        for content in ["one user's longer secret", "another's"] {
+            let mut cutter = Cutter::new(&buffers, futures::stream::iter([Ok(content.into())]).boxed());
+            assert_eq!(cutter.block(u64::MAX).await.unwrap().unwrap(), content);
+            assert_eq!(buffers.spare_blocks.lock().len(), 1);
+        }
     }
 }

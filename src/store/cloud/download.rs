@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use bytes::Bytes;
 use futures::stream::{self, BoxStream};
@@ -13,16 +13,13 @@ use object_store::{Attribute, GetOptions, GetRange, GetResult};
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::pace::Pace;
 use super::{AZURE_FOLDER, Cloud, file_entry, library_path};
 use crate::config::mount::Scheme;
-use crate::store::buffers::Share;
+use crate::store::buffers::{Cutter, Share};
 use crate::store::{ByteRange, Download, Store, StoreError};
 
 const RANGE_BYTES: u64 = 8 << 20;
-/// How much of the first request is timed before it is judged.
-const SAMPLE_BYTES: u64 = 4 << 20;
-/// A single connection that is faster than this gains little from company.
-const FAST_BYTES_PER_SECOND: f64 = 100e6;
 
 type Chunks = BoxStream<'static, Result<Bytes, StoreError>>;
 
@@ -32,7 +29,6 @@ pub(super) async fn open(
     range: Option<ByteRange>,
 ) -> Result<Option<Download>, StoreError> {
     let Ok(path) = library_path(key) else { return Ok(None) };
-    let asked = Instant::now();
     let result = match first_request(&cloud, &path, range).await {
         Err(StoreError::Missing) => return Ok(None),
         other => other?,
@@ -48,7 +44,8 @@ pub(super) async fn open(
         ahead: VecDeque::new(),
         position: range.start,
         wanted: range.clone(),
-        pace: Some((asked, asked.elapsed())),
+        pace: Some(Pace::default()),
+        handed_over: Instant::now(),
     };
     let body = stream::try_unfold(reader, |mut reader| async move {
         Ok::<_, std::io::Error>(reader.next().await?.map(|chunk| (chunk, reader)))
@@ -119,10 +116,12 @@ struct Stretch {
 }
 
 impl Stretch {
-    fn ahead(mut source: Chunks, end: u64, share: Share) -> Self {
+    fn ahead(version: &Version, range: Range<u64>, share: Share) -> Self {
+        let (end, body) = (range.end, version.range(range).err_into().boxed());
+        let mut source = Cutter::new(&version.cloud.settings.buffers, body);
         let (sender, mut receiver) = mpsc::unbounded_channel();
         let task = tokio::spawn(async move {
-            while let Some(chunk) = source.next().await {
+            while let Some(chunk) = source.block(u64::MAX).await.transpose() {
                 let failed = chunk.is_err();
                 if sender.send(chunk).is_err() || failed {
                     break;
@@ -140,8 +139,10 @@ struct Reader {
     position: u64,
     current: Stretch,
     ahead: VecDeque<Stretch>,
-    /// While the first request is the only one: when it began, and how long we have waited for it.
-    pace: Option<(Instant, Duration)>,
+    /// Until the first request has been judged.
+    pace: Option<Pace>,
+    /// When the client got its latest chunk.
+    handed_over: Instant,
 }
 
 impl Reader {
@@ -162,8 +163,7 @@ impl Reader {
             chunk.ok_or_else(|| StoreError::Unavailable("it sent less than the file holds".into()))?;
         chunk.truncate((self.current.end - self.position).try_into().unwrap_or(usize::MAX));
         self.position += chunk.len() as u64;
-        if self.store_is_the_bottleneck(asked.elapsed()) {
-            self.pace = None;
+        if self.store_is_the_bottleneck(chunk.len() as u64, asked) {
             self.current.end = self.position + RANGE_BYTES;
             self.read_ahead();
             if self.ahead.is_empty() {
@@ -173,15 +173,12 @@ impl Reader {
         Ok(Some(chunk))
     }
 
-    fn store_is_the_bottleneck(&mut self, wait: Duration) -> bool {
-        let Some((began, waited)) = &mut self.pace else { return false };
-        *waited += wait;
-        let received = self.position - self.wanted.start;
-        received >= SAMPLE_BYTES
-            && self.wanted.end - self.position >= 3 * RANGE_BYTES
-            && self.version.etag.is_some()
-            && (received as f64) < FAST_BYTES_PER_SECOND * waited.as_secs_f64()
-            && *waited > began.elapsed() / 2
+    fn store_is_the_bottleneck(&mut self, bytes: u64, asked: Instant) -> bool {
+        let Some(pace) = &mut self.pace else { return false };
+        let for_client = asked - std::mem::replace(&mut self.handed_over, Instant::now());
+        let Some(is_slow) = pace.judge(bytes, asked.elapsed(), for_client) else { return false };
+        self.pace = None;
+        is_slow && self.wanted.end - self.position >= 2 * RANGE_BYTES && self.version.etag.is_some()
     }
 
     fn read_ahead(&mut self) {
@@ -192,7 +189,7 @@ impl Reader {
             if !share.try_grow_to(end - start) {
                 break;
             }
-            self.ahead.push_back(Stretch::ahead(self.version.range(start..end), end, share));
+            self.ahead.push_back(Stretch::ahead(&self.version, start..end, share));
             start = end;
         }
     }

@@ -12,6 +12,7 @@ mod failure;
 mod listing;
 mod multipart;
 mod options;
+mod pace;
 mod page;
 mod request;
 mod settings;
