@@ -3,22 +3,21 @@
 //! Checking the signature takes ten times the document's size in memory, and an allocator seldom gives
 //! that back. So a child process does it, and hands over only what fedav needs of each IdP.
 
-use std::collections::HashMap;
 use std::fs::{self, File};
-use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
+use std::io::{self, BufWriter, Read, Seek};
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
-use std::sync::{Arc, LazyLock, mpsc};
+use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 use http::StatusCode;
 use http::header::{ETAG, IF_MODIFIED_SINCE, IF_NONE_MATCH, LAST_MODIFIED};
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 use tokio::io::AsyncWriteExt;
 
+use super::listing::Listing;
 use super::source::{fingerprint, verify};
 use super::{Entity, Source, SourceError, require_success, send};
 use crate::base::blocking::blocking;
@@ -30,18 +29,6 @@ use crate::federation::tasks::{TICK, Trouble};
 const MAX_AGGREGATE_BYTES: u64 = 256 << 20;
 const DOWNLOAD_TIMEOUT: Duration = Duration::from_secs(600);
 const CHECK_TIMEOUT: Duration = Duration::from_secs(600);
-
-/// What the child process hands over.
-#[derive(Serialize, Deserialize)]
-struct Digest {
-    signer: String,
-    entities: Vec<Entity>,
-}
-
-struct Listing {
-    signer: String,
-    entities: HashMap<String, Arc<Entity>>,
-}
 
 /// What lets a refresh skip an unchanged document.
 #[derive(Clone, Default)]
@@ -64,9 +51,9 @@ impl Aggregate {
     /// Starts from the last good copy, if one of `signers` signed it. Blocks.
     pub(super) fn load(location: &Location, data_dir: &Path, signers: &[String]) -> Self {
         let name = fingerprint(location.to_string().as_bytes());
-        let copy_file = data_dir.join("aggregates").join(name).with_extension("json");
+        let copy_file = data_dir.join("aggregates").join(name).with_extension("jsonl");
         let listing =
-            File::open(&copy_file).and_then(read_listing).ok().filter(|copy| signers.contains(&copy.signer));
+            File::open(&copy_file).and_then(Listing::read).ok().filter(|copy| signers.contains(&copy.signer));
         Self {
             location: location.clone(),
             copy_file,
@@ -77,11 +64,12 @@ impl Aggregate {
     }
 
     pub(in crate::federation) fn entity(&self, entity_id: &str) -> Option<Arc<Entity>> {
-        self.listing.load().as_ref()?.entities.get(entity_id).cloned()
+        self.listing.load().as_ref()?.entity(entity_id)
     }
 
+    /// Blocks.
     pub(in crate::federation) fn entities(&self) -> Vec<Arc<Entity>> {
-        self.listing.load().iter().flat_map(|listing| listing.entities.values().cloned()).collect()
+        self.listing.load().iter().flat_map(|listing| listing.entities()).collect()
     }
 
     /// Whether a first copy may yet come, so that an IdP's absence proves nothing.
@@ -121,7 +109,7 @@ impl Aggregate {
         let listing = self.check(document, &source.certificates).await;
         *self.refused.lock() = matches!(listing, Err(SourceError::Refused(_)));
         let listing = listing?;
-        tracing::info!(source = source.name, idps = listing.entities.len(), "aggregate loaded");
+        tracing::info!(source = source.name, idps = listing.count(), "aggregate loaded");
         *self.validators.lock() = validators;
         let replaced = self.listing.swap(Some(Arc::new(listing)));
         blocking(move || drop(replaced)).await;
@@ -154,11 +142,11 @@ impl Aggregate {
         }
         let keep = move || {
             draft.as_file().sync_all()?;
-            let listing = read_listing(draft.reopen()?)?;
+            let listing = Listing::read(draft.reopen()?)?;
             draft.persist(copy_file)?;
             Ok(listing)
         };
-        on_the_loading_thread(keep).await.map_err(local)
+        blocking(keep).await.map_err(local)
     }
 
     fn folder(&self) -> PathBuf {
@@ -182,10 +170,7 @@ pub(crate) fn digest_aggregate(certificates: &[String]) -> Result<(), String> {
     drop(bytes);
     let (signer, signed) = verify(&document, &certificates)?;
     drop(document);
-    let mut output = BufWriter::new(io::stdout().lock());
-    serde_json::to_writer(&mut output, &Digest { signer, entities: Entity::all(&signed)? })
-        .map_err(io::Error::from)
-        .and_then(|()| output.flush())
+    Listing::write(BufWriter::new(io::stdout().lock()), &signer, &Entity::all(&signed)?)
         .map_err(|error| error.to_string())
 }
 
@@ -196,30 +181,6 @@ fn too_large() -> String {
 /// On Linux, this very program even after an upgrade has replaced its file.
 fn own_program() -> io::Result<PathBuf> {
     if cfg!(target_os = "linux") { Ok("/proc/self/exe".into()) } else { std::env::current_exe() }
-}
-
-/// glibc keeps freed memory for the thread that asked for it. With one thread for all loads, a new
-/// listing takes the place of the one before last.
-async fn on_the_loading_thread(
-    load: impl FnOnce() -> io::Result<Listing> + Send + 'static,
-) -> io::Result<Listing> {
-    type Job = Box<dyn FnOnce() + Send>;
-    static JOBS: LazyLock<mpsc::Sender<Job>> = LazyLock::new(|| {
-        let (jobs, queue) = mpsc::channel::<Job>();
-        std::thread::spawn(move || queue.iter().for_each(|job| job()));
-        jobs
-    });
-    let (answer, answered) = tokio::sync::oneshot::channel();
-    // A job that is not taken drops its end of the channel, which fails the wait below.
-    let _ = JOBS.send(Box::new(move || drop(answer.send(load()))));
-    answered.await.map_err(io::Error::other)?
-}
-
-fn read_listing(file: File) -> io::Result<Listing> {
-    let Digest { signer, entities } = serde_json::from_reader(BufReader::new(file))?;
-    // Of two entities with one name, the first counts.
-    let entities = entities.into_iter().rev().map(|entity| (entity.entity_id.clone(), Arc::new(entity)));
-    Ok(Listing { signer, entities: entities.collect() })
 }
 
 async fn open_if_changed(path: &Path, known: &Validators) -> io::Result<Option<(File, Validators)>> {

@@ -3,6 +3,7 @@
 mod aggregate;
 mod entity;
 mod library;
+mod listing;
 mod source;
 
 use std::time::Duration;
