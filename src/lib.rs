@@ -1,5 +1,8 @@
 //! fedav: a WebDAV gateway with federated login. `docs/architecture.md` is the map.
 
+// Without `main`, the fuzzer's build leaves out all but the parsers.
+#![cfg_attr(fuzzing, allow(dead_code, unused_imports))]
+
 mod access;
 mod auth;
 mod base;
@@ -16,6 +19,7 @@ mod store;
 
 /// Runs the command line. The crate is a library only so that the fuzzer can reach its parsers.
 #[doc(hidden)]
+#[cfg(not(fuzzing))]
 pub fn main() -> std::process::ExitCode {
     cli::main()
 }

@@ -8,7 +8,7 @@ use rustix::process::Signal;
 
 use crate::bucket::Bucket;
 use crate::support::rig::{password, var};
-use crate::support::{Client, Node, Place, Sending, Server, free_port};
+use crate::support::{Client, LOCK, Node, Place, Sending, Server, free_port};
 use crate::tools::{USER, timed};
 
 /// The fastest settings found that still store a file before they acknowledge it.
@@ -57,11 +57,7 @@ impl Contender {
     /// With a federated session, a rule on an attribute, and another user's lock to check against.
     pub async fn fedav(place: &Place) -> Self {
         let node = Node::start(&place.mount_with("/files", "", "write = ['isMemberOf=physics']")).await;
-        node.user("bob@beta.example")
-            .request("LOCK", "/files/locked")
-            .body(crate::replays::LOCK)
-            .reply()
-            .await;
+        node.user("bob@beta.example").request("LOCK", "/files/locked").body(LOCK).reply().await;
         let client = node.client(USER, &password(USER));
         client.put("/files/locked", "").await.expect(423);
         Self::Fedav { node, client }

@@ -1,8 +1,7 @@
 //! Replays of Explorer and Finder copying small files, one after another.
 
-use crate::support::{Client, Sending};
+use crate::support::{Client, LOCK, Sending};
 
-pub const LOCK: &str = r#"<D:lockinfo xmlns:D="DAV:"><D:lockscope><D:exclusive/></D:lockscope><D:locktype><D:write/></D:locktype></D:lockinfo>"#;
 const TIMES: &str = r#"<D:propertyupdate xmlns:D="DAV:" xmlns:Z="urn:schemas-microsoft-com:"><D:set><D:prop>
 <Z:Win32CreationTime>Mon, 02 Mar 2020 10:00:00 GMT</Z:Win32CreationTime>
 <Z:Win32LastAccessTime>Mon, 02 Mar 2020 10:00:00 GMT</Z:Win32LastAccessTime>

@@ -11,7 +11,6 @@ pub(crate) struct Account {
     pub(crate) id: Arc<str>,
     pub(crate) idp: String,
     pub(crate) attributes: Attributes,
-    pub(crate) idp_session: Option<Arc<IdpSession>>,
     /// Set for an app password.
     pub(crate) restriction: Option<Restriction>,
 }
@@ -22,9 +21,11 @@ pub(crate) struct Restriction {
     pub(crate) folder: TreePath,
 }
 
-/// An account with its trust value at the time of one request.
+/// An account at the time of one request.
 #[derive(Clone)]
 pub(crate) struct Principal {
     pub(crate) account: Arc<Account>,
     pub(crate) trust: f64,
+    /// With the request's own password, to renew the session at the IdP.
+    pub(crate) idp_session: Option<Arc<IdpSession>>,
 }

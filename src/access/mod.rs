@@ -68,7 +68,7 @@ impl Access {
     }
 
     /// The tree as one user sees it. Every request calls this, so it only reads memory.
-    pub(crate) async fn view(self: &Arc<Self>, principal: &Principal) -> Result<View, Refusal> {
+    pub(crate) fn view(self: &Arc<Self>, principal: &Principal) -> Result<View, Refusal> {
         View::new(self, principal)
     }
 

@@ -41,7 +41,7 @@ impl View {
             mounts: access.namespace.mounts(),
             rulebook: access.rulebook.load_full(),
             user: User::new(account).map_err(Refusal::forbidden)?,
-            caller: Caller { user_id: account.id.clone(), idp_session: account.idp_session.clone() },
+            caller: Caller { user_id: account.id.clone(), idp_session: principal.idp_session.clone() },
             shares: OnceLock::new(),
             principal: principal.clone(),
         })))

@@ -9,7 +9,7 @@ use aws_lc_rs::hmac;
 use moka::Expiry;
 use moka::future::Cache;
 use moka::policy::EvictionPolicy;
-use secrecy::{ExposeSecret, SecretString};
+use secrecy::ExposeSecret;
 
 use super::Credentials;
 use crate::access::Account;
@@ -17,6 +17,13 @@ use crate::base::address::Address;
 use crate::base::secret::random_bytes;
 use crate::base::time;
 use crate::base::web::Refusal;
+use crate::config::sessions::Sessions;
+use crate::federation::LoginError;
+use crate::federation::login::IdpSession;
+
+/// An answer that fedav cannot read may be a rejection, so it is not provoked without end either.
+const UNCLEAR_ANSWERS: u32 = 3;
+const UNCLEAR_PAUSE: Duration = Duration::from_secs(30);
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct Key {
@@ -41,6 +48,8 @@ impl Hasher {
 /// Times are milliseconds since 1970.
 pub(super) struct Session {
     pub(super) account: Arc<Account>,
+    /// Keeps no password.
+    pub(super) idp_session: Arc<IdpSession>,
     pub(super) client: IpAddr,
     pub(super) started: i64,
     pub(super) last_used: AtomicI64,
@@ -49,23 +58,6 @@ pub(super) struct Session {
 }
 
 impl Session {
-    /// Whether the IdP has turned the password down since the login.
-    pub(super) fn is_rejected(&self) -> bool {
-        self.account.idp_session.as_ref().is_some_and(|session| session.is_rejected())
-    }
-
-    /// The session keeps no password. A request lends its own, to renew the session at the IdP.
-    pub(super) fn account_for_request(&self, password: SecretString) -> Arc<Account> {
-        let Account { id, idp, attributes, idp_session, .. } = &*self.account;
-        Arc::new(Account {
-            id: id.clone(),
-            idp: idp.clone(),
-            attributes: attributes.clone(),
-            idp_session: idp_session.as_ref().map(|session| Arc::new(session.with_password(password))),
-            restriction: None,
-        })
-    }
-
     pub(super) fn describe(&self) -> serde_json::Value {
         serde_json::json!({
             "id": &*self.account.id,
@@ -89,6 +81,18 @@ pub(super) struct Failure {
     pub(super) count: u32,
     pub(super) allowed: u32,
     pub(super) kept_for: Duration,
+}
+
+impl Failure {
+    /// None for an error that says nothing about the password.
+    pub(super) fn of(error: &LoginError, count: u32, limits: &Sessions) -> Option<Self> {
+        let (allowed, kept_for) = match error {
+            LoginError::WrongPassword => (1, limits.remember_rejected.0),
+            LoginError::Failed(_) | LoginError::BadAssertion(_) => (UNCLEAR_ANSWERS, UNCLEAR_PAUSE),
+            _ => return None,
+        };
+        Some(Self { refusal: error.clone().into(), count, allowed, kept_for })
+    }
 }
 
 struct Lifetimes;

@@ -22,15 +22,12 @@ use crate::base::time;
 use crate::base::web::Refusal;
 use crate::config::LiveConfig;
 use crate::config::sessions::Sessions;
-use crate::federation::login::Login;
+use crate::federation::login::{IdpSession, Login};
 use crate::federation::{Federation, LoginError};
 use crate::state::{self, Db, DbError};
 
 const ORDER_POLL: Duration = Duration::from_secs(2);
 const SWEEP: Duration = Duration::from_secs(600);
-/// An answer that fedav cannot read may be a rejection, so it is not provoked without end either.
-const UNCLEAR_ANSWERS: u32 = 3;
-const UNCLEAR_PAUSE: Duration = Duration::from_secs(30);
 
 pub(crate) struct Auth {
     config: LiveConfig,
@@ -96,7 +93,7 @@ impl Auth {
         if app_passwords::looks_like_one(&credentials.password) {
             let account =
                 self.app_passwords.authenticate(&credentials.address, &credentials.password).await?;
-            return self.principal(account);
+            return self.principal(account, None);
         }
         let key = self.hasher.key(&credentials);
         let password = credentials.password.clone();
@@ -105,16 +102,11 @@ impl Auth {
             None => self.log_in_once(key.clone(), credentials, client).await?,
         };
         session.last_used.store(time::now_ms(), Ordering::Relaxed);
-        let config = self.config.load_full();
-        let principal = if session.is_rejected() {
-            let (refusal, kept_for) =
-                (Refusal::from(LoginError::WrongPassword), config.sessions.remember_rejected.0);
-            self.failures
-                .insert(key.clone(), Failure { refusal: refusal.clone(), count: 1, allowed: 1, kept_for })
-                .await;
-            Err(refusal)
-        } else if app_passwords::takes_passwords(&config, &session.account.idp) {
-            self.principal(session.account_for_request(password))
+        let principal = if session.idp_session.is_rejected() {
+            Err(self.remember_failure(&key, LoginError::WrongPassword, 1).await)
+        } else if app_passwords::takes_passwords(&self.config.load(), &session.account.idp) {
+            let idp_session = Arc::new(session.idp_session.with_password(password));
+            self.principal(session.account.clone(), Some(idp_session))
         } else {
             Err(Refusal::forbidden("this server takes only app passwords from your institute's users"))
         };
@@ -134,9 +126,13 @@ impl Auth {
         self.sessions.entry_count()
     }
 
-    fn principal(&self, account: Arc<Account>) -> Result<Principal, Refusal> {
+    fn principal(
+        &self,
+        account: Arc<Account>,
+        idp_session: Option<Arc<IdpSession>>,
+    ) -> Result<Principal, Refusal> {
         match self.federation.user_trust(&account.idp, &account.id) {
-            Some(trust) => Ok(Principal { account, trust }),
+            Some(trust) => Ok(Principal { account, trust, idp_session }),
             None => Err(Refusal::forbidden("you or your identity provider are not trusted here")),
         }
     }
@@ -187,22 +183,20 @@ impl Auth {
             }
             Err(error) => error,
         };
-        let patience = match error {
-            LoginError::WrongPassword => Some((1, config.sessions.remember_rejected.0)),
-            LoginError::Failed(_) | LoginError::BadAssertion(_) => Some((UNCLEAR_ANSWERS, UNCLEAR_PAUSE)),
-            _ => None,
-        };
         // A name that led to no IdP may be a password in the wrong field.
         let name = (!matches!(error, LoginError::NoIdp(_))).then(|| address.to_string());
-        let refusal = Refusal::from(error);
+        let count = earlier.map_or(1, |failure| failure.count + 1);
+        let refusal = self.remember_failure(key, error, count).await;
         tracing::info!(target: "audit", event = "login refused", name, %client, reason = refusal.reason);
-        if let Some((allowed, kept_for)) = patience {
-            let count = earlier.map_or(1, |failure| failure.count + 1);
-            self.failures
-                .insert(key.clone(), Failure { refusal: refusal.clone(), count, allowed, kept_for })
-                .await;
-        }
         Err(refusal)
+    }
+
+    async fn remember_failure(&self, key: &Key, error: LoginError, count: u32) -> Refusal {
+        let failure = Failure::of(&error, count, &self.config.load().sessions);
+        if let Some(failure) = failure {
+            self.failures.insert(key.clone(), failure).await;
+        }
+        error.into()
     }
 
     async fn orders(&self) -> Result<std::collections::HashMap<String, i64>, DbError> {
@@ -226,11 +220,11 @@ fn new_session(Login { user, idp_session }: Login, client: IpAddr, limits: &Sess
         id: user.id().into(),
         idp: user.idp().to_owned(),
         attributes: user.attributes().clone(),
-        idp_session: Some(idp_session),
         restriction: None,
     };
     Session {
         account: Arc::new(account),
+        idp_session,
         client,
         started,
         last_used: started.into(),

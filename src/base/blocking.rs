@@ -9,3 +9,10 @@ pub(crate) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send 
         Err(Err(_)) => std::future::pending().await,
     }
 }
+
+/// As `blocking`, for a library that reads a stranger's input: its panic becomes an error.
+pub(crate) async fn contained<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, String> {
+    tokio::task::spawn_blocking(work).await.map_err(|error| error.to_string())
+}

@@ -1,13 +1,15 @@
 //! Requests, replies and refusals, as every handler sees them.
 
 use std::io;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use bytes::Bytes;
+use cookie::Cookie;
 use futures::{Stream, TryStreamExt};
-use http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
-use http::{HeaderValue, StatusCode};
+use http::header::{CONTENT_TYPE, COOKIE, RETRY_AFTER, WWW_AUTHENTICATE};
+use http::request::Parts;
+use http::{HeaderMap, HeaderValue, StatusCode};
 use http_body::{Body as _, Frame};
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Full, StreamBody};
@@ -23,6 +25,10 @@ pub(crate) type Response = http::Response<Body>;
 pub(crate) struct ClientAddress(pub(crate) IpAddr);
 
 impl ClientAddress {
+    pub(crate) fn of(head: &Parts) -> Self {
+        head.extensions.get().copied().unwrap_or(Self(Ipv4Addr::UNSPECIFIED.into()))
+    }
+
     /// What limits are counted by. One IPv6 customer holds a whole /64.
     pub(crate) fn network(self) -> IpAddr {
         match self.0 {
@@ -30,6 +36,27 @@ impl ClientAddress {
             address => address,
         }
     }
+}
+
+/// The value of a request's cookie, unless it is empty.
+pub(crate) fn cookie(headers: &HeaderMap, name: &str) -> Option<String> {
+    let lines = headers.get_all(COOKIE).iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
+    let mut cookies = lines.flat_map(Cookie::split_parse).flatten();
+    cookies
+        .find(|cookie| cookie.name() == name && !cookie.value().is_empty())
+        .map(|cookie| cookie.value().to_owned())
+}
+
+/// A field of a query or a form.
+pub(crate) fn form_field(form: &[u8], name: &str) -> Result<String, Refusal> {
+    let found = url::form_urlencoded::parse(form).find(|(key, _)| key == name);
+    found
+        .map(|(_, value)| value.into_owned())
+        .ok_or_else(|| Refusal::bad_request(format!("{name} is missing")))
+}
+
+pub(crate) fn query_field(head: &Parts, name: &str) -> Result<String, Refusal> {
+    form_field(head.uri.query().unwrap_or_default().as_bytes(), name)
 }
 
 pub(crate) fn full(bytes: impl Into<Bytes>) -> Body {

@@ -8,7 +8,7 @@ use http::header::{AUTHORIZATION, SET_COOKIE};
 use super::request::LoginRequest;
 use super::{SignedIn, Visit};
 use crate::base::web::{self, Refusal, Response};
-use crate::federation::saml::xml::{self, ECP};
+use crate::federation::saml::xml::{self, ECP, FOR_NEXT_ACTOR};
 
 pub(super) async fn answer(visit: &Visit<'_>, envelope: &str) -> Result<Response, Refusal> {
     let request = LoginRequest::from_soap(&visit.institute, envelope).await?;
@@ -18,8 +18,7 @@ pub(super) async fn answer(visit: &Visit<'_>, envelope: &str) -> Result<Response
     };
     let response = visit.institute.issuer.respond(&request, &outcome).await?;
     let header = format!(
-        "<ecp:Response xmlns:ecp=\"{ECP}\" S:mustUnderstand=\"1\" \
-         S:actor=\"http://schemas.xmlsoap.org/soap/actor/next\" AssertionConsumerServiceURL=\"{}\"/>",
+        "<ecp:Response xmlns:ecp=\"{ECP}\" {FOR_NEXT_ACTOR} AssertionConsumerServiceURL=\"{}\"/>",
         xml::escape(&request.consumer.location)
     );
     let mut reply = web::reply(StatusCode::OK, "text/xml; charset=utf-8", xml::envelope(&header, &response));

@@ -10,13 +10,14 @@ use super::directory::Person;
 use super::request::LoginRequest;
 use super::{SignedIn, pages};
 use crate::base::address::Domain;
+use crate::base::blocking::blocking;
 use crate::base::secret::{random_bytes, random_token};
 use crate::base::web::Refusal;
 use crate::config::KeyError;
 use crate::config::bridge::Bridge;
 use crate::config::server::Server;
 use crate::federation::saml::signature::sign_root;
-use crate::federation::saml::{Attributes, KeyPair, attribute_name, attribute_uri, blocking, xml};
+use crate::federation::saml::{Attributes, KeyPair, attribute_name, attribute_uri, xml};
 use crate::state::keys;
 
 pub(super) const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
@@ -169,7 +170,7 @@ impl Issuer {
 
     async fn sign(&self, document: String) -> Result<String, Refusal> {
         let key = self.key.clone();
-        blocking(move || sign_root(&document, &key)).await.flatten().map_err(Refusal::unavailable)
+        blocking(move || sign_root(&document, &key)).await.map_err(Refusal::unavailable)
     }
 }
 

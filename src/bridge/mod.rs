@@ -20,6 +20,7 @@ use secrecy::SecretString;
 use self::directory::{Directory, Person};
 use self::sessions::{Session, Sessions};
 use crate::base::address::{Address, Domain};
+use crate::base::blocking::blocking;
 use crate::base::outbound::Outbound;
 use crate::base::web::{self, ClientAddress, Refusal, Request, Response};
 use crate::config::{Config, ConfigError, KeyError};
@@ -58,10 +59,7 @@ struct Institute {
 impl Institute {
     async fn open(config: &Arc<Config>) -> Result<Self, ConfigError> {
         let shared = config.clone();
-        let opened = tokio::task::spawn_blocking(move || Self::open_blocking(&shared)).await;
-        opened
-            .unwrap_or_else(|error| Err(KeyError::new("bridge", error)))
-            .map_err(|error| config.blame(error))
+        blocking(move || Self::open_blocking(&shared)).await.map_err(|error| config.blame(error))
     }
 
     fn open_blocking(config: &Config) -> Result<Self, KeyError> {
@@ -143,7 +141,7 @@ impl Bridge {
 
     async fn route(&self, request: Request) -> Result<Response, Refusal> {
         let (head, body) = request.into_parts();
-        let &from = head.extensions.get().ok_or_else(|| Refusal::bad_request("the request has no sender"))?;
+        let from = ClientAddress::of(&head);
         let visit =
             Visit { bridge: self, institute: self.institute.load_full(), headers: head.headers, from };
         let body = web::read_body(body, MAX_BODY_BYTES).await?;

@@ -16,7 +16,7 @@ use crate::config::bridge::{Bridge, ServiceProvider};
 use crate::config::federation::{Location, require_tls};
 use crate::federation::metadata::{fetch_text, parse_document, read_file};
 use crate::federation::saml::attribute_name;
-use crate::federation::saml::xml::{self, DSIG, METADATA};
+use crate::federation::saml::xml::{self, DSIG, METADATA, is_true};
 
 const REFRESH_AFTER: Duration = Duration::from_secs(300);
 const MAX_CACHED: u64 = 1000;
@@ -91,11 +91,6 @@ impl Consumer {
             url: Url::parse(location).ok().filter(|url| require_tls(url).is_ok())?,
         })
     }
-}
-
-/// Reads an `xs:boolean` attribute.
-pub(super) fn is_true(element: Node, name: &str) -> bool {
-    matches!(xml::attribute(element, name).map(str::trim), Some("true" | "1"))
 }
 
 enum Listed {

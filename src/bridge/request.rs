@@ -10,11 +10,12 @@ use openssl::x509::X509;
 use roxmltree::Node;
 
 use super::issuer::{Denial, PASSWORD_OVER_TLS, PERSISTENT, TRANSIENT};
-use super::providers::{Consumer, Provider, is_true};
+use super::providers::{Consumer, Provider};
 use super::{ECP_PATH, Institute, SSO_PATH};
+use crate::base::blocking::contained;
 use crate::base::web::Refusal;
-use crate::federation::saml::xml::{self, ASSERTION, PAOS_BINDING, POST_BINDING, PROTOCOL};
-use crate::federation::saml::{blocking, signature};
+use crate::federation::saml::signature;
+use crate::federation::saml::xml::{self, ASSERTION, PAOS_BINDING, POST_BINDING, PROTOCOL, is_true};
 
 const MAX_REQUEST_BYTES: u64 = 32 << 10;
 const MAX_RELAY_STATE_BYTES: usize = 4096;
@@ -98,7 +99,7 @@ impl LoginRequest {
             })?;
             Self::read(&request, &delivery, provider).map_err(Refusal::bad_request)
         };
-        blocking(read).await.map_err(Refusal::unavailable)?
+        contained(read).await.map_err(Refusal::unavailable)?
     }
 
     fn read(source: &str, delivery: &Delivery, provider: Arc<Provider>) -> Result<Self, String> {

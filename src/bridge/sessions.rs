@@ -4,13 +4,13 @@ use std::time::{Duration, SystemTime};
 
 use aws_lc_rs::constant_time::verify_slices_are_equal;
 use cookie::{Cookie, SameSite};
-use http::header::COOKIE;
 use http::{HeaderMap, HeaderValue};
 use moka::Expiry;
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 
 use crate::base::secret::random_token;
+use crate::base::web;
 
 const MAX_SESSIONS: u64 = 100_000;
 
@@ -72,24 +72,24 @@ impl Sessions {
     }
 
     pub(super) fn find(&self, headers: &HeaderMap) -> Option<Session> {
-        self.by_token.get(&cookie_value(headers, &self.session_cookie)?)
+        self.by_token.get(&web::cookie(headers, &self.session_cookie)?)
     }
 
     pub(super) fn end(&self, headers: &HeaderMap) {
-        if let Some(token) = cookie_value(headers, &self.session_cookie) {
+        if let Some(token) = web::cookie(headers, &self.session_cookie) {
             self.by_token.invalidate(&token);
         }
     }
 
     /// A token for a form, and the cookie that it must match. Another site can read neither.
     pub(super) fn form_token(&self, headers: &HeaderMap) -> (String, Option<HeaderValue>) {
-        let token = cookie_value(headers, &self.form_cookie).unwrap_or_else(random_token);
+        let token = web::cookie(headers, &self.form_cookie).unwrap_or_else(random_token);
         let cookie = self.set_cookie(&self.form_cookie, &token, SameSite::Lax);
         (token, cookie)
     }
 
     pub(super) fn is_own_form(&self, headers: &HeaderMap, token: &str) -> bool {
-        cookie_value(headers, &self.form_cookie)
+        web::cookie(headers, &self.form_cookie)
             .is_some_and(|expected| verify_slices_are_equal(expected.as_bytes(), token.as_bytes()).is_ok())
     }
 
@@ -98,12 +98,4 @@ impl Sessions {
             Cookie::build((name, value)).path("/").http_only(true).secure(self.secure).same_site(same_site);
         cookie.to_string().try_into().ok()
     }
-}
-
-fn cookie_value(headers: &HeaderMap, name: &str) -> Option<String> {
-    let lines = headers.get_all(COOKIE).iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
-    let mut cookies = lines.flat_map(Cookie::split_parse).flatten();
-    cookies
-        .find(|cookie| cookie.name() == name && !cookie.value().is_empty())
-        .map(|cookie| cookie.value().to_owned())
 }

@@ -9,6 +9,7 @@ use futures::FutureExt;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::{ConfigFile, Outcome, terminal};
+use crate::base::blocking::blocking;
 use crate::bridge::Bridge;
 use crate::bridge::user_file::{self, User};
 use crate::config::Config;
@@ -120,7 +121,7 @@ async fn reload_on(mut hangups: Signal, file: PathBuf, bridge: Arc<Bridge>) {
     while hangups.recv().await.is_some() {
         let file = file.clone();
         let reload = async {
-            let config = tokio::task::spawn_blocking(move || Config::load(&file)).await??;
+            let config = blocking(move || Config::load(&file)).await?;
             Ok::<_, StartError>(bridge.reload(&Arc::new(config)).await?)
         };
         match reload.await {

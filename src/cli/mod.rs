@@ -16,10 +16,12 @@ use std::process::ExitCode;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
+use crate::base::address::Domain;
 use crate::config::{Config, ConfigError};
 
 /// An error is printed, and the process exits with 1.
-type Outcome = Result<ExitCode, Box<dyn std::error::Error + Send + Sync>>;
+type Outcome = Result<ExitCode, Failure>;
+type Failure = Box<dyn std::error::Error + Send + Sync>;
 
 #[derive(Parser)]
 #[command(version, about)]
@@ -64,6 +66,11 @@ impl ConfigFile {
     fn load(&self) -> Result<Config, ConfigError> {
         Config::load(&self.config)
     }
+}
+
+/// A domain, or an address in it.
+fn domain(text: &str) -> Result<Domain, String> {
+    Domain::parse(text.rsplit('@').next().unwrap_or(text))
 }
 
 pub(crate) fn main() -> ExitCode {

@@ -2,7 +2,8 @@
 
 use std::process::ExitCode;
 
-use super::{ConfigFile, Outcome};
+use super::{ConfigFile, Outcome, terminal};
+use crate::base::blocking::blocking;
 use crate::config::KeyError;
 use crate::federation::saml::{KeyFiles, descriptor};
 
@@ -28,18 +29,18 @@ pub(super) enum KeyStep {
 }
 
 pub(super) async fn run(command: Command) -> Outcome {
-    tokio::task::spawn_blocking(move || match command {
+    blocking(move || match command {
         Command::Metadata(file) => print_metadata(&file),
         Command::SamlKey(step) => change_keys(&step),
     })
-    .await?
+    .await
 }
 
 fn print_metadata(file: &ConfigFile) -> Outcome {
     let config = file.load()?;
     let keys = KeyFiles::new(&config.server.data_dir).load();
     let keys = keys.map_err(|cause| config.blame(KeyError::new("server.data_dir", cause)))?;
-    print!("{}", descriptor(&config.server.public_origin(), &config.saml, &keys));
+    terminal::print(descriptor(&config.server.public_origin(), &config.saml, &keys).trim_end())?;
     Ok(ExitCode::SUCCESS)
 }
 
@@ -59,7 +60,10 @@ fn change_keys(step: &KeyStep) -> Outcome {
     let ring = files.load()?;
     for (role, key) in [("current", Some(ring.current)), ("next", ring.next), ("previous", ring.previous)] {
         if let Some(key) = key {
-            println!("{role:<8} {}", hex::encode(openssl::sha::sha256(key.certificate_der())));
+            terminal::print(&format!(
+                "{role:<8} {}",
+                hex::encode(openssl::sha::sha256(key.certificate_der()))
+            ))?;
         }
     }
     if let Some(then) = then {

@@ -6,7 +6,7 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use super::{ConfigFile, Outcome};
+use super::{ConfigFile, Outcome, terminal};
 use crate::config::Config;
 use crate::state::backup::{self, Purpose};
 use crate::state::{Db, SQLITE_FILE};
@@ -51,7 +51,7 @@ async fn back_up(config: &Config, folder: &Path) -> Outcome {
     target.close().await;
     std::fs::rename(draft, folder.join(SQLITE_FILE)).map_err(at_folder)?;
     std::fs::File::open(folder)?.sync_all()?;
-    println!("Copied {rows} rows and the keys to {}.", folder.display());
+    terminal::print(&format!("Copied {rows} rows and the keys to {}.", folder.display()))?;
     Ok(ExitCode::SUCCESS)
 }
 
@@ -63,7 +63,7 @@ async fn import(config: &Config, file: Option<PathBuf>) -> Outcome {
     require_file(&file)?;
     let rows =
         backup::copy(&Db::open_sqlite(&file).await?, &Db::open(&config.server).await?, Purpose::Move).await?;
-    println!("Imported {rows} rows from {}.", file.display());
+    terminal::print(&format!("Imported {rows} rows from {}.", file.display()))?;
     Ok(ExitCode::SUCCESS)
 }
 

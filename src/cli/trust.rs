@@ -7,7 +7,8 @@ use std::time::Instant;
 
 use clap::{Args, Subcommand};
 
-use super::{ConfigFile, Outcome};
+use super::terminal::{self, printable};
+use super::{ConfigFile, Failure, Outcome};
 use crate::base::address::Domain;
 use crate::federation::{Federation, Standing, metadata, trust};
 use crate::state::Db;
@@ -34,7 +35,7 @@ enum Command {
     /// Show why the users of a domain are admitted or refused; exits with 1 if they are refused
     Explain {
         /// A domain, or an address in it
-        #[arg(value_parser = domain)]
+        #[arg(value_parser = super::domain)]
         domain: Domain,
         #[command(flatten)]
         config: ConfigFile,
@@ -52,7 +53,7 @@ enum Command {
 
 pub(super) async fn run(arguments: Arguments) -> Outcome {
     match arguments.command {
-        Command::Key(file) => println!("{}", trust::public_key(&file.load()?.server.data_dir)?),
+        Command::Key(file) => terminal::print(&trust::public_key(&file.load()?.server.data_dir)?)?,
         Command::DigestAggregate { certificates } => metadata::digest_aggregate(&certificates)?,
         Command::List { config, json } => match list(&*caught_up(&config).await?, json) {
             Err(error) if error.kind() != io::ErrorKind::BrokenPipe => return Err(error.into()),
@@ -66,22 +67,21 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
         Command::Explain { domain, config } => {
             let findings = caught_up(&config).await?.check(&domain).await;
             for Ok(line) | Err(line) in &findings {
-                println!("{}", printable(line));
+                terminal::print(&printable(line))?;
             }
             let admitted = findings.iter().all(Result::is_ok);
-            println!("users of {domain} are {}", if admitted { "admitted" } else { "refused" });
+            terminal::print(&format!(
+                "users of {domain} are {}",
+                if admitted { "admitted" } else { "refused" }
+            ))?;
             return Ok(if admitted { ExitCode::SUCCESS } else { ExitCode::FAILURE });
         }
     }
     Ok(ExitCode::SUCCESS)
 }
 
-fn domain(text: &str) -> Result<Domain, String> {
-    Domain::parse(text.rsplit('@').next().unwrap_or(text))
-}
-
 /// The stored table, with whatever the peers know beyond it.
-async fn caught_up(file: &ConfigFile) -> Result<Arc<Federation>, Box<dyn std::error::Error + Send + Sync>> {
+async fn caught_up(file: &ConfigFile) -> Result<Arc<Federation>, Failure> {
     let config = Arc::new(file.load()?);
     let db = Db::open(&config.server).await?;
     let federation = Federation::open(&config, &db).await.map_err(|error| config.blame(error))?;
@@ -120,9 +120,4 @@ fn list(federation: &Federation, json: bool) -> io::Result<()> {
     output.flush()?;
     eprintln!("{} entries, computed in {} ms", table.len(), took.as_millis());
     Ok(())
-}
-
-/// Causes quote other servers, whose text must not steer a terminal.
-fn printable(line: &str) -> String {
-    line.replace(char::is_control, " ")
 }

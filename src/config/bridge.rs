@@ -107,10 +107,6 @@ impl Default for Attempts {
     }
 }
 
-fn require(holds: bool, key: &str, cause: &str) -> Result<(), KeyError> {
-    holds.then_some(()).ok_or_else(|| KeyError::new(format!("bridge.{key}"), cause))
-}
-
 impl Bridge {
     pub(crate) fn browser_origin(&self, server: &Server) -> String {
         self.browser_url
@@ -119,6 +115,7 @@ impl Bridge {
     }
 
     pub(super) fn finish(&mut self, folder: &Path) -> Result<(), KeyError> {
+        let require = KeyError::checker("bridge");
         self.users = self.users.take().map(|file| folder.join(file));
         self.ca_file = self.ca_file.take().map(|file| folder.join(file));
         require(self.users.is_some() != self.ldap.is_some(), "users", "set either this or [bridge.ldap]")?;
@@ -157,6 +154,7 @@ impl ServiceProvider {
 
 impl Ldap {
     fn check(&self) -> Result<(), KeyError> {
+        let require = KeyError::checker("bridge");
         let usable = |url: &Url| matches!(url.scheme(), "ldap" | "ldaps") && url.has_host();
         require(
             !self.urls.is_empty() && self.urls.iter().all(usable),

@@ -10,6 +10,7 @@ mod references;
 pub(crate) mod saml;
 pub(crate) mod server;
 pub(crate) mod sessions;
+pub(crate) mod transfers;
 pub(crate) mod units;
 pub(crate) mod webdav;
 
@@ -44,7 +45,7 @@ pub(crate) struct Config {
     #[serde(default, rename = "mount")]
     pub(crate) mounts: Vec<mount::Mount>,
     #[serde(default)]
-    pub(crate) transfers: mount::Transfers,
+    pub(crate) transfers: transfers::Transfers,
     #[serde(default)]
     pub(crate) webdav: webdav::WebDav,
     #[serde(default)]
@@ -65,6 +66,13 @@ pub(crate) struct KeyError {
 impl KeyError {
     pub(crate) fn new(key: impl Into<String>, cause: impl Display) -> Self {
         Self { key: key.into(), cause: cause.to_string() }
+    }
+
+    /// A check for the keys of one section: whether a value is good, its key, and what it must be.
+    fn checker(section: &str) -> impl Fn(bool, &str, &str) -> Result<(), Self> {
+        move |holds, key, cause| {
+            holds.then_some(()).ok_or_else(|| Self::new(format!("{section}.{key}"), cause))
+        }
     }
 }
 
@@ -118,10 +126,11 @@ impl Config {
         let mut config: Self = serde_path_to_error::deserialize(value)
             .map_err(|error| KeyError::new(error.path().to_string(), error.inner().message()))?;
         config.server.finish(folder)?;
-        config.sessions.finish()?;
+        config.sessions.check()?;
         config.federation.finish(folder)?;
-        config.saml.finish(folder)?;
-        mount::finish(&mut config.mounts, &config.transfers, folder)?;
+        config.saml.finish()?;
+        config.transfers.check()?;
+        mount::finish(&mut config.mounts, folder)?;
         config.webdav.finish()?;
         config.access.finish(&config.mounts)?;
         config.portal.finish()?;

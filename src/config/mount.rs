@@ -1,4 +1,4 @@
-//! `[[mount]]` and `[transfers]`
+//! `[[mount]]`
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -8,12 +8,11 @@ use secrecy::SecretString;
 use serde::Deserialize;
 
 use super::KeyError;
-use super::units::{Size, Span};
+use super::units::Size;
 use crate::base::path::TreePath;
 
 /// Stands for the verified user id in a mount's URL.
 pub(crate) const USER: &str = "{user}";
-const MIB: u64 = 1 << 20;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -106,60 +105,7 @@ fn split_folder<'a>(rest: &'a str, folder: &Path) -> Result<(String, &'a str), S
     Ok((root.to_str().ok_or("the folder's path is not UTF-8")?.to_owned(), prefix))
 }
 
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Transfers {
-    /// For the buffers of all transfers together.
-    pub(crate) memory: Size,
-    pub(crate) part_size: Size,
-    /// Parts or ranges of one file that travel at once.
-    pub(crate) parallel_parts: usize,
-    /// Parts of all uploads to one mount that travel at once.
-    pub(crate) parts_per_mount: usize,
-    /// Files of one tree that are copied at once.
-    pub(crate) parallel_files: usize,
-    /// The largest object that S3 copies in one request.
-    pub(crate) largest_copy: Size,
-    /// How long a store may be silent.
-    pub(crate) store_timeout: Span,
-    /// How long a node may be silent before another finishes its work.
-    pub(crate) takeover: Span,
-}
-
-impl Default for Transfers {
-    fn default() -> Self {
-        Self {
-            memory: Size(128 * MIB),
-            part_size: Size(8 * MIB),
-            parallel_parts: 5,
-            parts_per_mount: 24,
-            parallel_files: 32,
-            largest_copy: Size(5120 * MIB),
-            store_timeout: Span::seconds(10),
-            takeover: Span::seconds(15),
-        }
-    }
-}
-
-impl Transfers {
-    fn check(&self) -> Result<(), KeyError> {
-        let within = |key: &str, fits: bool, range: &str| {
-            fits.then_some(())
-                .ok_or_else(|| KeyError::new(format!("transfers.{key}"), format!("must be {range}")))
-        };
-        within("memory", (MIB..=1 << 40).contains(&self.memory.0), "from 1 MiB to 1 TiB")?;
-        within("part_size", (5 * MIB..=1024 * MIB).contains(&self.part_size.0), "from 5 MiB to 1 GiB")?;
-        within("parallel_parts", (1..=64).contains(&self.parallel_parts), "from 1 to 64")?;
-        within("parts_per_mount", (1..=1024).contains(&self.parts_per_mount), "from 1 to 1024")?;
-        within("parallel_files", (1..=256).contains(&self.parallel_files), "from 1 to 256")?;
-        within("largest_copy", (5 * MIB..=5120 * MIB).contains(&self.largest_copy.0), "from 5 MiB to 5 GiB")?;
-        within("store_timeout", self.store_timeout.0.as_millis() >= 100, "at least 100ms")?;
-        within("takeover", self.takeover.0.as_secs() >= 3, "at least 3s")
-    }
-}
-
-pub(super) fn finish(mounts: &mut [Mount], transfers: &Transfers, folder: &Path) -> Result<(), KeyError> {
-    transfers.check()?;
+pub(super) fn finish(mounts: &mut [Mount], folder: &Path) -> Result<(), KeyError> {
     let mut taken: Vec<TreePath> = Vec::new();
     for (index, mount) in mounts.iter_mut().enumerate() {
         let fault = |key: &str, cause: String| KeyError::new(format!("mount[{index}].{key}"), cause);

@@ -3,8 +3,8 @@
 use serde::Deserialize;
 use url::Url;
 
+use super::federation::require_tls;
 use super::mount::{Mount, Scheme};
-use super::server::is_loopback;
 use super::units::Span;
 
 /// Stands for the home IdP's entity id in `login_url`.
@@ -50,9 +50,11 @@ pub(super) fn check(mount: &Mount) -> Result<(), (&'static str, &'static str)> {
     let Some(sts) = &mount.sts else { return Ok(()) };
     require(mount.address.scheme == Scheme::S3, "sts", "is for s3 mounts")?;
     require(!has_own_keys, "sts", "replaces the mount's own keys; remove those")?;
-    let is_safe =
-        sts.endpoint.scheme() == "https" || (sts.endpoint.scheme() == "http" && is_loopback(&sts.endpoint));
-    require(is_safe, "sts.endpoint", "must begin with https://, unless it is a loopback address")?;
+    require(
+        require_tls(&sts.endpoint).is_ok(),
+        "sts.endpoint",
+        "must begin with https://, unless it is a loopback address",
+    )?;
     require(
         sts.role_arn.is_some() || sts.principal_arn.is_none(),
         "sts.principal_arn",

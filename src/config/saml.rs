@@ -75,7 +75,7 @@ impl Saml {
         }
     }
 
-    pub(super) fn finish(&mut self, _folder: &std::path::Path) -> Result<(), KeyError> {
+    pub(super) fn finish(&mut self) -> Result<(), KeyError> {
         if self.display_name.trim().is_empty() || self.display_name.contains(char::is_control) {
             return Err(KeyError::new("saml.display_name", "must be one line of text"));
         }

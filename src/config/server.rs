@@ -153,9 +153,7 @@ impl Server {
 
 impl Limits {
     fn check(&self) -> Result<(), KeyError> {
-        let require = |holds: bool, key: &str, cause: &str| {
-            holds.then_some(()).ok_or_else(|| KeyError::new(format!("server.limits.{key}"), cause))
-        };
+        let require = KeyError::checker("server.limits");
         require(self.connections > 0, "connections", "must be at least 1")?;
         require(self.connections_per_address > 0, "connections_per_address", "must be at least 1")?;
         require(

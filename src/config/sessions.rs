@@ -33,20 +33,13 @@ impl Default for Sessions {
 }
 
 impl Sessions {
-    pub(super) fn finish(&mut self) -> Result<(), KeyError> {
-        let spans =
-            [("idle", self.idle), ("lifetime", self.lifetime), ("attempt_window", self.attempt_window)];
-        if let Some((key, _)) = spans.iter().find(|(_, span)| span.0.as_secs() == 0) {
-            return Err(KeyError::new(format!("sessions.{key}"), "must be at least 1s"));
-        }
-        let counts = [
-            ("capacity", self.capacity),
-            ("attempts_per_name", self.attempts_per_name.into()),
-            ("attempts_per_address", self.attempts_per_address.into()),
-        ];
-        match counts.iter().find(|(_, count)| *count == 0) {
-            Some((key, _)) => Err(KeyError::new(format!("sessions.{key}"), "must be at least 1")),
-            None => Ok(()),
-        }
+    pub(super) fn check(&self) -> Result<(), KeyError> {
+        let require = KeyError::checker("sessions");
+        require(self.idle.0.as_secs() > 0, "idle", "must be at least 1s")?;
+        require(self.lifetime.0.as_secs() > 0, "lifetime", "must be at least 1s")?;
+        require(self.attempt_window.0.as_secs() > 0, "attempt_window", "must be at least 1s")?;
+        require(self.capacity > 0, "capacity", "must be at least 1")?;
+        require(self.attempts_per_name > 0, "attempts_per_name", "must be at least 1")?;
+        require(self.attempts_per_address > 0, "attempts_per_address", "must be at least 1")
     }
 }

@@ -13,7 +13,6 @@ use super::saml::VerifiedUser;
 use super::tasks::Trouble;
 use crate::base::address::{Address, Domain};
 use crate::config::federation::Domains;
-use crate::state::DbError;
 
 /// How many equally good vouchers are asked for metadata.
 const MAX_VOUCHERS_TRIED: usize = 3;
@@ -81,7 +80,7 @@ impl Assessor {
         if routes.first().is_some_and(|route| route.voucher.needs_dnssec()) {
             let secure = self.setup.discovery.is_secure(&proposal.domain, entity_id).await;
             if secure == Ok(false) {
-                self.ledger.set_proof(entity_id, &proposal.domain, false).await.map_err(database_away)?;
+                self.ledger.set_proof(entity_id, &proposal.domain, false).await?;
             }
             routes.retain(|route| secure == Ok(true) || !route.voucher.needs_dnssec());
             doubt = secure.err().or(doubt);
@@ -129,7 +128,7 @@ impl Assessor {
         let refusal = || LoginError::Refused(format!("{} is not trusted for {}", user.idp(), user.id()));
         let address = Address::parse(user.id()).map_err(|_| refusal())?;
         if let Some(domain) = &idp.grounds.proof {
-            self.ledger.set_proof(user.idp(), domain, true).await.map_err(database_away)?;
+            self.ledger.set_proof(user.idp(), domain, true).await?;
         }
         let (routes, voucher) = (self.standing(user.idp(), address.domain()), idp.voucher_id());
         let mut best =
@@ -200,9 +199,4 @@ impl Assessor {
         }
         doubt
     }
-}
-
-fn database_away(error: DbError) -> LoginError {
-    tracing::warn!(%error, "a login needed the database");
-    LoginError::Failed("the database is out of reach".into())
 }

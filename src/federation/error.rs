@@ -1,6 +1,7 @@
 //! Why a login failed, and the status that says so.
 
 use crate::base::web::Refusal;
+use crate::state::DbError;
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub(crate) enum LoginError {
@@ -28,6 +29,13 @@ impl LoginError {
             (Self::NoIdp(_), _) | (Self::Refused(_), Self::Unreachable(_) | Self::Failed(_)) => later,
             _ => self,
         }
+    }
+}
+
+impl From<DbError> for LoginError {
+    fn from(error: DbError) -> Self {
+        tracing::warn!(%error, "a login needed the database");
+        Self::Failed("the database is out of reach".into())
     }
 }
 

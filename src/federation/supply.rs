@@ -45,16 +45,13 @@ impl Assessor {
 
     /// Answers another node that asks for the metadata of an IdP which this one advertises.
     pub(super) async fn answer_metadata(&self, query: &str) -> Result<Response, Refusal> {
-        let parameter = |name| {
-            url::form_urlencoded::parse(query.as_bytes()).find(|(key, _)| key == name).map(|(_, value)| value)
-        };
-        let entity_id = parameter("entity_id").ok_or_else(|| Refusal::bad_request("entity_id is missing"))?;
+        let entity_id = web::form_field(query.as_bytes(), "entity_id")?;
         let idp = self.setup.listed.get(&*entity_id);
         let idp =
             idp.filter(|idp| idp.advertise && self.suffices(idp.trust.0) && !self.is_blocked(&entity_id));
         let idp = idp
             .ok_or_else(|| Refusal::new(StatusCode::NOT_FOUND, "this node does not vouch for that entity"))?;
-        let freshness = if parameter("fresh").is_some_and(|value| value == "1") {
+        let freshness = if web::form_field(query.as_bytes(), "fresh").is_ok_and(|value| value == "1") {
             Freshness::Newest
         } else {
             Freshness::Recent

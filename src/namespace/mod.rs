@@ -24,7 +24,7 @@ use self::claims::Claims;
 pub(crate) use self::location::Location;
 pub(crate) use self::mount::Mount;
 pub(crate) use self::types::{Meter, Precondition, Reservation, Transfer, TreeOutcome, Upload, Written};
-use crate::config::mount::Transfers;
+use crate::config::transfers::Transfers;
 use crate::config::{Apply, Config, KeyError};
 use crate::state::Db;
 use crate::store::{self, Buffers, StoreError};

@@ -5,9 +5,9 @@ use std::time::Instant;
 use http::request::Parts;
 use serde_json::{Value, json};
 
-use super::api::query_field;
 use super::{Portal, roll_call};
-use crate::base::web::Refusal;
+use crate::base::blocking::blocking;
+use crate::base::web::{Refusal, query_field};
 use crate::config::access::user_id;
 use crate::namespace::Namespace;
 use crate::state::Db;
@@ -17,8 +17,7 @@ pub(super) async fn answer(portal: &Portal, head: &Parts, admin: &str, call: &st
     match (head.method.as_str(), call) {
         ("GET", "trust") => {
             let federation = portal.federation.clone();
-            let graph = tokio::task::spawn_blocking(move || federation.graph()).await;
-            graph.map_err(|_| Refusal::unavailable("the trust graph could not be made"))
+            Ok(blocking(move || federation.graph()).await)
         }
         ("GET", "stores") => Ok(store_health(&portal.namespace).await.into()),
         ("GET", "sessions") => {

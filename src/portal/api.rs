@@ -36,7 +36,7 @@ pub(super) async fn answer(
         let visitor = json!({ "origin": portal.config.load().server.public_origin(), "user": null });
         return if call == "session" { Ok(web::json(&visitor)) } else { Err(session::ended()) };
     };
-    let view = portal.access.view(&session.principal).await?;
+    let view = portal.access.view(&session.principal)?;
     let user = session.stored.user_id.as_str();
     let actor = Actor { id: user, is_admin: view.is_admin() };
     let reply = match (head.method.as_str(), call.split_once('/').unwrap_or((call, ""))) {
@@ -133,15 +133,4 @@ pub(super) async fn read_json<T: DeserializeOwned>(head: &Parts, body: Body) -> 
     serde_json::from_slice(&web::read_body(body, MAX_JSON_BYTES).await?)
         .and_then(serde_json::from_value)
         .map_err(|error| Refusal::bad_request(error.to_string()))
-}
-
-pub(super) fn query_field(head: &Parts, name: &str) -> Result<String, Refusal> {
-    form_field(head.uri.query().unwrap_or_default().as_bytes(), name)
-}
-
-pub(super) fn form_field(form: &[u8], name: &str) -> Result<String, Refusal> {
-    let found = url::form_urlencoded::parse(form).find(|(key, _)| key == name);
-    found
-        .map(|(_, value)| value.into_owned())
-        .ok_or_else(|| Refusal::bad_request(format!("{name} is missing")))
 }

@@ -8,18 +8,16 @@ use http::StatusCode;
 use http::header::CONTENT_TYPE;
 use http::request::Parts;
 
-use super::api::form_field;
 use super::{Portal, cookies, header_text, login, session};
 use crate::base::address::Address;
 use crate::base::secret::random_token;
 use crate::base::time::unix_seconds;
-use crate::base::web::{self, Body, Refusal, Response};
+use crate::base::web::{self, Body, Refusal, Response, query_field};
 use crate::federation::PendingLogin;
-use crate::federation::saml::xml::{self, PAOS, PROTOCOL};
+use crate::federation::saml::xml::{self, FOR_NEXT_ACTOR, PAOS, PAOS_TYPE, PROTOCOL};
 use crate::federation::saml::{AuthnRequest, MAX_MESSAGE_BYTES, Navigation};
 
 pub(crate) const LOGIN_PATH: &str = "/.fedav/client/login";
-const PAOS_TYPE: &str = "application/vnd.paos+xml";
 const AT_IDP: &str = "client at idp";
 
 #[derive(Template)]
@@ -40,15 +38,14 @@ pub(super) async fn begin(portal: &Portal, head: &Parts) -> Result<Response, Ref
     if head.headers.contains_key("sec-fetch-mode") {
         return Err(Refusal::forbidden("this address is for the command-line client"));
     }
-    let query = head.uri.query().unwrap_or_default().as_bytes();
-    let address = Address::parse(&form_field(query, "address")?).map_err(Refusal::bad_request)?;
+    let address = Address::parse(&query_field(head, "address")?).map_err(Refusal::bad_request)?;
     if session::find(portal, head).await?.is_some() {
         return Ok(web::status(StatusCode::NO_CONTENT));
     }
     login::admit(portal, head).await?;
     let idp = portal
         .federation
-        .named_idp(address.domain(), &form_field(query, "idp")?)
+        .named_idp(address.domain(), &query_field(head, "idp")?)
         .await
         .map_err(login::refusal)?;
     let provider = portal.federation.service_provider();
@@ -92,8 +89,7 @@ pub(super) async fn consume(portal: &Portal, head: &Parts, body: Body) -> Result
 
 fn paos_request(consumer: &str, request: &str) -> Response {
     let header = format!(
-        "<paos:Request xmlns:paos=\"{PAOS}\" S:mustUnderstand=\"1\" \
-         S:actor=\"http://schemas.xmlsoap.org/soap/actor/next\" responseConsumerURL=\"{}\" service=\"{}\"/>",
+        "<paos:Request xmlns:paos=\"{PAOS}\" {FOR_NEXT_ACTOR} responseConsumerURL=\"{}\" service=\"{}\"/>",
         xml::escape(consumer),
         xml::ECP
     );

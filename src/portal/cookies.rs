@@ -2,11 +2,11 @@
 
 use cookie::{Cookie, SameSite};
 use http::HeaderValue;
-use http::header::{COOKIE, SET_COOKIE};
+use http::header::SET_COOKIE;
 use http::request::Parts;
 
 use super::Portal;
-use crate::base::web::Response;
+use crate::base::web::{self, Response};
 
 #[derive(Clone, Copy)]
 pub(super) enum Kind {
@@ -31,11 +31,7 @@ impl Kind {
     }
 
     pub(super) fn read(self, portal: &Portal, head: &Parts) -> Option<String> {
-        let name = self.name(is_secure(portal));
-        head.headers.get_all(COOKIE).iter().find_map(|line| {
-            let cookies = Cookie::split_parse(String::from_utf8_lossy(line.as_bytes()));
-            cookies.flatten().find(|cookie| cookie.name() == name).map(|cookie| cookie.value().to_owned())
-        })
+        web::cookie(&head.headers, self.name(is_secure(portal)))
     }
 
     /// Sets it until the browser closes or, without a value, removes it.

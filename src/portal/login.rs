@@ -4,10 +4,8 @@
 //! the GET that follows must show the cookie of the browser that began the login. Otherwise
 //! anyone could sign a visitor in as themselves, and be handed the visitor's uploads.
 
-use std::net::IpAddr;
 use std::time::Duration;
 
-use base64::prelude::{BASE64_STANDARD, Engine};
 use http::header::LOCATION;
 use http::request::Parts;
 use http::{HeaderValue, StatusCode};
@@ -15,13 +13,13 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::api::{form_field, query_field, read_json};
+use super::api::read_json;
 use super::{Portal, cookies, session};
 use crate::base::address::Address;
 use crate::base::secret::random_token;
 use crate::base::time::{now, unix_seconds};
-use crate::base::web::{self, Body, ClientAddress, Refusal, Response};
-use crate::federation::saml::VerifiedUser;
+use crate::base::web::{self, Body, ClientAddress, Refusal, Response, form_field, query_field};
+use crate::federation::saml::{VerifiedUser, xml};
 use crate::federation::{LoginError, PendingLogin};
 use crate::state::portal::fingerprint;
 use crate::state::portal::profiles::{self, Profile};
@@ -117,7 +115,7 @@ pub(super) async fn open_session(
     let session = BrowserSession {
         user_id: user.to_owned(),
         address,
-        client: client(head).map(|client| client.to_string()).unwrap_or_default(),
+        client: ClientAddress::of(head).0.to_string(),
         started: now(),
         ends: session_ends.unwrap_or(i64::MAX).min(now() + lifetime),
     };
@@ -136,9 +134,8 @@ pub(super) fn profile(user: &VerifiedUser) -> Profile {
 
 /// The XML in a form that an IdP had the browser post.
 pub(super) fn saml_response(form: &[u8]) -> Result<Vec<u8>, Refusal> {
-    let mut encoded = form_field(form, "SAMLResponse")?;
-    encoded.retain(|c| !c.is_ascii_whitespace());
-    BASE64_STANDARD.decode(encoded).map_err(|_| Refusal::bad_request("SAMLResponse is not base64"))
+    xml::decode_base64(&form_field(form, "SAMLResponse")?)
+        .map_err(|_| Refusal::bad_request("SAMLResponse is not base64"))
 }
 
 /// Refuses a client that has too many logins under way.
@@ -181,16 +178,8 @@ pub(super) fn refusal(error: LoginError) -> Refusal {
     }
 }
 
-fn client(head: &Parts) -> Option<IpAddr> {
-    head.extensions.get::<ClientAddress>().map(|client| client.0.to_canonical())
-}
-
-/// One IPv6 host has a whole /64.
 fn network(head: &Parts) -> String {
-    match client(head) {
-        Some(IpAddr::V6(address)) => ipnet::Ipv6Net::new_assert(address, 64).trunc().to_string(),
-        other => other.map(|address| address.to_string()).unwrap_or_default(),
-    }
+    ClientAddress::of(head).network().to_string()
 }
 
 pub(super) fn see_other(path: &str) -> Response {

@@ -41,10 +41,9 @@ pub(super) async fn find(portal: &Portal, head: &Parts) -> Result<Option<Session
         id: profile.user_id.into(),
         idp: profile.idp,
         attributes: profile.attributes,
-        idp_session: None,
         restriction: None,
     });
-    Ok(Some(Session { principal: Principal { account, trust }, stored, csrf_token, hash }))
+    Ok(Some(Session { principal: Principal { account, trust, idp_session: None }, stored, csrf_token, hash }))
 }
 
 /// Another site may link to a file. Everything else must come from the portal's own script.

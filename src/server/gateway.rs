@@ -1,7 +1,6 @@
 //! The gateway's parts, and which of them answers a request.
 
 use std::fs::File;
-use std::net::Ipv4Addr;
 use std::sync::Arc;
 
 use http::header::CACHE_CONTROL;
@@ -100,7 +99,7 @@ impl Gateway {
 
     pub(super) async fn answer(self: Arc<Self>, request: Request) -> Response {
         let (head, body) = request.into_parts();
-        let mut record = Record::begin(&head, client(&head));
+        let mut record = Record::begin(&head, ClientAddress::of(&head).0);
         let response = self.route(head, body, &mut record).await.unwrap_or_else(Refusal::into_response);
         record.finish(&response, &self.metrics);
         response
@@ -133,7 +132,7 @@ impl Gateway {
                 Ok(self.portal.handle(Request::from_parts(head, body)).await)
             }
             _ => {
-                let view = self.access.view(&self.principal(&head, record).await?).await?;
+                let view = self.access.view(&self.principal(&head, record).await?)?;
                 Ok(self.dav.handle(view, Request::from_parts(head, body)).await)
             }
         }
@@ -141,7 +140,7 @@ impl Gateway {
 
     async fn principal(&self, head: &Parts, record: &mut Record) -> Result<Principal, Refusal> {
         let principal = match Credentials::from_headers(&head.headers)? {
-            Some(credentials) => self.auth.authenticate(credentials, client(head)).await?,
+            Some(credentials) => self.auth.authenticate(credentials, ClientAddress::of(head).0).await?,
             None => self.portal.principal(head).await?.ok_or_else(|| {
                 Refusal::unauthorized("sign in with your institute's address, such as name@institute.example")
             })?,
@@ -186,11 +185,7 @@ async fn claim_data_dir(config: &Config) -> Result<Option<File>, KeyError> {
     })
 }
 
-fn client(head: &Parts) -> std::net::IpAddr {
-    head.extensions.get::<ClientAddress>().map_or(Ipv4Addr::UNSPECIFIED.into(), |client| client.0)
-}
-
-fn whoami(Principal { account, trust }: &Principal) -> Response {
+fn whoami(Principal { account, trust, .. }: &Principal) -> Response {
     let mut response = web::json(&serde_json::json!({
         "id": &*account.id, "idp": account.idp, "trust": trust, "attributes": account.attributes,
     }));

@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use parking_lot::Mutex;
 
 use super::objects::{self, Arguments};
-use super::{Db, DbError, Row, Tx, Value};
+use super::{Db, DbError, Row, Tx, Value, number};
 
 pub(super) const COLUMNS: &str = "object, token, user_id, owner, shared, deep, timeout, expires";
 const TRANSACTION: &str = "locks";
@@ -144,7 +144,7 @@ impl LockTable {
         }
         let count =
             tx.query("SELECT COUNT(*) FROM locks WHERE user_id = $1", &[(&lock.user_id).into()]).await?;
-        if count.first().map_or(Ok(0), |row| row.get::<i64>(0))? >= i64::from(most_per_user) {
+        if number(&count)? >= i64::from(most_per_user) {
             return Ok(Grant::TooMany);
         }
         if let Some(known) = &self.known {

@@ -1,6 +1,6 @@
 //! Schema versions. A released migration is never edited; a change is a new file.
 
-use super::{Db, DbError};
+use super::{Db, DbError, number};
 
 pub(super) const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0001_logins.sql"),
@@ -17,7 +17,7 @@ pub(super) async fn run(db: &Db) -> Result<(), DbError> {
     let mut tx = db.transaction("schema").await?;
     tx.execute("CREATE TABLE IF NOT EXISTS schema_versions (version BIGINT PRIMARY KEY)", &[]).await?;
     let rows = tx.query("SELECT COALESCE(MAX(version), 0) FROM schema_versions", &[]).await?;
-    let found: i64 = rows.first().map_or(Ok(0), |row| row.get(0))?;
+    let found = number(&rows)?;
     let known = MIGRATIONS.len() as i64;
     if found > known {
         return Err(DbError::new(format!(

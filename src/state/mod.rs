@@ -10,6 +10,7 @@ pub(crate) mod keys;
 pub(crate) mod litter;
 pub(crate) mod locks;
 mod migrate;
+pub(crate) mod mounts;
 mod mutex;
 pub(crate) mod objects;
 pub(crate) mod portal;
@@ -24,4 +25,5 @@ mod value;
 
 pub(crate) use db::{Db, DbError, SQLITE_FILE, Tx};
 pub(crate) use mutex::Exclusive;
+use value::number;
 pub(crate) use value::{Row, Value};

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::objects::{self, IN_TREE};
-use super::{Db, DbError, Row, Tx, litter};
+use super::{Db, DbError, Row, Tx, litter, number};
 use crate::base::time;
 
 pub(super) const COLUMNS: &str = "object, dead, etag, author, modified, size, copied, charged";
@@ -163,19 +163,15 @@ fn upsert(rows: &str) -> String {
 const SUM_CHARGED: &str =
     "SELECT CAST(COALESCE(SUM(charged), 0) AS BIGINT) FROM properties WHERE charged > 0";
 
-fn sum(rows: &[Row]) -> Result<i64, DbError> {
-    rows.first().map_or(Ok(0), |row| row.get(0))
-}
-
 async fn has_room(tx: &mut Tx, allowance: Allowance<'_>, added: i64) -> Result<bool, DbError> {
     let used =
-        sum(&tx.query(&format!("{SUM_CHARGED} AND author = $1"), &[allowance.user_id.into()]).await?)?;
+        number(&tx.query(&format!("{SUM_CHARGED} AND author = $1"), &[allowance.user_id.into()]).await?)?;
     Ok(used.saturating_add(added).unsigned_abs() <= allowance.in_all)
 }
 
 /// The bytes in a tree's properties that count against somebody.
 pub(crate) async fn charged_in_tree(db: &Db, object: &str) -> Result<i64, DbError> {
-    sum(&db.query(&format!("{SUM_CHARGED} AND {IN_TREE}"), &objects::tree(object)).await?)
+    number(&db.query(&format!("{SUM_CHARGED} AND {IN_TREE}"), &objects::tree(object)).await?)
 }
 
 pub(crate) async fn can_afford(db: &Db, allowance: Allowance<'_>, bytes: i64) -> Result<bool, DbError> {

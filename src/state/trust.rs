@@ -1,6 +1,6 @@
 //! What a trust node remembers: advertisements, metadata, faults and DNSSEC proofs.
 
-use super::{Db, DbError, Row, Tx, Value};
+use super::{Db, DbError, Row, Tx, Value, number};
 
 const TRANSACTION: &str = "trust";
 /// An expired MDQ answer stays this many seconds, so that the server is still asked after an outage.
@@ -170,7 +170,7 @@ pub(crate) async fn set_proof(db: &Db, idp: &str, domain: &str, holds: bool) -> 
 
 /// Changes whenever faults, proofs or MDQ answers do.
 pub(crate) async fn revision(db: &Db) -> Result<i64, DbError> {
-    db.query("SELECT revision FROM trust_revision", &[]).await?.first().map_or(Ok(0), |row| row.get(0))
+    number(&db.query("SELECT revision FROM trust_revision", &[]).await?)
 }
 
 async fn revise(db: &Db, sql: &str, arguments: &[Value]) -> Result<u64, DbError> {

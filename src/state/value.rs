@@ -51,6 +51,11 @@ impl Row {
     }
 }
 
+/// The single figure that a query gives, or 0.
+pub(super) fn number(rows: &[Row]) -> Result<i64, DbError> {
+    rows.first().map_or(Ok(0), |row| row.get(0))
+}
+
 pub(crate) trait FromValue: Sized {
     fn from_value(value: &Value) -> Option<Self>;
 }

@@ -11,17 +11,12 @@ use futures::{StreamExt, stream};
 use http::StatusCode;
 
 use super::{ByteStream, StoreError};
+use crate::base::blocking::blocking;
 use crate::base::web::Refusal;
 
 /// How much one hop to a blocking thread moves.
 const BATCH_BYTES: usize = 256 << 10;
 const BATCH_CHUNKS: usize = 256;
-
-pub(super) async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, StoreError> + Send + 'static,
-) -> Result<T, StoreError> {
-    tokio::task::spawn_blocking(work).await?
-}
 
 pub(super) fn file_error(error: impl Into<io::Error>) -> StoreError {
     let error = error.into();

@@ -4,12 +4,10 @@ use std::path::Path;
 
 use serde_json::json;
 
-use crate::support::{Client, Kind, Node, Place, Reply, Sending};
+use crate::support::{Client, Kind, LOCK, Node, Place, Reply, Sending};
 use crate::visitor::{Visitor, mounted};
 use crate::{ALICE, BOB, FROM_ALICE};
 
-const LOCK: &str =
-    "<lockinfo xmlns='DAV:'><lockscope><exclusive/></lockscope><locktype><write/></locktype></lockinfo>";
 const PATCH: &str =
     "<propertyupdate xmlns='DAV:'><set><prop><a xmlns='urn:t'>1</a></prop></set></propertyupdate>";
 const PRIVILEGES: &str = "<propfind xmlns='DAV:'><prop><current-user-privilege-set/></prop></propfind>";

@@ -6,6 +6,3 @@ mod soak;
 #[path = "../support/mod.rs"]
 mod support;
 mod workload;
-
-const LOCK: &str =
-    r#"<lockinfo xmlns="DAV:"><lockscope><exclusive/></lockscope><locktype><write/></locktype></lockinfo>"#;

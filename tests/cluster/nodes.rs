@@ -1,8 +1,7 @@
 use futures::future::join_all;
 
-use crate::LOCK;
 use crate::servers::{Balancer, Postgres};
-use crate::support::{Kind, Node, Place, Sending, assert_litmus_passes, eventually, rig};
+use crate::support::{Kind, LOCK, Node, Place, Sending, assert_litmus_passes, eventually, rig};
 
 async fn pair(database: &str, settings: &str) -> ([Node; 2], Place) {
     let place = Place::new(Kind::S3);

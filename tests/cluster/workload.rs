@@ -10,8 +10,7 @@ use rand::{Rng, SeedableRng};
 use reqwest::RequestBuilder;
 use tokio::time::sleep;
 
-use crate::LOCK;
-use crate::support::{Client, Reply, eventually};
+use crate::support::{Client, LOCK, Reply, eventually};
 
 pub const COUNTER: &str = "/files/counter";
 const LOCK_SECONDS: u64 = 10;

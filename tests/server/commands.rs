@@ -1,7 +1,7 @@
 use std::time::{Duration, SystemTime};
 
 use crate::node_with_files;
-use crate::support::{Kind, Place, Sending, Setup, fedav, free_port, mock, rig, run};
+use crate::support::{Kind, LOCK, Place, Sending, Setup, fedav, free_port, mock, rig, run};
 
 #[tokio::test]
 async fn check_passes_on_every_kind_of_store() {
@@ -52,8 +52,7 @@ async fn state_moves_to_postgres_and_comes_back_from_a_backup() {
     node.alice().put("/files/a", "a").await.expect(201);
     let colour = r#"<propertyupdate xmlns="DAV:"><set><prop><colour xmlns="urn:x">grün</colour></prop></set></propertyupdate>"#;
     node.alice().request("PROPPATCH", "/files/a").body(colour).reply().await.expect(207);
-    let lock = r#"<lockinfo xmlns="DAV:"><lockscope><exclusive/></lockscope><locktype><write/></locktype></lockinfo>"#;
-    node.alice().request("LOCK", "/files/a").body(lock).reply().await.expect(200);
+    node.alice().request("LOCK", "/files/a").body(LOCK).reply().await.expect(200);
 
     let on_postgres = format!("server.database = '{}'\n{}", rig::empty_postgres(), place.mount("/files"));
     let from_backup = format!("server.data_dir = 'backup'\n{}", place.mount("/files"));
@@ -100,5 +99,16 @@ async fn two_nodes_cannot_serve_from_one_sqlite_database() {
 fn completions_know_the_commands() {
     for shell in ["bash", "zsh", "fish"] {
         assert!(run(fedav().args(["completions", shell])).contains("metadata"));
+    }
+}
+
+#[tokio::test]
+async fn a_closed_pipe_is_no_panic() {
+    let (node, _place) = node_with_files("").await;
+    for command in [&["metadata"][..], &["check"], &["trust", "key"], &["saml-key", "list"]] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let output = node.command(command).stdout(writer).output().unwrap();
+        assert!(matches!(output.status.code(), Some(0 | 1)), "{command:?}: {output:?}");
     }
 }

@@ -9,6 +9,10 @@ use rustls::pki_types::pem::PemObject;
 const ESCAPED: &AsciiSet =
     &CONTROLS.add(b' ').add(b'"').add(b'#').add(b'%').add(b'<').add(b'>').add(b'?').add(b'\\');
 
+/// The body of a LOCK that asks for an exclusive lock.
+pub const LOCK: &str =
+    "<lockinfo xmlns='DAV:'><lockscope><exclusive/></lockscope><locktype><write/></locktype></lockinfo>";
+
 /// Paths are plain text with a leading slash; the client escapes them.
 #[derive(Clone)]
 pub struct Client {

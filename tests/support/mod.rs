@@ -8,7 +8,7 @@ mod place;
 mod process;
 pub mod rig;
 
-pub use client::{Client, Reply, Sending};
+pub use client::{Client, LOCK, Reply, Sending};
 pub use mock::{Mock, mock, mock_tls};
 pub use node::{Node, SHARED_ORIGIN, Setup, fedav};
 pub use place::{Kind, Place};

@@ -101,7 +101,6 @@ impl AppPasswords {
             id: profile.user_id.into(),
             idp: profile.idp,
             attributes: profile.attributes,
-            idp_session: None,
             restriction: Some(Restriction { read_only: stored.read_only, folder }),
         });
         Ok(Arc::new(Known { account, stored, signed_in: profile.signed_in }))

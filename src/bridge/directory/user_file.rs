@@ -15,6 +15,7 @@ use tokio::sync::Semaphore;
 use unicode_normalization::UnicodeNormalization;
 
 use super::{Directory, Person, is_user_name};
+use crate::base::blocking::contained;
 use crate::base::secret::random_token;
 use crate::base::text;
 
@@ -168,11 +169,11 @@ impl UserFile {
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, String> {
         let turn = self.checks.clone().acquire_owned().await;
-        let task = tokio::task::spawn_blocking(move || {
+        contained(move || {
             let _turn = turn;
             work()
-        });
-        task.await.map_err(|error| error.to_string())
+        })
+        .await
     }
 }
 

@@ -12,6 +12,7 @@ pub(super) use arguments::Arguments;
 use arguments::{AppPasswordCommand, Command, GroupCommand, Place, RuleCommand, SessionCommand, Terms};
 use serde_json::{Value, json};
 
+use super::Failure;
 use crate::access::{Access, Actor, Grant, GroupChange, Quotas};
 use crate::auth::app_passwords::AppPasswords;
 use crate::config::{Config, LiveConfig};
@@ -20,8 +21,6 @@ use crate::portal::{admin, roll_call};
 use crate::server::logging;
 use crate::state::Db;
 use crate::state::portal::app_passwords;
-
-type Failure = Box<dyn std::error::Error + Send + Sync>;
 
 const OPERATOR: Actor<'static> = Actor { id: "operator", is_admin: true };
 

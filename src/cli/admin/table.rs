@@ -3,6 +3,8 @@
 use chrono::DateTime;
 use serde_json::Value;
 
+use crate::cli::terminal::printable;
+
 const TIMES: [&str; 3] = ["started", "last_used", "ends"];
 
 /// `found` is one row, or an array of them.
@@ -32,8 +34,7 @@ fn cell(column: &str, value: &Value) -> String {
                 number.as_i64().filter(|_| TIMES.contains(&column)).and_then(DateTime::from_timestamp_secs);
             time.map_or_else(|| number.to_string(), |time| time.to_string())
         }
-        // Users' text must not steer the terminal.
-        Value::String(text) => text.replace(char::is_control, "\u{FFFD}"),
+        Value::String(text) => printable(text),
         Value::Array(items) => items.iter().map(|item| cell(column, item)).collect::<Vec<_>>().join(", "),
         Value::Object(_) if value["manager"] == true => format!("{} (manager)", cell(column, &value["id"])),
         Value::Object(_) => cell(column, &value["id"]),

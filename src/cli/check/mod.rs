@@ -8,30 +8,21 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 
-use super::{ConfigFile, Outcome};
+use super::{ConfigFile, Outcome, terminal};
 use crate::access::Quotas;
-use crate::base::address::{Address, Domain};
+use crate::base::address::Domain;
 use crate::config::Config;
-use crate::federation::Federation;
+use crate::federation::{Federation, Finding};
 use crate::namespace::Namespace;
 use crate::state::{Db, DbError};
-
-/// What was found good, or what to change.
-type Finding = Result<String, String>;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
     #[command(flatten)]
     config: ConfigFile,
     /// Also test DNS, trust and metadata for this address. No password is asked for
-    #[arg(value_name = "USER@DOMAIN", value_parser = domain)]
+    #[arg(value_name = "USER@DOMAIN", value_parser = super::domain)]
     domain: Option<Domain>,
-}
-
-fn domain(text: &str) -> Result<Domain, String> {
-    Address::parse(text)
-        .map(|address| address.domain().clone())
-        .or_else(|error| Domain::parse(text).map_err(|_| error))
 }
 
 #[derive(Default)]
@@ -46,7 +37,8 @@ impl Report {
                 Ok(text) => ("ok", text),
                 Err(text) => ("FAILED", text),
             };
-            println!("{verdict:6} {subject}: {}", text.replace(char::is_control, " "));
+            // Without a reader, the exit code still tells.
+            let _ = terminal::print(&format!("{verdict:6} {subject}: {}", terminal::printable(text)));
             if finding.is_err() && !self.failed.iter().any(|known| known == subject) {
                 self.failed.push(subject.to_owned());
             }

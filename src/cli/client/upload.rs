@@ -18,6 +18,7 @@ use super::failure::{Failure, Kind, Tally, require_done};
 use super::home::Home;
 use super::site::{LONG_PATIENCE, PATIENCE, Site, silent};
 use super::{Copying, Put, listing, progress};
+use crate::base::blocking::blocking;
 
 const CHUNK_BYTES: usize = 256 << 10;
 const STANDARD_INPUT: &str = "-";
@@ -133,7 +134,7 @@ fn read(file: Arc<File>, before: Metadata, bar: ProgressBar) -> impl Stream<Item
             bar.set_position(start + chunk.len() as u64);
             Ok(chunk)
         };
-        async { tokio::task::spawn_blocking(read_chunk).await? }
+        blocking(read_chunk)
     })
 }
 

@@ -168,19 +168,20 @@ impl Federation {
 
     fn check_ranges(&self) -> Result<(), KeyError> {
         let lifetime = self.advertisement_lifetime.0.as_secs();
-        [
-            ((1..=8).contains(&self.max_hops), "max_hops", "must be from 1 to 8"),
-            ((3..=LONGEST_LIFETIME).contains(&lifetime), "advertisement_lifetime", "must be from 3s to 30d"),
-            (
-                (1 << 20..=256 << 20).contains(&self.table_memory.0),
-                "table_memory",
-                "must be 1 MiB to 256 MiB",
-            ),
-            (self.metadata_refresh.0.as_secs() > 0, "metadata_refresh", "must be at least 1s"),
-            (self.fault_half_life.0.as_secs() > 0, "fault_half_life", "must be at least 1s"),
-        ]
-        .into_iter()
-        .try_for_each(|(holds, key, cause)| holds.then_some(()).ok_or_else(|| fault(key, cause)))
+        let require = KeyError::checker("federation");
+        require((1..=8).contains(&self.max_hops), "max_hops", "must be from 1 to 8")?;
+        require(
+            (3..=LONGEST_LIFETIME).contains(&lifetime),
+            "advertisement_lifetime",
+            "must be from 3s to 30d",
+        )?;
+        require(
+            (1 << 20..=256 << 20).contains(&self.table_memory.0),
+            "table_memory",
+            "must be 1 MiB to 256 MiB",
+        )?;
+        require(self.metadata_refresh.0.as_secs() > 0, "metadata_refresh", "must be at least 1s")?;
+        require(self.fault_half_life.0.as_secs() > 0, "fault_half_life", "must be at least 1s")
     }
 }
 

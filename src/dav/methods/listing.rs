@@ -28,8 +28,7 @@ pub(super) type Pages = BoxStream<'static, Result<Vec<Member>, Refusal>>;
 
 impl Member {
     pub(super) fn virtual_folder(path: TreePath) -> Self {
-        let name = path.name().unwrap_or_default().to_owned();
-        let entry = Entry { name, is_folder: true, size: 0, modified: None, etag: None };
+        let entry = Entry::folder(path.name().unwrap_or_default());
         Self { path, location: None, entry, right: Right::Read }
     }
 

@@ -19,9 +19,8 @@ use super::web_sso::read_page;
 use crate::base::outbound::describe;
 use crate::federation::LoginError;
 use crate::federation::saml::Navigation;
-use crate::federation::saml::xml::{self, ASSERTION, ECP, PAOS, PROTOCOL};
+use crate::federation::saml::xml::{self, ASSERTION, ECP, FOR_NEXT_ACTOR, PAOS, PAOS_TYPE, PROTOCOL};
 
-const PAOS_TYPE: &str = "application/vnd.paos+xml";
 const MAX_REDIRECTS: usize = 10;
 const STEP_TIMEOUT: Duration = Duration::from_secs(20);
 
@@ -288,8 +287,7 @@ fn read_paos(text: &str) -> Option<PaosRequest> {
     let paos = xml::in_envelope(&message, "Header", PAOS, "Request")?;
     let reference = xml::attribute(paos, "messageID").map(|id| {
         format!(
-            "<paos:Response xmlns:paos=\"{PAOS}\" S:mustUnderstand=\"1\" \
-             S:actor=\"http://schemas.xmlsoap.org/soap/actor/next\" refToMessageID=\"{}\"/>",
+            "<paos:Response xmlns:paos=\"{PAOS}\" {FOR_NEXT_ACTOR} refToMessageID=\"{}\"/>",
             xml::escape(id)
         )
     });

@@ -8,8 +8,9 @@ use http::header::WWW_AUTHENTICATE;
 use super::form::read_forms;
 use super::page::{LoginForm, Page};
 use super::visit::{Reply, Visit, Way, navigate};
+use crate::base::blocking::contained;
 use crate::federation::LoginError;
-use crate::federation::saml::{Denial, Navigation, blocking, xml};
+use crate::federation::saml::{Denial, Navigation, xml};
 
 const MAX_STEPS: usize = 20;
 
@@ -129,5 +130,5 @@ fn asks_for_basic(reply: &Reply) -> bool {
 
 pub(super) async fn read_page(reply: &Reply) -> Result<Page, String> {
     let (url, html) = (reply.url.clone(), reply.text());
-    blocking(move || read_forms(&url, &html).map(|forms| Page::of(&forms))).await?
+    contained(move || read_forms(&url, &html).map(|forms| Page::of(&forms))).await?
 }

@@ -8,7 +8,7 @@ use crate::base::address::Domain;
 use crate::base::time;
 use crate::config::federation::{Domains, EntityId, require_tls};
 use crate::federation::discovery::is_public_suffix;
-use crate::federation::saml::xml::{self, DSIG, METADATA, PROTOCOL, attribute, children};
+use crate::federation::saml::xml::{self, DSIG, METADATA, PROTOCOL, attribute, children, is_true};
 
 const SHIBBOLETH: &str = "urn:mace:shibboleth:metadata:1.0";
 const MAX_CERTIFICATES: usize = 8;
@@ -143,10 +143,6 @@ fn idps<'a, 'x>(document: &'a Document<'x>) -> impl Iterator<Item = (Node<'a, 'x
         };
         Some((entity, children(entity, METADATA, "IDPSSODescriptor").find(speaks_saml_2)?))
     })
-}
-
-fn is_true(element: Node, name: &str) -> bool {
-    matches!(attribute(element, name).map(str::trim), Some("true" | "1"))
 }
 
 fn endpoint(service: Node) -> Option<Url> {

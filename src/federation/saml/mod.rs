@@ -24,6 +24,7 @@ pub(crate) use verify::{VerifiedUser, VerifyError};
 
 use super::metadata::IdpMetadata;
 use super::{LoginError, TrustedIdp};
+use crate::base::blocking::{blocking, contained};
 use crate::base::time::unix_seconds;
 use crate::config::saml::{LoginSettings, Saml};
 use crate::config::{Config, KeyError};
@@ -46,7 +47,7 @@ impl ServiceProvider {
     /// Loads the SAML keys, making them on first use.
     pub(crate) async fn open(config: &Config, db: &Db) -> Result<Self, KeyError> {
         let files = KeyFiles::new(&config.server.data_dir);
-        let keys = blocking(move || files.load()).await.flatten();
+        let keys = blocking(move || files.load()).await;
         Ok(Self {
             origin: config.server.public_origin(),
             settings: config.saml.clone(),
@@ -91,7 +92,7 @@ impl ServiceProvider {
         let key = signs.then(|| self.keys.current.clone());
         let request = AuthnRequest::new(&self.entity_id(), &self.consumer_url(), key);
         let metadata = idp.metadata.clone();
-        blocking(move || Ok((write(&request, &metadata)?, request.id))).await.flatten().map_err(|cause| {
+        contained(move || Ok((write(&request, &metadata)?, request.id))).await.flatten().map_err(|cause| {
             LoginError::Unreachable(format!("{} cannot be asked: {cause}", idp.metadata.entity_id))
         })
     }
@@ -104,14 +105,8 @@ impl ServiceProvider {
         response: Vec<u8>,
     ) -> Result<VerifiedUser, LoginError> {
         let (user, expires) = self.check(idp, request_id.to_owned(), response).await?;
-        match replay::first_answer(&self.db, request_id, unix_seconds(expires)).await {
-            Ok(true) => Ok(user),
-            Ok(false) => Err(LoginError::BadAssertion(VerifyError::Replayed)),
-            Err(error) => {
-                tracing::warn!(%error, "a login needed the database");
-                Err(LoginError::Failed("the database is out of reach".into()))
-            }
-        }
+        let is_first = replay::first_answer(&self.db, request_id, unix_seconds(expires)).await?;
+        is_first.then_some(user).ok_or(LoginError::BadAssertion(VerifyError::Replayed))
     }
 
     /// Like `verify`, for a request that fedav carried to the IdP itself. Its id is used up by this
@@ -156,15 +151,8 @@ impl ServiceProvider {
             verify::Expected { idp: &idp, audience, recipient, request_id, now, skew }
                 .verify(&response, &keys)
         };
-        blocking(verify).await.map_err(LoginError::Failed)?.map_err(LoginError::BadAssertion)
+        contained(verify).await.map_err(LoginError::Failed)?.map_err(LoginError::BadAssertion)
     }
-}
-
-/// Runs parsing or cryptography off the async threads.
-pub(crate) async fn blocking<T: Send + 'static>(
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Result<T, String> {
-    tokio::task::spawn_blocking(work).await.map_err(|error| error.to_string())
 }
 
 #[cfg(any(test, fuzzing))]

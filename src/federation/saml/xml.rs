@@ -20,6 +20,10 @@ pub(crate) const PAOS: &str = "urn:liberty:paos:2003-08";
 
 pub(crate) const POST_BINDING: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST";
 pub(crate) const PAOS_BINDING: &str = "urn:oasis:names:tc:SAML:2.0:bindings:PAOS";
+pub(crate) const PAOS_TYPE: &str = "application/vnd.paos+xml";
+/// The attributes of every header block in an `envelope`.
+pub(crate) const FOR_NEXT_ACTOR: &str =
+    r#"S:mustUnderstand="1" S:actor="http://schemas.xmlsoap.org/soap/actor/next""#;
 
 const MAX_DEPTH: usize = 64;
 const MAX_ATTRIBUTES: usize = 128;
@@ -88,6 +92,11 @@ pub(crate) fn attribute<'a>(element: Node<'a, '_>, name: &str) -> Option<&'a str
         .attributes()
         .find(|found| found.namespace().is_none() && found.name() == name)
         .map(|found| found.value())
+}
+
+/// Reads an `xs:boolean` attribute.
+pub(crate) fn is_true(element: Node, name: &str) -> bool {
+    matches!(attribute(element, name).map(str::trim), Some("true" | "1"))
 }
 
 /// All the text inside an element, trimmed. A comment does not cut it short.

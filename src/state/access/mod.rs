@@ -6,7 +6,7 @@ pub(crate) mod rules;
 
 pub(crate) use rules::{deleted, moved};
 
-use super::{Db, DbError, Row, Tx};
+use super::{Db, DbError, Tx, number};
 
 /// Changes whenever a rule or a group does.
 pub(crate) async fn version(db: &Db) -> Result<i64, DbError> {
@@ -25,9 +25,4 @@ async fn announce_change(tx: &mut Tx) -> Result<(), DbError> {
     let sql = "INSERT INTO access_version (id, version) VALUES (1, 1)
                ON CONFLICT (id) DO UPDATE SET version = access_version.version + 1";
     tx.execute(sql, &[]).await.map(drop)
-}
-
-/// The single figure that a query gives, or 0.
-pub(super) fn number(rows: &[Row]) -> Result<i64, DbError> {
-    rows.first().map_or(Ok(0), |row| row.get(0))
 }

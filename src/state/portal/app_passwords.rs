@@ -1,8 +1,7 @@
 //! App passwords, of which only a hash is kept.
 
 use crate::base::time::now;
-use crate::state::access::number;
-use crate::state::{Db, DbError, Row};
+use crate::state::{Db, DbError, Row, number};
 
 const COLUMNS: &str = "id, user_id, address, name, read_only, folder, created, ends, last_used";
 

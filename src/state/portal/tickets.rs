@@ -4,8 +4,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::base::time::now;
-use crate::state::access::number;
-use crate::state::{Db, DbError, Row};
+use crate::state::{Db, DbError, Row, number};
 
 pub(crate) struct Ticket<'a> {
     pub(crate) kind: &'a str,

@@ -12,7 +12,9 @@ use super::options::{Abilities, Builder, Vendor, azure, bad_options, google, s3}
 use super::request::Signer;
 use super::transport::Transport;
 use super::{Cloud, Library, client};
-use crate::config::mount::{Mount, Scheme, Transfers};
+use crate::base::blocking::blocking;
+use crate::config::mount::{Mount, Scheme};
+use crate::config::transfers::Transfers;
 use crate::store::Buffers;
 use crate::store::federated::Access;
 use crate::store::provider::BadKey;
@@ -41,9 +43,7 @@ impl Settings {
         buffers: &Arc<Buffers>,
     ) -> Result<Arc<Self>, BadKey> {
         let (mount, transfers, buffers) = (mount.clone(), transfers.clone(), buffers.clone());
-        tokio::task::spawn_blocking(move || Self::build(&mount, transfers, buffers))
-            .await
-            .map_err(bad_options)?
+        blocking(move || Self::build(&mount, transfers, buffers)).await
     }
 
     fn build(mount: &Mount, transfers: Transfers, buffers: Arc<Buffers>) -> Result<Arc<Self>, BadKey> {

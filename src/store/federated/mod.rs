@@ -18,6 +18,7 @@ pub(super) use self::provider::{Access, SamlProvider};
 pub(super) use self::sts::StsProvider;
 use super::provider::BadKey;
 use super::{Caller, StoreError};
+use crate::base::blocking::blocking;
 use crate::base::outbound::{Outbound, describe};
 use crate::base::web::Refusal;
 use crate::config::Config;
@@ -68,8 +69,7 @@ fn login_error(error: LoginError) -> StoreError {
 /// The mount's own roots, else the federation's.
 async fn outbound(config: &Config, mount: &Mount) -> Result<Outbound, BadKey> {
     let file = mount.ca_file.clone().or_else(|| config.federation.ca_file.clone());
-    let loaded = tokio::task::spawn_blocking(move || Outbound::new(file.as_deref())).await;
-    loaded.unwrap_or_else(|error| Err(error.to_string())).map_err(|cause| BadKey("ca_file".into(), cause))
+    blocking(move || Outbound::new(file.as_deref())).await.map_err(|cause| BadKey("ca_file".into(), cause))
 }
 
 fn client(builder: reqwest::ClientBuilder) -> Result<reqwest::Client, BadKey> {

@@ -14,7 +14,8 @@ use reqwest::Body;
 use tokio::sync::watch;
 
 use super::remote::{Remote, succeeded};
-use crate::store::files::{blocking, file_error, read_range};
+use crate::base::blocking::blocking;
+use crate::store::files::{file_error, read_range};
 use crate::store::{ByteStream, Store, StoreError};
 
 /// Smaller bodies stay in memory; larger ones are spooled in steps of this size.

@@ -9,9 +9,9 @@ use http::StatusCode;
 use super::multistatus::{Listed, MADE_UP, Multistatus};
 use super::remote::{BlockingBody, Remote, failure, listing, succeeded};
 use super::{download, upload};
+use crate::base::blocking::blocking;
 use crate::base::secret::random_token;
 use crate::base::web::Refusal;
-use crate::store::files::blocking;
 use crate::store::{
     ByteRange, ByteStream, DRAFT_PREFIX, Download, Entry, Expect, FileCopy, Layout, Ledger, Member,
     MemberKind, Pages, Staged, Store, StoreError, child_key, is_path_name, split_key, walk,

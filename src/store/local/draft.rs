@@ -8,8 +8,9 @@ use async_trait::async_trait;
 
 use super::Local;
 use super::folder::{Folder, Found, UPLOAD_DRAFT};
+use crate::base::blocking::blocking;
 use crate::base::secret::random_token;
-use crate::store::files::{blocking, file_error};
+use crate::store::files::file_error;
 use crate::store::{DRAFT_PREFIX, Entry, Expect, Staged, StoreError, split_key};
 
 /// Removed when dropped, unless it was committed.

@@ -12,14 +12,15 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use self::draft::Draft;
 use self::folder::{Folder, Found};
-use super::files::{FileWriter, blocking, file_error, read_range};
+use super::files::{FileWriter, file_error, read_range};
 use super::provider::BadKey;
 use super::{
     ByteRange, ByteStream, Download, Entry, Expect, FileCopy, Layout, Ledger, Member, MemberKind, Pages,
     Staged, Store, StoreError, is_path_name, split_key, walk,
 };
+use crate::base::blocking::blocking;
 use crate::config::mount::Mount;
-use crate::state::{Db, journal};
+use crate::state::{Db, mounts};
 
 /// Smaller drafts are not worth a journal entry. A listing removes those that a crash left.
 const JOURNALLED_BYTES: u64 = 1 << 20;
@@ -38,9 +39,9 @@ pub(super) async fn open(mount: &Mount, db: &Db) -> Result<(String, Local), BadK
         return Err(BadKey(format!("options.{key}"), "a local folder has no options".into()));
     }
     let root = PathBuf::from(&mount.address.root);
-    if !journal::was_mounted(db, &mount.address.root).await.map_err(|error| fault(&error))? {
+    if !mounts::was_mounted(db, &mount.address.root).await.map_err(|error| fault(&error))? {
         tokio::fs::create_dir_all(&root).await.map_err(|error| fault(&error))?;
-        journal::note_mounted(db, &mount.address.root).await.map_err(|error| fault(&error))?;
+        mounts::note_mounted(db, &mount.address.root).await.map_err(|error| fault(&error))?;
     }
     let real = tokio::fs::canonicalize(&root).await.unwrap_or_else(|_| root.clone());
     Ok((format!("file:{}", real.to_string_lossy().trim_end_matches('/')), Local { root: root.into() }))
@@ -190,8 +191,7 @@ impl Store for Local {
     async fn delete(&self, top: &str, members: Vec<Member>) -> Vec<(Member, StoreError)> {
         let keys: Vec<_> = members.iter().map(|member| (member.key(top), member.kind)).collect();
         let root = self.root.clone();
-        let outcomes = blocking(move || Ok(folder::remove_all(&root, &keys))).await;
-        let outcomes = outcomes.unwrap_or_else(|error| vec![Err(error); members.len()]);
+        let outcomes = blocking(move || folder::remove_all(&root, &keys)).await;
         members
             .into_iter()
             .zip(outcomes)

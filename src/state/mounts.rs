@@ -1,0 +1,13 @@
+//! The local folders that have ever been mounted.
+
+use super::{Db, DbError};
+
+pub(crate) async fn was_mounted(db: &Db, folder: &str) -> Result<bool, DbError> {
+    Ok(!db.query("SELECT folder FROM mounted_folders WHERE folder = $1", &[folder.into()]).await?.is_empty())
+}
+
+pub(crate) async fn note_mounted(db: &Db, folder: &str) -> Result<(), DbError> {
+    db.execute("INSERT INTO mounted_folders (folder) VALUES ($1) ON CONFLICT DO NOTHING", &[folder.into()])
+        .await
+        .map(drop)
+}
