@@ -13,8 +13,10 @@ pub(crate) struct Transfers {
     /// For the buffers of all transfers together.
     pub(crate) memory: Size,
     pub(crate) part_size: Size,
-    /// Parts or ranges of one file that travel at once.
+    /// Parts of one upload that travel at once.
     pub(crate) parallel_parts: usize,
+    /// Ranges of one download that travel at once, if a single request proves slow.
+    pub(crate) parallel_ranges: usize,
     /// Parts of all uploads to one mount that travel at once.
     pub(crate) parts_per_mount: usize,
     /// Files of one tree that are copied at once.
@@ -33,6 +35,7 @@ impl Default for Transfers {
             memory: Size(128 * MIB),
             part_size: Size(8 * MIB),
             parallel_parts: 5,
+            parallel_ranges: 12,
             parts_per_mount: 24,
             parallel_files: 32,
             largest_copy: Size(5120 * MIB),
@@ -52,6 +55,7 @@ impl Transfers {
             "must be from 5 MiB to 1 GiB",
         )?;
         require((1..=64).contains(&self.parallel_parts), "parallel_parts", "must be from 1 to 64")?;
+        require((1..=64).contains(&self.parallel_ranges), "parallel_ranges", "must be from 1 to 64")?;
         require((1..=1024).contains(&self.parts_per_mount), "parts_per_mount", "must be from 1 to 1024")?;
         require((1..=256).contains(&self.parallel_files), "parallel_files", "must be from 1 to 256")?;
         require(

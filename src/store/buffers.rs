@@ -19,7 +19,7 @@ use crate::base::blocking::blocking;
 /// would keep a whole network buffer alive, and the budget would count only the filled part.
 const BLOCK_BYTES: usize = 128 << 10;
 /// Blocks are reused, because the allocator would hold on to freed ones for each thread separately.
-const SPARE_BLOCKS: usize = (48 << 20) / BLOCK_BYTES;
+const SPARE_BLOCKS: usize = (40 << 20) / BLOCK_BYTES;
 
 pub(crate) struct Buffers {
     limit: AtomicU64,

@@ -19,7 +19,7 @@ use crate::config::mount::Scheme;
 use crate::store::buffers::{Cutter, Share};
 use crate::store::{ByteRange, Download, Store, StoreError};
 
-const RANGE_BYTES: u64 = 8 << 20;
+const RANGE_BYTES: u64 = 4 << 20;
 
 type Chunks = BoxStream<'static, Result<Bytes, StoreError>>;
 
@@ -178,13 +178,13 @@ impl Reader {
         let for_client = asked - std::mem::replace(&mut self.handed_over, Instant::now());
         let Some(is_slow) = pace.judge(bytes, asked.elapsed(), for_client) else { return false };
         self.pace = None;
-        is_slow && self.wanted.end - self.position >= 2 * RANGE_BYTES && self.version.etag.is_some()
+        is_slow && self.wanted.end - self.position >= 3 * RANGE_BYTES && self.version.etag.is_some()
     }
 
     fn read_ahead(&mut self) {
         let settings = &self.version.cloud.settings;
         let mut start = self.ahead.back().unwrap_or(&self.current).end;
-        while start < self.wanted.end && self.ahead.len() + 1 < settings.transfers.parallel_parts {
+        while start < self.wanted.end && self.ahead.len() + 1 < settings.transfers.parallel_ranges {
             let (end, mut share) = (self.wanted.end.min(start + RANGE_BYTES), settings.buffers.share());
             if !share.try_grow_to(end - start) {
                 break;
