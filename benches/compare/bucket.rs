@@ -52,6 +52,10 @@ impl Bucket {
             .unwrap();
     }
 
+    pub async fn read(&self, path: &str) {
+        self.store.get(&self.key(path)).await.unwrap().bytes().await.unwrap();
+    }
+
     pub async fn size(&self, path: &str) -> u64 {
         self.store.head(&self.key(path)).await.unwrap().size
     }

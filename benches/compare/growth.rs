@@ -74,25 +74,25 @@ pub async fn crowd() {
         seconds
     };
     let small = async {
-        let mut milliseconds = [Samples::default(), Samples::default()];
+        let mut milliseconds: [Samples; 3] = Default::default();
         while !finished.get() {
             tokio::time::sleep(Duration::from_millis(100)).await;
-            let (read, write) = (
-                timed(client.get("/files/crowd/000000")).await,
-                timed(client.put("/files/small", "a")).await,
+            let (read, write, direct) = tokio::join!(
+                timed(async { client.get("/files/crowd/000000").await.expect(200) }),
+                timed(async { assert!(client.put("/files/small", "a").await.status < 300) }),
+                timed(bucket.read("crowd/000000")),
             );
-            for (samples, (reply, seconds)) in milliseconds.iter_mut().zip([read, write]) {
-                assert!(reply.status < 300, "{reply:?}");
+            for (samples, seconds) in milliseconds.iter_mut().zip([read.1, write.1, direct.1]) {
                 samples.0.push(seconds * 1000.0);
             }
         }
         milliseconds
     };
-    let (seconds, [read, write]) = tokio::join!(uploads, small);
+    let (seconds, [read, write, direct]) = tokio::join!(uploads, small);
     assert_eq!(bucket.list("crowd").await.len(), UPLOADS + 1);
     let peak = fedav.server().unwrap().memory_kib("VmHWM") / 1024;
     println!("\n{UPLOADS} uploads of {UPLOAD_MIB} MiB at once took {seconds:.1} s and at most {peak} MiB.");
-    println!("Meanwhile a small GET took {read} ms, and a small PUT {write} ms.");
+    println!("Meanwhile a small GET took {read} ms ({direct} ms directly), and a small PUT {write} ms.");
 }
 
 fn on_disk() -> Place {

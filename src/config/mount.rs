@@ -197,8 +197,7 @@ mod tests {
     #[test]
     fn mounts_may_not_overlap() {
         let mount = |path| toml::from_str(&format!("path = '{path}'\nurl = 's3://b'")).unwrap();
-        let error =
-            finish(&mut [mount("/a"), mount("/a/b")], &Transfers::default(), Path::new("/")).unwrap_err();
+        let error = finish(&mut [mount("/a"), mount("/a/b")], Path::new("/")).unwrap_err();
         assert_eq!(error.to_string(), "mount[1].path: /a/b overlaps the mount /a");
     }
 }

@@ -17,6 +17,10 @@ pub(super) const MAX_LISTED: usize = 20_000;
 const MAX_RECORDS: usize = 3 * MAX_LISTED;
 /// After this many misses in one folder, listing it is cheaper than asking name by name.
 const BUSY_MISSES: u32 = 24;
+/// Listing so few members takes one request, as asking for one name does, and answers for all names.
+const FEW_MEMBERS: usize = 500;
+/// How long a folder is taken to be still that small.
+const SMALL_FOR: Duration = Duration::from_secs(600);
 const LISTING_PAUSE: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
@@ -37,6 +41,8 @@ struct Folder {
     names: HashMap<String, Record>,
     /// A name with no record since then was absent.
     complete: Option<Instant>,
+    /// How many members it had then.
+    members: usize,
     misses: u32,
     first_miss: Option<Instant>,
     no_listing_until: Option<Instant>,
@@ -53,6 +59,10 @@ fn is_fresh(date: Instant) -> bool {
 }
 
 impl Folder {
+    fn is_small(&self) -> bool {
+        self.members <= FEW_MEMBERS && self.complete.is_some_and(|date| date.elapsed() < SMALL_FOR)
+    }
+
     fn record(&mut self, name: &str, known: Option<Option<Entry>>, date: Instant) {
         if self.complete <= Some(date) && self.names.get(name).is_none_or(|record| record.date <= date) {
             self.names.insert(name.into(), Record { known, date });
@@ -78,7 +88,7 @@ impl Records {
         self.folders.retain(|_, folder| {
             folder.names.retain(|_, record| is_fresh(record.date));
             folder.names.shrink_to_fit();
-            !folder.names.is_empty() || folder.complete.is_some_and(is_fresh)
+            !folder.names.is_empty() || folder.complete.is_some_and(is_fresh) || folder.is_small()
         });
         self.count = self.folders.values().map(|folder| folder.names.len() + 1).sum();
         if self.count > MAX_RECORDS * 3 / 4 {
@@ -113,10 +123,11 @@ impl Cache {
         }
     }
 
-    /// Says that all members that the folder had at `date` have been recorded.
-    pub(super) fn record_complete(&self, key: &str, date: Instant) {
+    /// Says that all `members` that the folder had at `date` have been recorded.
+    pub(super) fn record_complete(&self, key: &str, members: usize, date: Instant) {
         if let Some(folder) = self.0.lock().folder(key, date, 0) {
             folder.complete = folder.complete.max(Some(date));
+            folder.members = members;
         }
     }
 
@@ -146,7 +157,8 @@ impl Cache {
             (folder.first_miss, folder.misses) = (Some(now), 0);
         }
         folder.misses += 1;
-        folder.misses == BUSY_MISSES && folder.no_listing_until < Some(now)
+        let enough = if folder.is_small() { 1 } else { BUSY_MISSES };
+        folder.misses == enough && folder.no_listing_until < Some(now)
     }
 
     pub(super) fn listing_did_not_help(&self, key: &str) {
@@ -171,7 +183,7 @@ mod tests {
         cache.record("s/dir/new", Some(Entry::folder("new")), ago(0));
         cache.forget("s/dir/gone", false);
         cache.record_members("s/dir", &[Entry::folder("gone"), Entry::folder("kept")], asked);
-        cache.record_complete("s/dir", asked);
+        cache.record_complete("s/dir", 2, asked);
 
         assert_eq!(cache.get("s/dir/new"), Some(Some(Entry::folder("new"))));
         assert_eq!(cache.get("s/dir/kept"), Some(Some(Entry::folder("kept"))));

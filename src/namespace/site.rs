@@ -144,7 +144,7 @@ impl Site {
             let (mut pages, shared, name, mut own, count) = state;
             let Some(page) = pages.try_next().await? else {
                 if count <= MAX_LISTED {
-                    shared.cache.record_complete(&name, asked);
+                    shared.cache.record_complete(&name, count, asked);
                 }
                 return Ok(None);
             };
@@ -166,7 +166,7 @@ impl Site {
         let now = Instant::now();
         cache.record(&name, Some(entry), now);
         if let Some(since) = empty_since {
-            cache.record_complete(&name, since);
+            cache.record_complete(&name, 0, since);
         }
         // In a bucket, a key makes the folders above it. Those further up than its own are only
         // news if they are above the mount's top, where another mount may have found nothing.

@@ -61,6 +61,19 @@ async fn a_busy_folder_is_listed_once_and_not_asked_name_by_name() {
 }
 
 #[tokio::test]
+async fn a_small_folder_is_listed_anew_in_place_of_the_first_probe() {
+    let (store, _node, client) = Watched::mounted(Kind::S3, "").await;
+    client.mkcol("/m/d").await.expect(201);
+    store.direct.fill(["d/from another tool"]).await;
+    tokio::time::sleep(Duration::from_secs(4)).await;
+    store.proxy.take();
+    client.propfind("/m/d/missing", "0").await.expect(404);
+    client.propfind("/m/d/from another tool", "0").await.expect(207);
+    client.put("/m/d/new", "").await.expect(201);
+    assert_eq!(methods(&store.proxy.take()), ["LIST", "PUT"]);
+}
+
+#[tokio::test]
 async fn a_tree_is_copied_by_the_store_and_deleted_in_batches() {
     for kind in [Kind::S3, Kind::Azure] {
         let (store, _node, client) = Watched::mounted(kind, "").await;
