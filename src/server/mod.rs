@@ -22,6 +22,7 @@ use futures::future::BoxFuture;
 use gateway::Gateway;
 use listener::Listener;
 pub(crate) use running::Running;
+use tokio::signal::unix::{SignalKind, signal};
 
 use crate::base::web::{Request, Response};
 use crate::config::Config;
@@ -31,6 +32,8 @@ pub(crate) type StartError = Box<dyn std::error::Error + Send + Sync>;
 
 /// Starts a gateway, which serves in the background.
 pub(crate) async fn start_gateway(config: Config) -> Result<Running, StartError> {
+    // Starting can take seconds, and a reload that is asked for meanwhile would end the process.
+    let hang_up = signal(SignalKind::hangup())?;
     logging::start(&config.server)?;
     let config = Arc::new(config);
     let live = Arc::new(ArcSwap::new(config.clone()));
@@ -49,12 +52,13 @@ pub(crate) async fn start_gateway(config: Config) -> Result<Running, StartError>
 
     let routes = gateway.clone();
     let handler: Handler = Arc::new(move |request| routes.clone().answer(request).boxed());
-    Running::start(Listener::new(live, admission, handler), socket, Some(gateway)).await
+    Running::start(Listener::new(live, admission, handler), socket, Some(gateway), hang_up).await
 }
 
 /// Serves `handler` in the background with the address, TLS and limits of `[server]`.
 pub(crate) async fn start_with(config: Arc<Config>, handler: Handler) -> Result<Running, StartError> {
     logging::start(&config.server)?;
     let socket = running::bind(config.server.listen, "server.listen").map_err(|error| config.blame(error))?;
-    Running::start(Listener::new(Arc::new(ArcSwap::new(config)), Arc::default(), handler), socket, None).await
+    let listener = Listener::new(Arc::new(ArcSwap::new(config)), Arc::default(), handler);
+    Running::start(listener, socket, None, signal(SignalKind::hangup())?).await
 }

@@ -29,11 +29,11 @@ impl Running {
         listener: Listener,
         socket: TcpListener,
         gateway: Option<Arc<Gateway>>,
+        hang_up: Signal,
     ) -> Result<Self, StartError> {
         let listener = Arc::new(listener);
         let config = listener.config.load_full();
-        let (hang_up, terminate) = (signal(SignalKind::hangup())?, signal(SignalKind::terminate())?);
-        let interrupt = signal(SignalKind::interrupt())?;
+        let (terminate, interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let most_files = getrlimit(Resource::Nofile).maximum;
         let _ = setrlimit(Resource::Nofile, Rlimit { current: most_files, maximum: most_files });
 

@@ -4,7 +4,7 @@ use rustix::process::Signal;
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 
-use crate::support::{Client, Kind, Place, Setup, eventually, rig, run};
+use crate::support::{Client, Kind, Place, Server, Setup, eventually, rig, run};
 use crate::{begin, node_with_files, rest};
 
 #[tokio::test]
@@ -59,4 +59,19 @@ async fn sigterm_lets_an_upload_finish() {
     eventually("fedav ends", async || node.server.exit_status().is_some()).await;
     assert!(node.server.exit_status().unwrap().success());
     assert_eq!(std::fs::read(place.folder().join("a")).unwrap(), b"first last");
+}
+
+#[tokio::test]
+async fn sighup_during_the_start_waits_for_its_end() {
+    // This node has yet to make its keys, which it does after claiming its folder.
+    let setup = Setup::with_own_identity();
+    setup.write_config("");
+    let mut server = Server::spawn(&mut setup.command(&["serve"]), &setup.folder().join("fedav.log"));
+    eventually("the start begins", async || setup.folder().join("data/serve.lock").exists()).await;
+    server.signal(Signal::HUP);
+    eventually("fedav reloads", async || {
+        assert_eq!(server.exit_status(), None, "fedav ended");
+        server.log().contains("configuration reloaded")
+    })
+    .await;
 }
