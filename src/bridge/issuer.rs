@@ -10,7 +10,7 @@ use super::directory::Person;
 use super::request::LoginRequest;
 use super::{SignedIn, pages};
 use crate::base::address::Domain;
-use crate::base::blocking::blocking;
+use crate::base::blocking::contained;
 use crate::base::secret::{random_bytes, random_token};
 use crate::base::web::Refusal;
 use crate::config::KeyError;
@@ -170,7 +170,7 @@ impl Issuer {
 
     async fn sign(&self, document: String) -> Result<String, Refusal> {
         let key = self.key.clone();
-        blocking(move || sign_root(&document, &key)).await.map_err(Refusal::unavailable)
+        contained(move || sign_root(&document, &key)).await.flatten().map_err(Refusal::unavailable)
     }
 }
 
