@@ -3,10 +3,10 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use aws_lc_rs::digest::{SHA256, digest};
 use unicode_normalization::UnicodeNormalization;
 
 use crate::base::address::Address;
+use crate::base::secret::fingerprint;
 use crate::base::time;
 use crate::base::web::{ClientAddress, Refusal};
 use crate::config::sessions::Sessions;
@@ -26,8 +26,8 @@ impl Attempt {
         client: IpAddr,
     ) -> Result<Self, Refusal> {
         let attempt = Self {
-            name: hashed(&account(address)),
-            network: hashed(&ClientAddress(client).network().to_string()),
+            name: fingerprint(account(address)),
+            network: fingerprint(ClientAddress(client).network().to_string()),
         };
         let caps =
             [(&*attempt.name, limits.attempts_per_name), (&*attempt.network, limits.attempts_per_address)];
@@ -54,10 +54,6 @@ fn account(address: &Address) -> String {
         address.name().nfkc().flat_map(char::to_lowercase).filter(|c| !c.is_whitespace()).collect();
     let domain = address.domain().as_str();
     format!("{name}@{}", psl::domain_str(domain).unwrap_or(domain))
-}
-
-fn hashed(subject: &str) -> String {
-    hex::encode(digest(&SHA256, subject.as_bytes()))
 }
 
 #[cfg(test)]

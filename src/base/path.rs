@@ -122,7 +122,7 @@ impl TreePath {
     }
 }
 
-fn check_name(name: &str) -> Result<(), PathError> {
+pub(crate) fn check_name(name: &str) -> Result<(), PathError> {
     if matches!(name, "" | "." | "..") {
         Err(PathError::Relative)
     } else if name.bytes().any(|byte| byte == b'/' || byte.is_ascii_control()) {

@@ -4,6 +4,7 @@ use std::process::ExitCode;
 
 use super::{ConfigFile, Outcome, terminal};
 use crate::base::blocking::blocking;
+use crate::base::secret::fingerprint;
 use crate::config::KeyError;
 use crate::federation::saml::{KeyFiles, descriptor};
 
@@ -60,10 +61,7 @@ fn change_keys(step: &KeyStep) -> Outcome {
     let ring = files.load()?;
     for (role, key) in [("current", Some(ring.current)), ("next", ring.next), ("previous", ring.previous)] {
         if let Some(key) = key {
-            terminal::print(&format!(
-                "{role:<8} {}",
-                hex::encode(openssl::sha::sha256(key.certificate_der()))
-            ))?;
+            terminal::print(&format!("{role:<8} {}", fingerprint(key.certificate_der())))?;
         }
     }
     if let Some(then) = then {

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use aws_lc_rs::digest::{SHA256, digest};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{Caller, Location, Shared};
 use crate::base::path::TreePath;
+use crate::base::secret::fingerprint;
 use crate::base::web::Refusal;
 use crate::config;
 use crate::config::mount::USER;
@@ -54,7 +54,7 @@ fn home_name(user_id: &str) -> String {
     }
     if name.len() > MAX_HOME_BYTES {
         name.truncate(MAX_HOME_BYTES / 2);
-        name = format!("{name}~{}", hex::encode(digest(&SHA256, user_id.as_bytes())));
+        name = format!("{name}~{}", fingerprint(user_id));
     }
     name
 }

@@ -7,8 +7,8 @@ use http::header::{CACHE_CONTROL, ETAG, IF_NONE_MATCH, VARY};
 use http::request::Parts;
 use http::{HeaderValue, StatusCode};
 
+use crate::base::secret::fingerprint;
 use crate::base::web::{self, Refusal, Response};
-use crate::state::portal::fingerprint;
 
 macro_rules! files {
     ($($name:literal),* $(,)?) => { [$(($name, include_str!(concat!("../../static/", $name)))),*] };

@@ -8,10 +8,11 @@ use http::{Method, StatusCode};
 
 use super::{Portal, cookies, header_text, is_navigation};
 use crate::access::{Account, Principal};
+use crate::base::secret::fingerprint;
 use crate::base::time::now;
 use crate::base::web::{self, Refusal, Response};
+use crate::state::portal::profiles;
 use crate::state::portal::sessions::{self, BrowserSession};
-use crate::state::portal::{fingerprint, profiles};
 
 pub(crate) const CSRF_HEADER: &str = "x-fedav-csrf";
 
@@ -33,7 +34,7 @@ pub(super) async fn find(portal: &Portal, head: &Parts) -> Result<Option<Session
     let Some(stored) = sessions::find(&portal.db, &hash).await?.filter(|stored| stored.ends > now()) else {
         return Ok(None);
     };
-    let csrf_token = fingerprint(&format!("csrf {token}"));
+    let csrf_token = fingerprint(format!("csrf {token}"));
     check_sender(head, &csrf_token)?;
     let Some(profile) = profiles::find(&portal.db, &stored.user_id).await? else { return Ok(None) };
     let Some(trust) = portal.federation.user_trust(&profile.idp, &profile.user_id) else { return Ok(None) };

@@ -1,5 +1,6 @@
 //! The journal of unfinished work on stores.
 
+use super::objects::is_below;
 use super::{Db, DbError, Row, Tx};
 
 /// One row, as its holder knows it.
@@ -12,10 +13,7 @@ pub(crate) struct Record {
 
 /// Whether two objects are one, or one lies below the other.
 pub(crate) fn overlap(first: &str, second: &str) -> bool {
-    let covers = |above: &str, below: &str| {
-        below.strip_prefix(above).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
-    };
-    covers(first, second) || covers(second, first)
+    first == second || is_below(first, second) || is_below(second, first)
 }
 
 const CLAIMS: &str = "SELECT claims FROM journal WHERE claims <> ''";

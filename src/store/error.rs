@@ -45,6 +45,10 @@ impl StoreError {
             .into()
     }
 
+    pub(super) fn in_the_way() -> Self {
+        Refusal::new(StatusCode::CONFLICT, "another file or folder is in the way").into()
+    }
+
     pub(crate) fn is_transient(&self) -> bool {
         match self {
             Self::Refused(refusal) => refusal.status == StatusCode::SERVICE_UNAVAILABLE,

@@ -31,7 +31,7 @@ pub(super) fn file_error(error: impl Into<io::Error>) -> StoreError {
             Refusal::new(StatusCode::URI_TOO_LONG, "the name is too long for this store").into()
         }
         ErrorKind::AlreadyExists | ErrorKind::IsADirectory | ErrorKind::DirectoryNotEmpty => {
-            Refusal::new(StatusCode::CONFLICT, "another file or folder is in the way").into()
+            StoreError::in_the_way()
         }
         _ => StoreError::Unavailable(error.to_string()),
     }

@@ -15,7 +15,6 @@ mod walk;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use futures::TryStreamExt;
 
 pub(crate) use buffers::Buffers;
 pub(crate) use error::StoreError;
@@ -50,11 +49,7 @@ pub(crate) trait Store: Send + Sync + 'static {
     fn list(self: Arc<Self>, folder: String) -> Pages<Entry>;
 
     /// Everything below a folder, whatever its name. A missing folder has no members.
-    fn walk(self: Arc<Self>, folder: String) -> Pages<Member> {
-        walk::descend(folder, move |folder| {
-            Box::pin(self.clone().list(folder).map_ok(|page| page.into_iter().map(Member::from).collect()))
-        })
-    }
+    fn walk(self: Arc<Self>, folder: String) -> Pages<Member>;
 
     /// None if no file is here.
     async fn read(
@@ -131,5 +126,5 @@ pub(crate) fn split_key(key: &str) -> (&str, &str) {
 
 /// Whether a path can hold this name.
 pub(crate) fn is_path_name(name: &str) -> bool {
-    !matches!(name, "" | "." | "..") && !name.bytes().any(|byte| byte == b'/' || byte.is_ascii_control())
+    crate::base::path::check_name(name).is_ok()
 }

@@ -13,13 +13,13 @@ pub(crate) use shape::looks_like_one;
 use crate::access::{Account, Restriction};
 use crate::base::address::Address;
 use crate::base::path::TreePath;
-use crate::base::secret::random_bytes;
+use crate::base::secret::{fingerprint, random_bytes};
 use crate::base::time::now;
 use crate::base::web::Refusal;
 use crate::config::{Config, LiveConfig};
 use crate::state::Db;
 use crate::state::portal::app_passwords::{self, AppPassword};
-use crate::state::portal::{fingerprint, profiles};
+use crate::state::portal::profiles;
 
 const MAX_PER_USER: i64 = 100;
 const MAX_NAME_CHARS: usize = 100;

@@ -6,11 +6,11 @@ use std::io;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::PathBuf;
 
-use aws_lc_rs::digest::{SHA256, digest};
 use serde::{Deserialize, Serialize};
 
 use super::failure::Failure;
 use crate::base::address::Address;
+use crate::base::secret::fingerprint;
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Memory {
@@ -27,7 +27,7 @@ impl Memory {
     pub(super) fn load(user: &Address) -> Self {
         let base = std::env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|base| base.is_absolute());
         let base = base.or_else(|| Some(std::env::home_dir()?.join(".local/state")));
-        let name = hex::encode(digest(&SHA256, user.to_string().as_bytes()));
+        let name = fingerprint(user.to_string());
         let file = base.map(|base| base.join(format!("fedav/{name}.json")));
         let kept = file.as_ref().and_then(|file| serde_json::from_slice(&fs::read(file).ok()?).ok());
         Self { file, ..kept.unwrap_or_default() }

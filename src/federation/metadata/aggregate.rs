@@ -18,9 +18,10 @@ use tempfile::NamedTempFile;
 use tokio::io::AsyncWriteExt;
 
 use super::listing::Listing;
-use super::source::{fingerprint, verify};
+use super::source::verify;
 use super::{Entity, Source, SourceError, require_success, send};
 use crate::base::blocking::blocking;
+use crate::base::secret::fingerprint;
 use crate::base::{outbound, text};
 use crate::config::federation::Location;
 use crate::federation::saml::xml;

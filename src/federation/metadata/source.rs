@@ -3,7 +3,6 @@
 use std::path::Path;
 use std::time::Duration;
 
-use aws_lc_rs::digest::{SHA256, digest};
 use http::StatusCode;
 use http::header::ACCEPT;
 use moka::future::Cache;
@@ -12,6 +11,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use super::aggregate::Aggregate;
 use super::{Entity, FETCH_TIMEOUT, MAX_METADATA_BYTES, read_success, send};
 use crate::base::blocking::blocking;
+use crate::base::secret::fingerprint;
 use crate::base::{outbound, text};
 use crate::config::federation as config;
 use crate::federation::saml::signature;
@@ -49,7 +49,7 @@ impl Source {
     pub(in crate::federation) fn load(settings: &config::Source, data_dir: &Path) -> Result<Self, String> {
         let certificates: Vec<_> =
             outbound::read_certificates(&settings.certificate)?.iter().map(|der| der.to_vec()).collect();
-        let fingerprints: Vec<_> = certificates.iter().map(|der| fingerprint(der)).collect();
+        let fingerprints: Vec<_> = certificates.iter().map(fingerprint).collect();
         Ok(Self {
             name: settings.name(),
             settings: settings.clone(),
@@ -108,8 +108,4 @@ pub(super) fn verify(xml: &str, certificates: &[Vec<u8>]) -> Result<(String, Str
         }
     }
     Err(format!("the metadata's signature does not hold: {cause}"))
-}
-
-pub(super) fn fingerprint(bytes: &[u8]) -> String {
-    hex::encode(digest(&SHA256, bytes))
 }

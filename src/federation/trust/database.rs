@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use aws_lc_rs::digest::{SHA256, digest};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::sync::watch;
@@ -12,6 +11,7 @@ use super::advertisement::Advertisement;
 use super::allotment::{self, Held};
 use super::graph::Graph;
 use crate::base::blocking::blocking;
+use crate::base::secret::fingerprint;
 use crate::base::time;
 use crate::config::Config;
 use crate::config::federation::NodeKey;
@@ -65,7 +65,7 @@ impl Contents {
             held: self.held.clone(),
             own: self.own.clone(),
             in_reach,
-            etag: format!("\"{}\"", hex::encode(digest(&SHA256, summary.as_bytes()))),
+            etag: format!("\"{}\"", fingerprint(&summary)),
             summary: summary.into(),
             next_expiry: live().map(|one| one.claims.expires).min().unwrap_or(i64::MAX),
         })

@@ -11,7 +11,6 @@ use super::remote::{BlockingBody, Remote, failure, listing, succeeded};
 use super::{download, upload};
 use crate::base::blocking::blocking;
 use crate::base::secret::random_token;
-use crate::base::web::Refusal;
 use crate::store::{
     ByteRange, ByteStream, DRAFT_PREFIX, Download, Entry, Expect, FileCopy, Layout, Ledger, Member,
     MemberKind, Pages, Staged, Store, StoreError, child_key, is_path_name, split_key, walk,
@@ -83,7 +82,7 @@ impl Store for Remote {
         let Err(error) = succeeded(&reply) else { return Ok(()) };
         match self.stat(key).await? {
             Some(entry) if entry.is_folder => Ok(()),
-            Some(_) => Err(in_the_way()),
+            Some(_) => Err(StoreError::in_the_way()),
             None => Err(error),
         }
     }
@@ -177,7 +176,7 @@ impl Remote {
     /// WebDAV deletes a folder with all that it holds, so it is listed first.
     async fn remove_if_empty(&self, key: &str) -> Result<(), StoreError> {
         match self.members(key.to_owned()).try_next().await {
-            Ok(Some(page)) if !page.is_empty() => Err(in_the_way()),
+            Ok(Some(page)) if !page.is_empty() => Err(StoreError::in_the_way()),
             Ok(_) => self.delete_tree(key).await,
             Err(error) => error.unless_missing(),
         }
@@ -195,7 +194,7 @@ impl Remote {
         }
         let present = self.stat(to).await?;
         if present.as_ref().is_some_and(|present| present.is_folder) {
-            return Err(in_the_way());
+            return Err(StoreError::in_the_way());
         }
         let condition;
         headers[1].1 = "T";
@@ -234,10 +233,6 @@ async fn next_page(
         Ok((page, Some(listing)))
     })
     .await
-}
-
-fn in_the_way() -> StoreError {
-    Refusal::new(StatusCode::CONFLICT, "another file or folder is in the way").into()
 }
 
 struct Draft {
