@@ -90,11 +90,19 @@ pub fn free_port() -> u16 {
     loop {
         let port = rand::random_range(20_000..32_000);
         let claim = File::create(claims.join(port.to_string())).unwrap();
-        if claim.try_lock().is_ok() && std::net::TcpListener::bind(("127.0.0.1", port)).is_ok() {
+        if claim.try_lock().is_ok() && is_unused(port) {
             std::mem::forget(claim);
             return port;
         }
     }
+}
+
+/// A child that another thread is starting holds a copy of this socket until its `exec`. So it must
+/// not listen: only then may the port's server bind beside it.
+fn is_unused(port: u16) -> bool {
+    let socket = tokio::net::TcpSocket::new_v4().unwrap();
+    socket.set_reuseaddr(true).unwrap();
+    socket.bind(([127, 0, 0, 1], port).into()).is_ok()
 }
 
 /// Lower-case letters and digits, fit for a folder, a key or an SQL name.
