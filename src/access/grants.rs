@@ -15,8 +15,6 @@ use crate::state::access::rules::{self, StoredRule};
 use crate::state::access::{begin_change, groups};
 
 const MAX_RULES_PER_SCOPE: i64 = 10_000;
-/// With the subject, an id must fit in an entry of PostgreSQL's index.
-const MAX_OBJECT_BYTES: usize = 2_000;
 
 #[derive(serde::Deserialize)]
 pub(crate) struct Grant {
@@ -31,9 +29,6 @@ impl Access {
     pub(crate) async fn grant(&self, actor: &str, at: &Location, grant: Grant) -> Result<(), Refusal> {
         if grant.ends.is_some_and(|ends| ends <= now()) {
             return Err(Refusal::bad_request("the end date has passed"));
-        }
-        if at.id().len() > MAX_OBJECT_BYTES {
-            return Err(Refusal::bad_request("this path is too long to carry a rule"));
         }
         if !at.path().is_root() && at.stat().await?.is_none() {
             return Err(Refusal::not_found());

@@ -9,6 +9,7 @@ use http::StatusCode;
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
+use crate::base::mutex::NamedMutexes;
 use crate::base::secret::random_token;
 use crate::base::time::now;
 use crate::base::web::Refusal;
@@ -29,8 +30,10 @@ const LARGEST_STEP: i64 = 256 << 20;
 pub(crate) struct Quotas {
     config: LiveConfig,
     db: Db,
+    first_counts: Arc<NamedMutexes>,
 }
 
+#[derive(Clone, Copy)]
 pub(crate) struct Usage {
     pub(crate) used: u64,
     pub(crate) available: u64,
@@ -38,7 +41,7 @@ pub(crate) struct Usage {
 
 impl Quotas {
     pub(crate) fn new(config: &LiveConfig, db: &Db) -> Arc<Self> {
-        Arc::new(Self { config: config.clone(), db: db.clone() })
+        Arc::new(Self { config: config.clone(), db: db.clone(), first_counts: Arc::default() })
     }
 
     /// None on a mount without a quota.
@@ -74,14 +77,13 @@ impl Quotas {
         Ok(tally)
     }
 
+    /// Nodes may count side by side, which errs upwards as any overlap does.
     async fn count_first(self, top: Location) -> Result<Tally, Refusal> {
-        let _alone = self.db.exclusive(&format!("first count {}", top.id())).await?;
-        loop {
-            match quotas::tally(&self.db, top.id()).await? {
-                Some(tally) => return Ok(tally),
-                None => self.recount(&top).await?,
-            }
+        let _alone = self.first_counts.lock(top.id()).await;
+        if quotas::tally(&self.db, top.id()).await?.is_none() {
+            self.recount(&top).await?;
         }
+        Ok(quotas::tally(&self.db, top.id()).await?.unwrap_or_default())
     }
 
     async fn recount_if_unclaimed(self, top: Location, seen: Tally) {

@@ -34,6 +34,14 @@ impl View {
         }
     }
 
+    /// How many of the last names in `path`, which led to `at`, are the store's and not a mount's or a share's.
+    pub(crate) fn names_in_store(&self, path: &TreePath, at: &Location) -> usize {
+        match path.nfc().starts_with(&self.0.config.access.shared_folder) {
+            true => path.names().skip(3).count(),
+            false => at.path().names().count(),
+        }
+    }
+
     fn find(&self, path: &TreePath, composed: &TreePath) -> Result<Target, Refusal> {
         let shared_folder = &self.0.config.access.shared_folder;
         if composed.starts_with(shared_folder) {

@@ -1,7 +1,9 @@
 //! Vocabulary that every layer shares. Nothing here imports another part of fedav.
 
 pub(crate) mod address;
+pub(crate) mod backoff;
 pub(crate) mod blocking;
+pub(crate) mod mutex;
 pub(crate) mod outbound;
 pub(crate) mod path;
 pub(crate) mod secret;

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 /// Four times what S3, Google and Azure allow in a key; stores apply their own, lower limits.
-const MAX_PATH_BYTES: usize = 4096;
-const MAX_DEPTH: usize = 256;
+pub(crate) const MAX_PATH_BYTES: usize = 4096;
+pub(crate) const MAX_DEPTH: usize = 256;
 const RESERVED: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~').remove(b'/');
 

@@ -39,7 +39,7 @@ async fn back_up(config: &Config, folder: &Path) -> Outcome {
     if config.server.database.is_none() {
         require_file(&config.server.data_dir.join(SQLITE_FILE))?;
     }
-    let source = Db::open(&config.server).await?;
+    let source = Db::open(config).await?;
     let at_folder = |error| format!("{}: {error}", folder.display());
     private_folder(folder).map_err(at_folder)?;
     copy_files(&config.server.data_dir.join("keys"), &folder.join("keys")).map_err(at_folder)?;
@@ -61,8 +61,7 @@ async fn import(config: &Config, file: Option<PathBuf>) -> Outcome {
     }
     let file = file.unwrap_or_else(|| config.server.data_dir.join(SQLITE_FILE));
     require_file(&file)?;
-    let rows =
-        backup::copy(&Db::open_sqlite(&file).await?, &Db::open(&config.server).await?, Purpose::Move).await?;
+    let rows = backup::copy(&Db::open_sqlite(&file).await?, &Db::open(config).await?, Purpose::Move).await?;
     terminal::print(&format!("Imported {rows} rows from {}.", file.display()))?;
     Ok(ExitCode::SUCCESS)
 }

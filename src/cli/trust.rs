@@ -60,7 +60,7 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
             _ => {}
         },
         Command::Forgive { entity_id, config } => {
-            if !forget_faults(&Db::open(&config.load()?.server).await?, &entity_id).await? {
+            if !forget_faults(&Db::open(&config.load()?).await?, &entity_id).await? {
                 return Err(format!("no faults are recorded for {entity_id}").into());
             }
         }
@@ -83,7 +83,7 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
 /// The stored table, with whatever the peers know beyond it.
 async fn caught_up(file: &ConfigFile) -> Result<Arc<Federation>, Failure> {
     let config = Arc::new(file.load()?);
-    let db = Db::open(&config.server).await?;
+    let db = Db::open(&config).await?;
     let federation = Federation::open(&config, &db).await.map_err(|error| config.blame(error))?;
     for problem in federation.catch_up().await.into_iter().filter_map(Result::err) {
         eprintln!("warning: {}", printable(&problem));

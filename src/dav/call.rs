@@ -8,6 +8,7 @@ use http::{HeaderMap, Method, StatusCode};
 use super::Dav;
 use super::parse::{self, Reference};
 use super::resource::Resource;
+use super::spelling;
 use crate::access::{Right, Target, View};
 use crate::base::path::TreePath;
 use crate::base::web::Refusal;
@@ -75,6 +76,14 @@ impl Call {
         reference.path_at(names.into_iter().flatten())
     }
 
+    /// Whether this moves something to `destination` only to give it another Unicode spelling.
+    pub(super) fn respells(&self, destination: &TreePath) -> bool {
+        self.method() == "MOVE"
+            && *destination != self.path
+            && destination.nfc() == self.path.nfc()
+            && spelling::tells_spellings_apart(self.headers())
+    }
+
     /// The request's own path, for reading.
     pub(super) async fn readable(&self) -> Result<Readable, Refusal> {
         match self.view.resolve(&self.path)? {
@@ -100,6 +109,9 @@ impl Call {
             Need::Object(right) => self.view.require(right, &location)?,
             Need::Tree(right) => self.view.require_tree(right, &location)?,
             Need::Removal => self.view.require_removal(&location)?,
+        }
+        if !self.respells(path) {
+            spelling::require_as_stored(&self.head, &self.view, path, &location, *path != self.path).await?;
         }
         Resource::new(self, path.clone(), location).await
     }

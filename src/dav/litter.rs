@@ -92,7 +92,7 @@ impl Litter {
     pub(super) async fn delete(&self, precondition: Precondition) -> Result<TreeOutcome, Refusal> {
         precondition(Some(self.stat().await?.ok_or_else(Refusal::not_found)?)).await?;
         self.forget().await?;
-        Ok(TreeOutcome { created: false, failures: Vec::new() })
+        Ok(TreeOutcome::default())
     }
 
     pub(super) async fn forget(&self) -> Result<(), Refusal> {

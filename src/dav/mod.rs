@@ -11,6 +11,7 @@ mod parse;
 mod records;
 mod reply;
 mod resource;
+mod spelling;
 
 use std::sync::Arc;
 use std::time::SystemTime;

@@ -5,7 +5,7 @@ use super::litter::{self, Litter};
 use crate::base::path::TreePath;
 use crate::base::web::Refusal;
 use crate::namespace::{
-    ByteRange, Download, Entry, Location, Precondition, Transfer, TreeOutcome, Upload, Written,
+    ByteRange, Download, Entry, Location, Precondition, Prelude, Transfer, TreeOutcome, Upload, Written,
 };
 
 #[derive(Clone)]
@@ -76,7 +76,7 @@ impl Resource {
         match &self.litter {
             Some(litter) => {
                 let upload = litter.as_upload(how.overwrite, precondition).await?;
-                Ok(TreeOutcome { created: target.write(upload).await?.created, failures: Vec::new() })
+                Ok(TreeOutcome { created: target.write(upload).await?.created, ..TreeOutcome::default() })
             }
             None => self.location.copy_to(&target.location, how, precondition).await,
         }
@@ -87,6 +87,7 @@ impl Resource {
         target: &Self,
         how: Transfer,
         precondition: Precondition,
+        prelude: Prelude,
     ) -> Result<TreeOutcome, Refusal> {
         match &self.litter {
             Some(litter) => {
@@ -94,7 +95,7 @@ impl Resource {
                 litter.forget().await?;
                 Ok(outcome)
             }
-            None => self.location.move_to(&target.location, how, precondition).await,
+            None => self.location.move_to(&target.location, how, precondition, prelude).await,
         }
     }
 }

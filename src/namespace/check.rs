@@ -10,7 +10,7 @@ use futures::{StreamExt, stream};
 use super::{Caller, Entry, Mount};
 use crate::base::secret::random_token;
 use crate::config::mount::USER;
-use crate::store::{DRAFT_PREFIX, Expect, Layout, Ledger, Member, Store, StoreError, child_key};
+use crate::store::{DRAFT_PREFIX, Expect, Layout, Ledger, Store, StoreError, child_key};
 
 const HEALTH_WAIT: Duration = Duration::from_secs(3);
 
@@ -72,8 +72,7 @@ impl Mount {
             Ok(first) => {
                 findings.push(Ok("write works".into()));
                 findings.push(trial.conditions(&first).await);
-                let left = trial.store.delete(&trial.key, vec![Member::top(first)]).await;
-                findings.extend(left.iter().map(|(_, error)| Err(advice("delete", error))));
+                findings.extend(trial.remove().await.err().map(|error| Err(advice("delete", &error))));
             }
             Err(StoreError::Denied(_)) if self.config.write.is_empty() && self.config.manage.is_empty() => {
                 findings.push(Ok("the store is read-only, as the mount is".into()));
@@ -91,8 +90,13 @@ impl Trial {
             .clone()
             .stage(&self.key, body, Some(text.len() as u64), &NoLedger)
             .await?
-            .commit(expect)
+            .commit(&expect)
             .await
+    }
+
+    async fn remove(&self) -> Result<(), StoreError> {
+        let file = Vec::from_iter(self.store.member(&self.key).await?);
+        self.store.delete(&self.key, file).await.pop().map_or(Ok(()), |(_, error)| Err(error))
     }
 
     async fn conditions(&self, first: &Entry) -> Result<String, String> {
@@ -103,7 +107,11 @@ impl Trial {
             Layout::Folders => advice("conditional write", &error),
         };
         let first = Expect::Etag(first.etag.clone().unwrap_or_default());
+        let was_asked = self.store.takes_conditions();
         self.put("second", first.clone()).await.map_err(failure)?;
+        if was_asked && !self.store.takes_conditions() {
+            return Err(failure(StoreError::Rejected("it takes no If-Match".into())));
+        }
         for stale in [first, Expect::Nothing] {
             match self.put("third", stale).await {
                 Err(StoreError::Changed) => {}

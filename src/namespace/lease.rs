@@ -1,69 +1,30 @@
 //! Holding a row of the journal for as long as its work runs.
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-use tokio::time::{Instant, sleep, timeout_at};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::claims::POLL;
-use super::site::Site;
-use super::tree::Plan;
-use super::{Caller, Mount, Shared};
-use crate::base::path::TreePath;
+use super::task::Task;
+use super::turn::outwait;
+use super::{Shared, heartbeat};
+use crate::base::backoff::Backoff;
 use crate::base::secret::random_token;
 use crate::base::time::now;
 use crate::base::web::Refusal;
-use crate::state::journal::Record;
-use crate::state::{Db, Tx};
-use crate::store::StoreError;
-
-/// What whoever takes a row over must do.
-#[derive(Serialize, Deserialize)]
-pub(super) enum Task {
-    AbandonUpload { site: SavedSite, token: String },
-    Finish(Box<Plan>),
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct SavedSite {
-    id: String,
-    user: String,
-    owner: String,
-    path: TreePath,
-    key: String,
-}
-
-impl SavedSite {
-    pub(super) fn of(site: &Site) -> Self {
-        let Site { at, key, .. } = site;
-        let (user, owner) = (at.caller().user_id.to_string(), at.owner().unwrap_or_default().into());
-        Self { id: at.id().into(), user, owner, path: at.path().clone(), key: key.clone() }
-    }
-
-    /// Through any mount that still leads to the same object.
-    pub(super) async fn restore(&self, mounts: &[Arc<Mount>]) -> Result<Site, StoreError> {
-        let caller = Caller { user_id: self.user.as_str().into(), idp_session: None };
-        let same = |mount: &Arc<Mount>| {
-            mount.locate(&caller, &self.owner, &self.path).ok().filter(|at| at.id() == self.id)
-        };
-        let at = mounts
-            .iter()
-            .find_map(same)
-            .ok_or_else(|| StoreError::Rejected(format!("{} is no longer mounted", self.id)))?;
-        at.at_key(self.key.clone()).await
-    }
-}
+use crate::state::journal::{Record, Trees};
+use crate::state::{Db, DbError, Tx, write_claims};
+use crate::store::{Fence, Moment, StoreError};
 
 /// Dropped without `end`, it leaves its row to be taken over.
 pub(super) struct Lease {
-    db: Db,
-    record: Record,
+    pub(super) db: Db,
+    pub(super) record: Record,
+    pub(super) fence: Fence,
     term: Duration,
-    is_inserted: bool,
-    lost: CancellationToken,
+    is_ending: CancellationToken,
+    /// A statement that times out may be made all the same, so this is set before the first.
+    may_have_row: bool,
     heartbeat: Option<AbortOnDropHandle<()>>,
 }
 
@@ -71,92 +32,109 @@ pub(super) fn expiry(term: Duration) -> i64 {
     now().saturating_add_unsigned(term.as_secs() + 1)
 }
 
-fn taken_over() -> StoreError {
-    Refusal::unavailable("this node lost touch with the database; the change will be finished later").into()
-}
-
 impl Lease {
     /// Writes nothing yet.
-    pub(super) fn new(shared: &Shared, claims: Vec<String>) -> Self {
-        Self::of(shared, Record { id: random_token(), holder: random_token(), claims })
+    pub(super) fn new(shared: &Shared, trees: Trees) -> Self {
+        Self::of(shared, Record { id: random_token(), holder: random_token(), trees })
     }
 
-    pub(super) fn taken_over(shared: &Shared, record: Record) -> Self {
+    pub(super) fn taken_over(shared: &Shared, record: Record, asked: Moment) -> Self {
         let mut lease = Self::of(shared, record);
-        lease.keep_alive();
+        lease.may_have_row = true;
+        lease.keep_alive(asked);
         lease
     }
 
     fn of(shared: &Shared, record: Record) -> Self {
-        let term = shared.transfers.load().takeover.0;
+        let (db, term) = (shared.db.clone(), shared.transfers.load().takeover.0);
         Self {
-            db: shared.db.clone(),
+            db,
             record,
             term,
-            is_inserted: false,
-            lost: CancellationToken::new(),
+            fence: Fence::default(),
+            is_ending: CancellationToken::new(),
+            may_have_row: false,
             heartbeat: None,
         }
     }
 
-    pub(super) fn id(&self) -> &str {
-        &self.record.id
-    }
-
     /// Waits until no other node changes the claimed trees, and keeps them off.
     pub(super) async fn claim_on_all_nodes(&mut self) -> Result<(), StoreError> {
-        if self.db.is_shared() {
-            while !self.record.claim(&self.db, expiry(self.term)).await? {
-                sleep(POLL).await;
-            }
-            self.keep_alive();
-            for id in &self.record.claims {
-                drop(self.db.exclusive(id).await?);
-            }
+        if !self.db.is_shared() {
+            return Ok(());
+        }
+        self.may_have_row = true;
+        let (mut backoff, mut asked) = (Backoff::default(), Moment::now());
+        while !self.record.claim(&self.db, expiry(self.term)).await? {
+            backoff.wait().await;
+            asked = Moment::now();
+        }
+        self.keep_alive(asked);
+        for id in self.record.trees.all() {
+            outwait(|| write_claims::holders_in(&self.db, id)).await?;
         }
         Ok(())
     }
 
-    pub(super) async fn save(&mut self, task: &Task) -> Result<(), StoreError> {
+    /// A transaction that sets the row's task, to which more can be added.
+    pub(super) async fn saving(&mut self, task: &Task) -> Result<Tx, StoreError> {
         let task = serde_json::to_string(task).map_err(|error| StoreError::Rejected(error.to_string()))?;
-        if self.is_inserted {
-            return if self.record.set_task(&self.db, &task).await? { Ok(()) } else { Err(taken_over()) };
-        }
-        // An insert that timed out may be there all the same, and must then be removed.
-        let inserted = self.record.insert(&self.db, expiry(self.term), &task).await;
-        self.keep_alive();
-        Ok(inserted?)
-    }
-
-    fn keep_alive(&mut self) {
-        self.is_inserted = true;
-        if self.db.is_shared() {
-            let beat = heartbeat(self.db.clone(), self.record.clone(), self.term, self.lost.clone());
-            self.heartbeat = Some(AbortOnDropHandle::new(tokio::spawn(beat)));
-        }
-    }
-
-    pub(super) fn is_lost(&self) -> bool {
-        self.lost.is_cancelled()
-    }
-
-    /// Ends, with the reason, shortly before another node may take the work over.
-    pub(super) fn when_lost(&self) -> impl Future<Output = StoreError> + use<> {
-        let lost = self.lost.clone();
-        async move {
-            lost.cancelled().await;
-            taken_over()
-        }
-    }
-
-    /// A transaction that removes the row, to which the work's own SQL can be added.
-    pub(super) async fn ending(&self) -> Result<Option<Tx>, StoreError> {
         let mut tx = self.db.transaction(&self.record.id).await?;
-        Ok(self.record.remove(&mut tx).await?.then_some(tx))
+        if !std::mem::replace(&mut self.may_have_row, true) {
+            self.keep_alive(Moment::now());
+            self.record.insert(&mut tx, expiry(self.term), &task).await?;
+        } else if !self.record.set_task(&mut tx, &task).await? {
+            return Err(
+                Refusal::unavailable("another node has taken the change over, and will finish it").into()
+            );
+        }
+        Ok(tx)
+    }
+
+    /// With a database of its own, a node cannot lose a row, and only listens for the operator.
+    fn keep_alive(&mut self, asked: Moment) {
+        let (db, record, term, is_ending) =
+            (self.db.clone(), self.record.clone(), self.term, self.is_ending.clone());
+        if db.is_shared() {
+            self.fence = heartbeat::fence(asked, term);
+        }
+        self.heartbeat = Some(heartbeat::start(term, self.fence.clone(), move || {
+            let (db, record, is_ending) = (db.clone(), record.clone(), is_ending.clone());
+            async move {
+                if record.is_ending(&db).await? {
+                    is_ending.cancel();
+                }
+                Ok(!db.is_shared() || record.renew(&db, expiry(term)).await?)
+            }
+        }));
+    }
+
+    /// Makes the work stop, as when the operator asks for that.
+    pub(super) fn give_up(&self) {
+        self.is_ending.cancel();
+    }
+
+    pub(super) async fn when_given_up(&self) {
+        self.is_ending.cancelled().await;
+    }
+
+    /// Whether the work should go on.
+    pub(super) fn is_live(&self) -> bool {
+        !self.is_ending.is_cancelled() && self.fence.check().is_ok()
+    }
+
+    pub(super) fn watcher(&self) -> Watcher {
+        Watcher { fence: self.fence.clone(), is_ending: self.is_ending.clone(), pause: self.term / 12 }
+    }
+
+    /// A transaction that removes the row, to which the work's own SQL can be added. None if the row is another's.
+    pub(super) async fn ending(&self) -> Result<Option<Tx>, DbError> {
+        let mut tx = self.db.transaction(&self.record.id).await?;
+        Ok((self.record.remove(&mut tx).await? || !self.db.is_shared()).then_some(tx))
     }
 
     pub(super) async fn end(&self) -> Result<(), StoreError> {
-        if self.is_inserted
+        if self.may_have_row
             && let Some(tx) = self.ending().await?
         {
             tx.commit().await?;
@@ -165,17 +143,30 @@ impl Lease {
     }
 }
 
-async fn heartbeat(db: Db, record: Record, term: Duration, lost: CancellationToken) {
-    let mut renewed = Instant::now();
-    loop {
-        sleep(term / 6).await;
-        let asked = Instant::now();
-        let deadline = if lost.is_cancelled() { asked + term } else { renewed + term * 2 / 3 };
-        match timeout_at(deadline, record.renew(&db, expiry(term))).await {
-            Ok(Ok(true)) => renewed = asked,
-            Ok(Ok(false)) => return lost.cancel(),
-            _ if renewed.elapsed() >= term * 2 / 3 => lost.cancel(),
-            _ => {}
+/// What work needs of its lease, while it also uses the lease itself.
+pub(super) struct Watcher {
+    fence: Fence,
+    is_ending: CancellationToken,
+    pause: Duration,
+}
+
+impl Watcher {
+    /// Runs `work` within the fence, and stops it if the lease is lost or the operator ends it.
+    pub(super) async fn run<T>(
+        self,
+        work: impl Future<Output = Result<T, StoreError>>,
+    ) -> Result<T, StoreError> {
+        let lost = async {
+            loop {
+                self.fence.check()?;
+                tokio::time::sleep(self.pause).await;
+            }
+        };
+        tokio::select! {
+            biased;
+            () = self.is_ending.cancelled() => Err(Refusal::unavailable("the change was given up").into()),
+            lost = lost => lost,
+            outcome = self.fence.within(work) => outcome,
         }
     }
 }

@@ -10,10 +10,8 @@ use super::site::{Freshness, has_one_spelling};
 use super::{ByteRange, Caller, Download, Entry, Mount, Shared};
 use crate::base::path::{PathError, TreePath};
 use crate::base::web::Refusal;
+use crate::state::objects::MAX_ID_BYTES;
 use crate::store::{DRAFT_PREFIX, StoreError, child_key};
-
-/// What an index of PostgreSQL can hold, with room for other columns.
-const MAX_ID_BYTES: usize = 2000;
 
 /// The top of a mount or a home, as one caller reaches it.
 struct Top {
@@ -42,14 +40,17 @@ impl Location {
     ) -> Result<Self, Refusal> {
         let top_path = TreePath::parse(&key).map_err(bad_path)?;
         let id = child_key(mount.provider.id(), top_path.nfc().as_str());
-        Self::below(&Arc::new(Top { mount, caller, owner, key, id }), path).within_limit()
+        Self::below(&Arc::new(Top { mount, caller, owner, key, id }), path).checked()
     }
 
     fn below(top: &Arc<Top>, path: TreePath) -> Self {
         Self { top: top.clone(), id: child_key(&top.id, path.nfc().as_str()), path }
     }
 
-    fn within_limit(self) -> Result<Self, Refusal> {
+    fn checked(self) -> Result<Self, Refusal> {
+        if let Some(objection) = self.path.names().find_map(|name| self.mount().naming.objection(name)) {
+            return Err(Refusal::bad_request(objection));
+        }
         if self.id.len() > MAX_ID_BYTES {
             let reason = format!("the path in the store is longer than {MAX_ID_BYTES} bytes");
             return Err(Refusal::new(StatusCode::URI_TOO_LONG, reason));
@@ -78,7 +79,7 @@ impl Location {
     }
 
     pub(crate) fn child(&self, name: &str) -> Result<Self, Refusal> {
-        Self::below(&self.top, self.path.child(name).map_err(bad_path)?).within_limit()
+        Self::below(&self.top, self.path.child(name).map_err(bad_path)?).checked()
     }
 
     /// None at the top of the mount or home.
@@ -113,6 +114,12 @@ impl Location {
             return Ok(Some(self.top_entry()));
         }
         Ok(self.find(Freshness::Recent).await?.1)
+    }
+
+    /// The key of what is here, if anything is, as the store spells it.
+    pub(crate) async fn stored_key(&self) -> Result<Option<String>, Refusal> {
+        let (site, entry) = self.find(Freshness::Recent).await?;
+        Ok(entry.map(|_| site.key))
     }
 
     pub(super) fn top_entry(&self) -> Entry {

@@ -3,12 +3,17 @@
 mod cache;
 mod check;
 mod claims;
+mod heartbeat;
 mod lease;
 mod location;
 mod mount;
+mod operations;
+mod patience;
 mod recovery;
 mod site;
+mod task;
 mod tree;
+mod turn;
 mod types;
 mod uploads;
 mod write;
@@ -23,11 +28,15 @@ use self::cache::Cache;
 use self::claims::Claims;
 pub(crate) use self::location::Location;
 pub(crate) use self::mount::Mount;
-pub(crate) use self::types::{Meter, Precondition, Reservation, Transfer, TreeOutcome, Upload, Written};
+pub(crate) use self::tree::Prelude;
+pub(crate) use self::types::{
+    Failure, Meter, Precondition, Reservation, Side, Transfer, TreeOutcome, Upload, Written,
+};
+use crate::base::mutex::NamedMutexes;
 use crate::config::transfers::Transfers;
 use crate::config::{Apply, Config, KeyError};
-use crate::state::Db;
-use crate::store::{self, Buffers, StoreError};
+use crate::state::{Db, DbError};
+use crate::store::{self, Buffers, Naming, StoreError};
 pub(crate) use crate::store::{ByteRange, ByteStream, Caller, Download, Entry};
 
 pub(crate) struct Namespace {
@@ -43,6 +52,7 @@ struct Shared {
     buffers: Arc<Buffers>,
     cache: Cache,
     claims: Arc<Claims>,
+    writers: NamedMutexes,
     changes: TaskTracker,
 }
 
@@ -70,6 +80,7 @@ impl Namespace {
             buffers: Buffers::new(config.transfers.memory.0, config.server.data_dir.clone()),
             cache: Cache::default(),
             claims: Arc::default(),
+            writers: NamedMutexes::default(),
             changes: TaskTracker::new(),
         });
         let mounts = ArcSwap::from_pointee(open_mounts(&shared, config).await?);
@@ -77,8 +88,8 @@ impl Namespace {
     }
 
     /// Finishes what a crash interrupted, then keeps watch in the background. A dead store does not hold it up.
-    pub(crate) async fn start(self: &Arc<Self>) {
-        recovery::start(self).await;
+    pub(crate) async fn start(self: &Arc<Self>) -> Result<(), DbError> {
+        recovery::start(self).await
     }
 
     /// Waits for running tree operations, before the process ends.
@@ -107,7 +118,12 @@ async fn open_mounts(shared: &Arc<Shared>, config: &Arc<Config>) -> Result<Vec<A
     let mut mounts = Vec::new();
     for (index, mount) in config.mounts.iter().enumerate() {
         let provider = store::open(config, index, &shared.buffers, &shared.db).await?;
-        mounts.push(Arc::new(Mount { config: mount.clone(), provider, shared: shared.clone() }));
+        mounts.push(Arc::new(Mount {
+            config: mount.clone(),
+            naming: Naming::of(mount),
+            provider,
+            shared: shared.clone(),
+        }));
     }
     Ok(mounts)
 }

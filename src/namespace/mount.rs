@@ -10,7 +10,7 @@ use crate::base::secret::fingerprint;
 use crate::base::web::Refusal;
 use crate::config;
 use crate::config::mount::USER;
-use crate::store::Provider;
+use crate::store::{Naming, Provider};
 
 const ESCAPED_IN_HOME: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'@').remove(b'.').remove(b'-').remove(b'_').remove(b'+');
@@ -19,6 +19,7 @@ const MAX_HOME_BYTES: usize = 200;
 
 pub(crate) struct Mount {
     pub(crate) config: config::mount::Mount,
+    pub(super) naming: Naming,
     pub(super) provider: Arc<dyn Provider>,
     pub(super) shared: Arc<Shared>,
 }

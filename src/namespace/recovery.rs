@@ -2,94 +2,78 @@
 //! those whose node has stopped renewing them.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
 use super::Namespace;
 use super::claims::Claim;
-use super::lease::{Lease, Task, expiry};
+use super::lease::{Lease, expiry};
+use super::task::Task;
 use super::tree::Operation;
 use super::uploads::abandon;
 use crate::base::secret::random_token;
 use crate::base::time::now;
-use crate::state::{DbError, journal};
-use crate::store::StoreError;
+use crate::state::journal::{self, Work};
+use crate::state::{DbError, write_claims};
+use crate::store::Moment;
 
 /// How long start-up waits, so that clients seldom see an operation half done.
 const START_WAIT: Duration = Duration::from_secs(3);
+/// An operation that was cut short this often may itself be what ends its node.
+const MAX_RESUMPTIONS: i64 = 10;
 
-/// Longer pauses for longer outages.
-pub(super) fn pause_after(elapsed: Duration) -> Duration {
-    (elapsed / 4).clamp(Duration::from_millis(200), Duration::from_secs(30))
-}
-
-/// Repeats `attempt` while it fails for a passing reason.
-pub(super) async fn persist<T, F>(patience: Duration, attempt: impl Fn() -> F) -> Result<T, StoreError>
-where
-    F: Future<Output = Result<T, StoreError>>,
-{
-    let began = Instant::now();
-    loop {
-        match attempt().await {
-            Err(error) if error.is_transient() && began.elapsed() < patience => {
-                sleep(pause_after(began.elapsed())).await
-            }
-            other => return other,
+/// On SQLite it fails if the journal cannot be read, since nothing would keep writers off its trees.
+pub(super) async fn start(namespace: &Arc<Namespace>) -> Result<(), DbError> {
+    let shared = &namespace.shared;
+    let tasks = if shared.db.is_shared() {
+        tokio::spawn(watch(namespace.clone()));
+        take_over(namespace).await.unwrap_or_default()
+    } else {
+        // This only counts the resumption, and must not keep a node with a full disk from starting.
+        journal::take_over(&shared.db, &random_token(), i64::MAX, 0).await.ok();
+        let mut tasks = Vec::new();
+        for work in journal::all(&shared.db).await? {
+            let claim = tokio::time::timeout(START_WAIT, shared.claims.trees(&work.record.trees)).await.ok();
+            tasks.push(tokio::spawn(resume(namespace.clone(), work, Moment::now(), claim)));
         }
-    }
-}
-
-pub(super) async fn start(namespace: &Arc<Namespace>) {
-    let is_shared = namespace.shared.db.is_shared();
-    let tasks = loop {
-        match take_over(namespace, if is_shared { now() } else { i64::MAX }).await {
-            Ok(tasks) => break tasks,
-            Err(_) if is_shared => break Vec::new(),
-            // Serving without the journal's claims could let a later recovery undo a write.
-            Err(error) => tracing::error!(%error, "the journal cannot be read"),
-        }
-        sleep(START_WAIT).await;
+        tasks
     };
     tokio::time::timeout(START_WAIT, futures::future::join_all(tasks)).await.ok();
-    if is_shared {
-        tokio::spawn(watch(namespace.clone()));
-    }
+    Ok(())
 }
 
 async fn watch(namespace: Arc<Namespace>) {
+    let (shared, mut was_away) = (&namespace.shared, false);
     loop {
-        let term = namespace.shared.transfers.load().takeover.0;
+        let term = shared.transfers.load().takeover.0;
         sleep(term / 6).await;
-        if take_over(&namespace, now()).await.is_err() {
+        if write_claims::remove_lapsed(&shared.db).await.is_err() {
+            was_away = true;
+        } else if std::mem::take(&mut was_away) {
             // While the database was away, living nodes could not renew either. They get time to.
-            while namespace.shared.db.query("SELECT 1", &[]).await.is_err() {
-                sleep(term / 6).await;
-            }
-            sleep(term / 2).await;
+            sleep(term / 3).await;
+        } else {
+            was_away = take_over(&namespace).await.is_err();
         }
     }
 }
 
-async fn take_over(namespace: &Arc<Namespace>, expired_before: i64) -> Result<Vec<JoinHandle<()>>, DbError> {
-    let shared = &namespace.shared;
+/// With several nodes the row is the claim, and whoever waits for it may hold this node's own.
+async fn take_over(namespace: &Arc<Namespace>) -> Result<Vec<JoinHandle<()>>, DbError> {
+    let (shared, asked) = (&namespace.shared, Moment::now());
     let expires = expiry(shared.transfers.load().takeover.0);
-    let mut tasks = Vec::new();
-    for (record, task) in journal::take_over(&shared.db, &random_token(), expired_before, expires).await? {
-        // With several nodes the row is the claim, and whoever waits for it may hold the local one.
-        let claim = if shared.db.is_shared() {
-            None
-        } else {
-            tokio::time::timeout(START_WAIT, shared.claims.trees(&record.claims)).await.ok()
-        };
-        tasks.push(tokio::spawn(resume(namespace.clone(), Lease::taken_over(shared, record), claim, task)));
-    }
-    Ok(tasks)
+    let taken = journal::take_over(&shared.db, &random_token(), now(), expires).await?;
+    Ok(taken.into_iter().map(|work| tokio::spawn(resume(namespace.clone(), work, asked, None))).collect())
 }
 
-async fn resume(namespace: Arc<Namespace>, lease: Lease, claim: Option<Claim>, task: Option<String>) {
-    let mounts = namespace.mounts();
+async fn resume(namespace: Arc<Namespace>, work: Work, asked: Moment, claim: Option<Claim>) {
+    let Work { record, task, resumed, is_ending, .. } = work;
+    let (mounts, lease) = (namespace.mounts(), Lease::taken_over(&namespace.shared, record, asked));
+    if is_ending || resumed > MAX_RESUMPTIONS {
+        lease.give_up();
+    }
     let problem = match task.as_deref().map(serde_json::from_str) {
         None => None,
         Some(Err(error)) => Some(error.to_string()),
@@ -98,9 +82,7 @@ async fn resume(namespace: Arc<Namespace>, lease: Lease, claim: Option<Claim>, t
             Err(error) => Some(error.to_string()),
         },
         Some(Ok(Task::Finish(plan))) => match plan.restore(&mounts).await {
-            Ok((source, target)) => {
-                return Operation::resumed(*plan, source, target, lease, claim).finish_alone().await;
-            }
+            Ok((source, target)) => return Operation::resume(*plan, source, target, lease, claim).await,
             Err(error) => Some(error.to_string()),
         },
     };

@@ -20,7 +20,7 @@ pub(crate) struct Upload {
     pub(crate) length: Option<u64>,
     pub(crate) precondition: Precondition,
     /// Whether the client's condition depends on the stored version, which must then be read
-    /// afresh and held with the store's own conditions.
+    /// afresh. Without one, the write also replaces what another tool stores meanwhile.
     pub(crate) conditional: bool,
 }
 
@@ -36,10 +36,26 @@ pub(crate) struct Transfer {
     pub(crate) deep: bool,
 }
 
+#[derive(Default)]
 pub(crate) struct TreeOutcome {
     pub(crate) created: bool,
-    /// Paths below the operation's top; any makes the reply a 207.
-    pub(crate) failures: Vec<(TreePath, Refusal)>,
+    /// Whether the target holds all of the source, whatever else failed.
+    pub(crate) has_arrived: bool,
+    /// Any makes the reply a 207.
+    pub(crate) failures: Vec<Failure>,
+}
+
+pub(crate) struct Failure {
+    pub(crate) side: Side,
+    /// The way from that side's top.
+    pub(crate) below: TreePath,
+    pub(crate) refusal: Refusal,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Side {
+    Source,
+    Target,
 }
 
 /// Told of every change in size on a mount that has a quota.

@@ -5,13 +5,15 @@ use std::time::Duration;
 use async_trait::async_trait;
 use tokio::sync::Mutex;
 
-use super::lease::{Lease, SavedSite, Task};
-use super::recovery::persist;
+use super::lease::Lease;
+use super::patience::persist;
 use super::site::Site;
+use super::task::{SavedSite, Task};
+use crate::state::journal::Trees;
 use crate::store::{Ledger, StoreError};
 
 /// Parts that are never aborted cost money for ever, so a store that is away gets a long time.
-pub(super) const ABANDON_PATIENCE: Duration = Duration::from_secs(7 * 86_400);
+const ABANDON_PATIENCE: Duration = Duration::from_secs(7 * 86_400);
 
 /// Abandons the upload when dropped, unless told that it is `finished`.
 pub(super) struct UploadGuard {
@@ -36,8 +38,9 @@ impl UploadGuard {
 impl Ledger for UploadGuard {
     async fn note(&self, token: &str) -> Result<(), StoreError> {
         let mut noted = self.noted.lock().await;
-        let (_, lease) = noted.insert((token.into(), Lease::new(self.site.at.shared(), Vec::new())));
-        lease.save(&Task::AbandonUpload { site: SavedSite::of(&self.site), token: token.into() }).await
+        let (_, lease) = noted.insert((token.into(), Lease::new(self.site.at.shared(), Trees::default())));
+        let task = Task::AbandonUpload { site: SavedSite::of(&self.site), token: token.into() };
+        Ok(lease.saving(&task).await?.commit().await?)
     }
 }
 
@@ -52,7 +55,13 @@ impl Drop for UploadGuard {
 }
 
 pub(super) async fn abandon(site: Site, token: String, lease: Lease) {
-    if let Err(error) = persist(ABANDON_PATIENCE, || site.store.abandon(&site.key, &token)).await {
+    // Nobody else has a use for the upload, so this needs no fence.
+    let abandon = || site.store.abandon(&site.key, &token);
+    let outcome = tokio::select! {
+        outcome = persist(ABANDON_PATIENCE, abandon) => outcome,
+        () = lease.when_given_up() => abandon().await,
+    };
+    if let Err(error) = outcome {
         tracing::warn!(object = site.at.id(), error = ?error.to_string(), "an unfinished upload could not be removed");
     }
     lease.end().await.ok();

@@ -17,9 +17,20 @@ use crate::store::{DRAFT_PREFIX, Expect, Layout, Staged, StoreError};
 /// A body this small that arrives this quickly is checked only once, at its commit.
 const SMALL_BYTES: u64 = 128 << 10;
 const SMALL_WAIT: Duration = Duration::from_millis(100);
+/// After these, a plain write goes without a condition: a store's listing may lag, or a tool keep writing.
+const CONDITIONAL_TRIES: u32 = 3;
 
 fn refusal(status: StatusCode, reason: &str) -> StoreError {
     Refusal::new(status, reason).into()
+}
+
+fn file_or_nothing(entry: Option<Entry>) -> Result<Option<Entry>, StoreError> {
+    match entry {
+        Some(entry) if entry.is_folder => {
+            Err(refusal(StatusCode::METHOD_NOT_ALLOWED, "a folder has this name"))
+        }
+        other => Ok(other),
+    }
 }
 
 impl Location {
@@ -34,11 +45,11 @@ impl Location {
                 .map(|held| Arc::new(Mutex::new(Room { reservation: Some(held), received: 0 })));
             let write = Write { at: self.clone(), precondition, conditional, length, room };
             if has_arrived {
-                return Ok(self.shared().unstoppable(write.in_one_turn(body)).await?);
+                return Ok(self.change(write.at_once(body)).await?);
             }
             let (site, old) = write.admit().await?;
             let (staged, guard) = write.stage(&site, old.as_ref(), body).await?;
-            Ok(self.shared().unstoppable(write.commit_later(site, staged, guard)).await?)
+            Ok(self.change(write.commit_later(site, staged, guard)).await?)
         })
     }
 
@@ -46,12 +57,12 @@ impl Location {
     pub(crate) async fn create_folder(&self) -> Result<(), Refusal> {
         let at = self.clone();
         let create = async move {
-            let _turn = at.shared().turn(at.id()).await?;
             let asked = Instant::now();
             let (site, None) = at.find(Freshness::Now).await? else {
                 return Err(refusal(StatusCode::METHOD_NOT_ALLOWED, "a file or folder of this name exists"));
             };
             site.require_parent().await?;
+            at.found_missing().await;
             let created = site.store.create_folder(&site.key).await;
             match (&created, site.store.layout()) {
                 (Ok(()), Layout::Flat) => {
@@ -61,7 +72,15 @@ impl Location {
             }
             created
         };
-        Ok(self.shared().unstoppable(create).await?)
+        Ok(self.change(create).await?)
+    }
+
+    async fn change<T: Send + 'static>(
+        &self,
+        change: impl Future<Output = Result<T, StoreError>> + Send + 'static,
+    ) -> Result<T, StoreError> {
+        let at = self.clone();
+        self.shared().unstoppable(async move { at.shared().in_turn(at.id(), change).await }).await
     }
 
     /// None on a mount without a quota.
@@ -127,12 +146,9 @@ impl Write {
     async fn admit(&self) -> Result<(Site, Option<Entry>), StoreError> {
         let (site, old) =
             self.at.find(if self.conditional { Freshness::Now } else { Freshness::Recent }).await?;
-        match &old {
-            Some(entry) if entry.is_folder => {
-                return Err(refusal(StatusCode::METHOD_NOT_ALLOWED, "a folder has this name"));
-            }
-            Some(_) => {}
-            None => site.require_parent().await?,
+        let old = file_or_nothing(old)?;
+        if old.is_none() {
+            site.require_parent().await?;
         }
         (self.precondition)(old.clone()).await?;
         Ok((site, old))
@@ -163,8 +179,7 @@ impl Write {
         Ok((site.store.clone().stage(&site.key, body, self.length, &guard).await?, guard))
     }
 
-    async fn in_one_turn(self, body: ByteStream) -> Result<Written, StoreError> {
-        let _turn = self.at.shared().turn(self.at.id()).await?;
+    async fn at_once(self, body: ByteStream) -> Result<Written, StoreError> {
         let (site, old) = self.admit().await?;
         let (staged, guard) = self.stage(&site, old.as_ref(), body).await?;
         self.commit(&site, old, staged, guard).await
@@ -176,7 +191,6 @@ impl Write {
         staged: Box<dyn Staged>,
         guard: UploadGuard,
     ) -> Result<Written, StoreError> {
-        let _turn = self.at.shared().turn(self.at.id()).await?;
         let (now, old) = self.admit().await?;
         if now.key != site.key {
             return Err(refusal(
@@ -187,26 +201,41 @@ impl Write {
         self.commit(&site, old, staged, guard).await
     }
 
+    /// Even a plain write names the version that it replaces, so that an attempt which reaches
+    /// the store late cannot undo a later write.
     async fn commit(
         &self,
         site: &Site,
-        old: Option<Entry>,
-        staged: Box<dyn Staged>,
+        mut old: Option<Entry>,
+        mut staged: Box<dyn Staged>,
         guard: UploadGuard,
     ) -> Result<Written, StoreError> {
-        let expect = match &old {
-            _ if !self.conditional => Expect::Anything,
-            Some(old) => old.etag.clone().map_or(Expect::Anything, Expect::Etag),
-            None => Expect::Nothing,
+        let version =
+            |entry: &Option<Entry>| Expect::version(entry.as_ref().and_then(|entry| entry.etag.clone()));
+        let (mut expect, mut tries) = (version(&old), 0);
+        let (entry, freed) = loop {
+            let freed = old.as_ref().map_or(0, |old| old.size);
+            // The file whose room the upload counted on may have gone meanwhile.
+            if let Some(room) = &self.room {
+                let mut room = room.lock().await;
+                let size = room.received;
+                room.hold(size, freed).await?;
+            }
+            let error = match staged.commit(&expect).await.inspect_err(|_| site.forget(false)) {
+                Ok(entry) => break (entry, freed),
+                Err(error) => error,
+            };
+            let is_overtaken = matches!(error, StoreError::Changed | StoreError::ReplyLost);
+            if !is_overtaken || self.conditional || expect == Expect::Anything {
+                return Err(error);
+            }
+            let present = file_or_nothing(site.store.stat(&site.key).await?)?;
+            tries += 1;
+            expect = if tries < CONDITIONAL_TRIES { version(&present) } else { Expect::Anything };
+            if matches!(error, StoreError::Changed) {
+                old = present;
+            }
         };
-        let freed = old.as_ref().map_or(0, |old| old.size);
-        // The file whose room the upload counted on may have gone meanwhile.
-        if let Some(room) = &self.room {
-            let mut room = room.lock().await;
-            let size = room.received;
-            room.hold(size, freed).await?;
-        }
-        let entry = staged.commit(expect).await.inspect_err(|_| site.forget(false))?;
         site.remember(entry.clone(), None);
         guard.finished().await;
         if let Some(room) = &self.room

@@ -44,8 +44,7 @@ impl Gateway {
         let config = live.load_full();
         let blame = |error| config.blame(error);
         let _data_dir = claim_data_dir(&config).await.map_err(blame)?;
-        let db =
-            Db::open(&config.server).await.map_err(|error| blame(config.server.blame_database(error)))?;
+        let db = Db::open(&config).await.map_err(|error| blame(config.server.blame_database(error)))?;
         let federation = Federation::open(&config, &db).await.map_err(blame)?;
         let quotas = Quotas::new(live, &db);
         let namespace = Namespace::open(&config, &db, quotas.clone()).await.map_err(blame)?;
@@ -77,12 +76,13 @@ impl Gateway {
         }))
     }
 
-    pub(super) async fn start(&self) {
-        self.namespace.start().await;
+    pub(super) async fn start(&self) -> Result<(), StartError> {
+        self.namespace.start().await?;
         self.federation.start();
         self.access.start();
         self.auth.start();
         self.portal.start();
+        Ok(())
     }
 
     pub(super) async fn reload(&self, config: &Arc<Config>) -> Result<[Apply; 2], KeyError> {

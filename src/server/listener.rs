@@ -23,7 +23,7 @@ use tokio_util::task::TaskTracker;
 use super::activity::{Activity, ReplyBody, RequestBody};
 use super::admission::{Admission, Ticket};
 use super::linger::Lingering;
-use super::{Handler, exchange};
+use super::{Handler, exchange, fragments};
 use crate::base::web::Refusal;
 use crate::config::LiveConfig;
 use crate::config::server::Limits;
@@ -116,7 +116,11 @@ impl Connection {
     async fn serve(self: &Arc<Self>, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
         let limits = self.listener.config.load().server.limits;
         let connection = self.clone();
-        let service = hyper::service::service_fn(move |request| connection.clone().answer(request, limits));
+        let (stream, fragments) = fragments::watch(stream);
+        let service = hyper::service::service_fn(move |request| {
+            let refusal = connection.refusal.clone().or_else(|| fragments.check_next().err());
+            connection.clone().answer(request, refusal, limits)
+        });
         let protocols = protocols(&limits);
         let mut http = pin!(protocols.serve_connection(TokioIo::new(stream), service));
         let mut stopping = pin!(self.listener.stopping.cancelled());
@@ -146,17 +150,18 @@ impl Connection {
     async fn answer(
         self: Arc<Self>,
         request: http::Request<Incoming>,
+        refusal: Option<Refusal>,
         limits: Limits,
     ) -> Result<http::Response<ReplyBody>, Infallible> {
         let open = self.activity.begin_request();
         let http1 = request.version() < Version::HTTP_2;
         let request =
             request.map(|body| RequestBody::new(body, &self.activity, limits.stall_timeout.0).boxed_unsync());
-        let mut response = match &self.refusal {
+        let mut response = match &refusal {
             Some(refusal) => refusal.clone().into_response(),
             None => exchange::answer(&self.listener, self.peer, request).await,
         };
-        if http1 && (self.refusal.is_some() || self.activity.has_unread_body()) {
+        if http1 && (refusal.is_some() || self.activity.has_unread_body()) {
             response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
         }
         Ok(response.map(|body| ReplyBody::new(body, open)))

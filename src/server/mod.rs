@@ -3,6 +3,7 @@
 mod activity;
 mod admission;
 mod exchange;
+mod fragments;
 mod gateway;
 mod health;
 mod linger;
@@ -48,7 +49,7 @@ pub(crate) async fn start_gateway(config: Config) -> Result<Running, StartError>
             Arc::new(move |request| gateway.clone().answer_monitor(request, admission.count()).boxed());
         tokio::spawn(Listener::new(live.clone(), Arc::default(), handler).for_monitoring().accept(socket));
     }
-    gateway.start().await;
+    gateway.start().await?;
 
     let routes = gateway.clone();
     let handler: Handler = Arc::new(move |request| routes.clone().answer(request).boxed());

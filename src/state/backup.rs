@@ -5,10 +5,11 @@ use futures::{StreamExt, TryStreamExt};
 use super::{Db, DbError, Row, Tx, Value};
 
 const ROWS_PER_INSERT: usize = 200;
+const RUNNING_WORK: [&str; 3] = ["journal", "journal_versions", "write_claims"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
-    /// Leaves out the journal: restored later, it would repeat an old DELETE on that day's files.
+    /// Leaves out running work, which a restore must not take up again.
     Backup,
     Move,
 }
@@ -19,7 +20,9 @@ pub(crate) async fn copy(from: &Db, to: &Db, purpose: Purpose) -> Result<u64, Db
     let mut target = to.transaction("schema").await?;
     let mut copied = 0;
     for table in tables(from, &mut source).await? {
-        if table == "schema_versions" || (table == "journal" && purpose == Purpose::Backup) {
+        if table == "schema_versions"
+            || (purpose == Purpose::Backup && RUNNING_WORK.contains(&table.as_str()))
+        {
             continue;
         }
         if !target.query(&format!("SELECT 1 FROM {table} LIMIT 1"), &[]).await?.is_empty() {

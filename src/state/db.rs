@@ -9,35 +9,44 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use futures::future::BoxFuture;
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 use sqlx::{PgPool, Postgres, Sqlite, SqlitePool, Transaction};
 use tokio::sync::OwnedMutexGuard;
 
-use super::driver::{self, Connection};
-use super::mutex::{Exclusive, NamedMutexes};
-use super::{Row, Value, keys, migrate};
-use crate::base::blocking::blocking;
+use super::driver::Connection;
+use super::{Row, Value, migrate, postgres, sqlite};
+use crate::base::mutex::NamedMutexes;
 use crate::base::web::Refusal;
-use crate::config::server::Server;
+use crate::config::Config;
 
 pub(crate) const SQLITE_FILE: &str = "fedav.db";
-const CONNECTION_WAIT: Duration = Duration::from_secs(3);
 const STATEMENT_WAIT: Duration = Duration::from_secs(20);
 
 #[derive(Clone, Debug, thiserror::Error)]
-#[error("database: {0}")]
-pub(crate) struct DbError(String);
+#[error("database: {cause}")]
+pub(crate) struct DbError {
+    cause: String,
+    is_final: bool,
+}
 
 impl DbError {
     pub(crate) fn new(cause: impl Into<String>) -> Self {
-        Self(cause.into())
+        Self { cause: cause.into(), is_final: false }
+    }
+
+    /// Whether the database refused the data itself, and would again.
+    pub(crate) fn is_final(&self) -> bool {
+        self.is_final
     }
 }
 
 impl From<sqlx::Error> for DbError {
     fn from(error: sqlx::Error) -> Self {
-        Self(error.to_string())
+        // PostgreSQL's classes for bad data, broken constraints and exceeded limits.
+        let postgres = error.as_database_error().and_then(|error| error.try_downcast_ref());
+        let is_final = postgres.is_some_and(|error: &sqlx::postgres::PgDatabaseError| {
+            ["22", "23", "54"].iter().any(|class| error.code().starts_with(class))
+        });
+        Self { cause: error.to_string(), is_final }
     }
 }
 
@@ -53,62 +62,40 @@ pub(crate) struct Db(Arc<Inner>);
 
 struct Inner {
     pools: Pools,
-    mutexes: NamedMutexes,
     statements: AtomicU64,
 }
 
 enum Pools {
     /// Writers queue on `writer`, which is fair, instead of polling SQLite's busy handler.
     Sqlite { pool: SqlitePool, writer: Arc<tokio::sync::Mutex<()>> },
-    /// Holders of a mutex run statements, so the two must not compete for connections.
-    Postgres { pool: PgPool, mutex_pool: PgPool },
+    /// Transactions of one name queue on `names`, so that only one of a node's asks the server.
+    Postgres { pool: PgPool, names: NamedMutexes },
 }
 
 impl Db {
     /// Connects and brings the schema up to date.
-    pub(crate) async fn open(server: &Server) -> Result<Self, DbError> {
-        match server.database_url() {
-            Some(url) => Self::open_postgres(url).await,
-            None => Self::open_sqlite(&server.data_dir.join(SQLITE_FILE)).await,
+    pub(crate) async fn open(config: &Config) -> Result<Self, DbError> {
+        match config.server.database_url() {
+            Some(url) => Self::open_postgres(url, config.transfers.takeover.0).await,
+            None => Self::open_sqlite(&config.server.data_dir.join(SQLITE_FILE)).await,
         }
     }
 
     pub(crate) async fn open_sqlite(file: &Path) -> Result<Self, DbError> {
-        let owned = file.to_owned();
-        blocking(move || keys::touch_private(&owned))
-            .await
-            .map_err(|error| DbError(format!("{}: {error}", file.display())))?;
-        let options = SqliteConnectOptions::new()
-            .filename(file)
-            .journal_mode(SqliteJournalMode::Wal)
-            .synchronous(SqliteSynchronous::Full)
-            .busy_timeout(STATEMENT_WAIT);
-        let pool = SqlitePoolOptions::new()
-            .max_connections(6)
-            .test_before_acquire(false)
-            .connect_with(options)
-            .await?;
-        Self::migrated(Pools::Sqlite { pool, writer: Arc::default() }).await
+        let pool = sqlite::connect(file, STATEMENT_WAIT).await?;
+        let db = Self::migrated(Pools::Sqlite { pool, writer: Arc::default() }).await?;
+        sqlite::reserve_log(file).await;
+        Ok(db)
     }
 
-    pub(crate) async fn open_postgres(url: &str) -> Result<Self, DbError> {
-        let options: PgConnectOptions = url.parse()?;
-        // A pool reports only that it timed out; a single connection names the cause.
-        let probe = <sqlx::PgConnection as sqlx::Connection>::connect_with(&options);
-        in_time(async { Ok(probe.await?) }).await?;
-        let pool = |size| {
-            PgPoolOptions::new()
-                .max_connections(size)
-                .acquire_timeout(CONNECTION_WAIT)
-                .idle_timeout(Duration::from_secs(60))
-                .connect_lazy_with(options.clone())
-        };
-        Self::migrated(Pools::Postgres { pool: pool(12), mutex_pool: pool(24) }).await
+    /// A transaction of a node that falls silent is rolled back well within `takeover`.
+    pub(crate) async fn open_postgres(url: &str, takeover: Duration) -> Result<Self, DbError> {
+        let pool = in_time(postgres::connect(url, STATEMENT_WAIT, takeover * 2 / 3)).await?;
+        Self::migrated(Pools::Postgres { pool, names: NamedMutexes::default() }).await
     }
 
     async fn migrated(pools: Pools) -> Result<Self, DbError> {
-        let db =
-            Self(Arc::new(Inner { pools, mutexes: NamedMutexes::default(), statements: AtomicU64::new(0) }));
+        let db = Self(Arc::new(Inner { pools, statements: AtomicU64::new(0) }));
         migrate::run(&db).await?;
         Ok(db)
     }
@@ -175,64 +162,62 @@ impl Db {
         }))
     }
 
+    /// As `query`, for a statement that changes rows.
+    pub(super) async fn execute_returning(&self, sql: &str, args: &[Value]) -> Result<Vec<Row>, DbError> {
+        let _turn = match &self.0.pools {
+            Pools::Sqlite { writer, .. } => Some(in_time(async { Ok(writer.lock().await) }).await?),
+            Pools::Postgres { .. } => None,
+        };
+        self.query(sql, args).await
+    }
+
     /// Begins a transaction that runs alone among those of the same `name`, on all nodes.
-    /// On SQLite it excludes every other writer: keep it short, and use only the `Tx` meanwhile.
+    /// On SQLite it excludes every other writer. Keep it short: use only the `Tx` meanwhile, and no store.
     pub(crate) fn transaction<'a>(&'a self, name: &'a str) -> BoxFuture<'a, Result<Tx, DbError>> {
+        self.transaction_below(name, &[])
+    }
+
+    /// As `transaction`, and it does not run beside one that has the name of any of `ancestors`.
+    pub(super) fn transaction_below<'a>(
+        &'a self,
+        name: &'a str,
+        ancestors: &'a [&'a str],
+    ) -> BoxFuture<'a, Result<Tx, DbError>> {
         Box::pin(in_time(async move {
-            let open = match &self.0.pools {
-                Pools::Sqlite { pool, writer } => {
-                    let _turn = Some(writer.clone().lock_owned().await);
-                    Open::Sqlite { tx: pool.begin_with("BEGIN IMMEDIATE").await?, _turn }
-                }
-                Pools::Postgres { pool, .. } => {
-                    Open::Postgres(driver::begin_alone(pool, "transaction", name, &[]).await?)
-                }
+            let (turn, open) = match &self.0.pools {
+                Pools::Sqlite { pool, writer } => (
+                    writer.clone().lock_owned().await,
+                    Open::Sqlite(pool.begin_with("BEGIN IMMEDIATE").await?),
+                ),
+                Pools::Postgres { pool, names } => (
+                    names.lock(name).await,
+                    Open::Postgres(postgres::begin_alone(pool, name, ancestors).await?),
+                ),
             };
-            Ok(Tx { open, db: self.clone() })
+            Ok(Tx { open, db: self.clone(), _turn: Some(turn) })
         }))
     }
 
     /// Begins a transaction that reads one moment's state and holds up no writer.
     pub(super) async fn snapshot(&self) -> Result<Tx, DbError> {
         let open = match &self.0.pools {
-            Pools::Sqlite { pool, .. } => Open::Sqlite { tx: pool.begin().await?, _turn: None },
+            Pools::Sqlite { pool, .. } => Open::Sqlite(pool.begin().await?),
             Pools::Postgres { pool, .. } => {
-                Open::Postgres(pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?)
+                // A backup reads as slowly as it is written.
+                let begin = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
+                             SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0";
+                Open::Postgres(pool.begin_with(begin).await?)
             }
         };
-        Ok(Tx { open, db: self.clone() })
+        Ok(Tx { open, db: self.clone(), _turn: None })
     }
 
     /// Closes every connection, which leaves a SQLite database in one file.
     pub(crate) async fn close(self) {
         match &self.0.pools {
             Pools::Sqlite { pool, .. } => pool.close().await,
-            Pools::Postgres { pool, mutex_pool } => drop(tokio::join!(pool.close(), mutex_pool.close())),
+            Pools::Postgres { pool, .. } => pool.close().await,
         }
-    }
-
-    /// Waits for a mutex that holds across nodes and may be kept during a call to a store.
-    /// It costs no statement on SQLite. A node that dies releases its mutexes.
-    pub(crate) fn exclusive<'a>(&'a self, name: &'a str) -> BoxFuture<'a, Result<Exclusive, DbError>> {
-        self.exclusive_below(name, &[])
-    }
-
-    /// As `exclusive`. On PostgreSQL it also holds off, and waits for, `exclusive` on any of `ancestors`.
-    pub(crate) fn exclusive_below<'a>(
-        &'a self,
-        name: &'a str,
-        ancestors: &'a [&'a str],
-    ) -> BoxFuture<'a, Result<Exclusive, DbError>> {
-        Box::pin(async move {
-            let local = self.0.mutexes.lock(name).await;
-            let shared = match &self.0.pools {
-                Pools::Sqlite { .. } => None,
-                Pools::Postgres { mutex_pool, .. } => {
-                    Some(in_time(driver::begin_alone(mutex_pool, "mutex", name, ancestors)).await?)
-                }
-            };
-            Ok(Exclusive::new(local, shared))
-        })
     }
 
     fn count_statement(&self) {
@@ -244,10 +229,11 @@ impl Db {
 pub(crate) struct Tx {
     open: Open,
     db: Db,
+    _turn: Option<OwnedMutexGuard<()>>,
 }
 
 enum Open {
-    Sqlite { tx: Transaction<'static, Sqlite>, _turn: Option<OwnedMutexGuard<()>> },
+    Sqlite(Transaction<'static, Sqlite>),
     Postgres(Transaction<'static, Postgres>),
 }
 
@@ -270,8 +256,9 @@ impl Tx {
 
     pub(crate) fn commit(self) -> BoxFuture<'static, Result<(), DbError>> {
         Box::pin(in_time(async move {
-            match self.open {
-                Open::Sqlite { tx, _turn } => Ok(tx.commit().await?),
+            let Self { open, _turn, .. } = self;
+            match open {
+                Open::Sqlite(tx) => Ok(tx.commit().await?),
                 Open::Postgres(tx) => Ok(tx.commit().await?),
             }
         }))
@@ -280,7 +267,7 @@ impl Tx {
     pub(super) fn connection(&mut self) -> Connection<'_> {
         self.db.count_statement();
         match &mut self.open {
-            Open::Sqlite { tx, .. } => Connection::Sqlite(tx),
+            Open::Sqlite(tx) => Connection::Sqlite(tx),
             Open::Postgres(tx) => Connection::Postgres(tx),
         }
     }
@@ -289,5 +276,5 @@ impl Tx {
 async fn in_time<T>(work: impl Future<Output = Result<T, DbError>>) -> Result<T, DbError> {
     tokio::time::timeout(STATEMENT_WAIT, work)
         .await
-        .unwrap_or_else(|_| Err(DbError(format!("no answer within {} s", STATEMENT_WAIT.as_secs()))))
+        .unwrap_or_else(|_| Err(DbError::new(format!("no answer within {} s", STATEMENT_WAIT.as_secs()))))
 }

@@ -4,10 +4,7 @@ use futures::StreamExt;
 use futures::stream::BoxStream;
 use sqlx::postgres::PgRow;
 use sqlx::sqlite::SqliteRow;
-use sqlx::{
-    AssertSqlSafe, PgConnection, PgPool, Postgres, Row as _, SqliteConnection, Transaction, TypeInfo,
-    ValueRef,
-};
+use sqlx::{AssertSqlSafe, PgConnection, Row as _, SqliteConnection, TypeInfo, ValueRef};
 
 use super::{DbError, Row, Value};
 
@@ -68,33 +65,12 @@ impl<'a> Connection<'a> {
             Self::Postgres(connection) => {
                 // Range scans over paths need SQLite's order, which is by bytes.
                 let script = script.replace(" TEXT", r#" TEXT COLLATE "C""#);
+                let script = format!("SET LOCAL statement_timeout = 0; {script}");
                 sqlx::raw_sql(AssertSqlSafe(script)).execute(connection).await?;
             }
         }
         Ok(())
     }
-}
-
-/// Begins a transaction and waits in it for an advisory lock, which ends with it.
-pub(super) async fn begin_alone(
-    pool: &PgPool,
-    kind: &str,
-    name: &str,
-    shared: &[&str],
-) -> Result<Transaction<'static, Postgres>, DbError> {
-    let mut tx = pool.begin().await?;
-    // In the order given, so that two callers cannot wait for each other.
-    sqlx::query(
-        "SELECT CASE WHEN name = $2 THEN pg_advisory_xact_lock(key) ELSE pg_advisory_xact_lock_shared(key) END
-         FROM (SELECT name, hashtextextended(concat(current_schema(), ' ', $1, ' ', name), 0) AS key
-               FROM unnest(array_append($3, $2)) AS name) AS locks",
-    )
-    .bind(kind)
-    .bind(name)
-    .bind(shared)
-    .execute(&mut *tx)
-    .await?;
-    Ok(tx)
 }
 
 fn sqlite_row(row: &SqliteRow) -> Result<Row, DbError> {

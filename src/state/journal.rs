@@ -1,101 +1,201 @@
 //! The journal of unfinished work on stores.
 
-use super::objects::is_below;
-use super::{Db, DbError, Row, Tx};
+use super::objects::overlap;
+use super::{Db, DbError, Row, Tx, Value};
+use crate::base::time::now;
+
+/// The ids of the trees that some work keeps others off.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Trees {
+    pub(crate) changed: Vec<String>,
+    /// These are only read, so others may read them too.
+    pub(crate) sources: Vec<String>,
+}
+
+impl Trees {
+    pub(crate) fn changes(&self, object: &str) -> bool {
+        self.changed.iter().any(|tree| overlap(tree, object))
+    }
+
+    pub(crate) fn touches(&self, object: &str) -> bool {
+        self.all().any(|tree| overlap(tree, object))
+    }
+
+    pub(crate) fn excludes(&self, other: &Self) -> bool {
+        self.changed.iter().any(|tree| other.touches(tree))
+            || self.sources.iter().any(|tree| other.changes(tree))
+    }
+
+    pub(crate) fn all(&self) -> impl Iterator<Item = &String> {
+        self.changed.iter().chain(&self.sources)
+    }
+}
 
 /// One row, as its holder knows it.
 #[derive(Clone, Debug)]
 pub(crate) struct Record {
     pub(crate) id: String,
     pub(crate) holder: String,
-    pub(crate) claims: Vec<String>,
+    pub(crate) trees: Trees,
 }
 
-/// Whether two objects are one, or one lies below the other.
-pub(crate) fn overlap(first: &str, second: &str) -> bool {
-    first == second || is_below(first, second) || is_below(second, first)
+/// One row, in full.
+pub(crate) struct Work {
+    pub(crate) record: Record,
+    pub(crate) task: Option<String>,
+    pub(crate) started: Option<i64>,
+    pub(crate) resumed: i64,
+    pub(crate) is_ending: bool,
+    pub(crate) problem: Option<String>,
 }
 
-const CLAIMS: &str = "SELECT claims FROM journal WHERE claims <> ''";
-const INSERT: &str = "INSERT INTO journal (id, holder, expires, claims, task) VALUES ($1, $2, $3, $4, $5)";
-
-fn any_overlap(rows: &[Row], object: &str) -> Result<bool, DbError> {
-    rows.iter().try_fold(false, |found, row| {
-        Ok(found || row.get::<String>(0)?.lines().any(|claim| overlap(claim, object)))
-    })
-}
-
-pub(crate) async fn is_claimed(db: &Db, object: &str) -> Result<bool, DbError> {
-    any_overlap(&db.query(CLAIMS, &[]).await?, object)
-}
+const RECORD: &str = "id, holder, claims, sources";
+const INSERT: &str = "INSERT INTO journal (id, holder, claims, sources, expires, task, started) VALUES ($1, $2, $3, $4, $5, $6, $7)";
+const HELD: &str = "id = $1 AND holder = $2";
 
 impl Record {
-    fn row(&self, expires: i64, task: Option<&str>) -> [super::Value; 5] {
-        [(&self.id).into(), (&self.holder).into(), expires.into(), self.claims.join("\n").into(), task.into()]
+    fn read(row: &Row) -> Result<Self, DbError> {
+        let lines = |column| Ok::<_, DbError>(row.get::<String>(column)?.lines().map(Into::into).collect());
+        Ok(Self {
+            id: row.get(0)?,
+            holder: row.get(1)?,
+            trees: Trees { changed: lines(2)?, sources: lines(3)? },
+        })
     }
 
-    pub(crate) async fn insert(&self, db: &Db, expires: i64, task: &str) -> Result<(), DbError> {
-        db.execute(INSERT, &self.row(expires, Some(task))).await.map(drop)
+    /// The arguments of `HELD`, and more.
+    fn and<const N: usize>(&self, more: [Value; N]) -> Vec<Value> {
+        [(&self.id).into(), (&self.holder).into()].into_iter().chain(more).collect()
     }
 
-    /// Inserts the row without a task, unless another claims any of the same objects.
+    fn row(&self, expires: i64, task: Option<&str>) -> Vec<Value> {
+        let [changed, sources] = [&self.trees.changed, &self.trees.sources].map(|ids| ids.join("\n").into());
+        self.and([changed, sources, expires.into(), task.into(), now().into()])
+    }
+
+    pub(crate) async fn insert(&self, tx: &mut Tx, expires: i64, task: &str) -> Result<(), DbError> {
+        tx.execute(INSERT, &self.row(expires, Some(task))).await.map(drop)
+    }
+
+    /// Inserts the row without a task, unless another's trees exclude its own. It writes and then looks,
+    /// so of two racers at least one gives way, and no lock is needed that a paused node could keep.
     pub(crate) async fn claim(&self, db: &Db, expires: i64) -> Result<bool, DbError> {
-        let mut tx = db.transaction("journal").await?;
-        let rows = tx.query(CLAIMS, &[]).await?;
-        for claim in &self.claims {
-            if any_overlap(&rows, claim)? {
-                return Ok(false);
-            }
+        let is_excluded = |others: Vec<Self>| {
+            others.iter().any(|other| other.id != self.id && other.trees.excludes(&self.trees))
+        };
+        if is_excluded(claims(db).await?) {
+            return Ok(false);
         }
-        tx.execute(INSERT, &self.row(expires, None)).await?;
-        tx.commit().await.map(|()| true)
+        db.execute(INSERT, &self.row(expires, None)).await?;
+        if is_excluded(claims(db).await?) {
+            return db
+                .execute(&format!("DELETE FROM journal WHERE {HELD}"), &self.and([]))
+                .await
+                .map(|_| false);
+        }
+        Ok(true)
     }
 
     /// False, here and below, if the row has another holder by now.
-    pub(crate) async fn set_task(&self, db: &Db, task: &str) -> Result<bool, DbError> {
-        let sql = "UPDATE journal SET task = $3 WHERE id = $1 AND holder = $2";
-        Ok(db.execute(sql, &[(&self.id).into(), (&self.holder).into(), task.into()]).await? == 1)
+    pub(crate) async fn set_task(&self, tx: &mut Tx, task: &str) -> Result<bool, DbError> {
+        let sql = format!("UPDATE journal SET task = $3 WHERE {HELD}");
+        Ok(tx.execute(&sql, &self.and([task.into()])).await? == 1)
     }
 
     pub(crate) async fn renew(&self, db: &Db, expires: i64) -> Result<bool, DbError> {
-        let sql = "UPDATE journal SET expires = $3 WHERE id = $1 AND holder = $2";
-        Ok(db.execute(sql, &[(&self.id).into(), (&self.holder).into(), expires.into()]).await? == 1)
+        let sql = format!("UPDATE journal SET expires = $3 WHERE {HELD}");
+        Ok(db.execute(&sql, &self.and([expires.into()])).await? == 1)
     }
 
     pub(crate) async fn remove(&self, tx: &mut Tx) -> Result<bool, DbError> {
-        let sql = "DELETE FROM journal WHERE id = $1 AND holder = $2";
-        Ok(tx.execute(sql, &[(&self.id).into(), (&self.holder).into()]).await? == 1)
+        let was_held = tx.execute(&format!("DELETE FROM journal WHERE {HELD}"), &self.and([])).await? == 1;
+        if was_held {
+            self.remove_versions(tx).await?;
+        }
+        Ok(was_held)
+    }
+
+    pub(crate) async fn set_problem(&self, db: &Db, problem: &str) -> Result<(), DbError> {
+        let sql = format!("UPDATE journal SET problem = $3 WHERE {HELD}");
+        db.execute(&sql, &self.and([problem.into()])).await.map(drop)
+    }
+
+    pub(crate) async fn is_ending(&self, db: &Db) -> Result<bool, DbError> {
+        let rows =
+            db.query("SELECT 1 FROM journal WHERE id = $1 AND ending = 1", &[(&self.id).into()]).await?;
+        Ok(!rows.is_empty())
+    }
+
+    pub(crate) async fn set_versions(
+        &self,
+        tx: &mut Tx,
+        parts: &mut (dyn Iterator<Item = Vec<u8>> + Send),
+    ) -> Result<(), DbError> {
+        self.remove_versions(tx).await?;
+        for (part, versions) in (0_i64..).zip(parts) {
+            let sql = "INSERT INTO journal_versions (id, part, versions) VALUES ($1, $2, $3)";
+            tx.execute(sql, &[(&self.id).into(), part.into(), versions.into()]).await?;
+        }
+        Ok(())
+    }
+
+    /// None past the last part.
+    pub(crate) async fn versions(&self, db: &Db, part: i64) -> Result<Option<Vec<u8>>, DbError> {
+        let sql = "SELECT versions FROM journal_versions WHERE id = $1 AND part = $2";
+        db.query(sql, &[(&self.id).into(), part.into()]).await?.first().map(|row| row.get(0)).transpose()
+    }
+
+    async fn remove_versions(&self, tx: &mut Tx) -> Result<(), DbError> {
+        tx.execute("DELETE FROM journal_versions WHERE id = $1", &[(&self.id).into()]).await.map(drop)
     }
 }
 
-/// Gives `holder` the rows that expired before `before`, with their tasks. Of racing nodes, one gets each.
+/// The rows that keep others off some tree.
+pub(crate) async fn claims(db: &Db) -> Result<Vec<Record>, DbError> {
+    let rows = db.query(&format!("SELECT {RECORD} FROM journal WHERE claims <> ''"), &[]).await?;
+    rows.iter().map(Record::read).collect()
+}
+
+/// Oldest first.
+pub(crate) async fn all(db: &Db) -> Result<Vec<Work>, DbError> {
+    select(db, "1 = 1", &[]).await
+}
+
+async fn select(db: &Db, condition: &str, arguments: &[Value]) -> Result<Vec<Work>, DbError> {
+    let sql = format!(
+        "SELECT {RECORD}, task, started, resumed, ending, problem FROM journal WHERE {condition}
+         ORDER BY COALESCE(started, 0), id"
+    );
+    let read = |row: &Row| {
+        Ok(Work {
+            record: Record::read(row)?,
+            task: row.get(4)?,
+            started: row.get(5)?,
+            resumed: row.get(6)?,
+            is_ending: row.get(7)?,
+            problem: row.get(8)?,
+        })
+    };
+    db.query(&sql, arguments).await?.iter().map(read).collect()
+}
+
+/// Gives `holder` the rows that expired before `before`. Of racing nodes, one gets each.
 pub(crate) async fn take_over(
     db: &Db,
     holder: &str,
     before: i64,
     expires: i64,
-) -> Result<Vec<(Record, Option<String>)>, DbError> {
-    let mut taken = Vec::new();
-    for row in db.query("SELECT id, holder, claims FROM journal WHERE expires < $1", &[before.into()]).await?
-    {
-        let (id, old_holder): (String, String) = (row.get(0)?, row.get(1)?);
-        let sql =
-            "UPDATE journal SET holder = $3, expires = $4 WHERE id = $1 AND holder = $2 AND expires < $5";
-        if db
-            .execute(sql, &[(&id).into(), old_holder.into(), holder.into(), expires.into(), before.into()])
-            .await?
-            == 1
-        {
-            // The old holder may have got further since the row was read.
-            let rows = db.query("SELECT task FROM journal WHERE id = $1", &[(&id).into()]).await?;
-            let claims = row.get::<String>(2)?.lines().map(Into::into).collect();
-            taken.push((
-                Record { id, holder: holder.into(), claims },
-                rows.first().map_or(Ok(None), |row| row.get(0))?,
-            ));
-        }
+) -> Result<Vec<Work>, DbError> {
+    let sql = "UPDATE journal SET holder = $1, expires = $2, resumed = resumed + 1 WHERE expires < $3";
+    match db.execute(sql, &[holder.into(), expires.into(), before.into()]).await? {
+        0 => Ok(Vec::new()),
+        _ => select(db, "holder = $1", &[holder.into()]).await,
     }
-    Ok(taken)
+}
+
+/// Asks a row's holder to stop. False if there is no such row.
+pub(crate) async fn request_end(db: &Db, id: &str) -> Result<bool, DbError> {
+    Ok(db.execute("UPDATE journal SET ending = 1 WHERE id = $1", &[id.into()]).await? == 1)
 }
 
 #[cfg(test)]
@@ -103,19 +203,38 @@ mod tests {
     use super::*;
     use crate::state::testing::both_databases;
 
-    fn record(id: &str, claim: &str) -> Record {
-        Record { id: id.into(), holder: "first".into(), claims: vec![claim.into()] }
+    fn record(id: &str, changed: &str, source: &str) -> Record {
+        let trees = Trees { changed: vec![changed.into()], sources: vec![source.into()] };
+        Record { id: id.into(), holder: "first".into(), trees }
     }
 
     #[tokio::test]
-    async fn a_claim_excludes_what_is_above_and_below_it() {
+    async fn a_claim_excludes_what_is_above_and_below_it_and_a_source_only_changes() {
         let (_folder, databases) = both_databases().await;
         for db in databases {
-            assert!(record("1", "s/a/b").claim(&db, 10).await.unwrap());
-            for (object, claimed) in [("s/a", true), ("s/a/b", true), ("s/a/b/c", true), ("s/a/bc", false)] {
-                assert_eq!(is_claimed(&db, object).await.unwrap(), claimed, "{object}");
-                assert_eq!(record("2", object).claim(&db, 10).await.unwrap(), !claimed, "{object}");
+            assert!(record("1", "s/a/b", "s/c").claim(&db, 10).await.unwrap());
+            for (changed, source, is_free) in [
+                ("s/a", "t", false),
+                ("s/a/b", "t", false),
+                ("s/a/b/c", "t", false),
+                ("s/c/d", "t", false),
+                ("t", "s/a", false),
+                ("s/a/bc", "s/c", true),
+            ] {
+                assert_eq!(record("2", changed, source).claim(&db, 10).await.unwrap(), is_free, "{changed}");
             }
+        }
+    }
+
+    #[tokio::test]
+    async fn of_racing_claims_at_most_one_is_granted() {
+        let (_folder, [_, db]) = both_databases().await;
+        for round in 0..20 {
+            let racers: Vec<_> =
+                (0..4).map(|racer| record(&format!("{round}-{racer}"), &format!("s/{round}"), "t")).collect();
+            let granted =
+                futures::future::try_join_all(racers.iter().map(|racer| racer.claim(&db, 10))).await;
+            assert!(granted.unwrap().into_iter().filter(|granted| *granted).count() <= 1);
         }
     }
 
@@ -123,16 +242,24 @@ mod tests {
     async fn only_an_expired_row_changes_hands_and_its_old_holder_is_shut_out() {
         let (_folder, databases) = both_databases().await;
         for db in databases {
-            let first = record("1", "s/a");
-            first.insert(&db, 10, "task").await.unwrap();
+            let first = record("1", "s/a", "s/b");
+            let mut tx = db.transaction("test").await.unwrap();
+            first.insert(&mut tx, 10, "task").await.unwrap();
+            first.set_versions(&mut tx, &mut [vec![7]].into_iter()).await.unwrap();
+            tx.commit().await.unwrap();
             assert!(first.renew(&db, 20).await.unwrap());
             assert!(take_over(&db, "second", 15, 40).await.unwrap().is_empty());
 
-            let taken = take_over(&db, "second", 25, 40).await.unwrap();
-            assert_eq!((&taken[0].0.claims, taken[0].1.as_deref()), (&first.claims, Some("task")));
-            assert!(!first.renew(&db, 50).await.unwrap() && !first.set_task(&db, "other").await.unwrap());
+            let Work { record, task, resumed, .. } =
+                take_over(&db, "second", 25, 40).await.unwrap().remove(0);
+            assert_eq!((&record.trees, task.as_deref(), resumed), (&first.trees, Some("task"), 1));
+            assert_eq!(record.versions(&db, 0).await.unwrap(), Some(vec![7]));
+            assert!(!first.renew(&db, 50).await.unwrap());
             let mut tx = db.transaction("test").await.unwrap();
-            assert!(!first.remove(&mut tx).await.unwrap() && taken[0].0.remove(&mut tx).await.unwrap());
+            assert!(!first.set_task(&mut tx, "other").await.unwrap());
+            assert!(!first.remove(&mut tx).await.unwrap() && record.remove(&mut tx).await.unwrap());
+            tx.commit().await.unwrap();
+            assert_eq!(record.versions(&db, 0).await.unwrap(), None);
         }
     }
 }

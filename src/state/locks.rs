@@ -6,10 +6,10 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use parking_lot::Mutex;
 
 use super::objects::{self, Arguments};
-use super::{Db, DbError, Row, Tx, Value, number};
+use super::{Db, DbError, Row, Value, number};
 
 pub(super) const COLUMNS: &str = "object, token, user_id, owner, shared, deep, timeout, expires";
-const TRANSACTION: &str = "locks";
+const TOKENS_PER_STATEMENT: usize = 500;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Lock {
@@ -68,19 +68,19 @@ impl Scope<'_> {
     }
 
     /// The SQL condition. `+ 0` keeps the planner off the index of times, which would match every row.
-    pub(super) fn condition(&self, arguments: &mut Arguments) -> String {
+    pub(super) fn condition(&self, arguments: &mut Arguments, now: SystemTime) -> String {
         let mut places = format!("object IN ({})", arguments.add_all(self.lineages()));
         for tree in &self.trees {
             let (after, before) = objects::bounds_below(tree);
             places +=
                 &format!(" OR (object > {} AND object < {})", arguments.add(after), arguments.add(before));
         }
-        format!("({places}) AND expires + 0 > {}", arguments.add(millis(SystemTime::now())))
+        format!("({places}) AND expires + 0 > {}", arguments.add(millis(now)))
     }
 
-    fn query(&self) -> (String, Vec<Value>) {
+    fn query(&self, now: SystemTime) -> (String, Vec<Value>) {
         let mut arguments = Arguments::default();
-        (format!("SELECT {COLUMNS} FROM locks WHERE {}", self.condition(&mut arguments)), arguments.0)
+        (format!("SELECT {COLUMNS} FROM locks WHERE {}", self.condition(&mut arguments, now)), arguments.0)
     }
 }
 
@@ -114,7 +114,7 @@ impl LockTable {
         if self.is_surely_free(scope) {
             return Ok(Vec::new());
         }
-        let (sql, arguments) = scope.query();
+        let (sql, arguments) = scope.query(SystemTime::now());
         self.db.query(&sql, &arguments).await?.iter().map(Lock::from_row).collect()
     }
 
@@ -131,12 +131,17 @@ impl LockTable {
         })
     }
 
-    /// All nodes grant one after the other, so each sees every earlier grant.
+    /// Grants in one lineage take turns on all nodes, so each sees every earlier one that could conflict.
     pub(crate) async fn grant(&self, lock: &Lock, most_per_user: u32) -> Result<Grant, DbError> {
-        let mut tx = self.db.transaction(TRANSACTION).await?;
-        let expired = delete(&mut tx, "expires <= $1", &[millis(SystemTime::now()).into()]).await?;
+        // What counts as expired below is gone by then, so no late refresh can revive it.
+        let now = SystemTime::now();
+        self.delete("expires <= $1", &[millis(now).into()]).await?;
+        let lineage: Vec<_> =
+            objects::lineage(&lock.object).map(|object| format!("locks {object}")).collect();
+        let names: Vec<_> = lineage.iter().map(String::as_str).collect();
+        let mut tx = self.db.transaction_below(names[0], &names[1..]).await?;
         let trees = if lock.deep { vec![lock.object.as_str()] } else { Vec::new() };
-        let (sql, arguments) = Scope { objects: vec![&lock.object], trees }.query();
+        let (sql, arguments) = Scope { objects: vec![&lock.object], trees }.query(now);
         for row in tx.query(&sql, &arguments).await? {
             if Lock::from_row(&row)?.excludes(lock) {
                 return Ok(Grant::Conflict);
@@ -162,50 +167,40 @@ impl LockTable {
         ];
         let insert = format!("INSERT INTO locks ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)");
         tx.execute(&insert, &values).await?;
-        self.commit_deletion(tx, &expired).await?;
+        tx.commit().await?;
         Ok(Grant::Granted)
     }
 
     /// Starts a live lock's time anew. None if it has ended.
     pub(crate) async fn refresh(&self, token: &str, timeout: Duration) -> Result<Option<Lock>, DbError> {
-        let mut tx = self.db.transaction(TRANSACTION).await?;
         let now = SystemTime::now();
         let sql = format!(
             "UPDATE locks SET timeout = $2, expires = $3 WHERE token = $1 AND expires > $4 RETURNING {COLUMNS}"
         );
         let values =
             [token.into(), seconds(timeout).into(), millis(now + timeout).into(), millis(now).into()];
-        let rows = tx.query(&sql, &values).await?;
-        tx.commit().await?;
-        rows.first().map(Lock::from_row).transpose()
+        self.db.execute_returning(&sql, &values).await?.first().map(Lock::from_row).transpose()
     }
 
     pub(crate) async fn release(&self, tokens: &[&str]) -> Result<(), DbError> {
-        if tokens.is_empty() {
-            return Ok(());
+        for some in tokens.chunks(TOKENS_PER_STATEMENT) {
+            let mut arguments = Arguments::default();
+            let condition = format!("token IN ({})", arguments.add_all(some.iter().copied()));
+            self.delete(&condition, &arguments.0).await?;
         }
-        let mut tx = self.db.transaction(TRANSACTION).await?;
-        let mut deleted = Vec::new();
-        for token in tokens {
-            deleted.extend(delete(&mut tx, "token = $1", &[(*token).into()]).await?);
-        }
-        self.commit_deletion(tx, &deleted).await
+        Ok(())
     }
 
-    async fn commit_deletion(&self, tx: Tx, deleted: &[(String, String)]) -> Result<(), DbError> {
-        tx.commit().await?;
+    async fn delete(&self, condition: &str, arguments: &[Value]) -> Result<(), DbError> {
+        let sql = format!("DELETE FROM locks WHERE {condition} RETURNING object, token");
+        let deleted = self.db.execute_returning(&sql, arguments).await?;
         if let Some(mut known) = self.known.as_ref().map(Mutex::lock) {
-            for entry in deleted {
-                known.remove(entry);
+            for row in &deleted {
+                known.remove(&object_and_token(row)?);
             }
         }
         Ok(())
     }
-}
-
-async fn delete(tx: &mut Tx, condition: &str, arguments: &[Value]) -> Result<Vec<(String, String)>, DbError> {
-    let sql = format!("DELETE FROM locks WHERE {condition} RETURNING object, token");
-    tx.query(&sql, arguments).await?.iter().map(object_and_token).collect()
 }
 
 fn object_and_token(row: &Row) -> Result<(String, String), DbError> {

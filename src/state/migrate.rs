@@ -10,6 +10,7 @@ pub(super) const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0005_trust.sql"),
     include_str!("migrations/0006_access.sql"),
     include_str!("migrations/0007_portal.sql"),
+    include_str!("migrations/0008_versions.sql"),
 ];
 
 /// Applies what is missing in one transaction, so a refusal or a crash changes nothing.

@@ -11,19 +11,21 @@ pub(crate) mod litter;
 pub(crate) mod locks;
 mod migrate;
 pub(crate) mod mounts;
-mod mutex;
 pub(crate) mod objects;
 pub(crate) mod portal;
+mod postgres;
 pub(crate) mod properties;
 pub(crate) mod replay;
 pub(crate) mod sessions;
+mod sqlite;
 pub(crate) mod survey;
 #[cfg(test)]
 pub(crate) mod testing;
 pub(crate) mod trust;
+pub(crate) mod unfinished_moves;
 mod value;
+pub(crate) mod write_claims;
 
 pub(crate) use db::{Db, DbError, SQLITE_FILE, Tx};
-pub(crate) use mutex::Exclusive;
 use value::number;
 pub(crate) use value::{Row, Value};

@@ -2,6 +2,8 @@
 
 use super::Value;
 
+/// What an index of PostgreSQL can hold, with room for other columns.
+pub(crate) const MAX_ID_BYTES: usize = 2000;
 /// Selects an object and everything below it, given [`tree`] as the first three arguments.
 pub(super) const IN_TREE: &str = "(object = $1 OR (object > $2 AND object < $3))";
 
@@ -26,6 +28,11 @@ pub(crate) fn lineage(object: &str) -> impl Iterator<Item = &str> {
 
 pub(crate) fn is_below(object: &str, folder: &str) -> bool {
     object.strip_prefix(folder).is_some_and(|rest| rest.starts_with('/'))
+}
+
+/// Whether two objects are one, or one lies below the other.
+pub(crate) fn overlap(first: &str, second: &str) -> bool {
+    first == second || is_below(first, second) || is_below(second, first)
 }
 
 /// The arguments of a statement that is put together at run time.

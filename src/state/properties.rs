@@ -205,9 +205,12 @@ pub(crate) async fn copied(tx: &mut Tx, from: &str, to: &str, deep: bool) -> Res
     let sql = upsert(&format!(
         "SELECT $4 || SUBSTR(object, LENGTH($1) + 1), dead, etag, author, modified, size, $6, charged,
                 CASE WHEN object = $1 THEN $5 ELSE $4 || SUBSTR(folder, LENGTH($1) + 1) END
-         FROM properties WHERE {IN_TREE} AND (object = $1 OR $7 = 1)"
+         FROM properties WHERE {IN_TREE} AND (object = $1 OR $7 = 1) AND OCTET_LENGTH(object) <= $8"
     ));
-    let rest = [to.into(), objects::folder_of(to).unwrap_or("").into(), time::now().into(), deep.into()];
+    // A row can outlive its file, and so escape the check on the length of what is moved.
+    let longest = (objects::MAX_ID_BYTES + from.len()).saturating_sub(to.len()) as i64;
+    let folder = objects::folder_of(to).unwrap_or("");
+    let rest = [to.into(), folder.into(), time::now().into(), deep.into(), longest.into()];
     tx.execute(&sql, &[&objects::tree(from)[..], &rest].concat()).await.map(drop)
 }
 

@@ -42,7 +42,7 @@ impl Survey {
             arguments.add(folder),
             locks::COLUMNS,
             Scope { objects: objects.to_vec(), trees: folder.into_iter().collect() }
-                .condition(&mut arguments),
+                .condition(&mut arguments, std::time::SystemTime::now()),
         );
         let mut locks: HashMap<String, Vec<Lock>> = HashMap::new();
         for row in db.query(&sql, &arguments.0).await? {

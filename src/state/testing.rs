@@ -7,7 +7,8 @@ use crate::base::secret::random_token;
 pub(crate) async fn both_databases() -> (tempfile::TempDir, [Db; 2]) {
     let folder = tempfile::tempdir().unwrap();
     let sqlite = Db::open_sqlite(&folder.path().join("test.db")).await.unwrap();
-    (folder, [sqlite, Db::open_postgres(&empty_postgres().await).await.unwrap()])
+    let postgres = Db::open_postgres(&empty_postgres().await, std::time::Duration::from_secs(60)).await;
+    (folder, [sqlite, postgres.unwrap()])
 }
 
 /// The URL of a new schema in the rig's PostgreSQL.

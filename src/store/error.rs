@@ -26,6 +26,12 @@ pub(crate) enum StoreError {
     /// Trying again will not help.
     #[error("the store rejected the request: {0}")]
     Rejected(String),
+    /// As `Rejected`, and perhaps only for a header or element that the store does not know.
+    #[error("the store rejected the request: {0}")]
+    NotUnderstood(String),
+    /// A condition failed on a repeat, perhaps on what the first attempt had made.
+    #[error("the reply to a conditional change was lost")]
+    ReplyLost,
     /// A change that fails in this way may have been made.
     #[error("the store is out of reach: {0}")]
     Unavailable(String),
@@ -41,18 +47,29 @@ impl StoreError {
     }
 
     pub(crate) fn impossible_name() -> Self {
-        Refusal::new(StatusCode::CONFLICT, "a link, or a name that no path can hold, was left where it is")
-            .into()
+        Refusal::new(
+            StatusCode::CONFLICT,
+            "a link, or a name that the target cannot hold, was left where it is",
+        )
+        .into()
     }
 
-    pub(super) fn in_the_way() -> Self {
+    pub(crate) fn closed_folder() -> Self {
+        let most = super::walk::MAX_DEPTH;
+        Refusal::forbidden(format!(
+            "the store does not let fedav read this folder, or it lies over {most} deep"
+        ))
+        .into()
+    }
+
+    pub(crate) fn in_the_way() -> Self {
         Refusal::new(StatusCode::CONFLICT, "another file or folder is in the way").into()
     }
 
     pub(crate) fn is_transient(&self) -> bool {
         match self {
             Self::Refused(refusal) => refusal.status == StatusCode::SERVICE_UNAVAILABLE,
-            other => matches!(other, Self::Unavailable(_)),
+            other => matches!(other, Self::Unavailable(_) | Self::ReplyLost),
         }
     }
 
@@ -84,8 +101,12 @@ impl From<StoreError> for Refusal {
             StoreError::Unsupported => return Self::forbidden(error.to_string()),
             StoreError::Denied(_) => (StatusCode::FORBIDDEN, "the store denied access"),
             StoreError::Full(_) => (StatusCode::INSUFFICIENT_STORAGE, "the store is full"),
-            StoreError::Rejected(_) => (StatusCode::BAD_GATEWAY, "the store rejected the request"),
-            StoreError::Unavailable(_) => (StatusCode::SERVICE_UNAVAILABLE, "the store is out of reach"),
+            StoreError::Rejected(_) | StoreError::NotUnderstood(_) => {
+                (StatusCode::BAD_GATEWAY, "the store rejected the request")
+            }
+            StoreError::Unavailable(_) | StoreError::ReplyLost => {
+                (StatusCode::SERVICE_UNAVAILABLE, "the store is out of reach")
+            }
         };
         tracing::warn!(error = ?error.to_string(), "a store failed");
         Self::new(status, reason)

@@ -6,8 +6,10 @@ mod buffers;
 mod cloud;
 mod error;
 mod federated;
+mod fence;
 mod files;
 mod local;
+mod naming;
 mod provider;
 mod types;
 mod walk;
@@ -19,6 +21,8 @@ use async_trait::async_trait;
 pub(crate) use buffers::Buffers;
 pub(crate) use error::StoreError;
 pub(crate) use federated::{Multistatus, PROPFIND_BODY};
+pub(crate) use fence::{Fence, Moment};
+pub(crate) use naming::Naming;
 pub(crate) use provider::{Caller, Provider, open};
 pub(crate) use types::{ByteRange, ByteStream, Download, Entry, Expect, Member, MemberKind, Pages};
 
@@ -42,8 +46,23 @@ pub(crate) trait Store: Send + Sync + 'static {
         true
     }
 
+    /// False if `Staged::commit` is known not to apply its condition.
+    fn takes_conditions(&self) -> bool {
+        true
+    }
+
     /// Where a name is both a file and a folder, the folder.
     async fn stat(&self, key: &str) -> Result<Option<Entry>, StoreError>;
+
+    /// What has this very key, as the top of its own tree. Keys below it do not count.
+    async fn member(&self, key: &str) -> Result<Option<Member>, StoreError> {
+        Ok(self.stat(key).await?.map(Member::top))
+    }
+
+    /// What stays the same when a file or folder is renamed, and no other has, if the store knows such a thing.
+    async fn identity(&self, _key: &str) -> Result<Option<String>, StoreError> {
+        Ok(None)
+    }
 
     /// The members whose names can be in a path. `Missing` if there is no such folder.
     fn list(self: Arc<Self>, folder: String) -> Pages<Entry>;
@@ -73,39 +92,35 @@ pub(crate) trait Store: Send + Sync + 'static {
     /// Makes sure that a folder exists, with those above it, and stays when it is empty.
     async fn create_folder(&self, key: &str) -> Result<(), StoreError>;
 
-    /// Copies a file without fedav carrying its bytes. `replaces` says that a file may be at `to`.
+    /// Copies a file without fedav carrying its bytes. `Changed` if either end is not as it was seen.
     async fn copy(&self, _file: FileCopy<'_>, _ledger: &dyn Ledger) -> Result<(), StoreError> {
         Err(StoreError::Unsupported)
     }
 
-    /// Renames a file or a tree in one step. Only a file may be at `to`, and only if a file is renamed.
-    async fn rename(&self, _from: &str, _to: &str) -> Result<(), StoreError> {
+    /// Renames a file or a tree in one step. Only a file can replace anything, and only a file.
+    async fn rename(&self, _from: &str, _to: &str, _expect: &Expect) -> Result<(), StoreError> {
         Err(StoreError::Unsupported)
     }
 
-    /// Deletes members of `top`, folders only if they are empty and in the order given, and
-    /// returns those that it could not delete. What is already gone counts as deleted.
+    /// Deletes members of `top`: files only in the version given, and folders only if they are empty
+    /// and in the order given. Returns those that it did not delete. What is already gone counts as deleted.
     async fn delete(&self, top: &str, members: Vec<Member>) -> Vec<(Member, StoreError)>;
-
-    /// Deletes a folder with all that it holds, where the store has one call for that.
-    async fn delete_tree(&self, _key: &str) -> Result<(), StoreError> {
-        Err(StoreError::Unsupported)
-    }
 }
 
 #[derive(Clone, Copy)]
 pub(crate) struct FileCopy<'a> {
     pub(crate) from: &'a str,
+    pub(crate) source: &'a Member,
     pub(crate) to: &'a str,
-    pub(crate) size: u64,
-    pub(crate) replaces: bool,
+    pub(crate) expect: &'a Expect,
 }
 
 /// A body that the store has, or can be given in one request.
 #[async_trait]
 pub(crate) trait Staged: Send {
-    /// Makes it the file, in one step. `Changed` if the store finds that `expect` does not hold.
-    async fn commit(self: Box<Self>, expect: Expect) -> Result<Entry, StoreError>;
+    /// Makes it the file, in one step. `Changed` if the store finds that `expect` does not hold,
+    /// after which it can be committed again.
+    async fn commit(&mut self, expect: &Expect) -> Result<Entry, StoreError>;
 }
 
 /// Keeps note of an unfinished upload, and has it abandoned after a failure or a crash.

@@ -64,6 +64,13 @@ pub(crate) enum Expect {
     Etag(String),
 }
 
+impl Expect {
+    /// The file with this ETag, or without one, nothing.
+    pub(crate) fn version(etag: Option<String>) -> Self {
+        etag.map_or(Self::Nothing, Self::Etag)
+    }
+}
+
 /// Something in a tree.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Member {
@@ -72,6 +79,7 @@ pub(crate) struct Member {
     pub(crate) suffix: String,
     pub(crate) kind: MemberKind,
     pub(crate) size: u64,
+    pub(crate) modified: Option<SystemTime>,
     pub(crate) etag: Option<String>,
 }
 
@@ -79,8 +87,10 @@ pub(crate) struct Member {
 pub(crate) enum MemberKind {
     File,
     Folder,
-    /// A link, a device, or a name that is not UTF-8.
+    /// A link, a device, or a name that the store cannot be asked about.
     Other,
+    /// Stands for the members of a folder that cannot be read.
+    Closed,
 }
 
 impl Member {
@@ -94,6 +104,16 @@ impl Member {
         self.suffix.strip_suffix('/').filter(|_| self.kind == MemberKind::Folder).unwrap_or(&self.suffix)
     }
 
+    /// A file's ETag. A folder has no versions, even where its marker does.
+    pub(crate) fn version(&self) -> Option<&str> {
+        self.etag.as_deref().filter(|_| self.kind == MemberKind::File)
+    }
+
+    /// The condition that its key still holds this version.
+    pub(crate) fn unchanged(&self) -> Expect {
+        self.version().map_or(Expect::Anything, |etag| Expect::Etag(etag.into()))
+    }
+
     /// The top of a tree as its own member.
     pub(crate) fn top(entry: Entry) -> Self {
         Self { suffix: String::new(), ..entry.into() }
@@ -103,6 +123,12 @@ impl Member {
 impl From<Entry> for Member {
     fn from(entry: Entry) -> Self {
         let kind = if entry.is_folder { MemberKind::Folder } else { MemberKind::File };
-        Self { suffix: format!("/{}", entry.name), kind, size: entry.size, etag: entry.etag }
+        Self {
+            suffix: format!("/{}", entry.name),
+            kind,
+            size: entry.size,
+            modified: entry.modified,
+            etag: entry.etag,
+        }
     }
 }

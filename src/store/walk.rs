@@ -2,14 +2,20 @@
 
 use futures::{StreamExt, stream};
 
-use super::{Member, MemberKind, Pages, StoreError, child_key};
+use super::{Entry, Member, MemberKind, Pages, StoreError, child_key};
+
+/// Four times what a path can reach. Each folder is opened from the top, so depth costs its square.
+pub(super) const MAX_DEPTH: usize = 1024;
 
 /// `members` lists one folder, with suffixes relative to it. A folder comes before its members.
 pub(super) fn descend(
     top: String,
     members: impl Fn(String) -> Pages<Member> + Send + 'static,
 ) -> Pages<Member> {
-    let open = move |suffix: String| (members(child_key(&top, suffix.trim_start_matches('/'))), suffix);
+    let open = move |suffix: String| match suffix.matches('/').count() {
+        ..=MAX_DEPTH => (members(child_key(&top, suffix.trim_start_matches('/'))), suffix),
+        _ => (stream::iter([Err(StoreError::Denied("too deep".into()))]).boxed(), suffix),
+    };
     let first = open(String::new());
     stream::try_unfold((open, first, Vec::new()), |(open, mut current, mut waiting)| async move {
         loop {
@@ -27,6 +33,14 @@ pub(super) fn descend(
                     Some(suffix) => current = open(suffix),
                     None => return Ok(None),
                 },
+                Some(Err(StoreError::Denied(_))) if !current.1.is_empty() => {
+                    let closed =
+                        Member { suffix: current.1, kind: MemberKind::Closed, ..Entry::folder("").into() };
+                    return Ok(Some((
+                        vec![closed],
+                        (open, (stream::empty().boxed(), String::new()), waiting),
+                    )));
+                }
                 Some(Err(error)) => return Err(error),
             }
         }

@@ -35,6 +35,9 @@ pub(super) enum Command {
     /// Password and browser sessions on all nodes
     #[command(subcommand)]
     Sessions(SessionCommand),
+    /// Running and interrupted COPY, MOVE, DELETE and uploads, on all nodes
+    #[command(subcommand)]
+    Operations(OperationCommand),
     /// Show whether each store answers; exits with 1 if one does not
     Stores,
     /// Show the bytes used and free in a mount or home
@@ -167,6 +170,14 @@ pub(super) enum SessionCommand {
         #[arg(value_parser = user_id)]
         user: String,
     },
+}
+
+#[derive(Subcommand)]
+pub(super) enum OperationCommand {
+    /// List them, oldest first
+    List,
+    /// Stop one where it is, so that its files can be changed again; exits with 1 if no node does so in time
+    End { id: String },
 }
 
 fn end_time(text: &str) -> Result<i64, &'static str> {

@@ -9,7 +9,9 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 pub(super) use arguments::Arguments;
-use arguments::{AppPasswordCommand, Command, GroupCommand, Place, RuleCommand, SessionCommand, Terms};
+use arguments::{
+    AppPasswordCommand, Command, GroupCommand, OperationCommand, Place, RuleCommand, SessionCommand, Terms,
+};
 use serde_json::{Value, json};
 
 use super::Failure;
@@ -51,7 +53,7 @@ impl Node {
     async fn open(config: Config) -> Result<Self, Failure> {
         let fixed = Arc::new(config);
         let config: LiveConfig = Arc::new(ArcSwap::new(fixed.clone()));
-        let db = Db::open(&fixed.server).await?;
+        let db = Db::open(&fixed).await?;
         let quotas = Quotas::new(&config, &db);
         let namespace =
             Namespace::open(&fixed, &db, quotas.clone()).await.map_err(|error| fixed.blame(error))?;
@@ -80,6 +82,11 @@ impl Node {
                 admin::end_sessions(&self.db, OPERATOR.id, &user).await?;
                 Report(json!({ "ended": user }), &["ended"])
             }
+            Command::Operations(OperationCommand::List) => Report(
+                self.namespace.operations().await?.into(),
+                &["id", "action", "step", "user", "started", "source", "target", "problem"],
+            ),
+            Command::Operations(OperationCommand::End { id }) => self.end_operation(&id).await?,
             Command::Stores => Report(
                 admin::store_health(&self.namespace).await.into(),
                 &["path", "kind", "milliseconds", "error"],
@@ -139,6 +146,17 @@ impl Node {
         let Terms { place, subject, right, ends } = terms;
         self.access.grant(OPERATOR.id, &self.locate(&place)?, Grant { subject, right, deny, ends }).await?;
         Ok(place)
+    }
+
+    async fn end_operation(&self, id: &str) -> Result<Report, Failure> {
+        let has_ended = self.namespace.end_operation(id).await?;
+        let has_ended =
+            has_ended.ok_or_else(|| format!("there is no operation {id:?}; it may have ended"))?;
+        tracing::info!(target: "audit", event = "end_operation", user = OPERATOR.id, operation = id);
+        if !has_ended {
+            return Err("it is marked to end, but has not yet: no node runs, or it is an upload that is still arriving".into());
+        }
+        Ok(Report(json!({ "ended": id }), &["ended"]))
     }
 
     async fn quota(&self, place: &Place, recount: bool) -> Result<Report, Failure> {

@@ -93,7 +93,7 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
 }
 
 async fn writable_database(config: &Config) -> Result<Db, DbError> {
-    let db = Db::open(&config.server).await?;
+    let db = Db::open(config).await?;
     db.execute("UPDATE schema_versions SET version = version WHERE version = 1", &[]).await?;
     Ok(db)
 }

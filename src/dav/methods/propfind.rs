@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 use std::time::Duration;
+use std::vec::IntoIter;
 
-use futures::future::{join_all, ready};
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::future::join_all;
+use futures::{Stream, StreamExt, TryStreamExt, stream};
 use http::StatusCode;
 
 use super::listing::{self, Member, Pages};
@@ -21,8 +22,8 @@ use crate::state::survey::Survey;
 
 /// The root must not wait for the quota of a mount whose store is down.
 const MOUNT_USAGE_WAIT: Duration = Duration::from_secs(2);
-/// A store may deliver a whole folder as one page; the reply goes out in pieces all the same.
-const MEMBERS_PER_CHUNK: usize = 250;
+/// A reply goes out in pieces of about this size, however much its members' locks and properties hold.
+const CHUNK_BYTES: usize = 256 << 10;
 
 pub(in crate::dav) async fn propfind(call: &Arc<Call>, body: Body) -> Result<Response, Refusal> {
     let target = call.readable().await?;
@@ -78,16 +79,13 @@ async fn of_stored(
     let writer = Writer { call: call.clone(), plan, survey };
     let entry = Entry { name: call.path.name().unwrap_or_default().to_owned(), ..entry };
     let itself = Member::stored(call, resource.path, resource.location, entry);
-    let itself = writer.responses(itself.as_slice(), usage.as_ref())?;
-    let Some(pages) = pages else { return Ok(reply::multistatus(&itself)) };
-
-    let chunks =
-        pages.map_ok(|members| stream::iter(members).chunks(MEMBERS_PER_CHUNK).map(Ok)).try_flatten();
-    let responses = chunks.and_then(move |members| ready(writer.responses(&members, usage.as_ref())));
-    let mut response = web::reply(StatusCode::MULTI_STATUS, reply::XML, "");
-    *response.body_mut() =
-        listing::body([reply::MULTISTATUS_START, &itself].concat(), responses, reply::MULTISTATUS_END);
-    Ok(response)
+    let Some(pages) = pages else {
+        let mut xml = String::new();
+        itself.iter().try_for_each(|itself| writer.push(&mut xml, itself, usage.as_ref()))?;
+        return Ok(reply::multistatus(&xml));
+    };
+    let pages = stream::iter([Ok(Vec::from_iter(itself))]).chain(pages);
+    Ok(writer.stream(pages.map_ok(move |page| page.into_iter().map(|member| (member, usage)).collect())))
 }
 
 async fn open_listing(call: &Arc<Call>, folder: &Resource) -> Result<(Survey, Pages), Refusal> {
@@ -103,11 +101,7 @@ async fn of_virtual(call: &Arc<Call>, plan: Plan, names: &[String]) -> Result<Re
     let writer =
         Writer { call: call.clone(), plan, survey: Survey::of_objects(&call.dav.db, &objects).await? };
     let usages = join_all(members.iter().map(|member| writer.usage_if_at_hand(member))).await;
-    let mut xml = String::new();
-    for (member, usage) in members.iter().zip(usages) {
-        writer.push(&mut xml, member, usage.as_ref())?;
-    }
-    Ok(reply::multistatus(&xml))
+    Ok(writer.stream(stream::iter([Ok(members.into_iter().zip(usages).collect())])))
 }
 
 struct Writer {
@@ -122,10 +116,29 @@ impl Writer {
         tokio::time::timeout(MOUNT_USAGE_WAIT, self.call.view.usage(location)).await.ok()?.ok()?
     }
 
-    fn responses(&self, members: &[Member], usage: Option<&Usage>) -> Result<String, Refusal> {
-        let mut xml = String::with_capacity(members.len() * 1024);
-        members.iter().try_for_each(|member| self.push(&mut xml, member, usage))?;
-        Ok(xml)
+    fn stream(
+        self,
+        pages: impl Stream<Item = Result<Vec<(Member, Option<Usage>)>, Refusal>> + Send + 'static,
+    ) -> Response {
+        let writer = Arc::new(self);
+        let chunks = pages.map_ok(move |page| {
+            let (writer, mut members) = (writer.clone(), page.into_iter());
+            stream::iter(std::iter::from_fn(move || writer.chunk(&mut members).transpose()))
+        });
+        let mut response = web::reply(StatusCode::MULTI_STATUS, reply::XML, "");
+        *response.body_mut() =
+            listing::body(reply::MULTISTATUS_START.into(), chunks.try_flatten(), reply::MULTISTATUS_END);
+        response
+    }
+
+    fn chunk(&self, members: &mut IntoIter<(Member, Option<Usage>)>) -> Result<Option<String>, Refusal> {
+        let mut xml = String::with_capacity(CHUNK_BYTES.min(members.len() * 1024) + 4096);
+        while xml.len() < CHUNK_BYTES
+            && let Some((member, usage)) = members.next()
+        {
+            self.push(&mut xml, &member, usage.as_ref())?;
+        }
+        Ok(Some(xml).filter(|xml| !xml.is_empty()))
     }
 
     fn push(&self, xml: &mut String, member: &Member, usage: Option<&Usage>) -> Result<(), Refusal> {

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
-use http::header::{CONTENT_ENCODING, CONTENT_RANGE};
 use http::{HeaderValue, StatusCode};
 use http_body_util::BodyExt;
 
@@ -22,7 +21,10 @@ const FIRST_LOCK_REVIEW: Duration = Duration::from_millis(100);
 
 pub(in crate::dav) async fn put(call: &Arc<Call>, body: Body) -> Result<Response, Refusal> {
     let resource = call.open(&call.path, Need::Object(Right::Write)).await?;
-    refuse_unless_whole_file(call)?;
+    parse::require_whole_file(call.headers())?;
+    if call.has_final_slash() {
+        return Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "a file's address cannot end in a slash"));
+    }
     let client_time = parse::client_time(call.headers())?;
     let guard = Arc::new(Guard::new(call, &resource, Effect::Change)?);
     let upload = Upload {
@@ -45,24 +47,6 @@ pub(in crate::dav) async fn put(call: &Arc<Call>, body: Body) -> Result<Response
         response.headers_mut().insert("x-oc-mtime", HeaderValue::from_static("accepted"));
     }
     Ok(reply::with_etag(response, &written.entry))
-}
-
-/// Storing a part, or a compressed form, would replace the file with something else.
-fn refuse_unless_whole_file(call: &Call) -> Result<(), Refusal> {
-    let headers = call.headers();
-    if headers.contains_key(CONTENT_RANGE) || headers.contains_key("x-update-range") {
-        Err(Refusal::bad_request("a partial PUT is not supported; send the whole file"))
-    } else if headers
-        .get_all(CONTENT_ENCODING)
-        .iter()
-        .any(|coding| coding != "identity" && !coding.is_empty())
-    {
-        Err(Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "send the file without a Content-Encoding"))
-    } else if call.has_final_slash() {
-        Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "a file's address cannot end in a slash"))
-    } else {
-        Ok(())
-    }
 }
 
 /// A client that is busy uploading may not refresh its locks, so this does whenever one is half over.

@@ -10,12 +10,12 @@ use crate::base::path::TreePath;
 use crate::base::time::unix_seconds;
 use crate::base::web::{self, Refusal, Response};
 use crate::dav::call::{Call, Need};
-use crate::dav::guard::{self, Effect, Guard};
+use crate::dav::guard::{Effect, Guard};
 use crate::dav::parse::{self, Depth};
 use crate::dav::resource::Resource;
 use crate::dav::{records, reply};
-use crate::namespace::{Transfer, TreeOutcome};
-use crate::state::{journal, properties};
+use crate::namespace::{Failure, Side, Transfer, TreeOutcome};
+use crate::state::{objects, properties};
 
 pub(in crate::dav) async fn delete(call: &Arc<Call>) -> Result<Response, Refusal> {
     let resource = below_top(call, &call.path, Need::Removal).await?;
@@ -25,7 +25,7 @@ pub(in crate::dav) async fn delete(call: &Arc<Call>) -> Result<Response, Refusal
     to_the_end(async move {
         let outcome = resource.delete(guard.precondition()).await?;
         call.view.after_removal(&resource.location).await;
-        Ok(conclude(&guard, &resource.path, &outcome).await)
+        Ok(conclude(&guard, &resource, &resource, &outcome).await)
     })
     .await
 }
@@ -55,7 +55,7 @@ pub(in crate::dav) async fn copy(call: &Arc<Call>) -> Result<Response, Refusal> 
         if charge > 0 {
             tidied(properties::charge_tree(&call.dav.db, target.id(), call.user_id()).await);
         }
-        Ok(conclude(&guard, &target.path, &outcome).await)
+        Ok(conclude(&guard, &source, &target, &outcome).await)
     })
     .await
 }
@@ -66,28 +66,25 @@ pub(in crate::dav) async fn r#move(call: &Arc<Call>) -> Result<Response, Refusal
     require_whole_tree(call, &source).await?;
     let how = Transfer { overwrite: parse::overwrite(call.headers())?, deep: true };
     let guard = Arc::new(Guard::new(call, &source, Effect::Remove)?.replacing(&target));
-    let entry = source.existing().await?;
-    let modified = records::modified(&entry, call.dav.records.find(source.id()).await?.as_ref());
-    // Access rules go ahead of the move, so it must be clear by now that it will not be refused.
-    guard.check(Some(&entry)).await?;
-    if !how.overwrite {
-        guard::overwriting(false)(target.stat().await?).await?;
-    }
-    call.view.before_move(&source.location, &target.location).await?;
+    let file = source.stat().await?.filter(|entry| !entry.is_folder);
+    let record = call.dav.records.find(source.id()).await?;
+    let (view, from, to) = (call.view.clone(), source.location.clone(), target.location.clone());
+    let send_denials_ahead = Box::pin(async move { view.before_move(&from, &to).await });
     let call = call.clone();
     to_the_end(async move {
-        let outcome = source.move_to(&target, how, guard.precondition()).await;
+        let outcome = source.move_to(&target, how, guard.precondition(), send_denials_ahead).await;
         call.view.after_removal(&source.location).await;
         call.dav.records.changed();
         let outcome = outcome?;
-        let response = conclude(&guard, &target.path, &outcome).await;
+        let response = conclude(&guard, &source, &target, &outcome).await;
         // A bucket renames by copying, which would make the file look changed.
-        if !entry.is_folder
+        if let Some(file) = file
             && outcome.failures.is_empty()
             && let Ok(Some(moved)) = target.stat().await
-            && moved.size == entry.size
+            && moved.size == file.size
         {
-            let time = modified.filter(|time| Some(*time) != records::modified(&moved, None));
+            let time = records::modified(&file, record.as_ref())
+                .filter(|time| Some(*time) != records::modified(&moved, None));
             record_write(
                 &call,
                 &target,
@@ -130,22 +127,26 @@ async fn destination(call: &Call, source: &Resource) -> Result<Resource, Refusal
         .own_path(&reference)
         .ok_or_else(|| Refusal::new(StatusCode::BAD_GATEWAY, "the destination is on another server"))?;
     let target = below_top(call, path, Need::Tree(Right::Write)).await?;
-    if journal::overlap(source.id(), target.id()) {
+    if objects::overlap(source.id(), target.id()) && (source.is_litter() || !call.respells(path)) {
         return Err(Refusal::forbidden("the source and the destination overlap"));
     }
     Ok(target)
 }
 
-/// The reply, in which failures are named by their place below `top`.
-async fn conclude(guard: &Guard, top: &TreePath, outcome: &TreeOutcome) -> Response {
+async fn conclude(guard: &Guard, source: &Resource, target: &Resource, outcome: &TreeOutcome) -> Response {
     if outcome.failures.is_empty() {
         tidied(guard.end_locks_on_removed().await);
         return web::status(if outcome.created { StatusCode::CREATED } else { StatusCode::NO_CONTENT });
     }
     let mut xml = String::new();
-    for (below, refusal) in &outcome.failures {
+    for Failure { side, below, refusal } in &outcome.failures {
+        let top = if *side == Side::Source { &source.path } else { &target.path };
         let href = top.join(below).as_ref().unwrap_or(top).to_url();
-        reply::push_response(&mut xml, &href, |xml| reply::push_status(xml, refusal.status, &refusal.reason));
+        let reason = match *side == Side::Source && outcome.has_arrived {
+            true => format!("the target has its copy, but this stays at the source: {refusal}"),
+            false => refusal.reason.clone(),
+        };
+        reply::push_response(&mut xml, &href, |xml| reply::push_status(xml, refusal.status, &reason));
     }
     reply::multistatus(&xml)
 }

@@ -5,6 +5,7 @@ mod conditions;
 mod headers;
 #[cfg(test)]
 mod tests;
+mod whole_file;
 mod xml;
 
 pub(super) use bodies::{DAV, LockInfo, Update, Wanted};
@@ -13,6 +14,7 @@ pub(super) use headers::{
     Depth, Reference, client_time, depth, destination, lock_timeout, lock_token, overwrite, path, range,
     range_applies, unix_time, upload_length,
 };
+pub(super) use whole_file::require_whole_file;
 pub(super) use xml::read as xml_text;
 
 /// Feeds the same bytes to every parser here, none of which may panic. What they would store is

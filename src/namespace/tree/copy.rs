@@ -5,25 +5,43 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use futures::{StreamExt, TryStreamExt, stream};
+use http::StatusCode;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use super::progress::{Members, Progress};
-use crate::namespace::Entry;
+use super::compare;
+use super::manifest::Seen;
+use super::progress::Progress;
+use super::survey::is_draft;
+use crate::base::web::Refusal;
+use crate::namespace::Side;
 use crate::namespace::site::Site;
 use crate::namespace::uploads::UploadGuard;
 use crate::store::{
-    DRAFT_PREFIX, Expect, FileCopy, Layout, Member, MemberKind, StoreError, is_path_name, split_key,
+    DRAFT_PREFIX, Expect, FileCopy, Layout, Member, MemberKind, Pages, StoreError, is_path_name, split_key,
 };
 
 /// Each needs buffers and two connections.
 const MAX_STREAMED_FILES: usize = 8;
 
+/// What may be at the target.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Ground {
+    /// Nothing, since it is a new hidden name.
+    Empty,
+    /// The versions that were seen there.
+    AsSeen,
+    /// Those, or copies from an earlier run.
+    Worked,
+    /// A copy of each member that the source still has. That is checked, and nothing is written.
+    Finished,
+}
+
 pub(super) struct Copier<'a> {
     source: &'a Site,
     target: &'a Site,
-    /// Whether files may be at the target already.
-    replaces: bool,
+    seen: &'a Seen,
+    ground: Ground,
     made_folders: Mutex<HashSet<String>>,
     streams: Semaphore,
 }
@@ -35,89 +53,127 @@ pub(super) fn in_one_store(source: &Site, target: &Site) -> bool {
 }
 
 impl<'a> Copier<'a> {
-    pub(super) fn new(source: &'a Site, target: &'a Site, replaces: bool) -> Self {
+    pub(super) fn new(source: &'a Site, target: &'a Site, seen: &'a Seen, ground: Ground) -> Self {
         let made_folders = Mutex::new(HashSet::from([split_key(&target.key).0.to_owned()]));
-        Self { source, target, replaces, made_folders, streams: Semaphore::new(MAX_STREAMED_FILES) }
+        Self { source, target, seen, ground, made_folders, streams: Semaphore::new(MAX_STREAMED_FILES) }
     }
 
-    /// Returns the names and versions whose copies the store has confirmed.
+    /// Copies the versions that were seen. It is a failure if the source no longer has one of them.
     pub(super) async fn run(
         &self,
-        top: &Entry,
-        deep: bool,
+        members: Pages<Member>,
         progress: &mut Progress,
-    ) -> Result<Members, StoreError> {
-        let (mut copied, top_member) = (Members::default(), Member::top(top.clone()));
-        let mut confirm = |member: &Member| {
-            copied.insert_name(member);
-            copied.insert_version(member);
+    ) -> Result<(), StoreError> {
+        // After an error the running copies are awaited, so that none lands once the claim is gone.
+        let (mut stop, is_stopping, mut files) = (Ok(()), AtomicBool::new(false), 0);
+        let is_wanted = |member: &Member| match member.kind {
+            MemberKind::Closed => !is_draft(self.source, member),
+            _ => self.seen.source.has_version(member),
         };
-        self.member(&top_member).await?;
-        progress.changed_something = true;
-        confirm(&top_member);
-        if top.is_folder && deep {
-            // After an error the running copies are awaited, so that none lands once the claim is gone.
-            let (mut stop, is_stopping) = (Ok(()), AtomicBool::new(false));
-            let pages = self.source.store.clone().walk(self.source.key.clone());
-            let mut copies = pages
-                .map_ok(|page| stream::iter(page).map(Ok::<_, StoreError>))
-                .try_flatten()
-                .take_while(|_| std::future::ready(!is_stopping.load(Relaxed)))
-                .map_ok(|member| async move { Ok((self.member(&member).await, member)) })
-                .try_buffer_unordered(self.source.at.shared().transfers.load().parallel_files)
-                .boxed();
-            while let Some(ended) = copies.next().await {
-                match ended {
-                    Ok((Ok(true), member)) => confirm(&member),
-                    Ok((Ok(false), _)) => {}
-                    Ok((Err(error), member)) => stop = stop.and(progress.fail(&member, error)),
-                    Err(error) => stop = Err(error),
+        let mut copies = members
+            .map_ok(|page| stream::iter(page.into_iter().filter(is_wanted)).map(Ok::<_, StoreError>))
+            .try_flatten()
+            .take_while(|_| std::future::ready(!is_stopping.load(Relaxed)))
+            .map_ok(|member| async move { Ok((self.member(&member).await, member)) })
+            .try_buffer_unordered(self.source.at.shared().transfers.load().parallel_files)
+            .boxed();
+        while let Some(ended) = copies.next().await {
+            files += usize::from(ended.as_ref().is_ok_and(|(_, member)| member.kind == MemberKind::File));
+            match ended {
+                Ok((Ok(()), _)) => progress.changed_something |= self.ground != Ground::Empty,
+                Ok((Err(error), member)) => {
+                    let side = if member.kind == MemberKind::File { Side::Target } else { Side::Source };
+                    stop = stop.and(progress.fail(side, &member.suffix, error));
                 }
-                is_stopping.store(stop.is_err(), Relaxed);
+                Err(error) => stop = Err(error),
             }
-            stop?;
+            is_stopping.store(stop.is_err(), Relaxed);
         }
-        Ok(copied)
+        stop?;
+        if self.ground != Ground::Finished && files < self.seen.source.files() {
+            let reason = "another writer changed or removed a file before it was copied";
+            progress.fail(Side::Source, "", Refusal::new(StatusCode::PRECONDITION_FAILED, reason).into())?;
+        }
+        Ok(())
     }
 
-    /// False for the drafts of other operations, which are no part of the tree.
-    async fn member(&self, member: &Member) -> Result<bool, StoreError> {
-        let suffix = member.without_marker_slash();
-        let names = || suffix.split('/').skip(1);
-        if self.source.store.layout() == Layout::Folders && names().any(|name| name.starts_with(DRAFT_PREFIX))
-        {
-            return Ok(false);
-        }
-        let is_path = names().all(|name| is_path_name(name) && !name.starts_with(DRAFT_PREFIX));
+    async fn member(&self, member: &Member) -> Result<(), StoreError> {
+        let (suffix, naming) = (member.without_marker_slash(), self.target.at.mount().naming);
+        let fits =
+            |name| is_path_name(name) && !name.starts_with(DRAFT_PREFIX) && naming.objection(name).is_none();
+        let is_path = suffix.split('/').skip(1).all(fits);
         let to = [&self.target.key, suffix].concat();
         match member.kind {
+            MemberKind::Closed => Err(StoreError::closed_folder()),
             MemberKind::Other => Err(StoreError::impossible_name()),
             _ if !is_path && !in_one_store(self.source, self.target) => Err(StoreError::impossible_name()),
             MemberKind::Folder => self.folder(&to).await,
-            MemberKind::File => self.file(member, to, is_path).await,
-        }?;
-        Ok(true)
+            MemberKind::File => self.file(member, &to, is_path).await,
+        }
     }
 
-    async fn folder(&self, key: &str) -> Result<(), StoreError> {
-        if !self.made_folders.lock().contains(key) {
+    pub(super) async fn folder(&self, key: &str) -> Result<(), StoreError> {
+        if self.ground != Ground::Finished && !self.made_folders.lock().contains(key) {
             self.target.store.create_folder(key).await?;
             self.made_folders.lock().insert(key.into());
         }
         Ok(())
     }
 
-    async fn file(&self, member: &Member, to: String, is_path: bool) -> Result<(), StoreError> {
+    async fn file(&self, member: &Member, to: &str, is_path: bool) -> Result<(), StoreError> {
+        let was_taken = [member.kind, MemberKind::Folder]
+            .into_iter()
+            .any(|kind| self.seen.target.has_name(&Member { kind, ..member.clone() }));
+        let present = match self.ground {
+            Ground::Empty => None,
+            Ground::AsSeen if !was_taken => None,
+            _ => self.present(member, to).await?,
+        };
+        let expect = match present {
+            None if self.ground != Ground::Finished => Expect::Nothing,
+            Some(old) if self.ground != Ground::Finished && self.seen.target.has_version(&old) => {
+                Expect::Etag(old.etag.ok_or_else(StoreError::in_the_way)?)
+            }
+            other => return self.require_copy(member, other).await,
+        };
+        match self.write(member, to, &expect, is_path).await {
+            Err(StoreError::ReplyLost) => self
+                .require_copy(member, self.present(member, to).await?)
+                .await
+                .map_err(|_| StoreError::ReplyLost),
+            Err(StoreError::Missing) => Err(StoreError::Changed),
+            written => written,
+        }
+    }
+
+    async fn present(&self, member: &Member, to: &str) -> Result<Option<Member>, StoreError> {
+        Ok(self.target.store.member(to).await?.map(|found| Member { suffix: member.suffix.clone(), ..found }))
+    }
+
+    /// A version that was not seen is this operation's own copy, or another writer's file.
+    async fn require_copy(&self, member: &Member, present: Option<Member>) -> Result<(), StoreError> {
+        let _stream = self.streams.acquire().await;
+        match present {
+            Some(copy) if compare::is_copy(self.source, member, self.target, &copy).await? => Ok(()),
+            _ => Err(StoreError::Changed),
+        }
+    }
+
+    async fn write(
+        &self,
+        member: &Member,
+        to: &str,
+        expect: &Expect,
+        is_path: bool,
+    ) -> Result<(), StoreError> {
         let (from, store) = (member.key(&self.source.key), &self.target.store);
         if store.layout() == Layout::Folders {
-            self.folder(split_key(&to).0).await?;
+            self.folder(split_key(to).0).await?;
         }
-        let guard = UploadGuard::new(Site { key: to.clone(), ..self.target.clone() });
+        let new_guard = || UploadGuard::new(Site { key: to.into(), ..self.target.clone() });
         if in_one_store(self.source, self.target) {
-            match store
-                .copy(FileCopy { from: &from, to: &to, size: member.size, replaces: self.replaces }, &guard)
-                .await
-            {
+            let guard = new_guard();
+            match store.copy(FileCopy { from: &from, source: member, to, expect }, &guard).await {
                 Ok(()) => {
                     guard.finished().await;
                     return Ok(());
@@ -128,11 +184,15 @@ impl<'a> Copier<'a> {
                 Err(error) => return Err(error),
             }
         }
-        let _stream = self.streams.acquire().await;
-        let guard = UploadGuard::new(Site { key: to.clone(), ..self.target.clone() });
-        let download = self.source.store.clone().read(&from, None).await?.ok_or(StoreError::Missing)?;
-        let staged = store.clone().stage(&to, download.body, Some(download.entry.size), &guard).await?;
-        staged.commit(Expect::Anything).await?;
+        let (_stream, guard) = (self.streams.acquire().await, new_guard());
+        let download = compare::open(self.source, &from, member).await?;
+        let mut staged = store.clone().stage(to, download.body, Some(download.entry.size), &guard).await?;
+        if !store.takes_conditions()
+            && *expect != Expect::version(store.member(to).await?.and_then(|now| now.etag))
+        {
+            return Err(StoreError::Changed);
+        }
+        staged.commit(expect).await?;
         guard.finished().await;
         Ok(())
     }

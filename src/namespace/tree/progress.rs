@@ -1,12 +1,8 @@
 //! What one run of an operation has done and failed to do.
 
-use std::collections::HashSet;
-
-use aws_lc_rs::digest::{SHA256, digest};
-
 use crate::base::path::TreePath;
-use crate::base::web::Refusal;
-use crate::store::{Member, MemberKind, StoreError};
+use crate::namespace::{Failure, Side};
+use crate::store::StoreError;
 
 /// More failures than this are not listed one by one.
 const MAX_LISTED_FAILURES: usize = 1000;
@@ -15,31 +11,30 @@ const MAX_TRANSIENT_FAILURES: usize = 8;
 
 #[derive(Default)]
 pub(super) struct Progress {
+    /// Whether a user could see that something has changed.
     pub(super) changed_something: bool,
-    /// The old target may be under a hidden name.
-    pub(super) is_mid_swap: bool,
-    failures: Vec<(String, StoreError)>,
-    failed: Members,
+    /// Each with its member's suffix. That of a run that stopped is empty.
+    failures: Vec<(Side, String, StoreError)>,
     transient: usize,
 }
 
 impl Progress {
     /// An error if it is time to stop.
-    pub(super) fn fail(&mut self, member: &Member, error: StoreError) -> Result<(), StoreError> {
+    pub(super) fn fail(&mut self, side: Side, suffix: &str, error: StoreError) -> Result<(), StoreError> {
         self.transient += usize::from(error.is_transient());
         if self.transient >= MAX_TRANSIENT_FAILURES {
             return Err(error);
         }
-        if self.failed.insert_name(member) && self.failures.len() < MAX_LISTED_FAILURES {
-            self.failures.push((member.suffix.clone(), error));
+        if self.failures.len() < MAX_LISTED_FAILURES {
+            self.failures.push((side, suffix.into(), error));
         }
         Ok(())
     }
 
     /// Records why the whole run stopped.
-    pub(super) fn stop(&mut self, error: StoreError) {
+    pub(super) fn stop(&mut self, side: Side, error: StoreError) {
         self.transient += usize::from(error.is_transient());
-        self.failures.push((String::new(), error));
+        self.failures.push((side, String::new(), error));
     }
 
     pub(super) fn is_clean(&self) -> bool {
@@ -50,14 +45,26 @@ impl Progress {
         self.transient > 0
     }
 
-    /// A failure of a single file, or of a run that changed nothing, is the operation's own.
-    pub(super) fn report(mut self, is_folder: bool) -> Result<Vec<(TreePath, Refusal)>, StoreError> {
-        if !(is_folder && self.changed_something)
-            && let Some((_, error)) = self.failures.pop()
-        {
-            return Err(error);
+    pub(super) fn problem(&self) -> Option<String> {
+        self.failures.last().map(|(.., error)| error.to_string())
+    }
+
+    /// A plain refusal only if nothing changed. A 503 does not promise that, so it comes first.
+    pub(super) fn report(self) -> Result<Vec<Failure>, StoreError> {
+        if !self.changed_something {
+            let transient = self.failures.iter().find(|(.., error)| error.is_transient());
+            if let Some((.., error)) =
+                transient.or(self.failures.iter().find(|(_, suffix, _)| suffix.is_empty()))
+            {
+                return Err(error.clone());
+            }
         }
-        Ok(self.failures.into_iter().map(|(suffix, error)| (nearest_path(&suffix), error.into())).collect())
+        let failure = |(side, suffix, error): (_, String, StoreError)| Failure {
+            side,
+            below: nearest_path(&suffix),
+            refusal: error.into(),
+        };
+        Ok(self.failures.into_iter().map(failure).collect())
     }
 }
 
@@ -67,35 +74,4 @@ fn nearest_path(suffix: &str) -> TreePath {
     names
         .try_fold(TreePath::root(), |path, name| path.child(name).map_err(|_| path))
         .unwrap_or_else(|path| path)
-}
-
-/// A set that takes 16 bytes a member, however long its key.
-#[derive(Default)]
-pub(super) struct Members(HashSet<[u8; 16]>);
-
-impl Members {
-    pub(super) fn insert_name(&mut self, member: &Member) -> bool {
-        self.0.insert(fingerprint(member, None))
-    }
-
-    pub(super) fn has_name(&self, member: &Member) -> bool {
-        self.0.contains(&fingerprint(member, None))
-    }
-
-    pub(super) fn insert_version(&mut self, member: &Member) {
-        self.0.insert(fingerprint(member, member.etag.as_deref()));
-    }
-
-    pub(super) fn has_version(&self, member: &Member) -> bool {
-        self.0.contains(&fingerprint(member, member.etag.as_deref()))
-    }
-}
-
-fn fingerprint(member: &Member, etag: Option<&str>) -> [u8; 16] {
-    let text = match member.kind {
-        MemberKind::Folder => format!("folder\0{}", member.without_marker_slash()),
-        _ => format!("file\0{}\0{}", etag.unwrap_or_default(), member.suffix),
-    };
-    let hash = digest(&SHA256, text.as_bytes());
-    hash.as_ref().first_chunk().copied().unwrap_or_default()
 }

@@ -1,6 +1,6 @@
 //! Telling quotas what a tree operation added and freed.
 
-use super::{Action, Plan};
+use super::plan::{Action, Plan};
 use crate::namespace::Reservation;
 use crate::namespace::site::Site;
 use crate::namespace::write::difference;
@@ -15,15 +15,15 @@ pub(super) async fn settle(
     source: &Site,
     target: Option<&Site>,
     reservation: Option<Box<dyn Reservation>>,
-    is_complete: bool,
+    is_as_planned: bool,
 ) -> Result<(), StoreError> {
     let size = plan.source.size;
     let mut source_change = 0;
     if plan.action != Action::Copy {
-        source_change = change(source, size, is_complete.then_some(0)).await?;
+        source_change = change(source, size, is_as_planned.then_some(0)).await?;
     }
     if let (Some(target), Some(old)) = (target, &plan.target) {
-        let mut target_change = change(target, old.size, is_complete.then_some(size)).await?;
+        let mut target_change = change(target, old.size, is_as_planned.then_some(size)).await?;
         if share_a_quota(source, target) {
             target_change += std::mem::take(&mut source_change);
         }

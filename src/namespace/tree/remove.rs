@@ -5,9 +5,10 @@ use std::collections::HashSet;
 use futures::TryStreamExt;
 
 use super::progress::Progress;
-use crate::namespace::Entry;
+use super::survey::is_draft;
+use crate::namespace::Side;
 use crate::namespace::site::Site;
-use crate::store::{Layout, Member, MemberKind, StoreError, split_key};
+use crate::store::{Layout, Member, MemberKind, Pages, StoreError, split_key};
 
 const BATCH: usize = 1000;
 
@@ -15,58 +16,66 @@ const BATCH: usize = 1000;
 pub(super) enum Fate {
     Delete,
     Keep,
-    /// It stays, which is a failure.
-    Refuse(StoreError),
+    /// It stays since it is newer than the request, and the reply says so.
+    Spare,
 }
 
-/// Deletes files first, then from the bottom up the folders in which nothing stayed.
-pub(super) async fn remove_members(
-    site: &Site,
-    fate: &(dyn Fn(&Member) -> Fate + Sync),
-    progress: &mut Progress,
-) -> Result<(), StoreError> {
-    let mut remover = Remover { site, progress, occupied: HashSet::new() };
-    let mut folders = Vec::new();
-    let mut pages = site.store.clone().walk(site.key.clone());
-    while let Some(page) = pages.try_next().await? {
-        let mut files = Vec::new();
-        for member in page {
-            match fate(&member) {
-                Fate::Delete if member.kind == MemberKind::Folder => folders.push(member),
-                Fate::Delete => files.push(member),
-                Fate::Keep => remover.stays(&member),
-                Fate::Refuse(error) => remover.failed(&member, error)?,
-            }
-        }
-        remover.delete(files).await?;
-    }
-    if site.store.layout() == Layout::Folders {
-        folders.push(Member::top(Entry::folder("")));
-    }
-    folders.retain(|folder| !remover.occupied.contains(folder.without_marker_slash()));
-    folders.sort_unstable_by_key(|folder| std::cmp::Reverse(folder.suffix.len()));
-    for batch in folders.chunks(BATCH) {
-        remover.delete(batch.to_vec()).await?;
-    }
-    Ok(())
-}
-
-struct Remover<'a> {
+pub(super) struct Remover<'a> {
     site: &'a Site,
+    side: Side,
     progress: &'a mut Progress,
     /// The suffixes of folders that still hold something.
     occupied: HashSet<String>,
 }
 
-impl Remover<'_> {
-    fn stays(&mut self, member: &Member) {
-        let above = member.suffix.match_indices('/').filter_map(|(end, _)| member.suffix.get(..end));
-        self.occupied.extend(above.map(str::to_owned));
+impl<'a> Remover<'a> {
+    pub(super) fn new(site: &'a Site, side: Side, progress: &'a mut Progress) -> Self {
+        Self { site, side, progress, occupied: HashSet::new() }
     }
 
+    /// Deletes files first, then from the bottom up the folders in which nothing stayed.
+    pub(super) async fn run(
+        mut self,
+        mut members: Pages<Member>,
+        fate: &(dyn Fn(&Member) -> Fate + Sync),
+    ) -> Result<(), StoreError> {
+        let mut folders = Vec::new();
+        while let Some(page) = members.try_next().await? {
+            let mut files = Vec::new();
+            for member in page {
+                match if is_draft(self.site, &member) { Fate::Delete } else { fate(&member) } {
+                    Fate::Keep => self.stays(&member),
+                    _ if member.kind == MemberKind::Closed => {
+                        self.failed(&member, StoreError::closed_folder())?
+                    }
+                    Fate::Spare => self.failed(&member, StoreError::Changed)?,
+                    Fate::Delete if member.kind == MemberKind::Folder => folders.push(member),
+                    Fate::Delete => files.push(member),
+                }
+            }
+            self.delete(files).await?;
+        }
+        folders.sort_unstable_by_key(|folder| std::cmp::Reverse(folder.suffix.len()));
+        for batch in folders.chunks(BATCH) {
+            let is_empty = |folder: &&Member| !self.occupied.contains(folder.without_marker_slash());
+            self.delete(batch.iter().filter(is_empty).cloned().collect()).await?;
+        }
+        Ok(())
+    }
+
+    fn stays(&mut self, member: &Member) {
+        let above = member.suffix.match_indices('/').filter_map(|(end, _)| member.suffix.get(..end));
+        let itself = Some(member.suffix.as_str()).filter(|_| member.kind == MemberKind::Closed);
+        self.occupied.extend(above.chain(itself).map(str::to_owned));
+    }
+
+    /// Of a folder that stays only for what is in it, nothing more is said.
     fn failed(&mut self, member: &Member, error: StoreError) -> Result<(), StoreError> {
+        if member.kind == MemberKind::Folder && self.occupied.contains(member.without_marker_slash()) {
+            return Ok(());
+        }
         self.stays(member);
-        self.progress.fail(member, error)
+        self.progress.fail(self.side, &member.suffix, error)
     }
 
     async fn delete(&mut self, members: Vec<Member>) -> Result<(), StoreError> {
@@ -78,20 +87,6 @@ impl Remover<'_> {
         self.progress.changed_something |= failures.len() < count;
         failures.into_iter().try_for_each(|(member, error)| self.failed(&member, error))
     }
-}
-
-/// Deletes a folder and all that it holds.
-pub(super) async fn remove_tree(site: &Site, progress: &mut Progress) -> Result<(), StoreError> {
-    // Member by member, a failure is told with its name.
-    if site.store.delete_tree(&site.key).await.is_err() {
-        return remove_members(site, &|_| Fate::Delete, progress).await;
-    }
-    progress.changed_something = true;
-    Ok(())
-}
-
-pub(super) async fn remove_file(site: &Site, file: Member) -> Result<(), StoreError> {
-    site.store.delete(&site.key, vec![file]).await.pop().map_or(Ok(()), |(_, error)| Err(error))
 }
 
 /// In a bucket, a folder without a marker would go with its last member.

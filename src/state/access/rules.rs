@@ -2,7 +2,7 @@
 
 use super::{announce_change, number};
 use crate::base::time::now;
-use crate::state::objects::{IN_TREE, is_below, tree};
+use crate::state::objects::{IN_TREE, MAX_ID_BYTES, is_below, tree};
 use crate::state::{Db, DbError, Row, Tx, Value};
 
 const COLUMNS: &str = "object, subject, deny, level, scope, owner, granted_by, created, ends";
@@ -52,10 +52,11 @@ impl StoredRule {
     }
 
     /// This rule after its tree went from `from` to `to`. None if that leaves its scope, where
-    /// whoever made it may have no say.
+    /// whoever made it may have no say, or if no object can have so long an id.
     pub(crate) fn followed(&self, from: &str, to: &str) -> Option<Self> {
         let object = format!("{to}{}", self.object.strip_prefix(from)?);
-        is_below(&object, &self.scope).then(|| Self { object, ..self.clone() })
+        (is_below(&object, &self.scope) && object.len() <= MAX_ID_BYTES)
+            .then(|| Self { object, ..self.clone() })
     }
 }
 

@@ -1,41 +1,49 @@
 //! Copies that the store makes. Each returns only once the store has confirmed the whole copy.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use http::{Method, Response};
-use object_store::GetOptions;
 
+use super::conditions::Change;
 use super::multipart::{MAX_PARTS, Multipart, RECEIPT_FIELDS};
-use super::{Cloud, library_path, xml};
+use super::{Cloud, bare_etag, xml};
 use crate::config::mount::Scheme;
 use crate::store::{Expect, FileCopy, Ledger, StoreError};
 
 const COPY_PART_BYTES: u64 = 512 << 20;
+/// How long a copy that Azure has accepted may make no progress.
+const LONGEST_STANDSTILL: Duration = Duration::from_secs(15 * 60);
 
 pub(super) async fn copy(cloud: &Cloud, file: FileCopy<'_>, ledger: &dyn Ledger) -> Result<(), StoreError> {
     let settings = &cloud.settings;
     // Azure empties the target when a copy begins, which would destroy it before its replacement exists.
-    if settings.abilities.customer_key || (cloud.is(Scheme::Azure) && file.replaces) {
+    if settings.abilities.customer_key || (cloud.is(Scheme::Azure) && *file.expect != Expect::Nothing) {
         return Err(StoreError::Unsupported);
     }
-    let source = cloud.copy_source(file.from).await?;
-    let header = match settings.scheme {
-        Scheme::Azure => return copy_blob(cloud, &source, file).await,
-        Scheme::Google => "x-goog-copy-source",
-        _ if file.size > settings.transfers.largest_copy.0 => {
-            return copy_in_parts(cloud, &source, file, ledger).await;
+    let source = &cloud.copy_source(file.from).await?;
+    let [names_source, names_version] = match settings.scheme {
+        Scheme::Azure => ["x-ms-copy-source", "x-ms-source-if-match"],
+        Scheme::Google => ["x-goog-copy-source", "x-goog-copy-source-if-match"],
+        _ if file.source.size > settings.transfers.largest_copy.0 => {
+            return copy_in_parts(cloud, source, file, ledger).await;
         }
-        _ => "x-amz-copy-source",
+        _ => ["x-amz-copy-source", "x-amz-copy-source-if-match"],
     };
-    let reply = cloud
-        .request(Method::PUT, file.to)
-        .header(header, &source)
-        .creating()
-        .handling(file.size)
-        .send()
-        .await?;
-    xml::fields(reply.body(), "CopyObjectResult", []).map(drop)
+    let send = |with_conditions| async move {
+        let mut request = cloud.request(Method::PUT, file.to).header(names_source, source).creating();
+        if let Some(etag) = file.source.version().filter(|_| with_conditions) {
+            request = request.header(names_version, &format!("\"{etag}\""));
+        }
+        request.handling(file.source.size).expecting(file.expect, with_conditions).await?.send().await
+    };
+    let expected = [(file.to, file.expect), (file.from, &file.source.unchanged())];
+    let reply = cloud.conditionally(Change::Copy, &expected, send).await?;
+    match settings.scheme {
+        Scheme::Azure => await_blob(cloud, file.to, reply).await,
+        _ => xml::fields(reply.body(), "CopyObjectResult", []).map(drop),
+    }
 }
 
 async fn copy_in_parts(
@@ -44,14 +52,10 @@ async fn copy_in_parts(
     file: FileCopy<'_>,
     ledger: &dyn Ledger,
 ) -> Result<(), StoreError> {
-    let head = async || {
-        cloud
-            .library
-            .get_opts(&library_path(file.from)?, GetOptions { head: true, ..GetOptions::default() })
-            .await
-            .map_err(StoreError::from)
-    };
-    let original = head().await?;
+    let original = cloud.head(file.from).await?;
+    if original.meta.e_tag.as_deref().map(bare_etag) != file.source.version() {
+        return Err(StoreError::Changed);
+    }
     let (size, transfers) = (original.meta.size, &cloud.settings.transfers);
     let part_size = COPY_PART_BYTES.min(transfers.largest_copy.0).max(size.div_ceil(MAX_PARTS as u64));
     let upload = &Multipart::begin(cloud, file.to, original.attributes, ledger).await?;
@@ -66,43 +70,38 @@ async fn copy_in_parts(
     let parts = stream::iter(0..size.div_ceil(part_size)).map(copy_part).buffered(transfers.parallel_parts);
     let receipts: Vec<_> = parts.try_collect().await?;
     // Parts of two versions must not be joined.
-    if head().await?.meta != original.meta {
+    if cloud.head(file.from).await?.meta != original.meta {
         return Err(StoreError::Changed);
     }
-    upload.complete(cloud, &receipts, size, &Expect::Anything).await.map(drop)
+    upload.complete(cloud, &receipts, size, file.expect).await.map(drop)
 }
 
 /// Azure may accept a copy and make it later.
-async fn copy_blob(cloud: &Cloud, source: &str, file: FileCopy<'_>) -> Result<(), StoreError> {
+async fn await_blob(cloud: &Cloud, key: &str, mut reply: Response<Bytes>) -> Result<(), StoreError> {
     let header = |reply: &Response<_>, name| {
         reply.headers().get(name).and_then(|value| value.to_str().ok()).map(str::to_owned)
     };
-    let mut reply = cloud
-        .request(Method::PUT, file.to)
-        .header("x-ms-copy-source", source)
-        .handling(file.size)
-        .send()
-        .await?;
     let (id, mut pause) = (header(&reply, "x-ms-copy-id"), Duration::from_millis(50));
+    let mut progress = (None, Instant::now());
     loop {
         if header(&reply, "x-ms-copy-id") != id {
             return Err(StoreError::Changed);
         }
+        if progress.0 != header(&reply, "x-ms-copy-progress") {
+            progress = (header(&reply, "x-ms-copy-progress"), Instant::now());
+        }
         match header(&reply, "x-ms-copy-status").as_deref() {
             Some("success") => return Ok(()),
-            Some("pending") => tokio::time::sleep(pause).await,
+            Some("pending") if progress.1.elapsed() < LONGEST_STANDSTILL => tokio::time::sleep(pause).await,
             status => {
                 // A failed copy leaves an empty blob.
-                cloud
-                    .request(Method::DELETE, file.to)
-                    .send()
-                    .await
-                    .map(drop)
-                    .or_else(StoreError::unless_missing)?;
+                let empty = Expect::version(header(&reply, "etag").map(|etag| bare_etag(&etag).to_owned()));
+                let removal = cloud.request(Method::DELETE, key).expecting(&empty, true).await?;
+                removal.send().await.map(drop).or_else(StoreError::unless_missing)?;
                 return Err(StoreError::Unavailable(format!("its copy ended as {status:?}")));
             }
         }
         pause = (pause * 2).min(Duration::from_secs(2));
-        reply = cloud.request(Method::HEAD, file.to).send().await?;
+        reply = cloud.request(Method::HEAD, key).send().await?;
     }
 }

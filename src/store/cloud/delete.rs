@@ -1,4 +1,4 @@
-//! Deleting objects, in batches where the store has them.
+//! Deleting objects, each only in the version given, and in batches where the store has them.
 
 use std::collections::HashSet;
 
@@ -7,11 +7,14 @@ use base64::prelude::BASE64_STANDARD;
 use futures::{StreamExt, stream};
 use http::Method;
 use openssl::hash::{MessageDigest, hash};
-use quick_xml::escape::escape;
+use quick_xml::escape::{escape, partial_escape};
 
-use super::{Cloud, library_path, xml};
+use super::conditions::Change;
+use super::request::has_url;
+use super::{Cloud, xml};
+use crate::base::secret::random_token;
 use crate::config::mount::Scheme;
-use crate::store::{Member, MemberKind, StoreError};
+use crate::store::{Member, MemberKind, Store, StoreError};
 
 type Failures = Vec<(Member, StoreError)>;
 
@@ -23,36 +26,30 @@ pub(super) async fn delete(cloud: &Cloud, top: &str, members: Vec<Member>) -> Fa
         _ => 0,
     };
     let fits_batch = |member: &Member| match cloud.settings.scheme {
-        Scheme::Azure => member.kind == MemberKind::File && library_path(&member.key(top)).is_ok(),
+        Scheme::Azure => member.kind == MemberKind::File && has_url(&member.key(top)),
         // XML cannot hold the former, and a store's parser may trim the latter.
         _ => !member.key(top).contains(char::is_control) && member.key(top).trim() == member.key(top),
     };
-    let (batched, mut singles): (Vec<_>, Vec<_>) =
+    let (batched, singles): (Vec<_>, Vec<_>) =
         members.into_iter().partition(|member| batch_size > 0 && fits_batch(member));
-    let mut failures = Vec::new();
+    let mut left = Vec::new();
     for batch in batched.chunks(batch_size.max(1)) {
-        let keys: Vec<_> = batch.iter().map(|member| member.key(top)).collect();
-        let outcome = if cloud.is(Scheme::Azure) {
-            delete_blobs(cloud, &keys).await
-        } else {
-            delete_objects(cloud, &keys).await
+        let gone = match cloud.is(Scheme::Azure) {
+            true => delete_blobs(cloud, top, batch).await,
+            false => delete_objects(cloud, top, batch).await,
         };
-        match outcome {
-            // Alone, each is tried again and gets a verdict of its own.
-            Ok(deleted) => singles.extend(
-                batch.iter().zip(deleted).filter(|(_, gone)| !gone).map(|(member, _)| member.clone()),
-            ),
-            Err(StoreError::Rejected(_) | StoreError::Denied(_) | StoreError::Missing) => {
-                singles.extend_from_slice(batch)
-            }
-            Err(error) => failures.extend(batch.iter().map(|member| (member.clone(), error.clone()))),
-        }
+        let gone = gone.unwrap_or_default();
+        left.extend(
+            batch.iter().enumerate().filter(|(index, _)| !gone.contains(index)).map(|(_, it)| it.clone()),
+        );
     }
-    failures.extend(delete_each(cloud, top, singles).await);
+    // Alone, each is tried again and gets a verdict of its own.
+    let mut failures = delete_each(cloud, top, left, true).await;
+    failures.extend(delete_each(cloud, top, singles, false).await);
     failures
 }
 
-async fn delete_each(cloud: &Cloud, top: &str, members: Vec<Member>) -> Failures {
+async fn delete_each(cloud: &Cloud, top: &str, members: Vec<Member>, is_repeat: bool) -> Failures {
     // With a hierarchical namespace, Azure's folders are real and must go from the bottom up.
     let in_order = cloud.is(Scheme::Azure) && members.iter().any(|member| member.kind == MemberKind::Folder);
     let at_once = if in_order { 1 } else { cloud.settings.transfers.parallel_files };
@@ -61,15 +58,9 @@ async fn delete_each(cloud: &Cloud, top: &str, members: Vec<Member>) -> Failures
         let earlier: Option<StoreError> = gave_up.lock().clone();
         let error = match earlier {
             Some(error) => error,
-            None => cloud
-                .request(Method::DELETE, &member.key(top))
-                .send()
-                .await
-                .map(drop)
-                .or_else(StoreError::unless_missing)
-                .err()?,
+            None => delete_one(cloud, &member.key(top), &member, is_repeat).await.err()?,
         };
-        if cloud.settings.transport.is_down() {
+        if error.is_transient() {
             *gave_up.lock() = Some(error.clone());
         }
         Some((member, error))
@@ -78,18 +69,46 @@ async fn delete_each(cloud: &Cloud, top: &str, members: Vec<Member>) -> Failures
     outcomes.into_iter().flatten().collect()
 }
 
-/// Says of each key whether it is gone.
-async fn delete_objects(cloud: &Cloud, keys: &[String]) -> Result<Vec<bool>, StoreError> {
-    let objects: String =
-        keys.iter().map(|key| format!("<Object><Key>{}</Key></Object>", escape(key))).collect();
-    let body = format!("<Delete><Quiet>true</Quiet>{objects}</Delete>");
-    let digest = hash(MessageDigest::md5(), body.as_bytes())
-        .map_err(|error| StoreError::Rejected(error.to_string()))?;
-    let request =
-        cloud.request(Method::POST, "").query("delete", "").header("content-type", "application/xml");
-    let request =
-        request.header("content-md5", &BASE64_STANDARD.encode(digest)).handling((keys.len() as u64) << 17);
-    let reply = request.send_bytes(body.into()).await?;
+async fn delete_one(cloud: &Cloud, key: &str, member: &Member, is_repeat: bool) -> Result<(), StoreError> {
+    let expect = &member.unchanged();
+    let send = |with_condition| async move {
+        cloud.request(Method::DELETE, key).expecting(expect, with_condition).await?.send().await.map(drop)
+    };
+    let deleted = async {
+        if is_repeat {
+            cloud.require(key, expect).await?;
+        }
+        cloud.conditionally(Change::Delete, &[(key, expect)], send).await
+    };
+    match deleted.await {
+        Err(StoreError::Changed | StoreError::ReplyLost) => {
+            cloud.member(key).await?.map_or(Ok(()), |_| Err(StoreError::Changed))
+        }
+        other => other.or_else(StoreError::unless_missing),
+    }
+}
+
+/// The indexes of the members that are gone.
+async fn delete_objects(cloud: &Cloud, top: &str, members: &[Member]) -> Result<HashSet<usize>, StoreError> {
+    let keys: Vec<_> = members.iter().map(|member| member.key(top)).collect();
+    let send = |with_conditions| {
+        let object = |(key, member): (&String, &Member)| {
+            let etag = member.version().filter(|_| with_conditions);
+            let etag = etag.map(|etag| format!("<ETag>{}</ETag>", partial_escape(etag)));
+            format!("<Object><Key>{}</Key>{}</Object>", escape(key), etag.unwrap_or_default())
+        };
+        let objects: String = keys.iter().zip(members).map(object).collect();
+        let body = format!("<Delete><Quiet>true</Quiet>{objects}</Delete>");
+        async move {
+            let digest = hash(MessageDigest::md5(), body.as_bytes())
+                .map_err(|error| StoreError::Rejected(error.to_string()))?;
+            let request = cloud.request(Method::POST, "").query("delete", "").once();
+            let request = request.header("content-type", "application/xml");
+            let request = request.header("content-md5", &BASE64_STANDARD.encode(digest));
+            request.handling((members.len() as u64) << 17).send_bytes(body.into()).await
+        }
+    };
+    let reply = cloud.conditionally(Change::BatchDelete, &[], send).await?;
     let mut left = HashSet::new();
     xml::visit(reply.body(), "DeleteResult", |parent, name, key| {
         if (parent, name) == ("Error", "Key") {
@@ -98,14 +117,32 @@ async fn delete_objects(cloud: &Cloud, keys: &[String]) -> Result<Vec<bool>, Sto
     })?;
     // If a failure names a key in a way that we do not know, none is known to be gone.
     let is_clear = keys.iter().filter(|key| left.contains(*key)).count() == left.len();
-    Ok(keys.iter().map(|key| is_clear && !left.contains(key)).collect())
+    Ok((0..keys.len()).filter(|index| is_clear && !left.contains(&keys[*index])).collect())
 }
 
-async fn delete_blobs(cloud: &Cloud, keys: &[String]) -> Result<Vec<bool>, StoreError> {
-    let paths: Vec<_> = keys.iter().map(|key| library_path(key).map(Ok)).collect::<Result<_, _>>()?;
-    let (mut outcomes, mut gone) = (cloud.library.delete_stream(stream::iter(paths).boxed()), HashSet::new());
-    while let Some(outcome) = outcomes.next().await {
-        gone.extend(outcome.map(String::from));
+/// As `delete_objects`. object_store's own batch takes no conditions.
+async fn delete_blobs(cloud: &Cloud, top: &str, members: &[Member]) -> Result<HashSet<usize>, StoreError> {
+    let (boundary, mut body) = (format!("batch_{}", random_token()), String::new());
+    for (index, member) in members.iter().enumerate() {
+        let request = cloud.request(Method::DELETE, &member.key(top)).header("content-length", "0");
+        let request =
+            request.expecting(&member.unchanged(), cloud.applies_conditions(Change::Delete)).await?;
+        body += &format!(
+            "--{boundary}\r\nContent-Type: application/http\r\nContent-Transfer-Encoding: binary\r\n\
+             Content-ID: {index}\r\n\r\n{}\r\n",
+            request.into_text().await?
+        );
     }
-    Ok(keys.iter().map(|key| gone.contains(key)).collect())
+    let request = cloud.request(Method::POST, "").query("restype", "container").query("comp", "batch");
+    let request = request.header("content-type", &format!("multipart/mixed; boundary={boundary}"));
+    let reply = request.once().send_bytes(format!("{body}--{boundary}--\r\n").into()).await?;
+    let (mut gone, mut index) = (HashSet::new(), None);
+    for line in String::from_utf8_lossy(reply.body()).to_ascii_lowercase().lines() {
+        if let Some(id) = line.strip_prefix("content-id:") {
+            index = id.trim().parse::<usize>().ok();
+        } else if let Some(status) = line.strip_prefix("http/1.1 ") {
+            gone.extend(index.take().filter(|_| status.starts_with("202")));
+        }
+    }
+    Ok(gone)
 }

@@ -77,7 +77,10 @@ async fn first_request(
         cloud.library.get_opts(path, GetOptions { range: wire_range, ..GetOptions::default() }).await;
     let result = result.map_err(StoreError::from);
     // Stores differ in how they answer a range that the file lacks.
-    if let (Some(range), Err(StoreError::Unavailable(_) | StoreError::Rejected(_))) = (range, &result)
+    if let (
+        Some(range),
+        Err(StoreError::Unavailable(_) | StoreError::Rejected(_) | StoreError::NotUnderstood(_)),
+    ) = (range, &result)
         && !cloud.settings.transport.is_down()
     {
         within_file(range).await?;

@@ -71,7 +71,9 @@ impl Failure {
             | (_, "ConditionalRequestConflict" | "OperationAborted" | "PendingCopyOperation") => {
                 (StoreError::Unavailable(cause), Kind::Busy)
             }
-            (501, _) => (StoreError::Rejected(cause), Kind::Final),
+            (501, _) | (400, "NotImplemented" | "InvalidArgument" | "InvalidRequest" | "MalformedXML") => {
+                (StoreError::NotUnderstood(cause), Kind::Final)
+            }
             (200 | 408 | 500.., _) | (_, "RequestTimeout") => (StoreError::Unavailable(cause), Kind::Broken),
             // Another upload to the same blob was committed first, which discards this one's blocks.
             (300..=399 | 401 | 404, _) | (_, "InvalidBlockList") => {

@@ -9,7 +9,7 @@ use tokio_util::task::AbortOnDropHandle;
 use super::page::{Object, Page, Query};
 use super::{Cloud, MAX_KEY_BYTES};
 use crate::config::mount::Scheme;
-use crate::store::{Entry, Member, MemberKind, Pages, StoreError, is_path_name, split_key};
+use crate::store::{Entry, Member, Pages, StoreError, is_path_name, split_key};
 
 const PAGE_KEYS: u32 = 1000;
 /// Enough for a name and the few, such as `name.txt`, that sort between it and `name/`.
@@ -18,7 +18,7 @@ const PROBE_KEYS: u32 = 8;
 /// What a bucket has under one name.
 #[derive(Default)]
 pub(super) struct Probe {
-    object: Option<Object>,
+    pub(super) object: Option<Object>,
     has_members: bool,
 }
 
@@ -44,11 +44,7 @@ impl Cloud {
             || page.prefixes.contains(&folder)
             || page.objects.iter().any(|object| object.key == folder)
             || (!is_past && self.first_keys(&folder, 1).await?.last().is_some());
-        let object = page.objects.into_iter().find(|object| object.key == key);
-        if let Some(object) = &object {
-            self.note_generation(key, &object.entry(), object.generation.clone());
-        }
-        Ok(Probe { object, has_members })
+        Ok(Probe { object: page.objects.into_iter().find(|object| object.key == key), has_members })
     }
 
     /// A store may send empty pages before the first key.
@@ -165,12 +161,11 @@ pub(super) fn members(cloud: Arc<Cloud>, folder: String) -> Pages<Member> {
     let top_length = folder.len();
     let own = stream::once(async move { Ok(Vec::from_iter(bare_marker(&cloud, &folder).await?)) });
     let member = move |object: Object| {
-        let kind = if object.is_marker() { MemberKind::Folder } else { MemberKind::File };
         let suffix = match top_length {
             0 => format!("/{}", object.key),
             _ => object.key.get(top_length..).unwrap_or_default().to_owned(),
         };
-        Member { suffix, kind, size: object.size, etag: object.entry().etag }
+        object.member(suffix)
     };
     own.chain(below).map_ok(move |objects| objects.into_iter().map(member).collect()).boxed()
 }

@@ -5,6 +5,7 @@
 //! is sent as a request of our own. Both kinds go through one `Transport`.
 
 mod client;
+mod conditions;
 mod copy;
 mod delete;
 mod download;
@@ -31,6 +32,7 @@ use object_store::path::Path;
 
 use self::request::Signer;
 pub(super) use self::settings::Settings;
+use super::naming::MAX_KEY_BYTES;
 use super::{
     ByteRange, ByteStream, Download, Entry, FileCopy, Layout, Ledger, Member, Pages, Staged, Store,
     StoreError, split_key,
@@ -39,8 +41,6 @@ use crate::base::time::unix_seconds;
 use crate::base::web::Refusal;
 use crate::config::mount::Scheme;
 
-/// In all three clouds. A folder's marker needs one byte of it.
-const MAX_KEY_BYTES: usize = 1024;
 /// The metadata by which Azure's tools know a folder.
 const AZURE_FOLDER: &str = "hdi_isfolder";
 
@@ -51,7 +51,7 @@ pub(super) struct Cloud {
     settings: Arc<Settings>,
     library: Box<dyn Library>,
     signer: Signer,
-    /// On Google, by key and ETag, as the look-up before a conditional write found them.
+    /// On Google, by key and ETag, as the listing before a change found them.
     generations: Option<moka::sync::Cache<(String, String), String>>,
 }
 
@@ -96,6 +96,14 @@ fn bare_etag(etag: &str) -> &str {
 impl Store for Cloud {
     fn layout(&self) -> Layout {
         Layout::Flat
+    }
+
+    fn takes_conditions(&self) -> bool {
+        self.applies_conditions(conditions::Change::Write)
+    }
+
+    async fn member(&self, key: &str) -> Result<Option<Member>, StoreError> {
+        Ok(self.probe(key).await?.object.map(|object| object.member(String::new())))
     }
 
     async fn stat(&self, key: &str) -> Result<Option<Entry>, StoreError> {

@@ -10,6 +10,7 @@ use http::header::ETAG;
 use object_store::{Attributes, PutMultipartOptions};
 use quick_xml::escape::partial_escape;
 
+use super::conditions::Change;
 use super::upload::content_type;
 use super::{Cloud, file_entry, library_path, xml};
 use crate::base::secret::random_bytes;
@@ -96,24 +97,26 @@ impl Multipart {
         expect: &Expect,
     ) -> Result<Entry, StoreError> {
         let is_azure = cloud.is(Scheme::Azure);
-        let (request, list) = if is_azure {
-            let request = cloud.request(Method::PUT, &self.key).query("comp", "blocklist");
-            (request.header("x-ms-blob-content-type", content_type(&self.key)), block_list(receipts))
-        } else {
-            (cloud.request(Method::POST, &self.key).query("uploadId", &self.id), part_list(receipts))
-        };
-        if is_azure && cloud.settings.abilities.customer_key {
+        let has_customer_key = cloud.settings.abilities.customer_key;
+        // Google takes no condition here, and not every S3 store applies one.
+        if !is_azure || has_customer_key {
+            cloud.require(&self.key, expect).await?;
+        }
+        if is_azure && has_customer_key {
             return self.complete_with_customer_key(cloud, receipts, size).await;
         }
-        // Google's multipart uploads take no conditions.
-        let request = match expect {
-            _ if cloud.settings.abilities.no_conditions || cloud.is(Scheme::Google) => request,
-            Expect::Anything => request,
-            Expect::Nothing => request.header("if-none-match", "*"),
-            Expect::Etag(etag) => request.header("if-match", &cloud.if_match(etag)),
+        let send = |with_condition: bool| async move {
+            let (request, list) = if is_azure {
+                let request = cloud.request(Method::PUT, &self.key).query("comp", "blocklist");
+                (request.header("x-ms-blob-content-type", content_type(&self.key)), block_list(receipts))
+            } else {
+                (cloud.request(Method::POST, &self.key).query("uploadId", &self.id), part_list(receipts))
+            };
+            let request = request.expecting(expect, with_condition && !cloud.is(Scheme::Google)).await?;
+            request.header("content-type", "application/xml").handling(size).send_bytes(list.into()).await
         };
-        let request = request.header("content-type", "application/xml").handling(size);
-        let reply = request.send_bytes(list.into()).await.map_err(lost)?;
+        let reply =
+            cloud.conditionally(Change::Completion, &[(&self.key, expect)], send).await.map_err(lost)?;
         let [etag] = match is_azure {
             true => [header_etag(&reply)?],
             false => xml::fields(reply.body(), "CompleteMultipartUploadResult", ["ETag"])?,

@@ -8,7 +8,7 @@ use percent_encoding::percent_decode_str;
 
 use super::{AZURE_FOLDER, Cloud, file_entry, xml};
 use crate::config::mount::Scheme;
-use crate::store::{Entry, StoreError};
+use crate::store::{Entry, Member, MemberKind, StoreError};
 
 #[derive(Clone, Copy)]
 pub(super) struct Query<'a> {
@@ -33,7 +33,7 @@ pub(super) struct Object {
     pub(super) size: u64,
     modified: Option<SystemTime>,
     etag: Option<String>,
-    pub(super) generation: Option<String>,
+    generation: Option<String>,
     /// Azure marks a folder in metadata, with or without a slash in the key.
     flagged: bool,
 }
@@ -41,6 +41,11 @@ pub(super) struct Object {
 impl Object {
     pub(super) fn is_marker(&self) -> bool {
         self.size == 0 && (self.flagged || self.key.ends_with('/'))
+    }
+
+    pub(super) fn member(&self, suffix: String) -> Member {
+        let kind = if self.is_marker() { MemberKind::Folder } else { MemberKind::File };
+        Member { suffix, kind, ..self.entry().into() }
     }
 
     pub(super) fn entry(&self) -> Entry {
@@ -89,6 +94,9 @@ impl Cloud {
         }
         if page.token.is_some() && page.token.as_deref() == query.token {
             return Err(StoreError::Unavailable("its listing goes round in a circle".into()));
+        }
+        for object in page.objects.iter().filter(|object| object.generation.is_some()) {
+            self.note_generation(&object.key, &object.entry(), object.generation.clone());
         }
         Ok(page)
     }

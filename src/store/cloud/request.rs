@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use futures::{StreamExt, stream};
+use futures::{FutureExt, StreamExt, stream};
 use http::header::{AUTHORIZATION, CONTENT_LENGTH};
+use http::request::Parts;
 use http::{HeaderValue, Method, Response};
 use object_store::aws::{AwsAuthorizer, AwsCredentialProvider};
 use object_store::azure::{AzureAuthorizer, AzureCredential, AzureCredentialProvider};
@@ -15,7 +16,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use super::transport::Outgoing;
 use super::{Cloud, check_length};
 use crate::config::mount::Scheme;
-use crate::store::{ByteStream, StoreError};
+use crate::store::{ByteStream, Expect, StoreError};
 
 const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const IN_PATH: &AsciiSet = &IN_QUERY.remove(b'/');
@@ -69,7 +70,14 @@ impl Cloud {
     /// A request about an object or, with an empty key, the bucket.
     pub(super) fn request(&self, method: Method, key: &str) -> Request<'_> {
         let head = http::Request::builder().method(method);
-        Request { cloud: self, key: key.into(), query: String::new(), head, patience: Duration::ZERO }
+        Request {
+            cloud: self,
+            key: key.into(),
+            query: String::new(),
+            head,
+            patience: Duration::ZERO,
+            repeats_on: Some(Expect::Anything),
+        }
     }
 
     /// How a copy names its source.
@@ -93,6 +101,8 @@ pub(super) struct Request<'a> {
     query: String,
     head: http::request::Builder,
     patience: Duration,
+    /// What the key must hold for the request to be sent again. With None, it is sent once.
+    repeats_on: Option<Expect>,
 }
 
 impl Request<'_> {
@@ -119,6 +129,31 @@ impl Request<'_> {
         self
     }
 
+    /// For a change that is meant for what the key held. A store may ignore the header, and
+    /// a repeat comes later, so the key is looked at before each.
+    pub(super) async fn expecting(mut self, expect: &Expect, with_header: bool) -> Result<Self, StoreError> {
+        if with_header && let Some((name, value)) = self.cloud.condition(&self.key, expect).await? {
+            self = self.header(name, &value);
+        }
+        Ok(Self { repeats_on: Some(expect.clone()), ..self })
+    }
+
+    pub(super) fn once(self) -> Self {
+        Self { repeats_on: None, ..self }
+    }
+
+    /// The signed head as it would be sent, for a batch.
+    pub(super) async fn into_text(self) -> Result<String, StoreError> {
+        let head = self.signed(HttpRequestBody::empty(), 0).await?;
+        let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
+        let line = |(name, value): (_, &HeaderValue)| format!("{name}: {}\r\n", value.to_str().unwrap_or(""));
+        Ok(format!(
+            "{} {target} HTTP/1.1\r\n{}\r\n",
+            head.method,
+            head.headers.iter().map(line).collect::<String>()
+        ))
+    }
+
     pub(super) async fn send(self) -> Result<Response<Bytes>, StoreError> {
         self.send_bytes(Bytes::new()).await
     }
@@ -142,7 +177,22 @@ impl Request<'_> {
         length: u64,
         body: &(dyn Fn() -> ByteStream + Sync),
     ) -> Result<Response<Bytes>, StoreError> {
-        let Self { cloud, key, query, mut head, patience } = self;
+        let (cloud, key, patience, repeats_on) =
+            (self.cloud, self.key.clone(), self.patience, self.repeats_on.clone());
+        let look = || match &repeats_on {
+            Some(expect) => cloud.require(&key, expect).boxed(),
+            None => std::future::ready(Err(StoreError::ReplyLost)).boxed(),
+        };
+        let head = self.signed(signed_body, length).await?;
+        cloud
+            .settings
+            .transport
+            .fetch(&Outgoing { head, length, body, patience, before_repeat: Some(&look) })
+            .await
+    }
+
+    async fn signed(self, signed_body: HttpRequestBody, length: u64) -> Result<Parts, StoreError> {
+        let Self { cloud, key, query, mut head, .. } = self;
         let slash = if key.is_empty() { "" } else { "/" };
         head = head.uri(format!("{}{slash}{}{query}", cloud.settings.bucket_url, encode_key(&key)?));
         if length > 0 {
@@ -155,10 +205,6 @@ impl Request<'_> {
         if !cloud.settings.abilities.unsigned {
             cloud.signer.sign(&mut request).await?;
         }
-        cloud
-            .settings
-            .transport
-            .fetch(&Outgoing { head: request.into_parts().0, length, body, patience })
-            .await
+        Ok(request.into_parts().0)
     }
 }

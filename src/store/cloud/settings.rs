@@ -8,6 +8,7 @@ use object_store::{BackoffConfig, ClientConfigKey, RetryConfig};
 use tokio::sync::Semaphore;
 use url::Url;
 
+use super::conditions::Unconditional;
 use super::options::{Abilities, Builder, Vendor, azure, bad_options, google, s3};
 use super::request::Signer;
 use super::transport::Transport;
@@ -30,6 +31,7 @@ pub(in crate::store) struct Settings {
     pub(super) transfers: Transfers,
     pub(super) buffers: Arc<Buffers>,
     pub(super) abilities: Abilities,
+    pub(super) unconditional: Arc<Unconditional>,
     pub(super) part_turns: Arc<Semaphore>,
     builder: Builder,
     /// False if object_store would ask the instance metadata service without leave.
@@ -58,6 +60,7 @@ impl Settings {
         let transport = client::transport(mount, &client, transfers.store_timeout.0)?;
         let may_sign = has_credentials || mount.instance_credentials;
         Ok(Arc::new(Self {
+            unconditional: Arc::new(Unconditional::new(abilities.no_conditions)),
             part_turns: Arc::new(Semaphore::new(transfers.parts_per_mount)),
             scheme,
             bucket,
@@ -131,7 +134,7 @@ impl Settings {
             }
         };
         let generations = (self.scheme == Scheme::Google).then(|| {
-            moka::sync::Cache::builder().max_capacity(10_000).time_to_live(Duration::from_secs(5)).build()
+            moka::sync::Cache::builder().max_capacity(10_000).time_to_live(Duration::from_secs(60)).build()
         });
         Ok(Cloud { settings: self.clone(), library, signer, generations })
     }

@@ -24,7 +24,7 @@ use tokio::time::{Sleep, sleep};
 use super::failure::{Failure, Kind};
 use super::xml;
 use crate::store::federated::Access;
-use crate::store::{ByteStream, StoreError};
+use crate::store::{ByteStream, Fence, StoreError};
 
 const MAX_ATTEMPTS: u32 = 7;
 const FIRST_PAUSE: Duration = Duration::from_millis(40);
@@ -50,6 +50,8 @@ pub(super) struct Outgoing<'a> {
     pub(super) body: &'a (dyn Fn() -> ByteStream + Sync),
     /// How much longer than usual the store may work before it answers.
     pub(super) patience: Duration,
+    /// Fails if the request must not be sent again.
+    pub(super) before_repeat: Option<&'a (dyn Fn() -> BoxFuture<'a, Result<(), StoreError>> + Sync)>,
 }
 
 impl Transport {
@@ -63,7 +65,7 @@ impl Transport {
 
     /// A successful reply with its whole body.
     pub(super) async fn fetch(&self, request: &Outgoing<'_>) -> Result<Response<Bytes>, StoreError> {
-        self.repeat(&request.head.method, || async {
+        self.repeat(request, || async {
             let (head, body) = self.attempt(request).await?.into_parts();
             let body = body.whole().await?;
             // S3 starts a slow reply with 200, and reports a failure in its body.
@@ -75,11 +77,16 @@ impl Transport {
         .await
     }
 
-    async fn repeat<T, F>(&self, method: &Method, attempt: impl Fn() -> F) -> Result<T, StoreError>
+    async fn repeat<T, F>(&self, request: &Outgoing<'_>, attempt: impl Fn() -> F) -> Result<T, StoreError>
     where
         F: Future<Output = Result<T, Failure>>,
     {
         let (mut attempts, mut silences, mut may_be_done) = (0, 0, false);
+        // A condition may fail on what an earlier attempt wrote.
+        let verdict = |error, may_be_done| match error {
+            StoreError::Changed if may_be_done => StoreError::ReplyLost,
+            other => other,
+        };
         loop {
             let Failure { error, kind } = match attempt().await {
                 Ok(reply) => return Ok(reply),
@@ -88,10 +95,6 @@ impl Transport {
             attempts += 1;
             silences += u32::from(kind == Kind::Silent);
             let gives_up = match kind {
-                // The condition may have failed on what an earlier attempt wrote.
-                Kind::Final if may_be_done && matches!(error, StoreError::Changed) => {
-                    return Err(StoreError::Unavailable("the reply to a conditional write was lost".into()));
-                }
                 Kind::Final => true,
                 Kind::Silent => silences >= 2 || self.is_down(),
                 Kind::Unreachable => attempts >= 3,
@@ -99,11 +102,14 @@ impl Transport {
             };
             if gives_up {
                 self.is_down.store(kind == Kind::Silent, Relaxed);
-                return Err(error);
+                return Err(verdict(error, may_be_done));
             }
-            may_be_done |= !method.is_safe() && matches!(kind, Kind::Broken | Kind::Silent);
+            may_be_done |= !request.head.method.is_safe() && matches!(kind, Kind::Broken | Kind::Silent);
             tracing::debug!(error = ?error.to_string(), attempts, "repeating a request to a store");
             sleep((FIRST_PAUSE * (1 << (attempts - 1))).mul_f64(0.5 + rand::random::<f64>())).await;
+            if let Some(look) = request.before_repeat {
+                look().await.map_err(|error| verdict(error, may_be_done))?;
+            }
         }
     }
 
@@ -112,7 +118,7 @@ impl Transport {
         outgoing: &'a Outgoing<'_>,
     ) -> BoxFuture<'a, Result<Response<Watched>, Failure>> {
         Box::pin(async move {
-            let Outgoing { head, length, body, patience } = outgoing;
+            let Outgoing { head, length, body, patience, .. } = outgoing;
             let progressed = Arc::new(AtomicBool::new(false));
             let build = || {
                 let mut request = self
@@ -132,15 +138,16 @@ impl Transport {
                 }
                 request
             };
-            let mut sending = std::pin::pin!(async {
+            let fence = if head.method.is_safe() { Fence::default() } else { Fence::current() };
+            let mut sending = std::pin::pin!(fence.guard(async {
                 match &self.access {
                     None => build().send().await.map_err(Failure::of_connection),
                     Some(access) => Box::pin(access.send(|_| build())).await.map_err(Failure::of_provider),
                 }
-            });
+            }));
             let reply = loop {
                 match tokio::time::timeout(self.silence + *patience, &mut sending).await {
-                    Ok(reply) => break reply?,
+                    Ok(reply) => break reply.map_err(|error| Failure { error, kind: Kind::Final })??,
                     // A small body leaves at once, so its progress says nothing about the store.
                     Err(_) if progressed.swap(false, Relaxed) && *length > 64 << 10 => {}
                     Err(_) => return Err(Failure::silent()),
@@ -211,10 +218,15 @@ impl HttpService for Transport {
             head.headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
         }
         let body = || content.clone().into_data_stream().map_err(std::io::Error::other).boxed();
-        let request =
-            Outgoing { head, length: content.content_length() as u64, body: &body, patience: Duration::ZERO };
+        let request = Outgoing {
+            head,
+            length: content.content_length() as u64,
+            body: &body,
+            patience: Duration::ZERO,
+            before_repeat: None,
+        };
         let reply = if is_download {
-            let reply = self.repeat(&Method::GET, || self.attempt(&request)).await;
+            let reply = self.repeat(&request, || self.attempt(&request)).await;
             reply.map(|reply| reply.map(HttpResponseBody::new))
         } else {
             self.fetch(&request).await.map(|reply| reply.map(HttpResponseBody::from))

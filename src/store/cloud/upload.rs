@@ -7,9 +7,9 @@ use async_trait::async_trait;
 use object_store::{Attribute, Attributes, PutMode, PutOptions, UpdateVersion};
 use tokio::task::JoinSet;
 
+use super::conditions::Change;
 use super::multipart::{MAX_PARTS, Multipart, Receipt};
 use super::{Cloud, file_entry, library_path};
-use crate::config::mount::Scheme;
 use crate::store::buffers::{Cutter, Part};
 use crate::store::{ByteStream, Entry, Expect, Ledger, Staged, StoreError};
 
@@ -72,34 +72,6 @@ pub(super) async fn stage(
     Err(StoreError::Full(format!("the file needs more than {MAX_PARTS} parts")))
 }
 
-impl Cloud {
-    pub(super) fn note_generation(&self, key: &str, file: &Entry, generation: Option<String>) {
-        if let (Some(known), Some(etag), Some(generation)) = (&self.generations, &file.etag, generation) {
-            known.insert((key.into(), etag.clone()), generation);
-        }
-    }
-
-    /// Google's conditions name a generation, which its ETag does not tell.
-    async fn generation(&self, key: &str, etag: &str) -> Result<Option<String>, StoreError> {
-        let Some(known) = &self.generations else { return Ok(None) };
-        if let Some(generation) = known.remove(&(key.to_owned(), etag.to_owned())) {
-            return Ok(Some(generation));
-        }
-        let head = object_store::GetOptions { head: true, ..Default::default() };
-        let meta = self.library.get_opts(&library_path(key)?, head).await?.meta;
-        if meta.e_tag.as_deref().map(super::bare_etag) == Some(etag) {
-            Ok(meta.version)
-        } else {
-            Err(StoreError::Changed)
-        }
-    }
-
-    /// Ceph 16 honours If-Match only without quotes, and S3 takes it either way.
-    pub(super) fn if_match(&self, etag: &str) -> String {
-        if self.is(Scheme::Azure) { format!("\"{etag}\"") } else { etag.to_owned() }
-    }
-}
-
 struct Whole {
     cloud: Arc<Cloud>,
     key: String,
@@ -108,11 +80,11 @@ struct Whole {
 
 #[async_trait]
 impl Staged for Whole {
-    async fn commit(self: Box<Self>, expect: Expect) -> Result<Entry, StoreError> {
+    async fn commit(&mut self, expect: &Expect) -> Result<Entry, StoreError> {
         let Self { cloud, key, part } = &*self;
-        let put = async {
-            let mode = match &expect {
-                _ if cloud.settings.abilities.no_conditions => PutMode::Overwrite,
+        let put = |with_condition: bool| async move {
+            let mode = match expect {
+                _ if !with_condition => PutMode::Overwrite,
                 Expect::Anything => PutMode::Overwrite,
                 Expect::Nothing => PutMode::Create,
                 Expect::Etag(etag) => PutMode::Update(UpdateVersion {
@@ -124,7 +96,8 @@ impl Staged for Whole {
             let options = PutOptions { mode, attributes, ..PutOptions::default() };
             Ok(cloud.library.put_opts(&library_path(key)?, part.payload().await?, options).await?)
         };
-        let put = put.await.map_err(|error| match (error, &expect) {
+        let put = cloud.conditionally(Change::Write, &[(key, expect)], put).await;
+        let put = put.map_err(|error| match (error, expect) {
             (StoreError::Missing, Expect::Etag(_)) => StoreError::Changed,
             (StoreError::Missing, _) => StoreError::Unavailable("the bucket was not found".into()),
             (other, _) => other,
@@ -144,8 +117,8 @@ struct InParts {
 
 #[async_trait]
 impl Staged for InParts {
-    async fn commit(self: Box<Self>, expect: Expect) -> Result<Entry, StoreError> {
-        self.upload.complete(&self.cloud, &self.receipts, self.size, &expect).await
+    async fn commit(&mut self, expect: &Expect) -> Result<Entry, StoreError> {
+        self.upload.complete(&self.cloud, &self.receipts, self.size, expect).await
     }
 }
 

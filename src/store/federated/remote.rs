@@ -16,7 +16,7 @@ use url::Url;
 
 use super::Access;
 use super::multistatus::{Multistatus, PROPFIND_BODY};
-use crate::store::{Buffers, StoreError};
+use crate::store::{Buffers, Fence, StoreError};
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.').remove(b'~');
 /// A provider is silent while it copies, moves or deletes a tree.
@@ -73,12 +73,11 @@ impl Remote {
         headers: &[(&str, &str)],
     ) -> Result<Response, StoreError> {
         let method = method(verb)?;
-        self.access
-            .send(|_| {
-                let request = self.site.patient.request(method.clone(), url.clone()).timeout(CHANGE_TIMEOUT);
-                headers.iter().fold(request, |request, (name, value)| request.header(*name, *value))
-            })
-            .await
+        let sending = self.access.send(|_| {
+            let request = self.site.patient.request(method.clone(), url.clone()).timeout(CHANGE_TIMEOUT);
+            headers.iter().fold(request, |request, (name, value)| request.header(*name, *value))
+        });
+        Fence::current().guard(sending).await?
     }
 
     pub(super) async fn propfind(&self, url: Url, depth: &str) -> Result<Response, StoreError> {

@@ -17,6 +17,7 @@ use crate::store::{
 };
 
 const PAGE_MEMBERS: usize = 1000;
+const PARALLEL_DELETES: usize = 8;
 
 #[async_trait]
 impl Store for Remote {
@@ -70,7 +71,7 @@ impl Store for Remote {
     }
 
     async fn abandon(&self, key: &str, token: &str) -> Result<(), StoreError> {
-        self.remove(self.site.url(&child_key(split_key(key).0, token))).await
+        self.remove(self.site.url(&child_key(split_key(key).0, token)), &[]).await
     }
 
     async fn create_folder(&self, key: &str) -> Result<(), StoreError> {
@@ -88,17 +89,18 @@ impl Store for Remote {
     }
 
     async fn copy(&self, file: FileCopy<'_>, ledger: &dyn Ledger) -> Result<(), StoreError> {
-        let draft = Draft::begin(self, file.to, ledger).await?;
+        let mut draft = Draft::begin(self, file.to, ledger).await?;
         let destination = self.site.url(&draft.key);
         let headers = [("Destination", destination.as_str()), ("Overwrite", "F")];
         succeeded(&self.change("COPY", self.site.url(file.from), &headers).await?)?;
-        Box::new(draft).commit(Expect::Anything).await.map(drop)
+        self.require(file.from, file.source).await?;
+        draft.commit(file.expect).await.map(drop)
     }
 
-    async fn rename(&self, from: &str, to: &str) -> Result<(), StoreError> {
+    async fn rename(&self, from: &str, to: &str, expect: &Expect) -> Result<(), StoreError> {
         let is_folder = self.stat(from).await?.ok_or(StoreError::Missing)?.is_folder;
         if !is_folder {
-            return self.move_file(from, to, Expect::Anything).await;
+            return self.move_file(from, to, expect).await;
         }
         let destination = self.site.folder_url(to);
         let headers = [("Destination", destination.as_str()), ("Overwrite", "F")];
@@ -106,21 +108,19 @@ impl Store for Remote {
     }
 
     async fn delete(&self, top: &str, members: Vec<Member>) -> Vec<(Member, StoreError)> {
-        let mut failures = Vec::new();
-        for member in members {
+        let has_folders = members.iter().any(|member| member.kind == MemberKind::Folder);
+        let delete = |member: Member| async move {
             let key = member.key(top);
             let outcome = match member.kind {
-                MemberKind::File => self.remove(self.site.url(&key)).await,
+                MemberKind::File => self.remove_version(&key, &member).await,
                 MemberKind::Folder => self.remove_if_empty(&key).await,
-                MemberKind::Other => Err(StoreError::Unsupported),
+                MemberKind::Other | MemberKind::Closed => Err(StoreError::impossible_name()),
             };
-            failures.extend(outcome.err().map(|error| (member, error)));
-        }
-        failures
-    }
-
-    async fn delete_tree(&self, key: &str) -> Result<(), StoreError> {
-        self.remove(self.site.folder_url(key)).await
+            outcome.err().map(|error| (member, error))
+        };
+        let outcomes =
+            stream::iter(members).map(delete).buffered(if has_folders { 1 } else { PARALLEL_DELETES });
+        outcomes.filter_map(std::future::ready).collect().await
     }
 }
 
@@ -169,26 +169,48 @@ impl Remote {
         stream::once(opened).try_flatten().boxed()
     }
 
-    async fn remove(&self, url: url::Url) -> Result<(), StoreError> {
-        succeeded(&self.change("DELETE", url, &[]).await?).or_else(StoreError::unless_missing)
+    async fn remove(&self, url: url::Url, headers: &[(&str, &str)]) -> Result<(), StoreError> {
+        succeeded(&self.change("DELETE", url, headers).await?).or_else(StoreError::unless_missing)
+    }
+
+    /// `Changed` or `Missing` unless `key` holds this version.
+    async fn require(&self, key: &str, file: &Member) -> Result<(), StoreError> {
+        let found = self.stat(key).await?.ok_or(StoreError::Missing)?;
+        if found.etag == file.etag { Ok(()) } else { Err(StoreError::Changed) }
+    }
+
+    async fn remove_version(&self, key: &str, file: &Member) -> Result<(), StoreError> {
+        if let Some(etag) = file.version().filter(|etag| !etag.starts_with(MADE_UP)) {
+            // Apache would apply a list without an address to the folder as well.
+            let url = self.site.url(key);
+            match self.remove(url.clone(), &[("If", &format!(r#"<{url}> (["{etag}"])"#))]).await {
+                // It may be gone, or the provider may read the condition in a way of its own.
+                Err(StoreError::Changed | StoreError::Rejected(_)) => {}
+                outcome => return outcome,
+            }
+        }
+        match self.require(key, file).await {
+            Ok(()) => self.remove(self.site.url(key), &[]).await,
+            Err(error) => error.unless_missing(),
+        }
     }
 
     /// WebDAV deletes a folder with all that it holds, so it is listed first.
     async fn remove_if_empty(&self, key: &str) -> Result<(), StoreError> {
         match self.members(key.to_owned()).try_next().await {
             Ok(Some(page)) if !page.is_empty() => Err(StoreError::in_the_way()),
-            Ok(_) => self.delete_tree(key).await,
+            Ok(_) => self.remove(self.site.folder_url(key), &[]).await,
             Err(error) => error.unless_missing(),
         }
     }
 
     /// MOVE would replace a whole folder too, so it may overwrite only what has just been seen to be a file.
-    async fn move_file(&self, from: &str, to: &str, expect: Expect) -> Result<(), StoreError> {
+    async fn move_file(&self, from: &str, to: &str, expect: &Expect) -> Result<(), StoreError> {
         let (source, destination) = (self.site.url(from), self.site.url(to));
         let mut headers = vec![("Destination", destination.as_str()), ("Overwrite", "F")];
         if !matches!(expect, Expect::Etag(_)) {
             match succeeded(&self.change("MOVE", source.clone(), &headers).await?) {
-                Err(StoreError::Changed) if expect == Expect::Anything => {}
+                Err(StoreError::Changed) if *expect == Expect::Anything => {}
                 outcome => return outcome,
             }
         }
@@ -198,7 +220,7 @@ impl Remote {
         }
         let condition;
         headers[1].1 = "T";
-        if let Expect::Etag(etag) = &expect {
+        if let Expect::Etag(etag) = expect {
             if present.and_then(|present| present.etag).as_ref() != Some(etag) {
                 return Err(StoreError::Changed);
             }
@@ -251,8 +273,11 @@ impl Draft {
 
 #[async_trait]
 impl Staged for Draft {
-    async fn commit(self: Box<Self>, expect: Expect) -> Result<Entry, StoreError> {
+    async fn commit(&mut self, expect: &Expect) -> Result<Entry, StoreError> {
         self.remote.move_file(&self.key, &self.target, expect).await?;
-        self.remote.stat(&self.target).await?.ok_or(StoreError::Changed)
+        self.remote
+            .stat(&self.target)
+            .await?
+            .ok_or_else(|| StoreError::Unavailable("the file is gone again".into()))
     }
 }

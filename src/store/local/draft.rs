@@ -11,14 +11,14 @@ use super::folder::{Folder, Found, UPLOAD_DRAFT};
 use crate::base::blocking::blocking;
 use crate::base::secret::random_token;
 use crate::store::files::file_error;
-use crate::store::{DRAFT_PREFIX, Entry, Expect, Staged, StoreError, split_key};
+use crate::store::{DRAFT_PREFIX, Entry, Expect, Fence, Staged, StoreError, split_key};
 
 /// Removed when dropped, unless it was committed.
 pub(super) struct Draft {
     store: Local,
     key: String,
     name: String,
-    folder: Option<Folder>,
+    folder: Option<Arc<Folder>>,
 }
 
 impl Draft {
@@ -27,7 +27,7 @@ impl Draft {
         let mut draft = Self { store: store.clone(), key: key.into(), name, folder: None };
         let create = move |folder: Folder, final_name: &str| {
             let file = folder.create_file(&draft.name, final_name)?;
-            draft.folder = Some(folder);
+            draft.folder = Some(Arc::new(folder));
             Ok((draft, file))
         };
         store.in_parent(key, create).await
@@ -67,15 +67,16 @@ pub(super) struct Sealed {
 
 #[async_trait]
 impl Staged for Sealed {
-    async fn commit(self: Box<Self>, expect: Expect) -> Result<Entry, StoreError> {
-        let Self { mut draft, entry } = *self;
-        let (store, key) = (draft.store.clone(), draft.key.clone());
+    async fn commit(&mut self, expect: &Expect) -> Result<Entry, StoreError> {
+        let Draft { store, key, name, folder } = &self.draft;
+        let (draft, holder, expect) =
+            (name.clone(), folder.clone().ok_or(StoreError::Missing)?, expect.clone());
+        let fence = Fence::current();
         // The folder is opened anew, since the one that holds the draft may have been moved.
-        let rename = move |target: Folder, name: &str| {
-            draft.folder.as_ref().ok_or(StoreError::Missing)?.rename(&draft.name, &target, name, &expect)?;
-            draft.folder.take();
-            Ok(entry)
-        };
-        store.in_parent(&key, rename).await
+        store
+            .in_parent(key, move |target, name| holder.rename(&draft, &target, name, &expect, &fence))
+            .await?;
+        self.draft.folder = None;
+        Ok(self.entry.clone())
     }
 }

@@ -1,20 +1,22 @@
 //! An open folder inside a local mount. Every call here blocks.
 
-use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::ErrorKind;
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use cap_std::ambient_authority;
 use cap_std::fs::{Dir, Metadata, MetadataExt, OpenOptions, ReadDir};
 use http::StatusCode;
 use rustix::fs::{Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
+use unicode_normalization::UnicodeNormalization;
 
+use super::spelling::{self, on_disk};
+use crate::base::secret::random_token;
 use crate::base::web::Refusal;
 use crate::store::files::file_error;
-use crate::store::{DRAFT_PREFIX, Entry, Expect, MemberKind, StoreError, split_key};
+use crate::store::{DRAFT_PREFIX, Entry, Expect, Fence, Member, MemberKind, StoreError};
 
 const PAGE: usize = 1000;
 /// No running upload leaves its draft untouched for this long.
@@ -26,6 +28,7 @@ pub(super) struct Folder(Dir);
 
 pub(super) enum Found {
     Plain(Entry),
+    /// A link or a device, or a member that answers to this name though it is spelled otherwise.
     Other(String),
 }
 
@@ -86,10 +89,11 @@ impl Folder {
                 Err(StoreError::Missing) => {}
                 other => return other,
             }
-            match folder.0.create_dir(name) {
+            match folder.0.create_dir(on_disk(name)) {
                 Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(file_error(error)),
                 _ => folder.sync()?,
             }
+            spelling::forget(&folder.0);
             folder.enter(name).or_else(|error| error.unless_missing().and(Err(in_the_way())))
         });
         made.map(drop)
@@ -105,10 +109,20 @@ impl Folder {
             return Err(StoreError::Missing);
         }
         let flags = flags | OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
-        rustix::fs::openat(&self.0, name, flags, Mode::empty()).map(File::from).map_err(|errno| match errno {
+        let opened = rustix::fs::openat(&self.0, &*on_disk(name), flags, Mode::empty());
+        let file = opened.map_err(|errno| match errno {
             Errno::LOOP | Errno::NAMETOOLONG | Errno::NXIO => StoreError::Missing,
             other => file_error(other),
-        })
+        })?;
+        if self.is_exact(name)? { Ok(file.into()) } else { Err(StoreError::Missing) }
+    }
+
+    fn is_exact(&self, name: &str) -> Result<bool, StoreError> {
+        spelling::is_exact(&self.0, name).map_err(file_error)
+    }
+
+    fn metadata(&self, name: &str) -> std::io::Result<Metadata> {
+        self.0.symlink_metadata(on_disk(if name.is_empty() { "." } else { name }))
     }
 
     pub(super) fn sync(&self) -> Result<(), StoreError> {
@@ -116,13 +130,21 @@ impl Folder {
     }
 
     pub(super) fn find(&self, name: &str) -> Result<Option<Found>, StoreError> {
-        match self.0.symlink_metadata(if name.is_empty() { "." } else { name }) {
-            Ok(metadata) => Ok(Some(Found::new(name.into(), &metadata))),
+        match self.metadata(name) {
+            Ok(metadata) if self.is_exact(name)? => Ok(Some(Found::new(name.into(), &metadata))),
+            Ok(_) => Ok(Some(Found::Other(name.into()))),
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::InvalidFilename) => {
                 Ok(None)
             }
             Err(error) => Err(file_error(error)),
         }
+    }
+
+    /// The time of birth tells it from a later one that gets the same inode.
+    pub(super) fn identity(&self, name: &str) -> Result<String, StoreError> {
+        let metadata = self.metadata(name).map_err(file_error)?;
+        let born = metadata.created().ok().and_then(|time| time.into_std().duration_since(UNIX_EPOCH).ok());
+        Ok(format!("{:x}-{:x}", metadata.ino(), born.unwrap_or_default().as_nanos()))
     }
 
     pub(super) fn open_file(&self, name: &str) -> Result<Option<(File, Entry)>, StoreError> {
@@ -135,7 +157,7 @@ impl Folder {
     pub(super) fn create_file(&self, name: &str, model: &str) -> Result<File, StoreError> {
         let file =
             self.0.open_with(name, OpenOptions::new().write(true).create_new(true)).map_err(file_error)?;
-        if let Some(old) = self.0.symlink_metadata(model).ok().filter(Metadata::is_file) {
+        if let Some(old) = self.metadata(model).ok().filter(Metadata::is_file) {
             // Some file systems have no permissions to set.
             rustix::fs::fchmod(
                 &file,
@@ -152,6 +174,7 @@ impl Folder {
         to: &Self,
         new_name: &str,
         expect: &Expect,
+        fence: &Fence,
     ) -> Result<(), StoreError> {
         match (to.find(new_name)?, expect) {
             (Some(Found::Other(_)), _) => return Err(in_the_way()),
@@ -159,6 +182,8 @@ impl Folder {
             (Some(Found::Plain(found)), Expect::Etag(etag)) if found.etag.as_ref() == Some(etag) => {}
             _ => return Err(StoreError::Changed),
         }
+        let (name, new_name) = (&*on_disk(name), &*on_disk(new_name));
+        fence.check()?;
         let exclusive = (*expect == Expect::Nothing)
             .then(|| rustix::fs::renameat_with(&self.0, name, &to.0, new_name, RenameFlags::NOREPLACE));
         match exclusive {
@@ -167,16 +192,38 @@ impl Folder {
             // NFS, among others, does not know the flag.
             _ => self.0.rename(name, &to.0, new_name).map_err(file_error)?,
         }
+        spelling::forget(&to.0);
         to.sync()
     }
 
-    pub(super) fn remove_file(&self, name: &str) -> Result<(), StoreError> {
-        self.0.remove_file(name).map_err(file_error)
+    /// Whether `name` leads to `member` here, because case is ignored.
+    pub(super) fn takes_for(&self, name: &str, member: &str) -> Result<bool, StoreError> {
+        let folded = |name: &str| name.to_lowercase().nfc().collect::<String>();
+        Ok(folded(name) == folded(member) && matches!(self.find(name)?, Some(Found::Other(_))))
     }
 
-    pub(super) fn remove_tree(&self, name: &str) -> Result<(), StoreError> {
-        self.0.remove_dir_all(name).map_err(file_error)?;
-        self.sync()
+    /// Such a file system takes a direct rename for none. The name between is a visible one, in case of a crash.
+    pub(super) fn respell(&self, name: &str, new_name: &str, fence: &Fence) -> Result<(), StoreError> {
+        let between = format!("renaming-{}", random_token());
+        self.rename(name, self, &between, &Expect::Nothing, fence)?;
+        let finish = |name| self.rename(&between, self, name, &Expect::Nothing, &Fence::default());
+        finish(new_name).or_else(|error| finish(name).and(Err(error)))
+    }
+
+    pub(super) fn remove_file(&self, name: &str) -> Result<(), StoreError> {
+        self.0.remove_file(on_disk(name)).map_err(file_error)
+    }
+
+    /// Removes a file in this version, a link, or an empty folder.
+    pub(super) fn remove(&self, name: &str, member: &Member, fence: &Fence) -> Result<(), StoreError> {
+        if member.kind == MemberKind::Folder {
+            return fence.check().and_then(|()| self.remove_empty_folder(name));
+        }
+        let found = Found::new(name.into(), &self.metadata(name).map_err(file_error)?).plain();
+        if found.map(|entry| entry.etag) != (member.kind == MemberKind::File).then(|| member.etag.clone()) {
+            return Err(StoreError::Changed);
+        }
+        fence.check().and_then(|()| self.remove_file(name))
     }
 
     fn remove_empty_folder(&self, name: &str) -> Result<(), StoreError> {
@@ -185,7 +232,7 @@ impl Folder {
                 entry.remove_file().ok();
             }
         }
-        self.0.remove_dir(name).map_err(file_error)
+        self.0.remove_dir(on_disk(name)).map_err(file_error)
     }
 
     pub(super) fn contents(&self) -> Result<Contents, StoreError> {
@@ -194,24 +241,11 @@ impl Folder {
 }
 
 fn in_the_way() -> StoreError {
-    Refusal::new(StatusCode::CONFLICT, "a file, a link or a device of this name is in the way").into()
-}
-
-/// Removes each key in turn, then syncs each folder that lost a member once.
-pub(super) fn remove_all(root: &Path, keys: &[(String, MemberKind)]) -> Vec<Result<(), StoreError>> {
-    let remove = |(key, kind): &(String, MemberKind)| {
-        let (parent, name) = split_key(key);
-        let folder = Folder::open(root, parent)?;
-        if *kind == MemberKind::Folder { folder.remove_empty_folder(name) } else { folder.remove_file(name) }
-    };
-    let removed: Vec<_> = keys.iter().map(remove).collect();
-    let mut synced = BTreeMap::new();
-    let outcomes = keys.iter().zip(removed).map(|((key, _), removed)| {
-        let parent = split_key(key).0;
-        removed
-            .and_then(|()| synced.entry(parent).or_insert_with(|| Folder::open(root, parent)?.sync()).clone())
-    });
-    outcomes.map(|outcome| outcome.or_else(StoreError::unless_missing)).collect()
+    Refusal::new(
+        StatusCode::CONFLICT,
+        "a file, a link, a device or the same name in another case is in the way",
+    )
+    .into()
 }
 
 /// A folder's members, without the drafts of uploads.
@@ -228,15 +262,13 @@ impl Contents {
                 Err(error) if error.kind() == ErrorKind::NotFound => continue,
                 other => other.map_err(file_error)?,
             };
-            match entry.file_name().into_string() {
-                Ok(name) if is_upload_draft(&name) => {
-                    let age = metadata.modified().ok().and_then(|time| time.into_std().elapsed().ok());
-                    if age > Some(STALE_DRAFT) {
-                        entry.remove_file().ok();
-                    }
-                }
-                Ok(name) => page.push(Found::new(name, &metadata)),
-                Err(name) => page.push(Found::Other(name.to_string_lossy().into_owned())),
+            let name = spelling::in_key(entry.file_name());
+            if !is_upload_draft(&name) {
+                page.push(Found::new(name, &metadata));
+            } else if metadata.modified().ok().and_then(|time| time.into_std().elapsed().ok())
+                > Some(STALE_DRAFT)
+            {
+                entry.remove_file().ok();
             }
         }
         Ok(Some(page).filter(|page| !page.is_empty()))

@@ -2,6 +2,8 @@
 
 mod draft;
 mod folder;
+mod remove;
+mod spelling;
 
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -15,8 +17,8 @@ use self::folder::{Folder, Found};
 use super::files::{FileWriter, file_error, read_range};
 use super::provider::BadKey;
 use super::{
-    ByteRange, ByteStream, Download, Entry, Expect, FileCopy, Layout, Ledger, Member, MemberKind, Pages,
-    Staged, Store, StoreError, is_path_name, split_key, walk,
+    ByteRange, ByteStream, Download, Entry, Expect, Fence, FileCopy, Layout, Ledger, Member, MemberKind,
+    Pages, Staged, Store, StoreError, is_path_name, split_key, walk,
 };
 use crate::base::blocking::blocking;
 use crate::config::mount::Mount;
@@ -93,6 +95,10 @@ impl Store for Local {
         optional(self.in_parent(key, |folder, name| Ok(folder.find(name)?.and_then(Found::plain))).await)
     }
 
+    async fn identity(&self, key: &str) -> Result<Option<String>, StoreError> {
+        optional(self.in_parent(key, |folder, name| folder.identity(name).map(Some)).await)
+    }
+
     fn list(self: Arc<Self>, folder: String) -> Pages<Entry> {
         let shown = move |found: Found| match found {
             Found::Plain(entry) if is_path_name(&entry.name) => Some(entry),
@@ -166,6 +172,9 @@ impl Store for Local {
     async fn copy(&self, copy: FileCopy<'_>, ledger: &dyn Ledger) -> Result<(), StoreError> {
         let source = self.in_parent(copy.from, |folder, name| folder.open_file(name)).await?;
         let (source, entry) = source.ok_or(StoreError::Missing)?;
+        if entry.etag != copy.source.etag {
+            return Err(StoreError::Changed);
+        }
         let (draft, mut file) = Draft::create(self, copy.to).await?;
         if entry.size > JOURNALLED_BYTES {
             ledger.note(draft.name()).await?;
@@ -174,32 +183,25 @@ impl Store for Local {
             std::io::copy(&mut (&source).take(entry.size), &mut file).map_err(file_error)?;
             folder::verify(&source, entry.etag.as_deref()).map(|()| Arc::new(file))
         });
-        Box::new(draft.seal(file.await?).await?).commit(Expect::Anything).await.map(drop)
+        draft.seal(file.await?).await?.commit(copy.expect).await.map(drop)
     }
 
-    async fn rename(&self, from: &str, to: &str) -> Result<(), StoreError> {
-        let (root, to) = (self.root.clone(), to.to_owned());
+    async fn rename(&self, from: &str, to: &str, expect: &Expect) -> Result<(), StoreError> {
+        let is_sibling = split_key(from).0 == split_key(to).0;
+        let (root, to, expect, fence) = (self.root.clone(), to.to_owned(), expect.clone(), Fence::current());
         self.in_parent(from, move |folder, name| {
             let (parent, new_name) = split_key(&to);
-            let target = Folder::open(&root, parent)?;
-            folder.rename(name, &target, new_name, &Expect::Anything)?;
+            if is_sibling && folder.takes_for(new_name, name)? {
+                return folder.respell(name, new_name, &fence);
+            }
+            folder.rename(name, &Folder::open(&root, parent)?, new_name, &expect, &fence)?;
             folder.sync()
         })
         .await
     }
 
     async fn delete(&self, top: &str, members: Vec<Member>) -> Vec<(Member, StoreError)> {
-        let keys: Vec<_> = members.iter().map(|member| (member.key(top), member.kind)).collect();
-        let root = self.root.clone();
-        let outcomes = blocking(move || folder::remove_all(&root, &keys)).await;
-        members
-            .into_iter()
-            .zip(outcomes)
-            .filter_map(|(member, outcome)| Some((member, outcome.err()?)))
-            .collect()
-    }
-
-    async fn delete_tree(&self, key: &str) -> Result<(), StoreError> {
-        self.in_parent(key, |folder, name| folder.remove_tree(name)).await.or_else(StoreError::unless_missing)
+        let (root, top, fence) = (self.root.clone(), top.to_owned(), Fence::current());
+        blocking(move || remove::members(&root, &top, members, &fence)).await
     }
 }

@@ -1,28 +1,15 @@
-//! Mutexes by name.
+//! Mutexes by name, within one process.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 
-use sqlx::{Postgres, Transaction};
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
-/// Held until dropped.
-pub(crate) struct Exclusive {
-    _shared: Option<Transaction<'static, Postgres>>,
-    _local: OwnedMutexGuard<()>,
-}
-
-impl Exclusive {
-    pub(super) fn new(local: OwnedMutexGuard<()>, shared: Option<Transaction<'static, Postgres>>) -> Self {
-        Self { _shared: shared, _local: local }
-    }
-}
-
 #[derive(Default)]
-pub(super) struct NamedMutexes(parking_lot::Mutex<HashMap<String, Weak<Mutex<()>>>>);
+pub(crate) struct NamedMutexes(parking_lot::Mutex<HashMap<String, Weak<Mutex<()>>>>);
 
 impl NamedMutexes {
-    pub(super) async fn lock(&self, name: &str) -> OwnedMutexGuard<()> {
+    pub(crate) async fn lock(&self, name: &str) -> OwnedMutexGuard<()> {
         self.find_or_add(name).lock_owned().await
     }
 

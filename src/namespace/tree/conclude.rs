@@ -1,0 +1,65 @@
+//! Bringing SQL in line with what an operation did.
+
+use super::plan::Action;
+use super::steps::{Arrival, Steps};
+use crate::base::time::now;
+use crate::namespace::lease::Lease;
+use crate::state::{DbError, Tx, access, properties, unfinished_moves};
+
+/// For how long a MOVE that fedav finished without its client may be sent again as the same request.
+const REPEAT_SECONDS: i64 = 3600;
+
+/// One transaction also ends the journal's row. `is_acknowledged` says that the client will hear of a success.
+pub(super) async fn conclude(steps: &Steps, lease: &Lease, is_acknowledged: bool) -> Result<(), DbError> {
+    let Some(mut tx) = lease.ending().await? else { return Ok(()) };
+    let source = steps.source.at.id();
+    match steps.target.as_ref().map(|target| target.at.id()) {
+        None if steps.is_source_gone => {
+            properties::deleted(&mut tx, source).await?;
+            access::deleted(&mut tx, source).await?;
+            unfinished_moves::forget_tree(&mut tx, source).await?;
+        }
+        Some(target) if steps.arrival != Arrival::Nothing => {
+            // Another spelling has the same id.
+            if target != source {
+                follow(&mut tx, steps, source, target).await?;
+            }
+            if steps.plan.involves_folder() && steps.arrival == Arrival::Whole {
+                note_move(&mut tx, steps, [source, target], is_acknowledged).await?;
+            }
+        }
+        _ => {}
+    }
+    tx.commit().await
+}
+
+async fn follow(tx: &mut Tx, steps: &Steps, source: &str, target: &str) -> Result<(), DbError> {
+    if steps.arrival == Arrival::Whole && !steps.plan.merges {
+        properties::deleted(tx, target).await?;
+    }
+    if steps.plan.action == Action::Move && steps.is_source_gone {
+        properties::moved(tx, source, target).await?;
+        access::moved(tx, source, target).await
+    } else {
+        properties::copied(tx, source, target, steps.plan.deep).await
+    }
+}
+
+async fn note_move(
+    tx: &mut Tx,
+    steps: &Steps,
+    [source, target]: [&str; 2],
+    is_acknowledged: bool,
+) -> Result<(), DbError> {
+    if !steps.plan.merges {
+        unfinished_moves::forget_tree(tx, target).await?;
+    }
+    if steps.is_source_gone {
+        unfinished_moves::forget_tree(tx, source).await?;
+    }
+    if steps.plan.moves_folder() && !is_acknowledged {
+        let expires = steps.is_source_gone.then(|| now() + REPEAT_SECONDS);
+        unfinished_moves::note(tx, source, target, &steps.plan.source.site.user, expires).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,225 @@
+//! An operation that was asked for, and the checks that it must pass before it changes anything.
+
+use futures::TryStreamExt;
+use http::StatusCode;
+
+use super::copy::in_one_store;
+use super::manifest::Seen;
+use super::operation::Operation;
+use super::plan::{Action, End, Phase, Plan, Shape};
+use super::steps::Steps;
+use super::survey::{Reach, Survey};
+use super::{Prelude, quota};
+use crate::base::web::Refusal;
+use crate::namespace::claims::in_time;
+use crate::namespace::lease::Lease;
+use crate::namespace::patience::{PATIENCE, persist};
+use crate::namespace::site::{Freshness, Site};
+use crate::namespace::task::SavedSite;
+use crate::namespace::{Entry, Location, Precondition, Reservation, Transfer, TreeOutcome};
+use crate::state::journal::Trees;
+use crate::state::objects::overlap;
+use crate::state::unfinished_moves;
+use crate::store::{Layout, Member, StoreError, child_key, split_key};
+
+pub(super) struct Order {
+    action: Action,
+    source: Location,
+    target: Option<(Location, Transfer)>,
+    precondition: Precondition,
+}
+
+type Approved = (Steps, Option<Box<dyn Reservation>>);
+
+fn overlapping() -> Refusal {
+    Refusal::forbidden("the source and the target are the same, or one holds the other")
+}
+
+impl Order {
+    pub(super) fn new(
+        action: Action,
+        source: Location,
+        target: Option<(Location, Transfer)>,
+        precondition: Precondition,
+    ) -> Result<Self, Refusal> {
+        let order = Self { action, source, target, precondition };
+        if order.changed().any(|at| at.path().is_root()) {
+            return Err(Refusal::forbidden("the top of a mount cannot be deleted, moved or replaced"));
+        }
+        let overlaps = |(target, _): &(Location, _)| overlap(order.source.id(), target.id());
+        if order.target.as_ref().is_some_and(overlaps) && !order.respells() {
+            return Err(overlapping());
+        }
+        Ok(order)
+    }
+
+    /// Whether it can only mean to change the Unicode spelling of a name.
+    fn respells(&self) -> bool {
+        self.action == Action::Move
+            && self.target.as_ref().is_some_and(|(target, _)| {
+                target.id() == self.source.id() && target.path().name() != self.source.path().name()
+            })
+    }
+
+    fn changed(&self) -> impl Iterator<Item = &Location> {
+        let source = Some(&self.source).filter(|_| self.action != Action::Copy);
+        source.into_iter().chain(self.target.as_ref().map(|(target, _)| target))
+    }
+
+    pub(super) async fn carry_out(self, prelude: Option<Prelude>) -> Result<TreeOutcome, StoreError> {
+        let shared = self.source.shared();
+        let trees = Trees {
+            changed: self.changed().map(|at| at.id().to_owned()).collect(),
+            sources: Vec::from_iter((self.action == Action::Copy).then(|| self.source.id().to_owned())),
+        };
+        let claim = in_time(async { Ok(shared.claims.trees(&trees).await) }).await?;
+        let mut lease = Lease::new(shared, trees);
+        let begin = async {
+            in_time(lease.claim_on_all_nodes()).await?;
+            let (steps, reservation) = lease.watcher().run(self.approve()).await?;
+            futures::future::OptionFuture::from(prelude).await.transpose()?;
+            match steps.save(&mut lease, true).await {
+                // A full disk must not stop the one request that makes room. Without its row it is not resumed.
+                Err(error) if self.action == Action::Delete && !shared.db.is_shared() => {
+                    tracing::warn!(error = ?error.to_string(), "a DELETE goes ahead without the journal");
+                }
+                saved => saved?,
+            }
+            Ok((steps, reservation))
+        };
+        match begin.await {
+            Ok((steps, reservation)) => Operation::run(steps, reservation, lease, claim).await,
+            Err(error) => {
+                // A plan whose saving failed may be there all the same, and should not be carried out later.
+                if lease.end().await.is_err() && !shared.db.is_shared() {
+                    tokio::spawn(async move { drop((persist(PATIENCE, || lease.end()).await, claim)) });
+                }
+                Err(error)
+            }
+        }
+    }
+
+    async fn approve(&self) -> Result<Approved, StoreError> {
+        let find_target = async {
+            match &self.target {
+                Some((target, how)) => Ok(Some((target.find(Freshness::Now).await?, *how))),
+                None => Ok(None),
+            }
+        };
+        let ((source, entry), target) = tokio::try_join!(self.source.find(Freshness::Now), find_target)?;
+        let Some(entry) = entry else {
+            if self.action == Action::Move {
+                self.source.found_missing().await;
+            }
+            return Err(StoreError::Missing);
+        };
+        (self.precondition)(Some(entry.clone())).await?;
+        let Some(((mut target, mut old), how)) = target else {
+            let survey = Survey::of(&source, Some(&entry)).await?;
+            let plan = self.plan(end(&source, Some(&entry), &survey), Phase::Removing);
+            let seen = Seen { source: survey.manifest, ..Seen::default() };
+            return Ok((Steps::new(plan, source, None, seen, survey.listed), None));
+        };
+        if self.respells() {
+            target.key = child_key(split_key(&source.key).0, target.at.path().name().unwrap_or_default());
+            old = target.store.stat(&target.key).await?.map_or(Ok(None), |_| Err(overlapping()))?;
+        }
+        match old {
+            Some(_) if !how.overwrite => {
+                return Err(Refusal::new(StatusCode::PRECONDITION_FAILED, "the target exists").into());
+            }
+            Some(_) => {}
+            None => target.require_parent().await?,
+        }
+        if overlaps_under_another_name(&source, &entry, &target).await? {
+            let reason = "the source and the target seem to be in one bucket, and overlap; its mounts need one store_id";
+            return Err(Refusal::forbidden(reason).into());
+        }
+        self.approve_transfer((source, entry), (target, old), how.deep).await
+    }
+
+    async fn approve_transfer(
+        &self,
+        (source, entry): (Site, Entry),
+        (target, old): (Site, Option<Entry>),
+        deep: bool,
+    ) -> Result<Approved, StoreError> {
+        let merges = entry.is_folder
+            && Shape::of(old.as_ref()) == Shape::Folder
+            && unfinished_moves::contains(&source.at.shared().db, source.at.id(), target.at.id()).await?;
+        let renames = self.action == Action::Move
+            && !merges
+            && target.store.layout() == Layout::Folders
+            && in_one_store(&source, &target);
+        let is_measured = self.changed().any(|at| at.mount().config.quota.is_some())
+            || Reach::below(&source).exceeds(Reach::below(&target));
+        let needs_survey = (deep || !entry.is_folder) && (!renames || is_measured);
+        let (survey, replaced) = tokio::try_join!(
+            Survey::of(&source, Some(&entry).filter(|_| needs_survey)),
+            Survey::of(&target, old.as_ref())
+        )?;
+        survey.reach.require_room(&source, &target)?;
+        if replaced.has_closed_folder {
+            return Err(Refusal::forbidden(
+                "the target holds a folder that fedav cannot read, and so cannot be replaced",
+            )
+            .into());
+        }
+        let mut reservation = target.at.reserve().await?;
+        if let Some(reservation) = &mut reservation
+            && !(self.action == Action::Move && quota::share_a_quota(&source, &target))
+        {
+            reservation.grow_to(survey.size.saturating_sub(if merges { 0 } else { replaced.size })).await?;
+        }
+        let mut plan = Plan {
+            deep,
+            merges,
+            target: Some(end(&target, old.as_ref(), &replaced)),
+            ..self.plan(end(&source, Some(&entry), &survey), Phase::Copying)
+        };
+        let mut seen = Seen { target: replaced.manifest, ..Seen::default() };
+        if renames {
+            (plan.phase, plan.identity) = (Phase::Renaming, source.store.identity(&source.key).await?);
+        } else {
+            seen.source = survey.manifest;
+        }
+        Ok((Steps::new(plan, source, Some(target), seen, survey.listed), reservation))
+    }
+
+    fn plan(&self, source: End, phase: Phase) -> Plan {
+        let action = self.action;
+        Plan { action, deep: true, source, target: None, phase, identity: None, merges: false, placed: false }
+    }
+}
+
+fn end(site: &Site, entry: Option<&Entry>, survey: &Survey) -> End {
+    End { site: SavedSite::of(site), shape: Shape::of(entry), size: survey.size }
+}
+
+/// One bucket behind two endpoints has two ids, and a file that was moved onto itself would be deleted.
+async fn overlaps_under_another_name(
+    source: &Site,
+    entry: &Entry,
+    target: &Site,
+) -> Result<bool, StoreError> {
+    let (from, to) = (&source.at.mount().config.address, &target.at.mount().config.address);
+    let keys_overlap = source.key.is_empty() || overlap(&source.key, &target.key);
+    if (from.scheme, &from.root) != (to.scheme, &to.root) || !keys_overlap {
+        return Ok(false);
+    }
+    if !entry.is_folder {
+        return Ok(target.store.stat(&source.key).await?.as_ref() == Some(entry));
+    }
+    let members = first_members(source, &source.key).await?;
+    Ok(members.is_some() && members == first_members(target, &source.key).await?)
+}
+
+async fn first_members(site: &Site, folder: &str) -> Result<Option<Vec<Member>>, StoreError> {
+    let mut pages = site.store.clone().walk(folder.into());
+    while let Some(page) = pages.try_next().await? {
+        if !page.is_empty() {
+            return Ok(Some(page));
+        }
+    }
+    Ok(None)
+}

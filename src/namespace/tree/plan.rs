@@ -1,0 +1,108 @@
+//! What the journal says of an operation.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::namespace::site::Site;
+use crate::namespace::task::SavedSite;
+use crate::namespace::{Entry, Mount};
+use crate::store::StoreError;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Action {
+    Delete,
+    Copy,
+    Move,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Shape {
+    Nothing,
+    File,
+    Folder,
+}
+
+impl Shape {
+    pub(super) fn of(entry: Option<&Entry>) -> Self {
+        entry.map_or(Self::Nothing, |entry| if entry.is_folder { Self::Folder } else { Self::File })
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum Phase {
+    /// A row of format version 1, which recorded no versions.
+    #[default]
+    Unrecorded,
+    /// The source takes the target's name.
+    Renaming,
+    Copying,
+    /// The copy is whole under a hidden name, and takes the target's.
+    Placing,
+    /// Every member has arrived, or none has to, and the source goes.
+    Removing,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(in crate::namespace) struct Plan {
+    pub(super) action: Action,
+    pub(super) deep: bool,
+    pub(super) source: End,
+    pub(super) target: Option<End>,
+    #[serde(default)]
+    pub(super) phase: Phase,
+    /// Of what is being renamed, to tell afterwards whether it was.
+    pub(super) identity: Option<String>,
+    /// The target holds what an earlier try moved there, so nothing is removed from it.
+    #[serde(default)]
+    pub(super) merges: bool,
+    /// How format version 1 said `Phase::Removing`.
+    #[serde(default, skip_serializing)]
+    pub(super) placed: bool,
+}
+
+/// A source or a target, as it was before.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct End {
+    pub(super) site: SavedSite,
+    pub(super) shape: Shape,
+    pub(super) size: u64,
+}
+
+impl Plan {
+    pub(in crate::namespace) async fn restore(
+        &self,
+        mounts: &[Arc<Mount>],
+    ) -> Result<(Site, Option<Site>), StoreError> {
+        let source = self.source.site.restore(mounts).await?;
+        match &self.target {
+            Some(target) => Ok((source, Some(target.site.restore(mounts).await?))),
+            None => Ok((source, None)),
+        }
+    }
+
+    pub(in crate::namespace) fn describe(&self) -> Value {
+        let [action, step] =
+            [format!("{:?}", self.action), format!("{:?}", self.phase)].map(|it| it.to_lowercase());
+        let (source, target) = (&self.source.site, self.target.as_ref().map(|target| &target.site.id));
+        json!({ "action": action, "step": step, "user": source.user, "source": source.id, "target": target })
+    }
+
+    pub(super) fn replaced(&self) -> Shape {
+        self.target.as_ref().map_or(Shape::Nothing, |target| target.shape)
+    }
+
+    pub(super) fn involves_folder(&self) -> bool {
+        self.source.shape == Shape::Folder || self.replaced() == Shape::Folder
+    }
+
+    /// Whether there is an old target that cannot simply be written over.
+    pub(super) fn replaces_tree(&self) -> bool {
+        self.replaced() != Shape::Nothing && self.involves_folder() && !self.merges
+    }
+
+    pub(super) fn moves_folder(&self) -> bool {
+        self.action == Action::Move && self.source.shape == Shape::Folder
+    }
+}

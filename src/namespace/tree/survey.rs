@@ -1,0 +1,126 @@
+//! Reading a tree before an operation acts on it.
+
+use futures::{StreamExt, TryStreamExt, stream};
+use http::StatusCode;
+use unicode_normalization::UnicodeNormalization;
+
+use super::manifest::Manifest;
+use super::plan::Shape;
+use crate::base::path::{MAX_DEPTH, MAX_PATH_BYTES};
+use crate::base::web::Refusal;
+use crate::namespace::Entry;
+use crate::namespace::site::Site;
+use crate::state::objects::MAX_ID_BYTES;
+use crate::store::{DRAFT_PREFIX, Layout, Member, MemberKind, Pages, StoreError};
+
+const MAX_MEMBERS: usize = 10_000_000;
+/// A tree of up to one page of a bucket's listing is not listed a second time.
+const MAX_KEPT_MEMBERS: usize = 1000;
+/// Follows `DRAFT_PREFIX` in the name of an old target that was set aside. It may hold the only copy of a file.
+pub(super) const ASIDE: &str = "old-";
+
+/// The file at a site, or all that is in its folder. A real folder is its own first member.
+pub(super) fn members(site: &Site, shape: Shape) -> Pages<Member> {
+    let (store, key) = (site.store.clone(), site.key.clone());
+    let below = (shape == Shape::Folder).then(|| store.clone().walk(key.clone()));
+    let kind = match shape {
+        Shape::File => Some(MemberKind::File),
+        Shape::Folder if store.layout() == Layout::Folders => Some(MemberKind::Folder),
+        _ => None,
+    };
+    let top = stream::iter(kind).then(move |kind| {
+        let (store, key) = (store.clone(), key.clone());
+        async move { Ok(Vec::from_iter(store.member(&key).await?.filter(|top| top.kind == kind))) }
+    });
+    top.chain(stream::iter(below).flatten()).boxed()
+}
+
+/// Whether it is other work's unfinished file, and so no part of the tree.
+pub(super) fn is_draft(site: &Site, member: &Member) -> bool {
+    let is_draft = |name: &str| name.strip_prefix(DRAFT_PREFIX).is_some_and(|rest| !rest.starts_with(ASIDE));
+    site.store.layout() == Layout::Folders && member.suffix.split('/').any(is_draft)
+}
+
+/// How far a tree reaches below its top, or how far it may.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Reach {
+    bytes: usize,
+    depth: usize,
+}
+
+impl Reach {
+    /// What the limits on paths, ids and keys leave below a site.
+    pub(super) fn below(site: &Site) -> Self {
+        let (at, mount) = (&site.at, site.at.mount());
+        let path = [&mount.config.path, at.path()];
+        let limits = [
+            (MAX_PATH_BYTES, path.iter().map(|part| part.as_str().len()).sum::<usize>() + 1),
+            (MAX_ID_BYTES, at.id().len()),
+            (mount.naming.max_key_bytes(), site.key.len()),
+        ];
+        Self {
+            bytes: limits.into_iter().map(|(most, used)| most.saturating_sub(used)).min().unwrap_or(0),
+            depth: MAX_DEPTH.saturating_sub(path.iter().map(|part| part.names().count()).sum()),
+        }
+    }
+
+    pub(super) fn exceeds(self, other: Self) -> bool {
+        self.bytes > other.bytes || self.depth > other.depth
+    }
+
+    /// Another tool's tree may be past a limit already. It can be moved, but no further past it.
+    pub(super) fn require_room(self, source: &Site, target: &Site) -> Result<(), Refusal> {
+        let (had, has) = (Self::below(source), Self::below(target));
+        let reason = if self.depth.min(had.depth) > has.depth {
+            format!("some members would lie more than {MAX_DEPTH} folders deep")
+        } else if self.bytes.min(had.bytes) > has.bytes {
+            format!("some members' paths would be {} bytes too long", self.bytes - has.bytes)
+        } else {
+            return Ok(());
+        };
+        Err(Refusal::new(StatusCode::URI_TOO_LONG, reason))
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Survey {
+    pub(super) manifest: Manifest,
+    /// All members, if they are few.
+    pub(super) listed: Option<Vec<Member>>,
+    pub(super) size: u64,
+    pub(super) reach: Reach,
+    pub(super) has_closed_folder: bool,
+}
+
+impl Survey {
+    /// `entry` is what has just been found at the site.
+    pub(super) async fn of(site: &Site, entry: Option<&Entry>) -> Result<Self, StoreError> {
+        let mut pages = match entry {
+            Some(file) if !file.is_folder => stream::iter([Ok(vec![Member::top(file.clone())])]).boxed(),
+            _ => members(site, Shape::of(entry)),
+        };
+        let mut survey = Self { listed: Some(Vec::new()), ..Self::default() };
+        while let Some(page) = pages.try_next().await? {
+            page.iter().filter(|member| !is_draft(site, member)).for_each(|member| survey.add(member));
+            if survey.manifest.members() > MAX_MEMBERS {
+                let reason = format!(
+                    "one request acts on at most {MAX_MEMBERS} files and folders; take them in parts"
+                );
+                return Err(Refusal::forbidden(reason).into());
+            }
+            survey.listed =
+                survey.listed.take().filter(|listed| listed.len() + page.len() <= MAX_KEPT_MEMBERS);
+            survey.listed.iter_mut().for_each(|listed| listed.extend_from_slice(&page));
+        }
+        Ok(survey)
+    }
+
+    fn add(&mut self, member: &Member) {
+        self.manifest.insert(member);
+        self.size = self.size.saturating_add(member.size);
+        self.has_closed_folder |= member.kind == MemberKind::Closed;
+        let composed = member.suffix.nfc().map(char::len_utf8).sum();
+        self.reach.bytes = self.reach.bytes.max(member.suffix.len()).max(composed);
+        self.reach.depth = self.reach.depth.max(member.without_marker_slash().matches('/').count());
+    }
+}

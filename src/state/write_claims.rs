@@ -1,0 +1,79 @@
+//! The names that nodes are writing. A claim lapses unless its holder renews it.
+
+use std::time::Duration;
+
+use super::objects::{self, IN_TREE};
+use super::{Db, DbError, Value};
+use crate::base::time::now_ms;
+
+#[derive(Clone)]
+pub(crate) struct WriteClaim {
+    pub(crate) object: String,
+    pub(crate) holder: String,
+    pub(crate) term: Duration,
+}
+
+impl WriteClaim {
+    fn row(&self) -> [Value; 4] {
+        let (now, term) = (now_ms(), i64::try_from(self.term.as_millis()).unwrap_or(i64::MAX));
+        [(&self.object).into(), (&self.holder).into(), now.saturating_add(term).into(), now.into()]
+    }
+
+    /// False while another holds the name.
+    pub(crate) async fn take(&self, db: &Db) -> Result<bool, DbError> {
+        let sql = "INSERT INTO write_claims (object, holder, expires) VALUES ($1, $2, $3)
+                   ON CONFLICT (object) DO UPDATE SET holder = $2, expires = $3 WHERE write_claims.expires <= $4";
+        Ok(db.execute(sql, &self.row()).await? == 1)
+    }
+
+    /// False if it has lapsed.
+    pub(crate) async fn renew(&self, db: &Db) -> Result<bool, DbError> {
+        let sql = "UPDATE write_claims SET expires = $3 WHERE object = $1 AND holder = $2 AND expires > $4";
+        Ok(db.execute(sql, &self.row()).await? == 1)
+    }
+
+    pub(crate) async fn release(&self, db: &Db) -> Result<(), DbError> {
+        db.execute("DELETE FROM write_claims WHERE object = $1 AND holder = $2", &self.row()[..2])
+            .await
+            .map(drop)
+    }
+}
+
+/// The holders of live claims on an object and on everything below it.
+pub(crate) async fn holders_in(db: &Db, object: &str) -> Result<Vec<String>, DbError> {
+    let sql = format!("SELECT holder FROM write_claims WHERE {IN_TREE} AND expires > $4");
+    let rows = db.query(&sql, &[&objects::tree(object)[..], &[now_ms().into()]].concat()).await?;
+    rows.iter().map(|row| row.get(0)).collect()
+}
+
+pub(crate) async fn remove_lapsed(db: &Db) -> Result<(), DbError> {
+    db.execute("DELETE FROM write_claims WHERE expires <= $1", &[now_ms().into()]).await.map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::state::testing::both_databases;
+
+    #[tokio::test]
+    async fn a_name_has_one_holder_until_the_claim_lapses() {
+        let (_folder, databases) = both_databases().await;
+        let claim = |holder: &str| WriteClaim {
+            object: "s/a/b".into(),
+            holder: holder.into(),
+            term: Duration::from_secs(600),
+        };
+        for db in &databases {
+            let (first, second) = (claim("first"), claim("second"));
+            assert!(first.take(db).await.unwrap() && !second.take(db).await.unwrap());
+            assert_eq!(holders_in(db, "s/a").await.unwrap(), ["first"]);
+            assert!(holders_in(db, "s/a/bc").await.unwrap().is_empty());
+
+            db.execute("UPDATE write_claims SET expires = 1", &[]).await.unwrap();
+            assert!(holders_in(db, "s/a").await.unwrap().is_empty() && !first.renew(db).await.unwrap());
+            assert!(second.take(db).await.unwrap());
+            first.release(db).await.unwrap();
+            assert!(second.renew(db).await.unwrap());
+        }
+    }
+}
