@@ -29,7 +29,7 @@ bench: rig
 	$(RIG) s3 s3fast -- cargo bench --locked --bench compare -- $(PARTS)
 
 faults: rig
-	FEDAV_FAULT_ROUNDS=1000 $(RIG) -- cargo test --locked --release --test stores faults -- --nocapture
+	FEDAV_FAULT_ROUNDS=2000 FEDAV_FAULT_LANES=10 $(RIG) -- cargo test --locked --release --test stores faults:: -- --nocapture
 
 full-size: rig
 	FEDAV_FULL_SIZE=1 $(RIG) s3 -- cargo test --locked --release --test webdav davfs:: -- --nocapture

@@ -10,12 +10,14 @@ use tokio::task::JoinHandle;
 
 use crate::direct::Direct;
 use crate::proxy::Proxy;
-use crate::support::{Client, Kind, Node, Place, eventually};
+use crate::support::{Client, Kind, Node, Place, eventually, rig};
 
 pub const MIB: usize = 1 << 20;
 pub const CLOUDS: [Kind; 3] = [Kind::S3, Kind::Gcs, Kind::Azure];
 /// The smallest parts, so that a file of a few MiB is a large one.
 pub const SMALL_PARTS: &str = "[transfers]\npart_size = '5 MiB'\n";
+
+pub const QUICK_TAKEOVER: &str = "takeover = '6s'\n";
 
 /// Different for each seed, and with a period that no part size is a multiple of.
 pub fn content(seed: u64, length: usize) -> Bytes {
@@ -33,7 +35,10 @@ pub struct Watched {
 
 impl Watched {
     pub async fn new(kind: Kind) -> Self {
-        let mut place = Place::new(kind);
+        Self::of(Place::new(kind)).await
+    }
+
+    pub async fn of(mut place: Place) -> Self {
         let direct = Direct::new(&place);
         let proxy = Proxy::start(direct.clone()).await;
         place.endpoint = proxy.endpoint.clone();
@@ -65,12 +70,37 @@ pub async fn status_of(request: reqwest::RequestBuilder) -> Option<u16> {
     Some(request.send().await.ok()?.status().as_u16())
 }
 
-pub async fn journal_rows(node: &Node) -> i64 {
+/// The number that a query gives in a node's database.
+pub async fn count(node: &Node, sql: &'static str) -> i64 {
+    let config: toml::Table = std::fs::read_to_string(node.config_file()).unwrap().parse().unwrap();
+    if let Some(url) = config["server"].get("database") {
+        let mut connection = sqlx::PgConnection::connect(url.as_str().unwrap()).await.unwrap();
+        let number = sqlx::query_scalar(sql).fetch_one(&mut connection).await.unwrap();
+        return connection.close().await.map(|()| number).unwrap();
+    }
     let options = SqliteConnectOptions::new().filename(node.folder().join("data/fedav.db")).read_only(true);
     let mut connection = options.connect().await.unwrap();
-    let rows = sqlx::query_scalar("SELECT COUNT(*) FROM journal").fetch_one(&mut connection).await.unwrap();
-    connection.close().await.unwrap();
-    rows
+    let number = sqlx::query_scalar(sql).fetch_one(&mut connection).await.unwrap();
+    connection.close().await.map(|()| number).unwrap()
+}
+
+pub async fn journal_rows(node: &Node) -> i64 {
+    count(node, "SELECT COUNT(*) FROM journal").await
+}
+
+/// Two nodes on a new PostgreSQL schema, where alice is signed in. `settings` go on in `[transfers]`.
+pub async fn two_nodes(settings: &str) -> [Node; 2] {
+    two_nodes_on(&rig::empty_postgres(), settings).await
+}
+
+pub async fn two_nodes_on(database: &str, settings: &str) -> [Node; 2] {
+    let config = format!("server.database = '{database}'\n[transfers]\n{settings}");
+    let first = Node::start(&config).await;
+    let second = first.sibling(&config).await;
+    for node in [&first, &second] {
+        node.alice().propfind("/", "0").await.expect(207);
+    }
+    [first, second]
 }
 
 pub async fn await_empty_journal(node: &Node) {

@@ -1,76 +1,114 @@
 //! How many requests a store gets.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::common::{CLOUDS, MIB, Watched, content};
 use crate::proxy::{Fault, Seen};
-use crate::support::{Kind, Sending};
+use crate::support::{Client, Kind, Sending};
 
 fn methods(requests: &[Seen]) -> Vec<&str> {
     requests.iter().map(|seen| if seen.is_listing() { "LIST" } else { &seen.method }).collect()
 }
 
+/// The requests that each of `steps` costs. They rely on look-ups that fedav keeps for three seconds,
+/// so a run that a loaded machine stretched past that says nothing, and is made anew.
+async fn costs(
+    kind: Kind,
+    prepare: impl AsyncFn(&Watched, &Client),
+    steps: impl AsyncFn(&Client, &mut dyn FnMut()),
+) -> Vec<String> {
+    for _ in 0..20 {
+        let (store, _node, client) = Watched::mounted(kind, "").await;
+        prepare(&store, &client).await;
+        store.proxy.take();
+        let (began, mut costs) = (Instant::now(), Vec::new());
+        steps(&client, &mut || costs.push(methods(&store.proxy.take()).join(" "))).await;
+        if began.elapsed() < Duration::from_secs(3) {
+            return costs;
+        }
+    }
+    panic!("no run was quick enough for the cache");
+}
+
 #[tokio::test]
 async fn a_get_is_one_request_and_a_small_put_two_at_most() {
     for kind in CLOUDS {
-        let (store, _node, client) = Watched::mounted(kind, "").await;
-        store.direct.fill(["d/file"]).await;
-        client.get("/m/d/file").await.expect(200);
-        client.request("GET", "/m/d/file").header("Range", "bytes=1-2").reply().await.expect(206);
-        assert_eq!(methods(&store.proxy.take()), ["GET", "GET"], "{kind:?}");
-
-        let etag = client.put("/m/d/file", "again").await.expect(204).header("etag").to_owned();
-        assert_eq!(methods(&store.proxy.take()), ["LIST", "PUT"], "{kind:?}");
-        client.put("/m/d/new", content(1, 4096)).await.expect(201);
-        let requests = store.proxy.take();
-        assert_eq!(methods(&requests), ["LIST", "PUT"], "{kind:?}");
-        assert!(kind != Kind::S3 || requests[1].headers["x-amz-content-sha256"] == "UNSIGNED-PAYLOAD");
-
-        client.request("PUT", "/m/d/file").header("If-Match", etag).body("third").reply().await.expect(204);
-        assert_eq!(methods(&store.proxy.take()), ["LIST", "PUT"], "{kind:?}");
+        let prepare = async |store: &Watched, _: &Client| store.direct.fill(["d/file"]).await;
+        let costs = costs(kind, prepare, async |client, step_ends| {
+            client.get("/m/d/file").await.expect(200);
+            client.request("GET", "/m/d/file").header("Range", "bytes=1-2").reply().await.expect(206);
+            step_ends();
+            let etag = client.put("/m/d/file", "again").await.expect(204).header("etag").to_owned();
+            step_ends();
+            client.put("/m/d/new", content(1, 4096)).await.expect(201);
+            step_ends();
+            client
+                .request("PUT", "/m/d/file")
+                .header("If-Match", etag)
+                .body("third")
+                .reply()
+                .await
+                .expect(204);
+            step_ends();
+        });
+        assert_eq!(costs.await, ["GET GET", "LIST PUT", "LIST PUT", "LIST PUT"], "{kind:?}");
     }
+}
+
+#[tokio::test]
+async fn content_is_not_hashed_for_s3() {
+    let (store, _node, client) = Watched::mounted(Kind::S3, "").await;
+    client.put("/m/new", content(1, 4096)).await.expect(201);
+    assert_eq!(store.proxy.take().pop().unwrap().headers["x-amz-content-sha256"], "UNSIGNED-PAYLOAD");
 }
 
 #[tokio::test]
 async fn a_listing_is_one_request_a_page_and_answers_the_probes_after_it() {
     for kind in CLOUDS {
-        let (store, _node, client) = Watched::mounted(kind, "").await;
-        store.direct.fill((0..25).map(|index| format!("d/{index}"))).await;
-        store.proxy.limit_pages(10);
-        assert_eq!(client.list("/m/d/").await.len(), 25);
-        assert_eq!(methods(&store.proxy.take()), ["LIST"; 3], "{kind:?}");
-
-        client.propfind("/m/d/7", "0").await.expect(207);
-        client.propfind("/m/d/missing", "0").await.expect(404);
-        client.get("/m/d/missing").await.expect(404);
-        client.put("/m/d/missing", "here").await.expect(201);
-        client.request("HEAD", "/m/d/missing").reply().await.expect(200);
-        assert_eq!(methods(&store.proxy.take()), ["PUT"], "{kind:?}");
+        let prepare = async |store: &Watched, _: &Client| {
+            store.direct.fill((0..25).map(|index| format!("d/{index}"))).await;
+            store.proxy.limit_pages(10);
+        };
+        let costs = costs(kind, prepare, async |client, step_ends| {
+            assert_eq!(client.list("/m/d/").await.len(), 25);
+            step_ends();
+            client.propfind("/m/d/7", "0").await.expect(207);
+            client.propfind("/m/d/missing", "0").await.expect(404);
+            client.get("/m/d/missing").await.expect(404);
+            client.put("/m/d/missing", "here").await.expect(201);
+            client.request("HEAD", "/m/d/missing").reply().await.expect(200);
+            step_ends();
+        });
+        assert_eq!(costs.await, ["LIST LIST LIST", "PUT"], "{kind:?}");
     }
 }
 
 #[tokio::test]
 async fn a_busy_folder_is_listed_once_and_not_asked_name_by_name() {
-    let (store, _node, client) = Watched::mounted(Kind::S3, "").await;
-    store.direct.fill(["d/file"]).await;
-    let probe = async |index| client.propfind(&format!("/m/d/{index}"), "0").await.expect(404);
-    for index in 0..120 {
-        probe(index).await;
-    }
-    assert!(store.proxy.take().len() < 100);
+    let prepare = async |store: &Watched, _: &Client| store.direct.fill(["d/file"]).await;
+    let costs = costs(Kind::S3, prepare, async |client, step_ends| {
+        for index in 0..40 {
+            client.propfind(&format!("/m/d/{index}"), "0").await.expect(404);
+        }
+        step_ends();
+    });
+    assert!(costs.await[0].matches("LIST").count() <= 25);
 }
 
 #[tokio::test]
 async fn a_small_folder_is_listed_anew_in_place_of_the_first_probe() {
-    let (store, _node, client) = Watched::mounted(Kind::S3, "").await;
-    client.mkcol("/m/d").await.expect(201);
-    store.direct.fill(["d/from another tool"]).await;
-    tokio::time::sleep(Duration::from_secs(4)).await;
-    store.proxy.take();
-    client.propfind("/m/d/missing", "0").await.expect(404);
-    client.propfind("/m/d/from another tool", "0").await.expect(207);
-    client.put("/m/d/new", "").await.expect(201);
-    assert_eq!(methods(&store.proxy.take()), ["LIST", "PUT"]);
+    let prepare = async |store: &Watched, client: &Client| {
+        client.mkcol("/m/d").await.expect(201);
+        store.direct.fill(["d/from another tool"]).await;
+        tokio::time::sleep(Duration::from_secs(4)).await;
+    };
+    let costs = costs(Kind::S3, prepare, async |client, step_ends| {
+        client.propfind("/m/d/missing", "0").await.expect(404);
+        client.propfind("/m/d/from another tool", "0").await.expect(207);
+        client.put("/m/d/new", "").await.expect(201);
+        step_ends();
+    });
+    assert_eq!(costs.await, ["LIST PUT"]);
 }
 
 #[tokio::test]

@@ -84,6 +84,16 @@ impl Direct {
         self.put_with(key, body, &[]).await;
     }
 
+    /// As `put`, for a local folder that fedav may be deleting. False if that got in the way.
+    pub async fn try_put(&self, key: &str, body: Bytes) -> bool {
+        if self.kind != Kind::Local {
+            self.put(key, body).await;
+            return true;
+        }
+        let file = self.folder.join(key);
+        std::fs::create_dir_all(file.parent().unwrap()).and_then(|()| std::fs::write(file, body)).is_ok()
+    }
+
     pub async fn put_with(&self, key: &str, body: impl Into<Bytes>, headers: &[(&str, &str)]) {
         if self.kind == Kind::Local {
             let (folder, name) = key.rsplit_once('/').unwrap_or(("", key));

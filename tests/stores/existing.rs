@@ -109,8 +109,10 @@ async fn keys_that_are_no_paths_are_left_out_and_survive_a_move() {
     assert_eq!(store.direct.get("e//doubled").await, "d//doubled");
 
     client.transfer("MOVE", "/m/e", "/other/e").reply().await.expect(207);
+    assert_eq!(other.direct.keys().await, [""; 0]);
+    assert_eq!(store.direct.keys().await, ["e/", "e//doubled", "e/bell\u{7}", "e/good", "e/line\nbreak"]);
+    client.transfer("COPY", "/m/e", "/other/e").reply().await.expect(207);
     assert_eq!(other.direct.keys().await, ["e/", "e/good"]);
-    assert_eq!(store.direct.keys().await, ["e/", "e//doubled", "e/bell\u{7}", "e/line\nbreak"]);
     client.delete("/m/e").await.expect(204);
     assert_eq!(store.direct.keys().await, [""; 0]);
 }

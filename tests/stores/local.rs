@@ -43,7 +43,7 @@ async fn links_lead_nowhere() {
 }
 
 #[tokio::test]
-async fn links_and_odd_names_stay_behind_in_a_move_to_another_store() {
+async fn links_and_odd_names_keep_their_folder_from_leaving_the_store() {
     let (store, other, outside) =
         (Watched::new(Kind::Local).await, Watched::new(Kind::S3).await, tempfile::tempdir().unwrap());
     store.direct.fill(["d/file"]).await;
@@ -56,7 +56,7 @@ async fn links_and_odd_names_stay_behind_in_a_move_to_another_store() {
     client.transfer("MOVE", "/m/d", "/m/e").reply().await.expect(201);
     client.transfer("MOVE", "/m/e", "/other/e").reply().await.expect(207);
     assert_eq!(other.direct.keys().await, ["e/", "e/file"]);
-    assert_eq!(store.direct.keys().await, ["e/", "e/latin-\u{fffd}", "e/link"]);
+    assert_eq!(store.direct.keys().await, ["e/", "e/file", "e/latin-\u{fffd}", "e/link"]);
     client.delete("/m/e").await.expect(204);
     assert!(store.direct.keys().await.is_empty() && outside.path().join("kept").exists());
 }

@@ -3,15 +3,25 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+#[path = "../portal/visitor.rs"]
+mod visitor;
+
 mod common;
 mod costs;
 mod direct;
+mod disks;
 mod existing;
 mod faults;
 mod local;
 mod model;
 mod mounts;
+mod names;
 mod nodes;
+mod operations;
+mod postgres;
 mod proxy;
+mod recovery;
+mod repeats;
 mod trees;
+mod upgrade;
 mod uploads;

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -19,7 +20,7 @@ use tokio::time::sleep;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
 use crate::direct::Direct;
-use crate::support::{Reply, Sending, eventually, free_port};
+use crate::support::{Kind, Reply, Sending, eventually, free_port};
 
 #[derive(Clone, Debug)]
 pub struct Seen {
@@ -46,6 +47,11 @@ impl Seen {
         self.target.contains("partNumber=") || self.target.contains("blockid=")
     }
 
+    /// Whether it only asks what is there.
+    pub fn is_look(&self) -> bool {
+        self.is_listing() || self.method == "HEAD"
+    }
+
     pub fn is_delete(&self) -> bool {
         self.method == "DELETE" || self.target.contains("?delete") || self.target.contains("comp=batch")
     }
@@ -68,8 +74,19 @@ pub enum Fault {
     Trickle(usize, Duration),
     /// The request waits for a permit.
     Hold(Arc<Semaphore>),
+    /// As `Hold`, and it reaches the store even if its sender has gone by then.
+    Late(Arc<Semaphore>),
+    /// The store does the work, and its reply waits for a permit.
+    HoldReply(Arc<Semaphore>),
+    /// After a permit, the reply is a 500, and the store sees nothing.
+    HoldError(Arc<Semaphore>),
     /// The reply has this header.
     Header(&'static str, &'static str),
+}
+
+/// Opens for all once it is closed.
+pub fn gate() -> Arc<Semaphore> {
+    Arc::new(Semaphore::new(0))
 }
 
 type Rule = Box<dyn FnMut(&Seen) -> Fault + Send>;
@@ -79,7 +96,9 @@ struct State {
     rule: Mutex<Rule>,
     seen: Mutex<Vec<Seen>>,
     page_size: Mutex<Option<u32>>,
+    applies_conditions: AtomicBool,
     forwarded: TaskTracker,
+    late: TaskTracker,
 }
 
 pub struct Proxy {
@@ -99,7 +118,9 @@ impl Proxy {
             rule,
             seen: Mutex::default(),
             page_size: Mutex::default(),
+            applies_conditions: AtomicBool::new(false),
             forwarded: TaskTracker::new(),
+            late: TaskTracker::new(),
         });
         let served = state.clone();
         let task = tokio::spawn(async move {
@@ -128,7 +149,7 @@ impl Proxy {
 
     /// Holds such requests until the returned gate is closed.
     pub fn hold(&self, applies: impl Fn(&Seen) -> bool + Send + 'static) -> Arc<Semaphore> {
-        let gate = Arc::new(Semaphore::new(0));
+        let gate = gate();
         self.fail(applies, Fault::Hold(gate.clone()));
         gate
     }
@@ -140,6 +161,16 @@ impl Proxy {
     /// Makes the store's listings come in small pages.
     pub fn limit_pages(&self, keys: u32) {
         *self.state.page_size.lock() = Some(keys);
+    }
+
+    /// Plays the conditions on copies and deletes that AWS has, and Ceph 16 ignores.
+    pub fn apply_conditions(&self, is_on: bool) {
+        self.state.applies_conditions.store(is_on && self.state.direct.kind == Kind::S3, Relaxed);
+    }
+
+    /// Waits until the store has answered the `Late` requests, whose gate must be closed.
+    pub async fn await_late(&self) {
+        eventually("late requests have landed", async || self.state.late.is_empty()).await;
     }
 
     /// The requests since the last call.
@@ -173,9 +204,18 @@ async fn answer(
     let Reply { status, mut headers, body } = match &fault {
         Fault::Reset => return Err(io::ErrorKind::ConnectionReset.into()),
         Fault::Stall => std::future::pending().await,
-        Fault::Error(status, code) => {
-            let body = format!("<?xml version=\"1.0\"?><Error><Code>{code}</Code></Error>").into();
-            Reply { status: *status, headers: HeaderMap::new(), body }
+        Fault::Error(status, code) => error(*status, code),
+        Fault::HoldError(gate) => {
+            gate.acquire().await.ok();
+            error(500, "InternalError")
+        }
+        Fault::Late(gate) => {
+            let (gate, forwarding) = (gate.clone(), forward(state.clone(), seen.clone(), body));
+            let late = async move {
+                gate.acquire().await.ok();
+                forwarding.await
+            };
+            state.late.spawn(late).await?
         }
         other => {
             if let Fault::Hold(gate) = other {
@@ -191,6 +231,7 @@ async fn answer(
     let (mut pieces, mut pause) = (vec![Ok(body.clone())], Duration::ZERO);
     match fault {
         Fault::LostReply => return Err(io::ErrorKind::ConnectionReset.into()),
+        Fault::HoldReply(gate) => drop(gate.acquire().await),
         Fault::Header(name, value) => {
             drop(headers.insert(name, HeaderValue::from_bytes(value.as_bytes()).unwrap()))
         }
@@ -217,6 +258,9 @@ async fn answer(
 async fn forward(state: Arc<State>, seen: Seen, body: Bytes) -> Reply {
     let (direct, page_size) = (&state.direct, *state.page_size.lock());
     let url = format!("{}{}", origin(direct), seen.target);
+    if state.applies_conditions.load(Relaxed) && !conditions_hold(direct, &url, &seen, &body).await {
+        return error(412, "PreconditionFailed");
+    }
     match page_size.filter(|_| seen.is_listing()) {
         Some(keys) => direct.send("GET", &url.replace("=1000", &format!("={keys}")), &[], body).await,
         None => {
@@ -229,4 +273,34 @@ async fn forward(state: Arc<State>, seen: Seen, body: Bytes) -> Reply {
                 .await
         }
     }
+}
+
+fn error(status: u16, code: &str) -> Reply {
+    let body = format!("<?xml version=\"1.0\"?><Error><Code>{code}</Code></Error>").into();
+    Reply { status, headers: HeaderMap::new(), body }
+}
+
+/// Unlike AWS, this refuses a whole batch for one of its members.
+async fn conditions_hold(direct: &Direct, url: &str, seen: &Seen, body: &[u8]) -> bool {
+    let (object, header) = (url.split('?').next().unwrap(), |name| seen.headers.get(name)?.to_str().ok());
+    let mut expected = Vec::new();
+    expected.extend(header("if-match").map(|etag| (object.to_owned(), Some(etag.to_owned()))));
+    expected.extend(header("if-none-match").map(|_| (object.to_owned(), None)));
+    if let Some((source, etag)) = header("x-amz-copy-source").zip(header("x-amz-copy-source-if-match")) {
+        expected.push((format!("{}/{source}", origin(direct)), Some(etag.to_owned())));
+    }
+    if seen.target.contains("?delete") {
+        let versions = regex::Regex::new("<Key>([^<]*)</Key><ETag>([^<]*)<").unwrap();
+        for found in versions.captures_iter(std::str::from_utf8(body).unwrap()) {
+            expected.push((format!("{object}/{}", &found[1]), Some(found[2].to_owned())));
+        }
+    }
+    for (object, etag) in expected {
+        let head = direct.send("HEAD", &object, &[], Bytes::new()).await;
+        let found = (head.status == 200).then(|| head.header("etag").trim_matches('"'));
+        if found != etag.as_deref().map(|etag| etag.trim_matches('"')) {
+            return false;
+        }
+    }
+    true
 }

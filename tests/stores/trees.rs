@@ -2,7 +2,7 @@
 
 use crate::common::{MIB, Watched, await_empty_journal, content, status_of};
 use crate::proxy::{Fault, Seen};
-use crate::support::{Kind, Node, Sending};
+use crate::support::{Kind, Node, Sending, eventually};
 
 const TREE: [&str; 3] = ["from/a", "from/b", "from/sub/c"];
 const MOVED: [&str; 4] = ["to/", "to/a", "to/b", "to/sub/c"];
@@ -81,11 +81,11 @@ async fn a_member_that_cannot_be_copied_or_deleted_is_named_and_stays() {
         .fail(|seen| seen.method != "GET" && seen.target.ends_with("b"), Fault::Error(403, "AccessDenied"));
     let reply = client.transfer("MOVE", "/m/from", "/m/to").reply().await.expect(207).text();
     assert!(reply.contains("/b<") && reply.contains("403") && !reply.contains("/a<"), "{reply}");
-    assert_eq!(store.direct.keys().await, ["from/b", "to/", "to/a", "to/sub/c"]);
+    assert_eq!(store.direct.keys().await, [&TREE[..], &["to/", "to/a", "to/sub/c"]].concat());
 
     store.direct.fill(["to/b"]).await;
     assert!(client.delete("/m/to").await.expect(207).text().contains("/m/to/b<"));
-    assert_eq!(store.direct.keys().await, ["from/b", "to/", "to/b"]);
+    assert_eq!(store.direct.keys().await, [&TREE[..], &["to/", "to/b"]].concat());
 }
 
 #[tokio::test]
@@ -118,6 +118,7 @@ async fn what_another_tool_writes_during_a_move_is_not_deleted() {
     let gate = store.proxy.hold(is_last);
     let moving = tokio::spawn(status_of(client.transfer("MOVE", "/m/from", "/m/to")));
     store.proxy.await_request(is_last).await;
+    eventually("the others have arrived", async || store.direct.keys().await.contains(&"to/a".into())).await;
     store.direct.put("from/a", "changed").await;
     store.direct.put("from/new", "added").await;
     gate.close();

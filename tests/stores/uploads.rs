@@ -8,7 +8,7 @@ use futures::future::join_all;
 use crate::common::{
     CLOUDS, MIB, SMALL_PARTS, Watched, await_empty_journal, content, journal_rows, open_upload, status_of,
 };
-use crate::proxy::{Fault, Seen};
+use crate::proxy::{Fault, Seen, gate};
 use crate::support::{Kind, Node, Sending, eventually};
 
 #[tokio::test]
@@ -187,4 +187,52 @@ async fn the_time_limit_is_on_silence_and_a_cut_download_is_resumed() {
             .await
             .is_err()
     );
+}
+
+#[tokio::test]
+async fn an_attempt_that_reaches_the_store_late_does_not_undo_a_later_write() {
+    for (kind, is_new) in CLOUDS.into_iter().flat_map(|kind| [(kind, true), (kind, false)]) {
+        let (store, _node, client) = Watched::mounted(kind, "[transfers]\nstore_timeout = '2s'\n").await;
+        store.direct.fill((!is_new).then_some("file")).await;
+        let (gate, mut is_first) = (gate(), true);
+        let late = Fault::Late(gate.clone());
+        store.proxy.inject(move |seen| {
+            if seen.method == "PUT" && std::mem::take(&mut is_first) { late.clone() } else { Fault::None }
+        });
+        client.put("/m/file", "earlier").await.expect(if is_new { 201 } else { 204 });
+        client.put("/m/file", "later").await.expect(204);
+        gate.close();
+        store.proxy.await_late().await;
+        assert_eq!(store.direct.get("file").await, "later", "{kind:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_plain_write_succeeds_after_another_tools_and_after_a_lost_reply() {
+    for kind in CLOUDS {
+        let (store, _node, client) = Watched::mounted(kind, "").await;
+        assert_eq!(client.list("/m").await, [""; 0]);
+        store.direct.fill(["file"]).await;
+        client.put("/m/file", "ours").await.expect(204);
+
+        let mut is_first = true;
+        store.proxy.inject(move |seen| {
+            if seen.method == "PUT" && std::mem::take(&mut is_first) { Fault::LostReply } else { Fault::None }
+        });
+        client.put("/m/new", "ours").await.expect(201);
+        assert!(store.direct.files().await.values().eq(["ours", "ours"]), "{kind:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_store_that_refuses_or_misreads_conditions_still_takes_every_change() {
+    for refusal in [Fault::Error(501, "NotImplemented"), Fault::Error(412, "PreconditionFailed")] {
+        let (store, _node, client) = Watched::mounted(Kind::S3, SMALL_PARTS).await;
+        store.proxy.fail(|seen| seen.headers.keys().any(|name| name.as_str().ends_with("-match")), refusal);
+        client.put("/m/a", "first").await.expect(201);
+        client.put("/m/a", content(1, 6 * MIB)).await.expect(204);
+        client.put("/m/b", "second").await.expect(201);
+        client.transfer("MOVE", "/m/b", "/m/a").reply().await.expect(204);
+        assert_eq!(store.direct.files().await, [("a".into(), "second".into())].into());
+    }
 }

@@ -2,17 +2,21 @@
 #![allow(dead_code, unused_imports, reason = "each test binary uses its own part of this module")]
 
 mod client;
+mod disk;
 mod mock;
 mod node;
 mod place;
 mod process;
+mod rclone;
 pub mod rig;
 
 pub use client::{Client, LOCK, Reply, Sending};
+pub use disk::Disk;
 pub use mock::{Mock, mock, mock_tls};
 pub use node::{Node, SHARED_ORIGIN, Setup, fedav};
 pub use place::{Kind, Place};
 pub use process::{Server, await_port, eventually, free_port, run, unique_name};
+pub use rclone::rclone;
 
 /// Runs litmus against a folder and asserts that all 104 tests pass, with none skipped.
 pub async fn assert_litmus_passes(url: &str, user: &str, password: &str) {

@@ -1,5 +1,6 @@
 //! The real binary, run from a configuration file.
 
+use std::ffi::OsString;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -27,6 +28,8 @@ pub struct Setup {
     folder: tempfile::TempDir,
     own_identity: bool,
     tls: bool,
+    /// The command line up to the subcommand.
+    program: Vec<OsString>,
 }
 
 impl Setup {
@@ -45,12 +48,31 @@ impl Setup {
     fn empty(own_identity: bool) -> Self {
         let folder = tempfile::tempdir().unwrap();
         fs::create_dir(folder.path().join("data")).unwrap();
-        Self { port: free_port(), metrics_port: free_port(), folder, own_identity, tls: false }
+        let program = vec![fedav().get_program().into()];
+        Self { port: free_port(), metrics_port: free_port(), folder, own_identity, tls: false, program }
     }
 
     /// Serves HTTPS with a certificate from the rig's CA.
     pub fn tls(self) -> Self {
         Self { tls: true, ..self }
+    }
+
+    /// Runs another release.
+    pub fn binary(self, binary: OsString) -> Self {
+        Self { program: vec![binary], ..self }
+    }
+
+    /// Makes file permissions bind the node, though the tests run as root.
+    pub fn unprivileged(self) -> Self {
+        let drop = ["setpriv", "--bounding-set=-dac_override,-dac_read_search"].map(OsString::from);
+        Self { program: [&drop[..], &self.program].concat(), ..self }
+    }
+
+    /// Moves `data_dir` into another folder.
+    pub fn data_in(self, folder: &Path) -> Self {
+        run(Command::new("mv").arg(self.folder().join("data")).arg(folder));
+        std::os::unix::fs::symlink(folder.join("data"), self.folder().join("data")).unwrap();
+        self
     }
 
     pub fn folder(&self) -> &Path {
@@ -74,8 +96,8 @@ impl Setup {
 
     /// `fedav ARGUMENTS --config FILE`.
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = fedav();
-        command.args(arguments).arg("--config").arg(self.config_file());
+        let mut command = Command::new(&self.program[0]);
+        command.args(&self.program[1..]).args(arguments).arg("--config").arg(self.config_file());
         command
     }
 

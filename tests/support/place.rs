@@ -33,13 +33,18 @@ pub struct Place {
 
 impl Place {
     pub fn new(kind: Kind) -> Self {
+        Self::within(kind, &std::env::temp_dir())
+    }
+
+    /// A local place is made in `folder`.
+    pub fn within(kind: Kind, folder: &Path) -> Self {
         let endpoint = match kind {
             Kind::Local => String::new(),
             Kind::S3 => var("S3_ENDPOINT"),
             Kind::Gcs => var("GCS_ENDPOINT"),
             Kind::Azure => var("AZURE_ENDPOINT"),
         };
-        let scratch = tempfile::tempdir().unwrap();
+        let scratch = tempfile::tempdir_in(folder).unwrap();
         let place = Self { kind, bucket: "one".into(), prefix: unique_name(), endpoint, scratch };
         std::fs::create_dir(place.folder()).unwrap();
         place

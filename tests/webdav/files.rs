@@ -71,6 +71,20 @@ async fn an_upload_that_is_not_the_whole_file_changes_nothing() {
     let etag = alice.put("/m/f", "good").await.expect(201).header("etag").to_owned();
     let put = |header, value| alice.request("PUT", "/m/f").header(header, value);
     put("Content-Range", "bytes 0-1/4").body("ba").gives(400).await;
+    for (header, value) in [
+        ("Range", "bytes=3-6/7"),
+        ("X-Update-Range", "append"),
+        ("OC-Chunked", "1"),
+        ("OC-Total-Length", "9"),
+        ("Upload-Offset", "2"),
+        ("Upload-Complete", "?0"),
+        ("Content-Type", "Multipart/ByteRanges; boundary=b"),
+        ("Content-Transfer-Encoding", "base64"),
+        ("Transfer-Encoding", "gzip, chunked"),
+    ] {
+        let refusal = put(header, value).body("ba").gives(400).await.text();
+        assert!(refusal.contains(&header.to_lowercase()), "{refusal}");
+    }
     put("Content-Encoding", "gzip").body("ba").gives(415).await;
     put("X-Expected-Entity-Length", "9").body("").gives(400).await;
     SlowUpload::begin(put("X-Expected-Entity-Length", "9"), "short").finish().await.expect(400);
@@ -182,5 +196,33 @@ async fn any_printable_name_round_trips_in_either_unicode_spelling() {
         alice.put("/m/cafe\u{301}", "decomposed").await.expect(204);
         assert_eq!(alice.get("/m/café").await.text(), "decomposed");
         assert_eq!(alice.list("/m").await, names);
+    }
+}
+
+#[tokio::test]
+async fn a_raw_hash_in_an_address_is_refused_and_one_in_a_body_is_not() {
+    let (node, alice, _place) = start(Kind::Local, "").await;
+    let login = &alice.request("GET", "/").build().unwrap().headers()["authorization"].clone();
+    let request = |line: &str, body: &str| {
+        let login = login.to_str().unwrap();
+        format!(
+            "{line} HTTP/1.1\r\nHost: h\r\nAuthorization: {login}\r\nContent-Length: {}\r\n\r\n{body}",
+            body.len()
+        )
+    };
+    let text = "PUT /m/report#1 HTTP/1.1\r\n\r\n";
+    for second in ["PUT /m/report#2", "DELETE /m/report#2", "PUT /m/report?a#2"] {
+        let mut socket = tokio::net::TcpStream::connect(("127.0.0.1", node.port)).await.unwrap();
+        let requests = request("PUT /m/report", text)
+            + &request(second, "")
+            + &request("BYE /", "").replace("Host: h", "Connection: close");
+        socket.write_all(requests.as_bytes()).await.unwrap();
+        let mut replies = String::new();
+        tokio::io::AsyncReadExt::read_to_string(&mut socket, &mut replies).await.unwrap();
+        assert!(
+            replies.starts_with("HTTP/1.1 20") && replies.contains(" 400 ") && replies.contains("%23"),
+            "{replies}"
+        );
+        assert_eq!(alice.get("/m/report").await.text(), text);
     }
 }

@@ -1,7 +1,7 @@
 //! The limits in docs/webdav.md.
 
 use crate::dav::{BOB, Dav, Requesting, only, start};
-use crate::support::{Kind, Sending};
+use crate::support::{Kind, LOCK, Sending};
 
 #[tokio::test]
 async fn oversized_xml_and_paths_are_refused_with_the_reason() {
@@ -59,4 +59,24 @@ async fn properties_are_limited_per_object_and_per_user() {
     bob.transfer("COPY", "/m/2", "/m/6").gives(507).await;
     alice.delete("/m/2").await.expect(204);
     assert_eq!(only(alice.setting("/m/3", &of_size(60_000)).reply().await).status("a"), 200);
+}
+
+#[tokio::test]
+async fn a_listing_does_not_hold_every_lock_once_for_each_member() {
+    let (node, alice, place) = start(Kind::Local, "").await;
+    std::fs::create_dir(place.folder().join("d")).unwrap();
+    (0..250).for_each(|name| std::fs::write(place.folder().join(format!("d/{name}")), "").unwrap());
+    let owner = format!("</locktype><owner>{}</owner>", "o".repeat(4000));
+    let lock = LOCK.replace("exclusive", "shared").replace("</locktype>", &owner);
+    for _ in 0..200 {
+        alice.request("LOCK", "/m/d").body(lock.clone()).gives(200).await;
+    }
+    let before = node.memory_kib("VmHWM");
+    let mut reply = alice.request("PROPFIND", "/m/d").header("Depth", "1").send().await.unwrap();
+    let mut length = 0;
+    while let Some(chunk) = reply.chunk().await.unwrap() {
+        length += chunk.len() as u64;
+    }
+    let grown = (node.memory_kib("VmHWM") - before) << 10;
+    assert!(length > 250 * 200 * 4000 && grown < length / 4, "{grown} bytes more for a reply of {length}");
 }

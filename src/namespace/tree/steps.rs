@@ -217,10 +217,11 @@ impl Steps {
         Ok(())
     }
 
-    /// Among real folders, a tree that replaces another or is moved arrives whole or not at all.
-    fn builds_draft(&self, swap: &Swap) -> bool {
-        swap.target.store.layout() == Layout::Folders
-            && (self.plan.replaces_tree() || (self.plan.moves_folder() && !self.plan.merges))
+    /// Whether the copy arrives whole or not at all. A provider gets a draft only where it must,
+    /// since nobody could remove it after a crash.
+    fn builds_draft(&self, Swap { target, .. }: &Swap) -> bool {
+        let is_local_move = self.plan.moves_folder() && !self.plan.merges && !target.store.is_remote();
+        target.store.layout() == Layout::Folders && (self.plan.replaces_tree() || is_local_move)
     }
 
     async fn copy(&mut self, to: &Site, ground: Ground, progress: &mut Progress) -> Result<(), StoreError> {

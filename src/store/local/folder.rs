@@ -199,15 +199,18 @@ impl Folder {
     /// Whether `name` leads to `member` here, because case is ignored.
     pub(super) fn takes_for(&self, name: &str, member: &str) -> Result<bool, StoreError> {
         let folded = |name: &str| name.to_lowercase().nfc().collect::<String>();
-        Ok(folded(name) == folded(member) && matches!(self.find(name)?, Some(Found::Other(_))))
+        Ok(folded(name) == folded(member) && self.metadata(name).is_ok() && !self.is_exact(name)?)
     }
 
     /// Such a file system takes a direct rename for none. The name between is a visible one, in case of a crash.
     pub(super) fn respell(&self, name: &str, new_name: &str, fence: &Fence) -> Result<(), StoreError> {
         let between = format!("renaming-{}", random_token());
         self.rename(name, self, &between, &Expect::Nothing, fence)?;
-        let finish = |name| self.rename(&between, self, name, &Expect::Nothing, &Fence::default());
-        finish(new_name).or_else(|error| finish(name).and(Err(error)))
+        // The kernel may go on finding both spellings for a moment, so these ask for no free name.
+        let finish = |name| self.0.rename(&between, &self.0, on_disk(name)).map_err(file_error);
+        let finished = finish(new_name).or_else(|error| finish(name).and(Err(error)));
+        spelling::forget(&self.0);
+        finished.and(self.sync())
     }
 
     pub(super) fn remove_file(&self, name: &str) -> Result<(), StoreError> {

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use crate::dav::{ALICE, Dav, start};
-use crate::support::{Kind, assert_litmus_passes, rig, run};
+use crate::support::{Kind, assert_litmus_passes, rclone, rig, run};
 
 async fn litmus(kind: Kind) {
     let (_node, alice, _place) = start(kind, "").await;
@@ -88,18 +88,7 @@ async fn rclone_syncs_a_source_tree_with_its_times_and_finds_no_difference() {
     let scratch = tempfile::tempdir().unwrap();
     let tree = source_tree(scratch.path());
     run(Command::new("touch").args(["-d", "@1000000000"]).arg(tree.join("mod.rs")));
-    let binary = Path::new(&rig::var("STORES_BIN")).join("rclone");
-    let password = run(Command::new(&binary).args(["obscure", &rig::password(ALICE)]));
-    let config = scratch.path().join("rclone.conf");
-    let remote = format!(
-        "[dav]\ntype = webdav\nvendor = owncloud\nurl = {}\nuser = {ALICE}\npass = {password}",
-        alice.url("/")
-    );
-    fs::write(&config, remote).unwrap();
-    let rclone = |arguments: &[&str]| {
-        let once = ["--retries=1", "--low-level-retries=1", "--webdav-pacer-min-sleep=1ms", "--config"];
-        run(Command::new(&binary).args(once).arg(&config).args(arguments).current_dir(&scratch))
-    };
+    let rclone = |arguments: &[&str]| run(rclone(&alice, ALICE).args(arguments).current_dir(&scratch));
     rclone(&["sync", "--create-empty-src-dirs", "tree", "dav:m/first"]);
     rclone(&["move", "dav:m/first", "dav:m/tree"]);
     rclone(&["check", "--download", "tree", "dav:m/tree"]);
@@ -132,4 +121,26 @@ async fn gio_mounts_and_works_with_files() {
     let said = run_typing(&mut session, &format!("{ALICE}\n{}\n", rig::password(ALICE)));
     assert!(said.contains("größe\ncontent"), "{said}");
     assert_eq!(alice.list("/m/a b").await, ["größe"]);
+}
+
+#[tokio::test]
+async fn lftp_cannot_resume_an_upload_into_a_file_that_is_only_its_tail() {
+    let (_node, alice, _place) = start(Kind::Local, "").await;
+    let home = tempfile::tempdir().unwrap();
+    fs::write(home.path().join("file"), "abcdefg").unwrap();
+    let lftp = |commands: &str| {
+        let login = format!("{ALICE},{}", rig::password(ALICE));
+        let script = format!("set net:max-retries 1; {commands}; quit");
+        let mut lftp = Command::new("lftp");
+        lftp.args(["-u", &login, "-e", &script, &alice.url("/m/")])
+            .env("HOME", home.path())
+            .current_dir(&home);
+        lftp.stdin(Stdio::null()).output().unwrap()
+    };
+    alice.put("/m/file", "abc").await.expect(201);
+    let resumed = lftp("put -c file");
+    assert_eq!(alice.get("/m/file").await.text(), "abc");
+    assert!(String::from_utf8_lossy(&resumed.stderr).contains("400"), "{resumed:?}");
+    assert!(lftp("put file").status.success());
+    assert_eq!(alice.get("/m/file").await.text(), "abcdefg");
 }
