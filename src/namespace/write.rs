@@ -212,7 +212,7 @@ impl Write {
     ) -> Result<Written, StoreError> {
         let version =
             |entry: &Option<Entry>| Expect::version(entry.as_ref().and_then(|entry| entry.etag.clone()));
-        let (mut expect, mut tries) = (version(&old), 0);
+        let (mut expect, mut tries, mut may_be_done) = (version(&old), 0, false);
         let (entry, freed) = loop {
             let freed = old.as_ref().map_or(0, |old| old.size);
             // The file whose room the upload counted on may have gone meanwhile.
@@ -227,12 +227,13 @@ impl Write {
             };
             let is_overtaken = matches!(error, StoreError::Changed | StoreError::ReplyLost);
             if !is_overtaken || self.conditional || expect == Expect::Anything {
-                return Err(error);
+                return Err(if may_be_done { StoreError::ReplyLost } else { error });
             }
+            may_be_done |= matches!(error, StoreError::ReplyLost);
             let present = file_or_nothing(site.store.stat(&site.key).await?)?;
             tries += 1;
             expect = if tries < CONDITIONAL_TRIES { version(&present) } else { Expect::Anything };
-            if matches!(error, StoreError::Changed) {
+            if !may_be_done {
                 old = present;
             }
         };

@@ -29,8 +29,8 @@ pub(crate) enum StoreError {
     /// As `Rejected`, and perhaps only for a header or element that the store does not know.
     #[error("the store rejected the request: {0}")]
     NotUnderstood(String),
-    /// A condition failed on a repeat, perhaps on what the first attempt had made.
-    #[error("the reply to a conditional change was lost")]
+    /// A repeat was refused, and the attempt before it may have made the change.
+    #[error("the reply to a change was lost")]
     ReplyLost,
     /// A change that fails in this way may have been made.
     #[error("the store is out of reach: {0}")]

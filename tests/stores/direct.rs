@@ -117,10 +117,15 @@ impl Direct {
     }
 
     pub async fn get(&self, key: &str) -> Bytes {
-        match self.kind {
-            Kind::Local => std::fs::read(self.folder.join(key)).unwrap().into(),
-            _ => self.send("GET", &self.url(key), &[], Bytes::new()).await.expect(200).body,
+        self.find(key).await.unwrap_or_else(|| panic!("{key} is missing"))
+    }
+
+    async fn find(&self, key: &str) -> Option<Bytes> {
+        if self.kind == Kind::Local {
+            return std::fs::read(self.folder.join(key)).ok().map(Into::into);
         }
+        let reply = self.send("GET", &self.url(key), &[], Bytes::new()).await;
+        (reply.status != 404).then(|| reply.expect(200).body)
     }
 
     /// The texts of the elements named `element` in the answer to a question about the bucket.
@@ -148,9 +153,11 @@ impl Direct {
         keys.iter().map(|key| key.strip_prefix(&self.prefix).unwrap().to_owned()).collect()
     }
 
+    /// A killed node's last request may still land, so a file can go while this reads.
     pub async fn files(&self) -> BTreeMap<String, Bytes> {
-        let files = stream::iter(self.keys().await.into_iter().filter(|key| !key.ends_with('/')));
-        files.map(async |key| (key.clone(), self.get(&key).await)).buffered(4).collect().await
+        let keys = stream::iter(self.keys().await.into_iter().filter(|key| !key.ends_with('/')));
+        let files = keys.map(async |key| Some((key.clone(), self.find(&key).await?))).buffered(4);
+        files.filter_map(std::future::ready).collect().await
     }
 
     /// Multipart uploads, or local drafts. Azure keeps no list of them.

@@ -158,6 +158,10 @@ impl Order {
             Survey::of(&source, Some(&entry).filter(|_| needs_survey)),
             Survey::of(&target, old.as_ref())
         )?;
+        // Even an empty folder has itself or its marker, so another tool has just removed this one.
+        if needs_survey && survey.manifest.members() == 0 && !source.at.path().is_root() {
+            return Err(StoreError::Missing);
+        }
         survey.reach.require_room(&source, &target)?;
         if replaced.has_closed_folder {
             return Err(Refusal::forbidden(

@@ -82,9 +82,11 @@ impl Transport {
         F: Future<Output = Result<T, Failure>>,
     {
         let (mut attempts, mut silences, mut may_be_done) = (0, 0, false);
-        // A condition may fail on what an earlier attempt wrote.
+        // A refusal says that nothing changed, and a condition may fail on what an earlier attempt wrote.
         let verdict = |error, may_be_done| match error {
-            StoreError::Changed if may_be_done => StoreError::ReplyLost,
+            StoreError::Changed | StoreError::Denied(_) | StoreError::Full(_) if may_be_done => {
+                StoreError::ReplyLost
+            }
             other => other,
         };
         loop {

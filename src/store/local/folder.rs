@@ -125,8 +125,10 @@ impl Folder {
         self.0.symlink_metadata(on_disk(if name.is_empty() { "." } else { name }))
     }
 
+    /// The change before it is made by now, so its failure is no plain refusal.
     pub(super) fn sync(&self) -> Result<(), StoreError> {
-        self.open_name(".", OFlags::DIRECTORY)?.sync_all().map_err(file_error)
+        let folder = self.open_name(".", OFlags::DIRECTORY)?;
+        folder.sync_all().map_err(|error| StoreError::Unavailable(error.to_string()))
     }
 
     pub(super) fn find(&self, name: &str) -> Result<Option<Found>, StoreError> {
