@@ -38,6 +38,10 @@ impl ClientAddress {
     }
 }
 
+/// Tells a change whether its client has gone, and so will not hear the reply. Each has it as an extension.
+#[derive(Clone, Default)]
+pub(crate) struct HungUp(pub(crate) tokio_util::sync::CancellationToken);
+
 /// The value of a request's cookie, unless it is empty.
 pub(crate) fn cookie(headers: &HeaderMap, name: &str) -> Option<String> {
     let lines = headers.get_all(COOKIE).iter().map(|line| String::from_utf8_lossy(line.as_bytes()));

@@ -11,7 +11,7 @@ use super::resource::Resource;
 use super::spelling;
 use crate::access::{Right, Target, View};
 use crate::base::path::TreePath;
-use crate::base::web::Refusal;
+use crate::base::web::{HungUp, Refusal};
 use crate::state::properties::Allowance;
 
 const PROPERTY_BYTES_PER_OBJECT: usize = 64 << 10;
@@ -50,6 +50,10 @@ impl Call {
 
     pub(super) fn headers(&self) -> &HeaderMap {
         &self.head.headers
+    }
+
+    pub(super) fn hung_up(&self) -> HungUp {
+        self.head.extensions.get().cloned().unwrap_or_default()
     }
 
     pub(super) fn has_final_slash(&self) -> bool {
@@ -111,7 +115,10 @@ impl Call {
             Need::Removal => self.view.require_removal(&location)?,
         }
         if !self.respells(path) {
-            spelling::require_as_stored(&self.head, &self.view, path, &location, *path != self.path).await?;
+            self.dav
+                .spellings
+                .require_as_stored(&self.head, &self.view, path, &location, *path != self.path)
+                .await?;
         }
         Resource::new(self, path.clone(), location).await
     }

@@ -23,6 +23,7 @@ use self::call::Call;
 #[cfg(any(test, fuzzing))]
 pub(crate) use self::parse::exercise_parsers;
 use self::records::Records;
+use self::spelling::Spellings;
 use crate::access::View;
 use crate::base::web::{self, Refusal, Request, Response};
 use crate::config::LiveConfig;
@@ -38,6 +39,7 @@ pub(crate) struct Dav {
     db: Db,
     locks: LockTable,
     records: Records,
+    spellings: Spellings,
     /// Stands in for the time of a folder that has none, which some clients cannot do without.
     started: SystemTime,
 }
@@ -60,6 +62,7 @@ impl Dav {
             db: db.clone(),
             locks: LockTable::open(db).await?,
             records: Records::new(db),
+            spellings: Spellings::new(),
             started: SystemTime::now(),
         }))
     }

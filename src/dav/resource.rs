@@ -5,7 +5,7 @@ use super::litter::{self, Litter};
 use crate::base::path::TreePath;
 use crate::base::web::Refusal;
 use crate::namespace::{
-    ByteRange, Download, Entry, Location, Precondition, Prelude, Transfer, TreeOutcome, Upload, Written,
+    ByteRange, Download, Entry, Location, Mover, Precondition, Transfer, TreeOutcome, Upload, Written,
 };
 
 #[derive(Clone)]
@@ -87,7 +87,7 @@ impl Resource {
         target: &Self,
         how: Transfer,
         precondition: Precondition,
-        prelude: Prelude,
+        mover: Mover,
     ) -> Result<TreeOutcome, Refusal> {
         match &self.litter {
             Some(litter) => {
@@ -95,7 +95,7 @@ impl Resource {
                 litter.forget().await?;
                 Ok(outcome)
             }
-            None => self.location.move_to(&target.location, how, precondition, prelude).await,
+            None => self.location.move_to(&target.location, how, precondition, mover).await,
         }
     }
 }

@@ -14,9 +14,6 @@ use crate::store::StoreError;
 
 /// Less than the 30 seconds after which davfs2 gives up.
 const MAX_WAIT: Duration = Duration::from_secs(20);
-/// After this, a write goes ahead of a COPY that reads its file, which then fails if it needed the old
-/// version. Otherwise anyone who may read could shut out those who write.
-pub(super) const SOURCE_WAIT: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub(super) struct Claims {
@@ -49,6 +46,13 @@ pub(super) struct Claim {
     number: u64,
 }
 
+impl Claim {
+    pub(super) fn release_sources(&self) {
+        self.claims.held.lock().operations.entry(self.number).and_modify(|trees| trees.sources.clear());
+        self.claims.released.notify_waiters();
+    }
+}
+
 impl Drop for Claim {
     fn drop(&mut self) {
         let mut held = self.claims.held.lock();
@@ -75,14 +79,12 @@ impl Claims {
     }
 
     pub(super) async fn write(self: &Arc<Self>, id: &str) -> Claim {
-        let is_untouched = |held: &Held| !held.operations.values().any(|trees| trees.touches(id));
-        tokio::time::timeout(SOURCE_WAIT, self.when(is_untouched, |_| ())).await.ok();
         let insert = |held: &mut Held| {
             let number = held.next_number();
             held.writes.insert(number, id.into());
             number
         };
-        let number = self.when(|held| !held.operations.values().any(|trees| trees.changes(id)), insert).await;
+        let number = self.when(|held| !held.operations.values().any(|trees| trees.touches(id)), insert).await;
         Claim { claims: self.clone(), number }
     }
 

@@ -28,9 +28,8 @@ use self::cache::Cache;
 use self::claims::Claims;
 pub(crate) use self::location::Location;
 pub(crate) use self::mount::Mount;
-pub(crate) use self::tree::Prelude;
 pub(crate) use self::types::{
-    Failure, Meter, Precondition, Reservation, Side, Transfer, TreeOutcome, Upload, Written,
+    Failure, Meter, Mover, Precondition, Reservation, Side, Transfer, TreeOutcome, Upload, Written,
 };
 use crate::base::mutex::NamedMutexes;
 use crate::config::transfers::Transfers;

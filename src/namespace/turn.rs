@@ -1,12 +1,11 @@
 //! The right to change one name, on all nodes. It holds no database connection.
 
 use std::collections::HashSet;
-use std::time::Instant;
 
 use tokio::sync::OwnedMutexGuard;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
-use super::claims::{Claim, SOURCE_WAIT, in_time};
+use super::claims::{Claim, in_time};
 use super::{Location, Shared, heartbeat};
 use crate::base::backoff::Backoff;
 use crate::base::secret::random_token;
@@ -47,7 +46,6 @@ impl Shared {
     }
 
     async fn turn(&self, id: &str) -> Result<Turn, StoreError> {
-        let began = Instant::now();
         let claim = self.claims.write(id).await;
         let here = Some((self.writers.lock(id).await, claim));
         let mut turn = Turn { here, elsewhere: None, fence: Fence::default(), heartbeat: None };
@@ -55,7 +53,7 @@ impl Shared {
             let (db, term) = (self.db.clone(), self.transfers.load().takeover.0);
             let claim = WriteClaim { object: id.into(), holder: random_token(), term };
             turn.elsewhere = Some((claim.clone(), db.clone(), self.changes.clone()));
-            turn.fence = heartbeat::fence(take(&db, &claim, began).await?, term);
+            turn.fence = heartbeat::fence(take(&db, &claim).await?, term);
             turn.heartbeat = Some(heartbeat::start(term, turn.fence.clone(), move || {
                 let (db, claim) = (db.clone(), claim.clone());
                 async move { claim.renew(&db).await }
@@ -66,11 +64,8 @@ impl Shared {
 }
 
 /// Returns when the claim was asked for. A tree operation also claims first and looks second, so one sees the other.
-async fn take(db: &Db, claim: &WriteClaim, began: Instant) -> Result<Moment, DbError> {
-    let is_in_the_way = |other: &journal::Record| match began.elapsed() < SOURCE_WAIT {
-        true => other.trees.touches(&claim.object),
-        false => other.trees.changes(&claim.object),
-    };
+async fn take(db: &Db, claim: &WriteClaim) -> Result<Moment, DbError> {
+    let is_in_the_way = |other: &journal::Record| other.trees.touches(&claim.object);
     let mut backoff = Backoff::default();
     loop {
         let asked = Moment::now();

@@ -7,7 +7,7 @@ use futures::future::BoxFuture;
 
 use super::{ByteStream, Entry, Location};
 use crate::base::path::TreePath;
-use crate::base::web::Refusal;
+use crate::base::web::{HungUp, Refusal};
 
 /// Decides, given what is at the target (if anything), whether a change may go ahead.
 /// It is asked at the commit, with other fedav writers held off, and before that if there is a body to wait for.
@@ -34,6 +34,13 @@ pub(crate) struct Transfer {
     pub(crate) overwrite: bool,
     /// False copies a folder without its members.
     pub(crate) deep: bool,
+}
+
+/// Whoever asks for a MOVE.
+pub(crate) struct Mover {
+    /// Runs once the move has passed every check, and before anything is moved.
+    pub(crate) prelude: BoxFuture<'static, Result<(), Refusal>>,
+    pub(crate) hung_up: HungUp,
 }
 
 #[derive(Default)]

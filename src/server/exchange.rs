@@ -9,7 +9,7 @@ use tracing::Instrument;
 
 use super::listener::Listener;
 use crate::base::secret::random_bytes;
-use crate::base::web::{ClientAddress, Refusal, Request, Response};
+use crate::base::web::{ClientAddress, HungUp, Refusal, Request, Response};
 use crate::config::server::Server;
 
 pub(super) const LIVENESS: &str = "/.fedav/healthz";
@@ -36,8 +36,13 @@ pub(super) async fn answer(listener: &Listener, peer: IpAddr, mut request: Reque
 }
 
 /// A change gets a task of its own: a client that hangs up must not stop it between two steps.
-async fn run(listener: &Listener, request: Request, id: &str) -> Response {
+async fn run(listener: &Listener, mut request: Request, id: &str) -> Response {
     let only_reads = request.method().is_safe() || request.method() == "PROPFIND";
+    let _waiting = (!only_reads).then(|| {
+        let hung_up = HungUp::default();
+        request.extensions_mut().insert(hung_up.clone());
+        hung_up.0.drop_guard()
+    });
     let work = (listener.handler)(request).instrument(tracing::error_span!("request", id));
     let outcome = if only_reads {
         AssertUnwindSafe(work).catch_unwind().await.ok()

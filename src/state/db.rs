@@ -53,7 +53,12 @@ impl From<sqlx::Error> for DbError {
 impl From<DbError> for Refusal {
     fn from(error: DbError) -> Self {
         tracing::warn!(%error, "a request needed the database");
-        Self::unavailable("the database is out of reach")
+        let is_full = error.cause.contains("disk is full") || error.cause.contains("No space left");
+        Self::unavailable(if is_full {
+            "the database's disk is full"
+        } else {
+            "the database is out of reach"
+        })
     }
 }
 

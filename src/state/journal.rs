@@ -115,6 +115,10 @@ impl Record {
         Ok(was_held)
     }
 
+    pub(crate) async fn release_sources(&self, db: &Db) -> Result<(), DbError> {
+        db.execute(&format!("UPDATE journal SET sources = '' WHERE {HELD}"), &self.and([])).await.map(drop)
+    }
+
     pub(crate) async fn set_problem(&self, db: &Db, problem: &str) -> Result<(), DbError> {
         let sql = format!("UPDATE journal SET problem = $3 WHERE {HELD}");
         db.execute(&sql, &self.and([problem.into()])).await.map(drop)

@@ -3,26 +3,33 @@
 //! The client may send the request again. Taken as a new one, that would replace all that has
 //! arrived by whatever the source holds by then.
 
-use super::objects::{self, IN_TREE};
+use super::objects::{self, IN_TREE, MAX_ID_BYTES, is_below, overlap};
 use super::{Db, DbError, Tx};
 use crate::base::time::now;
 
-pub(crate) async fn contains(db: &Db, source: &str, target: &str) -> Result<bool, DbError> {
-    let sql = "SELECT 1 FROM unfinished_moves WHERE target = $1 AND source = $2 AND (expires IS NULL OR expires > $3)";
-    Ok(!db.query(sql, &[target.into(), source.into(), now().into()]).await?.is_empty())
+pub(crate) struct UnfinishedMove {
+    pub(crate) source: String,
+    pub(crate) target: String,
+    pub(crate) user_id: String,
+    pub(crate) expires: Option<i64>,
 }
 
-pub(crate) async fn note(
-    tx: &mut Tx,
-    source: &str,
-    target: &str,
-    user_id: &str,
-    expires: Option<i64>,
-) -> Result<(), DbError> {
-    tx.execute("DELETE FROM unfinished_moves WHERE expires <= $1", &[now().into()]).await?;
-    let sql = "INSERT INTO unfinished_moves (target, source, user_id, expires) VALUES ($1, $2, $3, $4)
-               ON CONFLICT (target) DO UPDATE SET source = $2, user_id = $3, expires = $4";
-    tx.execute(sql, &[target.into(), source.into(), user_id.into(), expires.into()]).await.map(drop)
+impl UnfinishedMove {
+    pub(crate) async fn note(self, tx: &mut Tx) -> Result<(), DbError> {
+        tx.execute("DELETE FROM unfinished_moves WHERE expires <= $1", &[now().into()]).await?;
+        let sql = "INSERT INTO unfinished_moves (target, source, user_id, expires) VALUES ($1, $2, $3, $4)
+                   ON CONFLICT (target) DO UPDATE SET source = $2, user_id = $3, expires = $4";
+        let row = [self.target.into(), self.source.into(), self.user_id.into(), self.expires.into()];
+        tx.execute(sql, &row).await.map(drop)
+    }
+}
+
+/// Whether a transfer goes the way of one of them. A user may also finish a move by its parents, or part by part.
+pub(crate) async fn any_between(db: &Db, source: &str, target: &str) -> Result<bool, DbError> {
+    let sql = "SELECT source, target FROM unfinished_moves WHERE expires IS NULL OR expires > $1";
+    db.query(sql, &[now().into()]).await?.iter().try_fold(false, |found, row| {
+        Ok(found || (overlap(&row.get::<String>(0)?, source) && overlap(&row.get::<String>(1)?, target)))
+    })
 }
 
 /// For when a user has found that the source is gone, and so has no request left to repeat.
@@ -31,10 +38,32 @@ pub(crate) async fn forget(db: &Db, source: &str, user_id: &str) -> Result<(), D
     db.execute(sql, &[source.into(), user_id.into()]).await.map(drop)
 }
 
-/// Forgets the moves from or to a tree that has gone or was replaced.
-pub(crate) async fn forget_tree(tx: &mut Tx, object: &str) -> Result<(), DbError> {
+/// Forgets the moves from or to a tree that has gone or was replaced, and returns them.
+pub(crate) async fn take_tree(tx: &mut Tx, object: &str) -> Result<Vec<UnfinishedMove>, DbError> {
     let [from, to] = ["source", "target"].map(|column| IN_TREE.replace("object", column));
-    tx.execute(&format!("DELETE FROM unfinished_moves WHERE {from} OR {to}"), &objects::tree(object))
-        .await
-        .map(drop)
+    let sql = format!(
+        "DELETE FROM unfinished_moves WHERE {from} OR {to} RETURNING source, target, user_id, expires"
+    );
+    let read = |row: &super::Row| {
+        Ok(UnfinishedMove {
+            source: row.get(0)?,
+            target: row.get(1)?,
+            user_id: row.get(2)?,
+            expires: row.get(3)?,
+        })
+    };
+    tx.query(&sql, &objects::tree(object)).await?.iter().map(read).collect()
+}
+
+/// Follows a tree to its new id. A move whose two ends meet by that is finished.
+pub(crate) async fn moved(tx: &mut Tx, from: &str, to: &str) -> Result<(), DbError> {
+    let follow =
+        |end: String| if end == from || is_below(&end, from) { end.replacen(from, to, 1) } else { end };
+    for old in take_tree(tx, from).await? {
+        let new = UnfinishedMove { source: follow(old.source), target: follow(old.target), ..old };
+        if !overlap(&new.source, &new.target) && new.target.len() <= MAX_ID_BYTES {
+            new.note(tx).await?;
+        }
+    }
+    Ok(())
 }

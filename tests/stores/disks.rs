@@ -105,3 +105,23 @@ async fn another_tools_tree_of_ten_thousand_levels_stops_no_node() {
     node.restart().await;
     assert_eq!(node.alice().list("/m").await, ["deep/"]);
 }
+
+#[tokio::test]
+async fn what_cannot_be_deleted_of_a_replaced_folder_is_reported_and_stops_no_later_copy() {
+    let (store, node) = with_closed_folder("elsewhere", "write = ['*']").await;
+    store.direct.fill(["p/a/new", "p/b/fixed/old"]).await;
+    fs::set_permissions(store.place.folder().join("p/b/fixed"), Permissions::from_mode(0o555)).unwrap();
+    let reply = node.alice().transfer("MOVE", "/m/p/a", "/m/p/b").reply().await.expect(207).text();
+    assert!(reply.contains("/m/p/b/fixed/old<") && reply.contains(".fedav-draft-old-"), "{reply}");
+    assert_eq!(node.alice().list("/m/p/b").await, ["new"]);
+    node.alice().transfer("COPY", "/m/p", "/m/q").reply().await.expect(201);
+}
+
+#[tokio::test]
+async fn a_move_onto_another_link_of_the_same_file_removes_its_source() {
+    let (store, _node, client) = Watched::mounted(Kind::Local, "").await;
+    store.direct.fill(["a"]).await;
+    fs::hard_link(store.place.folder().join("a"), store.place.folder().join("b")).unwrap();
+    client.transfer("MOVE", "/m/a", "/m/b").reply().await.expect(204);
+    assert_eq!(store.direct.files().await, [("b".into(), "a".into())].into());
+}

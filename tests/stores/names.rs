@@ -3,6 +3,7 @@
 use std::process::Command;
 
 use crate::common::Watched;
+use crate::proxy::Fault;
 use crate::support::{Client, Disk, Kind, LOCK, Node, Place, Sending, rclone};
 use crate::visitor::admin;
 
@@ -86,9 +87,9 @@ async fn rclone_moves_a_folder_to_its_other_spelling_and_a_mac_reaches_either() 
     for kind in [Kind::Local, Kind::S3] {
         let (store, _node, client) = Watched::mounted(kind, "").await;
         store.direct.fill(["a", "sub/b"].map(|name| format!("{NFD}/{name}"))).await;
-        for (from, to) in [(NFD, NFC), (NFC, NFD)] {
+        for (from, to, agent) in [(NFD, NFC, "rclone/v1"), (NFC, NFD, "backup/1")] {
             let ends = [from, to].map(|folder| format!("dav:m/{folder}"));
-            assert!(succeeds(rclone(&client, ALICE).arg("move").args(&ends)).await);
+            assert!(succeeds(rclone(&client, ALICE).args(["move", "--user-agent", agent]).args(&ends)).await);
             let stored = ["a", "sub/b"].map(|name| format!("{to}/{name}"));
             assert!(
                 store.direct.files().await.keys().eq(&stored),
@@ -122,4 +123,22 @@ async fn rclone_moves_a_folder_to_its_other_spelling_and_a_mac_reaches_either() 
             }
         }
     }
+}
+
+#[tokio::test]
+async fn rclone_adds_to_a_folder_of_the_other_spelling_and_finishes_half_a_respelling() {
+    let (store, _node, client) = Watched::mounted(Kind::S3, "").await;
+    let local = Watched::new(Kind::Local).await;
+    store.direct.fill([format!("{NFD}/a")]).await;
+    local.direct.fill([format!("{NFC}/b")]).await;
+    assert!(succeeds(rclone(&client, ALICE).arg("copy").arg(local.place.folder()).arg("dav:m")).await);
+
+    let ends = [NFD, NFC].map(|folder| format!("dav:m/{folder}"));
+    store
+        .proxy
+        .fail(|seen| seen.method == "PUT" && seen.target.ends_with("/b"), Fault::Error(403, "AccessDenied"));
+    succeeds(rclone(&client, ALICE).arg("move").args(&ends)).await;
+    store.proxy.heal();
+    assert!(succeeds(rclone(&client, ALICE).arg("move").args(&ends)).await);
+    assert!(store.direct.files().await.into_keys().eq(["a", "b"].map(|name| format!("{NFC}/{name}"))));
 }

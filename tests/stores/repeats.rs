@@ -4,7 +4,7 @@ use futures::future::join_all;
 
 use crate::common::{CLOUDS, MIB, SMALL_PARTS, Watched, await_empty_journal, content, status_of, two_nodes};
 use crate::proxy::{Fault, Seen};
-use crate::support::{Disk, Kind, Node, Place, Sending};
+use crate::support::{Disk, Kind, Node, Place, Sending, eventually};
 
 const DENIED: Fault = Fault::Error(403, "AccessDenied");
 
@@ -199,8 +199,68 @@ async fn a_long_copy_does_not_shut_writers_out_and_fails_without_pruning_if_it_n
     let gate = source.proxy.hold(is_download);
     let copying = tokio::spawn(status_of(node.alice().transfer("COPY", "/m/d", "/local/d")));
     source.proxy.await_request(is_download).await;
-    node.alice().put("/m/d/a", "newer").await.expect(204);
+    node.alice().put("/m/d/saving", "newer").await.expect(201);
+    node.alice().transfer("MOVE", "/m/d/saving", "/m/d/a").reply().await.expect(204);
     gate.close();
     assert_eq!(copying.await.unwrap(), Some(207));
     assert_eq!(target.direct.keys().await, ["d/", "d/old"]);
+}
+
+#[tokio::test]
+async fn a_move_whose_client_timed_out_can_be_sent_again() {
+    let (store, node, client) = Watched::mounted(Kind::S3, "").await;
+    store.direct.fill(["in/a", "in/b"]).await;
+    let gate = store.proxy.hold(Seen::is_delete);
+    let moving = tokio::spawn(status_of(client.transfer("MOVE", "/m/in", "/m/archive")));
+    store.proxy.await_request(Seen::is_delete).await;
+    moving.abort();
+    eventually("the node has seen it go", async || node.metric("fedav_connections").await == 0.0).await;
+    gate.close();
+    await_empty_journal(&node).await;
+    store.direct.fill(["in/new"]).await;
+    client.transfer("MOVE", "/m/in", "/m/archive").reply().await.expect(204);
+    assert_eq!(store.direct.keys().await, ["archive/", "archive/a", "archive/b", "archive/new"]);
+}
+
+#[tokio::test]
+async fn half_a_move_can_be_finished_by_its_parents_by_a_part_or_under_a_new_name_within_the_quota() {
+    let (source, target) = (Watched::new(Kind::Gcs).await, Watched::new(Kind::Local).await);
+    let mounts = source.place.mount("/m") + &target.place.mount_with("/to", "", "write = ['*']\nquota = 20");
+    let node = Node::start(&mounts).await;
+    let client = node.alice();
+    for moves in [
+        &[("/m/p", "/to/p")][..],
+        &[("/m/p/d/s", "/to/p/d/s")],
+        &[("/m/p", "/m/q"), ("/m/q/d", "/to/p/d")],
+        &[("/to/p", "/to/q"), ("/m/p/d", "/to/q/d")],
+    ] {
+        source.direct.fill(["p/d/s/a", "p/d/s/b"]).await;
+        client.mkcol("/to/p").await.expect(201);
+        source.proxy.fail(|seen| seen.is_delete() && seen.target.ends_with("/b"), DENIED);
+        client.transfer("MOVE", "/m/p/d", "/to/p/d").reply().await.expect(207);
+        source.proxy.heal();
+        for (from, to) in moves {
+            assert!(
+                [201, 204].contains(&client.transfer("MOVE", from, to).reply().await.status),
+                "{moves:?}"
+            );
+        }
+        assert!(target.direct.files().await.values().eq(["p/d/s/a", "p/d/s/b"]), "{moves:?}");
+        for folder in ["/m/p", "/m/q", "/to/p", "/to/q"] {
+            client.delete(folder).await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn half_a_copy_between_a_file_and_a_folder_is_finished_by_its_repeat() {
+    let (store, _node, client) = Watched::mounted(Kind::S3, "").await;
+    store.direct.fill(["file", "folder/a", "was file", "was folder/old"]).await;
+    for (from, to) in [("/m/folder", "/m/was file"), ("/m/file", "/m/was folder")] {
+        store.proxy.fail(Seen::is_delete, DENIED);
+        client.transfer("COPY", from, to).reply().await.expect(207);
+        store.proxy.heal();
+        client.transfer("COPY", from, to).reply().await.expect(204);
+    }
+    assert_eq!(store.direct.keys().await, ["file", "folder/a", "was file/", "was file/a", "was folder"]);
 }

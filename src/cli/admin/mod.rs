@@ -150,8 +150,11 @@ impl Node {
 
     async fn end_operation(&self, id: &str) -> Result<Report, Failure> {
         let has_ended = self.namespace.end_operation(id).await?;
-        let has_ended =
-            has_ended.ok_or_else(|| format!("there is no operation {id:?}; it may have ended"))?;
+        let has_ended = has_ended.ok_or_else(|| {
+            format!(
+                "there is no operation {id:?}; `operations list` has the whole id of each that still runs"
+            )
+        })?;
         tracing::info!(target: "audit", event = "end_operation", user = OPERATOR.id, operation = id);
         if !has_ended {
             return Err("it is marked to end, but has not yet: no node runs, or it is an upload that is still arriving".into());

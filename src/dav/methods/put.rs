@@ -38,6 +38,9 @@ pub(in crate::dav) async fn put(call: &Arc<Call>, body: Body) -> Result<Response
         written = resource.write(upload) => written?,
         never = keep_locks_alive(call, &guard) => match never {},
     };
+    if written.created {
+        call.dav.spellings.note_created(call.headers(), call.user_id(), &call.path);
+    }
     let time = client_time.map(|modified| records::client_time(modified, &written.entry));
     let recorded = record_write(call, &resource, written.created, time).await;
 

@@ -14,7 +14,7 @@ use crate::dav::guard::{Effect, Guard};
 use crate::dav::parse::{self, Depth};
 use crate::dav::resource::Resource;
 use crate::dav::{records, reply};
-use crate::namespace::{Failure, Side, Transfer, TreeOutcome};
+use crate::namespace::{Failure, Mover, Side, Transfer, TreeOutcome};
 use crate::state::{objects, properties};
 
 pub(in crate::dav) async fn delete(call: &Arc<Call>) -> Result<Response, Refusal> {
@@ -69,10 +69,11 @@ pub(in crate::dav) async fn r#move(call: &Arc<Call>) -> Result<Response, Refusal
     let file = source.stat().await?.filter(|entry| !entry.is_folder);
     let record = call.dav.records.find(source.id()).await?;
     let (view, from, to) = (call.view.clone(), source.location.clone(), target.location.clone());
-    let send_denials_ahead = Box::pin(async move { view.before_move(&from, &to).await });
+    let prelude = Box::pin(async move { view.before_move(&from, &to).await });
+    let mover = Mover { prelude, hung_up: call.hung_up() };
     let call = call.clone();
     to_the_end(async move {
-        let outcome = source.move_to(&target, how, guard.precondition(), send_denials_ahead).await;
+        let outcome = source.move_to(&target, how, guard.precondition(), mover).await;
         call.view.after_removal(&source.location).await;
         call.dav.records.changed();
         let outcome = outcome?;

@@ -4,6 +4,7 @@ use super::plan::Action;
 use super::steps::{Arrival, Steps};
 use crate::base::time::now;
 use crate::namespace::lease::Lease;
+use crate::state::unfinished_moves::UnfinishedMove;
 use crate::state::{DbError, Tx, access, properties, unfinished_moves};
 
 /// For how long a MOVE that fedav finished without its client may be sent again as the same request.
@@ -17,7 +18,7 @@ pub(super) async fn conclude(steps: &Steps, lease: &Lease, is_acknowledged: bool
         None if steps.is_source_gone => {
             properties::deleted(&mut tx, source).await?;
             access::deleted(&mut tx, source).await?;
-            unfinished_moves::forget_tree(&mut tx, source).await?;
+            unfinished_moves::take_tree(&mut tx, source).await?;
         }
         Some(target) if steps.arrival != Arrival::Nothing => {
             // Another spelling has the same id.
@@ -52,14 +53,14 @@ async fn note_move(
     is_acknowledged: bool,
 ) -> Result<(), DbError> {
     if !steps.plan.merges {
-        unfinished_moves::forget_tree(tx, target).await?;
+        unfinished_moves::take_tree(tx, target).await?;
     }
     if steps.is_source_gone {
-        unfinished_moves::forget_tree(tx, source).await?;
+        unfinished_moves::moved(tx, source, target).await?;
     }
     if steps.plan.moves_folder() && !is_acknowledged {
         let expires = steps.is_source_gone.then(|| now() + REPEAT_SECONDS);
-        unfinished_moves::note(tx, source, target, &steps.plan.source.site.user, expires).await?;
+        UnfinishedMove { expires, ..steps.plan.as_unfinished_move(target) }.note(tx).await?;
     }
     Ok(())
 }

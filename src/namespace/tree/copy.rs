@@ -68,7 +68,8 @@ impl<'a> Copier<'a> {
         let (mut stop, is_stopping, mut files) = (Ok(()), AtomicBool::new(false), 0);
         let is_wanted = |member: &Member| match member.kind {
             MemberKind::Closed => !is_draft(self.source, member),
-            _ => self.seen.source.has_version(member),
+            _ if self.ground == Ground::Finished => self.seen.source.has_version(member),
+            _ => self.seen.source.has_name(member),
         };
         let mut copies = members
             .map_ok(|page| stream::iter(page.into_iter().filter(is_wanted)).map(Ok::<_, StoreError>))
@@ -91,7 +92,7 @@ impl<'a> Copier<'a> {
         }
         stop?;
         if self.ground != Ground::Finished && files < self.seen.source.files() {
-            let reason = "another writer changed or removed a file before it was copied";
+            let reason = "another writer removed a file before it was copied";
             progress.fail(Side::Source, "", Refusal::new(StatusCode::PRECONDITION_FAILED, reason).into())?;
         }
         Ok(())
@@ -105,6 +106,7 @@ impl<'a> Copier<'a> {
         let to = [&self.target.key, suffix].concat();
         match member.kind {
             MemberKind::Closed => Err(StoreError::closed_folder()),
+            _ if !self.seen.source.has_version(member) => Err(StoreError::Changed),
             MemberKind::Other => Err(StoreError::impossible_name()),
             _ if !is_path && !in_one_store(self.source, self.target) => Err(StoreError::impossible_name()),
             MemberKind::Folder => self.folder(&to).await,

@@ -23,7 +23,7 @@ pub(super) use self::operation::Operation;
 use self::order::Order;
 use self::plan::Action;
 pub(super) use self::plan::Plan;
-use super::{Location, Precondition, Transfer, TreeOutcome};
+use super::{Location, Mover, Precondition, Transfer, TreeOutcome};
 use crate::base::web::Refusal;
 use crate::state::unfinished_moves;
 
@@ -42,16 +42,15 @@ impl Location {
         self.operate(Action::Copy, Some((target.clone(), how)), precondition, None).await
     }
 
-    /// `prelude` runs once the move has passed every check, and before anything is moved.
     pub(crate) async fn move_to(
         &self,
         target: &Self,
         how: Transfer,
         precondition: Precondition,
-        prelude: Prelude,
+        mover: Mover,
     ) -> Result<TreeOutcome, Refusal> {
         let target = (target.clone(), Transfer { deep: true, ..how });
-        self.operate(Action::Move, Some(target), precondition, Some(prelude)).await
+        self.operate(Action::Move, Some(target), precondition, Some(mover)).await
     }
 
     /// The caller now knows that nothing is here, so their next MOVE from here is no repeat of an earlier one.
@@ -64,13 +63,11 @@ impl Location {
         action: Action,
         target: Option<(Self, Transfer)>,
         precondition: Precondition,
-        prelude: Option<Prelude>,
+        mover: Option<Mover>,
     ) -> BoxFuture<'_, Result<TreeOutcome, Refusal>> {
         Box::pin(async move {
             let order = Order::new(action, self.clone(), target, precondition)?;
-            Ok(self.shared().unstoppable(order.carry_out(prelude)).await?)
+            Ok(self.shared().unstoppable(order.carry_out(mover)).await?)
         })
     }
 }
-
-pub(crate) type Prelude = BoxFuture<'static, Result<(), Refusal>>;

@@ -11,22 +11,27 @@ use super::progress::Progress;
 use super::quota;
 use super::steps::{Arrival, Steps};
 use super::swap::Swap;
-use crate::base::web::Refusal;
+use crate::base::web::{HungUp, Refusal};
 use crate::namespace::claims::Claim;
 use crate::namespace::lease::Lease;
 use crate::namespace::patience::{PATIENCE, pause_after, persist};
 use crate::namespace::site::Site;
 use crate::namespace::{Reservation, Side, TreeOutcome};
-use crate::store::StoreError;
+use crate::store::{Layout, StoreError};
 
 /// How long an operation that the operator has ended waits for its store to tidy up.
 const LAST_WAIT: Duration = Duration::from_secs(5);
+/// How long a COPY keeps writers off its source, or anyone who may read could shut them out. After that
+/// it fails if they take what it needs.
+const SOURCE_HOLD: Duration = Duration::from_secs(10);
+/// Where a failure would leave an old target in part overwritten.
+const LONG_SOURCE_HOLD: Duration = Duration::from_secs(60);
 
 pub(in crate::namespace) struct Operation {
     steps: Steps,
     reservation: Option<Box<dyn Reservation>>,
     lease: Lease,
-    _claim: Option<Claim>,
+    claim: Option<Claim>,
 }
 
 fn interrupted() -> StoreError {
@@ -40,8 +45,9 @@ impl Operation {
         reservation: Option<Box<dyn Reservation>>,
         lease: Lease,
         claim: Claim,
+        hung_up: Option<HungUp>,
     ) -> Result<TreeOutcome, StoreError> {
-        let mut operation = Self { steps, reservation, lease, _claim: Some(claim) };
+        let mut operation = Self { steps, reservation, lease, claim: Some(claim) };
         let mut progress = operation.attempt().await;
         let Plan { action, phase, .. } = operation.steps.plan;
         // A half-made DELETE or copy is the client's to repeat. Later, the two ends must be brought to rest.
@@ -52,7 +58,8 @@ impl Operation {
         }
         operation.tidy(&mut progress).await;
         let created = operation.steps.target.is_some() && operation.steps.plan.replaced() == Shape::Nothing;
-        if operation.conclude(progress.is_clean()).await.is_err() {
+        let is_acknowledged = progress.is_clean() && !hung_up.is_some_and(|it| it.0.is_cancelled());
+        if operation.conclude(is_acknowledged).await.is_err() {
             tokio::spawn(operation.conclude_alone(progress));
             return Err(interrupted());
         }
@@ -72,7 +79,7 @@ impl Operation {
         claim: Option<Claim>,
     ) {
         let mut operation =
-            Self { steps: Steps::resumed(plan, source, target), reservation: None, lease, _claim: claim };
+            Self { steps: Steps::resumed(plan, source, target), reservation: None, lease, claim };
         let seen = operation.lease.watcher().run(persist(PATIENCE, || Seen::load(&operation.lease))).await;
         match seen {
             Ok(seen) => operation.steps.seen = seen,
@@ -96,7 +103,24 @@ impl Operation {
 
     async fn attempt(&mut self) -> Progress {
         let (mut progress, watch) = (Progress::default(), self.lease.watcher());
-        if let Err(error) = watch.run(self.steps.take(&mut self.lease, &mut progress)).await {
+        let Steps { plan, target, .. } = &self.steps;
+        let overwrites =
+            plan.replaces_tree() && target.as_ref().is_some_and(|it| it.store.layout() == Layout::Flat);
+        let (db, record) = (self.lease.db.clone(), self.lease.record.clone());
+        let let_go = async {
+            if !record.trees.sources.is_empty() {
+                tokio::time::sleep(if overwrites { LONG_SOURCE_HOLD } else { SOURCE_HOLD }).await;
+                self.claim.iter().for_each(Claim::release_sources);
+                // In a task of its own, since the steps may end in the middle of the statement.
+                tokio::spawn(async move { record.release_sources(&db).await });
+            }
+            std::future::pending().await
+        };
+        let outcome = tokio::select! {
+            outcome = watch.run(self.steps.take(&mut self.lease, &mut progress)) => outcome,
+            never = let_go => never,
+        };
+        if let Err(error) = outcome {
             let side = if self.steps.plan.phase == Phase::Removing { Side::Source } else { Side::Target };
             progress.stop(side, error);
         }

@@ -7,16 +7,16 @@ use super::copy::in_one_store;
 use super::manifest::Seen;
 use super::operation::Operation;
 use super::plan::{Action, End, Phase, Plan, Shape};
+use super::quota;
 use super::steps::Steps;
-use super::survey::{Reach, Survey};
-use super::{Prelude, quota};
+use super::survey::{Reach, Role, Survey, size_in_common};
 use crate::base::web::Refusal;
 use crate::namespace::claims::in_time;
 use crate::namespace::lease::Lease;
 use crate::namespace::patience::{PATIENCE, persist};
 use crate::namespace::site::{Freshness, Site};
 use crate::namespace::task::SavedSite;
-use crate::namespace::{Entry, Location, Precondition, Reservation, Transfer, TreeOutcome};
+use crate::namespace::{Entry, Location, Mover, Precondition, Reservation, Transfer, TreeOutcome};
 use crate::state::journal::Trees;
 use crate::state::objects::overlap;
 use crate::state::unfinished_moves;
@@ -57,7 +57,7 @@ impl Order {
     fn respells(&self) -> bool {
         self.action == Action::Move
             && self.target.as_ref().is_some_and(|(target, _)| {
-                target.id() == self.source.id() && target.path().name() != self.source.path().name()
+                target.id() == self.source.id() && target.path() != self.source.path()
             })
     }
 
@@ -66,8 +66,9 @@ impl Order {
         source.into_iter().chain(self.target.as_ref().map(|(target, _)| target))
     }
 
-    pub(super) async fn carry_out(self, prelude: Option<Prelude>) -> Result<TreeOutcome, StoreError> {
-        let shared = self.source.shared();
+    pub(super) async fn carry_out(self, mover: Option<Mover>) -> Result<TreeOutcome, StoreError> {
+        let (shared, (prelude, hung_up)) =
+            (self.source.shared(), mover.map(|it| (it.prelude, it.hung_up)).unzip());
         let trees = Trees {
             changed: self.changed().map(|at| at.id().to_owned()).collect(),
             sources: Vec::from_iter((self.action == Action::Copy).then(|| self.source.id().to_owned())),
@@ -88,7 +89,7 @@ impl Order {
             Ok((steps, reservation))
         };
         match begin.await {
-            Ok((steps, reservation)) => Operation::run(steps, reservation, lease, claim).await,
+            Ok((steps, reservation)) => Operation::run(steps, reservation, lease, claim, hung_up).await,
             Err(error) => {
                 // A plan whose saving failed may be there all the same, and should not be carried out later.
                 if lease.end().await.is_err() && !shared.db.is_shared() {
@@ -115,14 +116,20 @@ impl Order {
         };
         (self.precondition)(Some(entry.clone())).await?;
         let Some(((mut target, mut old), how)) = target else {
-            let survey = Survey::of(&source, Some(&entry)).await?;
+            let survey = Survey::of(&source, Some(&entry), Role::Deleted).await?;
             let plan = self.plan(end(&source, Some(&entry), &survey), Phase::Removing);
             let seen = Seen { source: survey.manifest, ..Seen::default() };
             return Ok((Steps::new(plan, source, None, seen, survey.listed), None));
         };
         if self.respells() {
-            target.key = child_key(split_key(&source.key).0, target.at.path().name().unwrap_or_default());
-            old = target.store.stat(&target.key).await?.map_or(Ok(None), |_| Err(overlapping()))?;
+            if target.key == source.key {
+                target.key = child_key(split_key(&source.key).0, target.at.path().name().unwrap_or_default());
+                old = target.store.stat(&target.key).await?;
+            }
+            // Only a bucket is sure to keep two spellings apart.
+            if target.key == source.key || (old.is_some() && target.store.layout() == Layout::Folders) {
+                return Err(overlapping().into());
+            }
         }
         match old {
             Some(_) if !how.overwrite => {
@@ -146,7 +153,7 @@ impl Order {
     ) -> Result<Approved, StoreError> {
         let merges = entry.is_folder
             && Shape::of(old.as_ref()) == Shape::Folder
-            && unfinished_moves::contains(&source.at.shared().db, source.at.id(), target.at.id()).await?;
+            && unfinished_moves::any_between(&source.at.shared().db, source.at.id(), target.at.id()).await?;
         let renames = self.action == Action::Move
             && !merges
             && target.store.layout() == Layout::Folders
@@ -155,8 +162,8 @@ impl Order {
             || Reach::below(&source).exceeds(Reach::below(&target));
         let needs_survey = (deep || !entry.is_folder) && (!renames || is_measured);
         let (survey, replaced) = tokio::try_join!(
-            Survey::of(&source, Some(&entry).filter(|_| needs_survey)),
-            Survey::of(&target, old.as_ref())
+            Survey::of(&source, Some(&entry).filter(|_| needs_survey), Role::Copied),
+            Survey::of(&target, old.as_ref(), Role::Replaced)
         )?;
         // Even an empty folder has itself or its marker, so another tool has just removed this one.
         if needs_survey && survey.manifest.members() == 0 && !source.at.path().is_root() {
@@ -173,7 +180,14 @@ impl Order {
         if let Some(reservation) = &mut reservation
             && !(self.action == Action::Move && quota::share_a_quota(&source, &target))
         {
-            reservation.grow_to(survey.size.saturating_sub(if merges { 0 } else { replaced.size })).await?;
+            let freed = if merges { size_in_common(&target, &survey.manifest).await? } else { replaced.size };
+            reservation.grow_to(survey.size.saturating_sub(freed)).await?;
+        }
+        if merges {
+            tracing::warn!(
+                target_id = target.at.id(),
+                "a target keeps its members, since an earlier MOVE there was not finished"
+            );
         }
         let mut plan = Plan {
             deep,

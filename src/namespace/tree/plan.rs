@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use crate::namespace::site::Site;
 use crate::namespace::task::SavedSite;
 use crate::namespace::{Entry, Mount};
+use crate::state::unfinished_moves::UnfinishedMove;
 use crate::store::StoreError;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -87,6 +88,11 @@ impl Plan {
             [format!("{:?}", self.action), format!("{:?}", self.phase)].map(|it| it.to_lowercase());
         let (source, target) = (&self.source.site, self.target.as_ref().map(|target| &target.site.id));
         json!({ "action": action, "step": step, "user": source.user, "source": source.id, "target": target })
+    }
+
+    pub(super) fn as_unfinished_move(&self, target: &str) -> UnfinishedMove {
+        let SavedSite { id, user, .. } = &self.source.site;
+        UnfinishedMove { source: id.clone(), target: target.into(), user_id: user.clone(), expires: None }
     }
 
     pub(super) fn replaced(&self) -> Shape {

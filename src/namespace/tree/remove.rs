@@ -5,7 +5,6 @@ use std::collections::HashSet;
 use futures::TryStreamExt;
 
 use super::progress::Progress;
-use super::survey::is_draft;
 use crate::namespace::Side;
 use crate::namespace::site::Site;
 use crate::store::{Layout, Member, MemberKind, Pages, StoreError, split_key};
@@ -43,7 +42,7 @@ impl<'a> Remover<'a> {
         while let Some(page) = members.try_next().await? {
             let mut files = Vec::new();
             for member in page {
-                match if is_draft(self.site, &member) { Fate::Delete } else { fate(&member) } {
+                match fate(&member) {
                     Fate::Keep => self.stays(&member),
                     _ if member.kind == MemberKind::Closed => {
                         self.failed(&member, StoreError::closed_folder())?

@@ -3,17 +3,16 @@
 use futures::{StreamExt, stream};
 
 use super::copy::{Copier, Ground};
-use super::manifest::Seen;
+use super::manifest::{Manifest, Seen};
 use super::plan::{Action, Phase, Plan, Shape};
 use super::progress::Progress;
 use super::remove::{Fate, Remover, keep_parent};
-use super::survey::{self, Survey};
+use super::survey::{self, Role, Survey};
 use super::swap::Swap;
 use crate::namespace::Side;
 use crate::namespace::lease::Lease;
 use crate::namespace::site::Site;
 use crate::namespace::task::Task;
-use crate::state::unfinished_moves;
 use crate::store::{Layout, Member, MemberKind, Pages, StoreError};
 
 /// How much of the source the target holds.
@@ -79,14 +78,7 @@ impl Steps {
         if let Some(target) =
             self.target.as_ref().filter(|_| plan.moves_folder() && plan.phase == Phase::Removing)
         {
-            unfinished_moves::note(
-                &mut tx,
-                self.source.at.id(),
-                target.at.id(),
-                &plan.source.site.user,
-                None,
-            )
-            .await?;
+            plan.as_unfinished_move(target.at.id()).note(&mut tx).await?;
         }
         Ok(tx.commit().await?)
     }
@@ -144,8 +136,12 @@ impl Steps {
         let entry = entry
             .filter(|entry| Shape::of(Some(entry)) == self.plan.source.shape)
             .ok_or(StoreError::Missing)?;
-        let survey =
-            Survey::of(&self.source, Some(&entry).filter(|entry| self.plan.deep || !entry.is_folder)).await?;
+        let survey = Survey::of(
+            &self.source,
+            Some(&entry).filter(|entry| self.plan.deep || !entry.is_folder),
+            Role::Copied,
+        )
+        .await?;
         (self.seen.source, self.listed) = (survey.manifest, survey.listed);
         Ok(())
     }
@@ -177,7 +173,7 @@ impl Steps {
             match self.place(&self.source.clone(), swap, is_first_run, progress).await {
                 // The target is on another file system.
                 Err(StoreError::Unsupported) => {
-                    swap.restore().await?;
+                    swap.restore(&Manifest::default()).await?;
                     self.survey_source().await?;
                     self.enter(Phase::Copying, lease).await?;
                 }
@@ -258,7 +254,7 @@ impl Steps {
                 false if self.seen.target.has_version(member) => Fate::Delete,
                 _ => Fate::Keep,
             };
-            let members = survey::members(target, self.plan.replaced());
+            let members = survey::replaced_members(target, self.plan.replaced());
             Remover::new(target, Side::Target, progress).run(members, &fate).await?;
         }
         if progress.is_clean() {
@@ -277,7 +273,7 @@ impl Steps {
     ) -> Result<(), StoreError> {
         if is_first_try || !self.is_placed(from, swap).await? {
             if !is_first_try {
-                swap.restore().await?;
+                swap.restore(&Manifest::default()).await?;
                 if from.store.identity(&from.key).await? != self.plan.identity {
                     return Err(StoreError::Changed);
                 }
@@ -307,7 +303,9 @@ impl Steps {
         if swap.target.store.layout() == Layout::Flat || !self.plan.involves_folder() {
             return Ok(());
         }
-        let restored = swap.restore().await;
+        let nothing = Manifest::default();
+        let restored =
+            swap.restore(if self.arrival == Arrival::Whole { &self.seen.target } else { &nothing }).await;
         if let Err(error) = swap.discard_draft().await {
             tracing::warn!(key = ?swap.draft.key, error = ?error.to_string(), "an unfinished copy could not be removed");
         }

@@ -16,8 +16,6 @@ use crate::store::{DRAFT_PREFIX, Layout, Member, MemberKind, Pages, StoreError};
 const MAX_MEMBERS: usize = 10_000_000;
 /// A tree of up to one page of a bucket's listing is not listed a second time.
 const MAX_KEPT_MEMBERS: usize = 1000;
-/// Follows `DRAFT_PREFIX` in the name of an old target that was set aside. It may hold the only copy of a file.
-pub(super) const ASIDE: &str = "old-";
 
 /// The file at a site, or all that is in its folder. A real folder is its own first member.
 pub(super) fn members(site: &Site, shape: Shape) -> Pages<Member> {
@@ -35,10 +33,24 @@ pub(super) fn members(site: &Site, shape: Shape) -> Pages<Member> {
     top.chain(stream::iter(below).flatten()).boxed()
 }
 
-/// Whether it is other work's unfinished file, and so no part of the tree.
+/// In a bucket, a file can have the name of a folder, as after half a COPY of one onto the other. Both are replaced.
+pub(super) fn replaced_members(site: &Site, shape: Shape) -> Pages<Member> {
+    let has_twin = shape == Shape::Folder && site.store.layout() == Layout::Flat;
+    members(site, if has_twin { Shape::File } else { Shape::Nothing }).chain(members(site, shape)).boxed()
+}
+
+/// Whether it is what other work has hidden, and so is not to be copied.
 pub(super) fn is_draft(site: &Site, member: &Member) -> bool {
-    let is_draft = |name: &str| name.strip_prefix(DRAFT_PREFIX).is_some_and(|rest| !rest.starts_with(ASIDE));
-    site.store.layout() == Layout::Folders && member.suffix.split('/').any(is_draft)
+    site.store.layout() == Layout::Folders
+        && member.suffix.split('/').any(|name| name.starts_with(DRAFT_PREFIX))
+}
+
+/// What the operation does with a tree.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    Deleted,
+    Copied,
+    Replaced,
 }
 
 /// How far a tree reaches below its top, or how far it may.
@@ -94,14 +106,17 @@ pub(super) struct Survey {
 
 impl Survey {
     /// `entry` is what has just been found at the site.
-    pub(super) async fn of(site: &Site, entry: Option<&Entry>) -> Result<Self, StoreError> {
+    pub(super) async fn of(site: &Site, entry: Option<&Entry>, role: Role) -> Result<Self, StoreError> {
         let mut pages = match entry {
             Some(file) if !file.is_folder => stream::iter([Ok(vec![Member::top(file.clone())])]).boxed(),
+            _ if role == Role::Replaced => replaced_members(site, Shape::of(entry)),
             _ => members(site, Shape::of(entry)),
         };
         let mut survey = Self { listed: Some(Vec::new()), ..Self::default() };
         while let Some(page) = pages.try_next().await? {
-            page.iter().filter(|member| !is_draft(site, member)).for_each(|member| survey.add(member));
+            page.iter()
+                .filter(|member| role != Role::Copied || !is_draft(site, member))
+                .for_each(|member| survey.add(member));
             if survey.manifest.members() > MAX_MEMBERS {
                 let reason = format!(
                     "one request acts on at most {MAX_MEMBERS} files and folders; take them in parts"
@@ -123,4 +138,15 @@ impl Survey {
         self.reach.bytes = self.reach.bytes.max(member.suffix.len()).max(composed);
         self.reach.depth = self.reach.depth.max(member.without_marker_slash().matches('/').count());
     }
+}
+
+/// The size of the files at `target` that have a name in `source`.
+pub(super) async fn size_in_common(target: &Site, source: &Manifest) -> Result<u64, StoreError> {
+    let add = async |size: u64, page: Vec<Member>| {
+        Ok(page
+            .iter()
+            .filter(|member| source.has_name(member))
+            .fold(size, |size, file| size.saturating_add(file.size)))
+    };
+    members(target, Shape::Folder).try_fold(0, add).await
 }

@@ -10,7 +10,7 @@ use super::manifest::Manifest;
 use super::plan::Shape;
 use super::progress::Progress;
 use super::remove::{Fate, Remover};
-use super::survey::{self, ASIDE, is_draft};
+use super::survey;
 use crate::base::web::Refusal;
 use crate::namespace::Side;
 use crate::namespace::site::Site;
@@ -29,7 +29,7 @@ impl Swap {
             key: child_key(split_key(&target.key).0, &format!("{DRAFT_PREFIX}{role}{operation}")),
             ..target.clone()
         };
-        Self { target: target.clone(), draft: beside("new-"), aside: beside(ASIDE) }
+        Self { target: target.clone(), draft: beside("new-"), aside: beside("old-") }
     }
 
     /// Gives the target's name to what is at `from`, unless the target holds more than was `seen`.
@@ -43,7 +43,7 @@ impl Swap {
         let old = if seen.members() == 0 { None } else { store.stat(key).await? };
         let mut pages = survey::members(&self.target, Shape::of(old.as_ref()));
         while let Some(page) = pages.try_next().await? {
-            if !page.iter().all(|member| seen.has_version(member) || is_draft(&self.target, member)) {
+            if !page.iter().all(|member| seen.has_version(member)) {
                 return Err(StoreError::Changed);
             }
         }
@@ -70,8 +70,9 @@ impl Swap {
         .await
     }
 
-    /// Brings back whatever is still aside: all of it if nothing took its place, else each file whose name is free.
-    pub(super) async fn restore(&self) -> Result<(), StoreError> {
+    /// Brings back whatever is still aside: all of it if nothing took its place, else each file
+    /// whose name is free and that is not `doomed`.
+    pub(super) async fn restore(&self, doomed: &Manifest) -> Result<(), StoreError> {
         let (store, aside) = (&self.target.store, &self.aside);
         let Some(left) = store.stat(&aside.key).await? else { return Ok(()) };
         match store.rename(&aside.key, &self.target.key, &Expect::Nothing).await {
@@ -80,7 +81,9 @@ impl Swap {
         }
         let mut pages = survey::members(aside, Shape::of(Some(&left)));
         while let Some(page) = pages.try_next().await? {
-            for file in page.iter().filter(|member| member.kind == MemberKind::File) {
+            for file in
+                page.iter().filter(|member| member.kind == MemberKind::File && !doomed.has_version(member))
+            {
                 let to = file.key(&self.target.key);
                 store.create_folder(split_key(&to).0).await.ok();
                 store.rename(&file.key(&aside.key), &to, &Expect::Nothing).await.ok();

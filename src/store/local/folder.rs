@@ -198,6 +198,14 @@ impl Folder {
         to.sync()
     }
 
+    /// Renaming a file onto another link of its own succeeds, and leaves both.
+    pub(super) fn remove_second_link(&self, name: &str, replaced: &str) -> Result<(), StoreError> {
+        match self.metadata(name) {
+            Ok(left) if left.nlink() > 1 && etag(&left) == replaced => self.remove_file(name),
+            _ => Ok(()),
+        }
+    }
+
     /// Whether `name` leads to `member` here, because case is ignored.
     pub(super) fn takes_for(&self, name: &str, member: &str) -> Result<bool, StoreError> {
         let folded = |name: &str| name.to_lowercase().nfc().collect::<String>();

@@ -195,6 +195,9 @@ impl Store for Local {
                 return folder.respell(name, new_name, &fence);
             }
             folder.rename(name, &Folder::open(&root, parent)?, new_name, &expect, &fence)?;
+            if let Expect::Etag(etag) = &expect {
+                folder.remove_second_link(name, etag)?;
+            }
             folder.sync()
         })
         .await

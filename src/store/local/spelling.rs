@@ -41,7 +41,8 @@ pub(super) fn on_disk(name: &str) -> Cow<'_, OsStr> {
 
 /// Whether `folder`, which has just answered to `name`, has a member spelled just so.
 pub(super) fn is_exact(folder: &Dir, name: &str) -> io::Result<bool> {
-    if !look_alike(name).is_some_and(|other| folder.symlink_metadata(on_disk(&other)).is_ok()) {
+    let is_absent = |error: io::Error| error.kind() == io::ErrorKind::NotFound;
+    if look_alike(name).is_none_or(|other| folder.symlink_metadata(on_disk(&other)).is_err_and(is_absent)) {
         return Ok(true);
     }
     let (id, name) = (folder_id(folder)?, on_disk(name));
