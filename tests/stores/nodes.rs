@@ -164,3 +164,22 @@ async fn two_hundred_puts_wait_for_a_slow_store_side_by_side_while_another_mount
     assert!(join_all(puts).await.into_iter().all(|status| status.unwrap() == Some(201)));
     assert_eq!(slow.direct.keys().await.len(), 200);
 }
+
+#[tokio::test]
+async fn a_paused_nodes_client_can_repeat_its_move_though_the_source_was_made_anew() {
+    let (store, [first, second]) = on_ceph("").await;
+    store.direct.fill(["in/old"]).await;
+    let gate = gate();
+    store.proxy.fail(Seen::is_copy, Fault::HoldReply(gate.clone()));
+    let moving = tokio::spawn(status_of(first.alice().transfer("MOVE", "/m/in", "/m/archive")));
+    store.proxy.await_request(Seen::is_copy).await;
+    first.server.signal(Signal::STOP);
+    gate.close();
+    await_empty_journal(&second).await;
+    second.alice().mkcol("/m/in").await.expect(201);
+    second.alice().put("/m/in/new", "").await.expect(201);
+    first.server.signal(Signal::CONT);
+    assert_eq!(moving.await.unwrap(), Some(503));
+    first.alice().transfer("MOVE", "/m/in", "/m/archive").reply().await.expect(204);
+    assert_eq!(store.direct.keys().await, ["archive/", "archive/new", "archive/old"]);
+}

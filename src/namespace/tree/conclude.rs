@@ -12,7 +12,8 @@ const REPEAT_SECONDS: i64 = 3600;
 
 /// One transaction also ends the journal's row. `is_acknowledged` says that the client will hear of a success.
 pub(super) async fn conclude(steps: &Steps, lease: &Lease, is_acknowledged: bool) -> Result<(), DbError> {
-    let Some(mut tx) = lease.ending().await? else { return Ok(()) };
+    let mut tx =
+        lease.ending().await?.ok_or_else(|| DbError::new("another node has taken the operation over"))?;
     let source = steps.source.at.id();
     match steps.target.as_ref().map(|target| target.at.id()) {
         None if steps.is_source_gone => {
@@ -31,6 +32,18 @@ pub(super) async fn conclude(steps: &Steps, lease: &Lease, is_acknowledged: bool
         }
         _ => {}
     }
+    tx.commit().await
+}
+
+/// For a node that has lost its lease, and is about to answer 503. Whoever finished the MOVE noted it
+/// earlier, when nobody could know that a repeat was still to come.
+pub(super) async fn expect_repeat(steps: &Steps, lease: &Lease) -> Result<(), DbError> {
+    let Some(target) = steps.target.as_ref().filter(|_| steps.plan.moves_folder()) else { return Ok(()) };
+    if unfinished_moves::any_between(&lease.db, steps.source.at.id(), target.at.id()).await? {
+        return Ok(());
+    }
+    let (mut tx, expires) = (lease.db.transaction(&lease.record.id).await?, Some(now() + REPEAT_SECONDS));
+    UnfinishedMove { expires, ..steps.plan.as_unfinished_move(target.at.id()) }.note(&mut tx).await?;
     tx.commit().await
 }
 

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use futures::FutureExt;
 
-use super::conclude::conclude;
+use super::conclude::{conclude, expect_repeat};
 use super::manifest::Seen;
 use super::plan::{Action, Phase, Plan, Shape};
 use super::progress::Progress;
@@ -60,6 +60,9 @@ impl Operation {
         let created = operation.steps.target.is_some() && operation.steps.plan.replaced() == Shape::Nothing;
         let is_acknowledged = progress.is_clean() && !hung_up.is_some_and(|it| it.0.is_cancelled());
         if operation.conclude(is_acknowledged).await.is_err() {
+            if operation.lease.fence.check().is_err() {
+                expect_repeat(&operation.steps, &operation.lease).await.ok();
+            }
             tokio::spawn(operation.conclude_alone(progress));
             return Err(interrupted());
         }

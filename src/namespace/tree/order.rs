@@ -79,7 +79,7 @@ impl Order {
             in_time(lease.claim_on_all_nodes()).await?;
             let (steps, reservation) = lease.watcher().run(self.approve()).await?;
             futures::future::OptionFuture::from(prelude).await.transpose()?;
-            match steps.save(&mut lease, true).await {
+            match steps.begin(&mut lease).await {
                 // A full disk must not stop the one request that makes room. Without its row it is not resumed.
                 Err(error) if self.action == Action::Delete && !shared.db.is_shared() => {
                     tracing::warn!(error = ?error.to_string(), "a DELETE goes ahead without the journal");

@@ -66,11 +66,11 @@ impl Steps {
         Self { is_first_run: false, trusts_copies: false, arrival, ..steps }
     }
 
-    pub(super) async fn save(&self, lease: &mut Lease, with_versions: bool) -> Result<(), StoreError> {
-        self.save_as(&self.plan, lease, with_versions).await
+    pub(super) async fn begin(&self, lease: &mut Lease) -> Result<(), StoreError> {
+        self.save(&self.plan, lease, true).await
     }
 
-    async fn save_as(&self, plan: &Plan, lease: &mut Lease, with_versions: bool) -> Result<(), StoreError> {
+    async fn save(&self, plan: &Plan, lease: &mut Lease, with_versions: bool) -> Result<(), StoreError> {
         let mut tx = lease.saving(&Task::Finish(Box::new(plan.clone()))).await?;
         if with_versions {
             lease.record.set_versions(&mut tx, &mut self.seen.parts()).await?;
@@ -86,7 +86,7 @@ impl Steps {
     /// No step of a phase is taken before the journal has it.
     async fn enter(&mut self, phase: Phase, lease: &mut Lease) -> Result<(), StoreError> {
         let has_new_versions = matches!(self.plan.phase, Phase::Unrecorded | Phase::Renaming);
-        self.save_as(&Plan { phase, ..self.plan.clone() }, lease, has_new_versions).await?;
+        self.save(&Plan { phase, ..self.plan.clone() }, lease, has_new_versions).await?;
         self.plan.phase = phase;
         Ok(())
     }

@@ -69,10 +69,15 @@ impl Round<'_> {
                 request.await
             }
             Trouble::Tool | Trouble::Crash | Trouble::Pause => {
+                let members = below(self.before, self.change.paths()[0]).count() as i32;
+                let requests = if matches!(self.change, Change::Transfer { .. }) {
+                    2 * members + 1
+                } else {
+                    members / 2 + 1
+                };
+                let after = self.random.random_range(0..requests);
                 let is_late = trouble != Trouble::Crash || self.random.random_bool(0.7);
-                let mut trap = self
-                    .world
-                    .trap(self.random.random_range(0..9), if is_late { Fault::Late } else { Fault::Hold });
+                let mut trap = self.world.trap(after, if is_late { Fault::Late } else { Fault::Hold });
                 let mut pending = tokio::spawn(request);
                 tokio::select! {
                     status = &mut pending => {
