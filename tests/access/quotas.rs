@@ -128,7 +128,8 @@ async fn what_other_tools_write_is_found_by_a_recount_and_not_by_each_request() 
     eventually("the recount runs", async || usage(&alice, "/q").await == [1_500_100, 0]).await;
     alice.put("/q/more", "x").await.expect(507);
     alice.put("/q/beside", "smaller").await.expect(204);
-    alice.put("/q/more", "x").await.expect(201);
+    // A recount that overlaps the write errs upwards, until the next.
+    eventually("the room is free", async || alice.put("/q/more", "x").await.status == 201).await;
 }
 
 #[tokio::test]
