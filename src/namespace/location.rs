@@ -38,19 +38,17 @@ impl Location {
         key: String,
         path: TreePath,
     ) -> Result<Self, Refusal> {
+        path.names().try_for_each(|name| mount.check_name(name))?;
         let top_path = TreePath::parse(&key).map_err(bad_path)?;
         let id = child_key(mount.provider.id(), top_path.nfc().as_str());
-        Self::below(&Arc::new(Top { mount, caller, owner, key, id }), path).checked()
+        Self::below(&Arc::new(Top { mount, caller, owner, key, id }), path).within_limit()
     }
 
     fn below(top: &Arc<Top>, path: TreePath) -> Self {
         Self { top: top.clone(), id: child_key(&top.id, path.nfc().as_str()), path }
     }
 
-    fn checked(self) -> Result<Self, Refusal> {
-        if let Some(objection) = self.path.names().find_map(|name| self.mount().naming.objection(name)) {
-            return Err(Refusal::bad_request(objection));
-        }
+    fn within_limit(self) -> Result<Self, Refusal> {
         if self.id.len() > MAX_ID_BYTES {
             let reason = format!("the path in the store is longer than {MAX_ID_BYTES} bytes");
             return Err(Refusal::new(StatusCode::URI_TOO_LONG, reason));
@@ -79,7 +77,8 @@ impl Location {
     }
 
     pub(crate) fn child(&self, name: &str) -> Result<Self, Refusal> {
-        Self::below(&self.top, self.path.child(name).map_err(bad_path)?).checked()
+        self.mount().check_name(name)?;
+        Self::below(&self.top, self.path.child(name).map_err(bad_path)?).within_limit()
     }
 
     /// None at the top of the mount or home.

@@ -30,6 +30,11 @@ impl Mount {
         self.config.address.prefix.as_str().contains(USER)
     }
 
+    /// Refuses a name that the store would read as another.
+    pub(super) fn check_name(&self, name: &str) -> Result<(), Refusal> {
+        self.naming.objection(name).map_or(Ok(()), |objection| Err(Refusal::bad_request(objection)))
+    }
+
     /// `path` below this mount, in `owner`'s home if the mount is per user. No I/O.
     pub(crate) fn locate(
         self: &Arc<Self>,
