@@ -8,7 +8,7 @@ use super::tree::locate_rule;
 use super::{Access, Right, View};
 use crate::base::time::now;
 use crate::base::web::Refusal;
-use crate::config::access::Subject;
+use crate::config::subject::Subject;
 use crate::federation::saml::attribute_name;
 use crate::namespace::{Caller, Location};
 use crate::state::access::rules::{self, StoredRule};
@@ -35,7 +35,7 @@ impl Access {
         }
         let rule = StoredRule {
             object: at.id().to_owned(),
-            subject: spelling(&grant.subject),
+            subject: spelling(&grant.subject)?,
             deny: grant.deny,
             level: grant.right.name().to_owned(),
             scope: at.top().id().to_owned(),
@@ -69,7 +69,7 @@ impl Access {
         subject: &Subject,
         deny: bool,
     ) -> Result<(), Refusal> {
-        let subject = spelling(subject);
+        let subject = spelling(subject)?;
         let mut change = begin_change(&self.db).await?;
         if !rules::remove(&mut change, at.id(), &subject, deny).await? {
             let kind = if deny { "denial" } else { "grant" };
@@ -128,10 +128,10 @@ fn describe(rule: &Rule) -> Value {
 }
 
 /// An attribute's OID and its friendly name make the same rule.
-fn spelling(subject: &Subject) -> String {
+fn spelling(subject: &Subject) -> Result<String, Refusal> {
     let mut subject = subject.clone();
     if let Subject::Attribute { name, .. } = &mut subject {
         *name = attribute_name(name).to_owned();
     }
-    subject.to_string()
+    subject.spelling().map_err(Refusal::bad_request)
 }

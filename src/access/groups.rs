@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::Access;
 use crate::base::time::now;
 use crate::base::web::Refusal;
-use crate::config::access::{Subject, group_name, user_id};
+use crate::config::subject::{Subject, group_name, user_id};
 use crate::state::Tx;
 use crate::state::access::groups::{self, Group};
 use crate::state::access::{begin_change, rules};
@@ -122,7 +122,8 @@ impl Access {
 
     async fn create(&self, tx: &mut Tx, actor: Actor<'_>, group: &Group) -> Result<(), Refusal> {
         if !actor.is_admin {
-            if self.config.load().access.names_group(&group.name) {
+            if self.config.load().access.subjects().any(|named| *named == Subject::Group(group.name.clone()))
+            {
                 return Err(Refusal::forbidden(format!("only an administrator may create {}", group.name)));
             }
             if groups::count_created_by(tx, actor.id).await? >= MAX_GROUPS_PER_USER {

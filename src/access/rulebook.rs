@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::Account;
 use crate::base::address::Domain;
 use crate::base::time::now;
-use crate::config::access::Subject;
+use crate::config::subject::Subject;
 use crate::federation::saml::attribute_name;
 use crate::state::access::groups::{self, Group};
 use crate::state::access::rules::{self, StoredRule};

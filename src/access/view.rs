@@ -7,7 +7,7 @@ use super::tree::Shares;
 use super::{Access, POLL, Principal, Right, Usage};
 use crate::base::web::Refusal;
 use crate::config::Config;
-use crate::config::access::Subject;
+use crate::config::subject::Subject;
 use crate::namespace::{Caller, Location, Mount};
 use crate::state::access::{begin_change, rules};
 

@@ -1,18 +1,14 @@
-//! `[access]`, and the subjects that rules name.
+//! `[access]`
 
 use std::collections::HashMap;
-use std::fmt;
 
 use serde::Deserialize;
 
 use super::KeyError;
 use super::mount::Mount;
+use super::subject::Subject;
 use super::units::Span;
-use crate::base::address::{Address, Domain};
 use crate::base::path::TreePath;
-
-const MAX_SUBJECT_BYTES: usize = 512;
-const MAX_GROUP_NAME_BYTES: usize = 64;
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -52,14 +48,10 @@ impl Access {
         self.mounts.get(&mount.path)
     }
 
-    /// Whether the configuration gives this group a right.
-    pub(crate) fn names_group(&self, name: &str) -> bool {
-        self.mounts
-            .values()
-            .flat_map(|rules| [&rules.read, &rules.write, &rules.manage])
-            .chain([&self.admins, &self.group_creators])
-            .flatten()
-            .any(|subject| matches!(subject, Subject::Group(group) if group == name))
+    /// Everyone whom the configuration gives a right.
+    pub(crate) fn subjects(&self) -> impl Iterator<Item = &Subject> {
+        let on_mounts = self.mounts.values().flat_map(|rules| [&rules.read, &rules.write, &rules.manage]);
+        on_mounts.chain([&self.admins, &self.group_creators]).flatten()
     }
 
     pub(super) fn finish(&mut self, mounts: &[Mount]) -> Result<(), KeyError> {
@@ -87,140 +79,5 @@ impl Access {
             self.mounts.insert(mount.path.clone(), rules);
         }
         Ok(())
-    }
-}
-
-/// Whom a rule is about.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
-#[serde(try_from = "String")]
-pub(crate) enum Subject {
-    Anyone,
-    User(String),
-    Domain(Domain),
-    /// Every trusted IdP can assert any value, so `within` can confine it to one domain's users.
-    Attribute {
-        within: Option<Domain>,
-        name: String,
-        value: String,
-    },
-    Group(String),
-}
-
-impl Subject {
-    pub(crate) fn parse(text: &str) -> Result<Self, String> {
-        let text = text.trim();
-        if text.len() > MAX_SUBJECT_BYTES || text.chars().any(char::is_control) {
-            return Err(format!("a subject has at most {MAX_SUBJECT_BYTES} bytes and no control character"));
-        }
-        if text == "*" {
-            Ok(Self::Anyone)
-        } else if let Some(name) = text.strip_prefix("group:") {
-            group_name(name).map(Self::Group)
-        } else if let Some(rest) = text.strip_prefix('@') {
-            match rest.split_once(':') {
-                Some((domain, attribute)) => Self::attribute(Some(Domain::parse(domain)?), attribute),
-                None => Domain::parse(rest).map(Self::Domain),
-            }
-        } else if text.contains('=') {
-            Self::attribute(None, text)
-        } else if text.starts_with("*@") {
-            Err(format!("{text:?}: write a whole domain without the star"))
-        } else if text.contains('@') {
-            user_id(text).map(Self::User)
-        } else {
-            Err(format!("{text:?} is not one of *, name@domain, @domain, attribute=value and group:name"))
-        }
-    }
-
-    fn attribute(within: Option<Domain>, text: &str) -> Result<Self, String> {
-        match text.split_once('=').map(|(name, value)| (name.trim(), value.trim())) {
-            Some((name, value)) if !name.is_empty() && !value.is_empty() => {
-                Ok(Self::Attribute { within, name: name.to_owned(), value: value.to_owned() })
-            }
-            _ => Err(format!("{text:?} is not of the form attribute=value")),
-        }
-    }
-}
-
-/// The id of one person. A pasted list is refused, since it would parse as one odd name.
-pub(crate) fn user_id(text: &str) -> Result<String, String> {
-    let address = Address::parse(text)?;
-    if address.name().contains(['@', '<']) {
-        return Err(format!("{text:?} is not a single address such as name@institute.example"));
-    }
-    Ok(address.id())
-}
-
-/// A group's name in its one spelling.
-pub(crate) fn group_name(text: &str) -> Result<String, String> {
-    let name = text.trim().to_ascii_lowercase();
-    let well_formed = name.len() <= MAX_GROUP_NAME_BYTES
-        && name.starts_with(|first: char| first.is_ascii_alphanumeric())
-        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
-    well_formed.then_some(name).ok_or_else(|| {
-        format!("{text:?} is not a group name: use up to {MAX_GROUP_NAME_BYTES} letters, digits, - _ and .")
-    })
-}
-
-impl TryFrom<String> for Subject {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        Self::parse(&text)
-    }
-}
-
-impl fmt::Display for Subject {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Anyone => f.write_str("*"),
-            Self::User(id) => f.write_str(id),
-            Self::Domain(domain) => write!(f, "@{domain}"),
-            Self::Attribute { within: Some(domain), name, value } => write!(f, "@{domain}:{name}={value}"),
-            Self::Attribute { within: None, name, value } => write!(f, "{name}={value}"),
-            Self::Group(name) => write!(f, "group:{name}"),
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-    use proptest::test_runner::RngSeed;
-
-    use super::*;
-
-    #[test]
-    fn subjects_have_one_spelling() {
-        for (text, spelling) in [
-            (" * ", "*"),
-            ("Zoe@Beta.Example", "zoe@beta.example"),
-            ("@Beta.Example.", "@beta.example"),
-            ("group:Optics", "group:optics"),
-            ("affiliation = staff@a.example", "affiliation=staff@a.example"),
-            ("@A.example:urn:oid:1.2=cn=x", "@a.example:urn:oid:1.2=cn=x"),
-        ] {
-            assert_eq!(Subject::parse(text).unwrap().to_string(), spelling);
-        }
-    }
-
-    #[test]
-    fn near_misses_are_refused() {
-        for text in
-            ["", "zoe", "@", "*@a.example", "a=", "=b", "group:", "group:a b", "a@x.example, b@x.example"]
-        {
-            assert!(Subject::parse(text).is_err(), "{text:?}");
-        }
-    }
-
-    proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::with_cases(2000) })]
-
-        #[test]
-        fn a_stored_subject_reads_back_the_same(text in "(group:|@|=|:|\\*| |a|B|ü|x\\.example){0,6}") {
-            if let Ok(subject) = Subject::parse(&text) {
-                prop_assert_eq!(Subject::parse(&subject.to_string()), Ok(subject));
-            }
-        }
     }
 }

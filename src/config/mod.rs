@@ -10,6 +10,7 @@ mod references;
 pub(crate) mod saml;
 pub(crate) mod server;
 pub(crate) mod sessions;
+pub(crate) mod subject;
 pub(crate) mod transfers;
 pub(crate) mod units;
 pub(crate) mod webdav;

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::{Portal, roll_call};
 use crate::base::blocking::blocking;
 use crate::base::web::{Refusal, query_field};
-use crate::config::access::user_id;
+use crate::config::subject::user_id;
 use crate::namespace::Namespace;
 use crate::state::Db;
 use crate::state::portal::sessions;

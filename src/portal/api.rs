@@ -13,7 +13,7 @@ use crate::access::{Actor, GroupChange, Right, Target, View};
 use crate::auth::app_passwords::{Order, takes_passwords};
 use crate::base::path::TreePath;
 use crate::base::web::{self, Body, Refusal, Response};
-use crate::config::access::Subject;
+use crate::config::subject::Subject;
 use crate::namespace::Location;
 use crate::state::portal::app_passwords;
 

@@ -7,7 +7,7 @@ use clap::{Args, Subcommand};
 
 use crate::access::Right;
 use crate::base::path::TreePath;
-use crate::config::access::{Subject, group_name, user_id};
+use crate::config::subject::{Subject, group_name, user_id};
 
 #[derive(Args)]
 pub(in crate::cli) struct Arguments {
