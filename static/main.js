@@ -64,7 +64,7 @@ function showFrame(user) {
     h(
       "div",
       { class: "me" },
-      h("span", { title: user.id }, user.id),
+      h("span", { title: user.name || user.id }, user.address),
       iconButton("leave", "Sign out", signOut),
     ),
   );

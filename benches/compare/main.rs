@@ -1,7 +1,7 @@
 //! Measures fedav, `rclone serve webdav` and the store itself, in turns. `make bench` runs it, and
 //! docs/performance.md has the method.
 //!
-//! Arguments name the parts to run: near, far, login, sessions, crowd, growth. `FEDAV_BENCH_ROWS` keeps only the rows
+//! Arguments name the parts to run: near, far, login, sessions, crowd, growth, people. `FEDAV_BENCH_ROWS` keeps only the rows
 //! of near and far whose title holds that text.
 
 mod bucket;
@@ -11,11 +11,14 @@ mod distance;
 mod figures;
 mod growth;
 mod login;
+mod people;
 mod replays;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 mod table;
 mod tools;
+#[path = "../../tests/portal/visitor.rs"]
+mod visitor;
 
 #[tokio::main]
 async fn main() {
@@ -45,5 +48,8 @@ async fn main() {
     }
     if wanted("growth") {
         growth::measure().await;
+    }
+    if wanted("people") {
+        people::measure().await;
     }
 }

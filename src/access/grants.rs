@@ -1,137 +1,270 @@
-//! Making, removing and showing rules. The caller has checked that the actor may manage the object.
+//! Making, removing and showing rules.
+
+use std::sync::Arc;
 
 use http::StatusCode;
 use serde_json::{Value, json};
 
-use super::rulebook::Rule;
-use super::tree::locate_rule;
+use super::people::directory::{Directory, subjects_of};
+use super::rule::{Rule, spelling};
+use super::share_names::{free_name, plain_name};
 use super::{Access, Right, View};
-use crate::base::time::now;
+use crate::base::time::{self, now};
 use crate::base::web::Refusal;
 use crate::config::subject::Subject;
-use crate::federation::saml::attribute_name;
 use crate::namespace::{Caller, Location};
+use crate::state::Tx;
+use crate::state::access::groups;
 use crate::state::access::rules::{self, StoredRule};
-use crate::state::access::{begin_change, groups};
+use crate::state::objects::lineage;
+use crate::state::people::OPERATOR;
 
-const MAX_RULES_PER_SCOPE: i64 = 10_000;
+/// Of one person's making in one mount or home, so that no manager can use up another's.
+pub(super) const MAX_RULES: usize = 10_000;
 
-#[derive(serde::Deserialize)]
 pub(crate) struct Grant {
     pub(crate) subject: Subject,
     pub(crate) right: Right,
-    #[serde(default)]
     pub(crate) deny: bool,
     pub(crate) ends: Option<i64>,
 }
 
+/// Someone who may manage an object.
+#[derive(Clone, Copy)]
+pub(super) struct Manager<'a> {
+    id: &'a str,
+    until: i64,
+}
+
+impl Manager<'_> {
+    pub(super) const OPERATOR: Manager<'static> = Manager { id: OPERATOR, until: i64::MAX };
+
+    /// Nobody gives or takes for longer than they hold.
+    fn require_covering(self, ends: Option<i64>, consequence: &str) -> Result<(), Refusal> {
+        if ends.unwrap_or(i64::MAX) > self.until {
+            let until = time::readable(self.until);
+            return Err(Refusal::forbidden(format!("you manage this until {until}, so {consequence}")));
+        }
+        Ok(())
+    }
+}
+
 impl Access {
-    pub(crate) async fn grant(&self, actor: &str, at: &Location, grant: Grant) -> Result<(), Refusal> {
-        if grant.ends.is_some_and(|ends| ends <= now()) {
+    pub(crate) async fn grant_as_operator(&self, at: &Location, grant: Grant) -> Result<(), Refusal> {
+        self.grant(Manager::OPERATOR, at, grant, &plain_name(at)).await
+    }
+
+    pub(crate) async fn revoke_as_operator(
+        &self,
+        at: &Location,
+        subject: &str,
+        deny: bool,
+    ) -> Result<(), Refusal> {
+        self.revoke(Manager::OPERATOR, at, subject, deny).await
+    }
+
+    pub(super) async fn grant(
+        &self,
+        by: Manager<'_>,
+        at: &Location,
+        grant: Grant,
+        name: &str,
+    ) -> Result<(), Refusal> {
+        let Grant { subject, right, deny, ends } = grant;
+        if ends.is_some_and(|ends| ends <= now()) {
             return Err(Refusal::bad_request("the end date has passed"));
         }
+        by.require_covering(ends, "a rule of yours must end by then")?;
         if !at.path().is_root() && at.stat().await?.is_none() {
             return Err(Refusal::not_found());
         }
-        let rule = StoredRule {
+        let text = spelling(&subject).map_err(Refusal::bad_request)?;
+        let mut rule = StoredRule {
             object: at.id().to_owned(),
-            subject: spelling(&grant.subject)?,
-            deny: grant.deny,
-            level: grant.right.name().to_owned(),
+            subject: text.clone(),
+            deny,
+            level: right.name().to_owned(),
             scope: at.top().id().to_owned(),
             owner: at.owner().unwrap_or_default().to_owned(),
-            granted_by: actor.to_owned(),
+            granted_by: by.id.to_owned(),
             created: now(),
-            ends: grant.ends,
-        };
-        let mut change = begin_change(&self.db).await?;
-        if let Subject::Group(name) = &grant.subject
+            ends,
+            mount: at.mount().config.path.to_string(),
+            ..StoredRule::default()
+        }
+        .spelled(at.path().as_str());
+        let mut change = self.begin_change().await?;
+        if let Subject::Group(name) = &subject
             && groups::find(&mut change, name).await?.is_none()
         {
             return Err(Refusal::bad_request(format!("there is no group {name}")));
         }
-        rules::put(&mut change, &rule).await?;
-        if rules::count_live(&mut change, &rule.scope).await? > MAX_RULES_PER_SCOPE {
-            let reason = format!("a mount or home has at most {MAX_RULES_PER_SCOPE} rules; use groups");
-            return Err(Refusal::new(StatusCode::CONFLICT, reason));
+        let guests = subjects_of(&mut change, &subject).await?;
+        match self.take_back(&mut change, by, at, &text, &guests, deny).await?.first() {
+            Some(old) => {
+                let StoredRule { granted_by, created, share_name, .. } = old.stored.clone();
+                rule = StoredRule { granted_by, created, share_name, ..rule };
+            }
+            None => self.make_room(&mut change, &rule).await?,
         }
+        if !deny && rule.share_name.is_empty() {
+            rule.share_name = free_name(&[&self.rulebook.read()], &rule, &guests, name, 2);
+        }
+        rules::put(&mut change, vec![rule]).await?;
         self.publish(change).await?;
-        let event = if rule.deny { "deny" } else { "grant" };
-        let (subject, right) = (rule.subject.as_str(), grant.right.name());
-        tracing::info!(target: "audit", event, user = actor, object = at.id(), subject, right);
+        let event = if deny { "deny" } else { "grant" };
+        tracing::info!(target: "audit", event, user = by.id, object = at.id(), subject = text.as_str(), right = right.name());
         Ok(())
     }
 
-    pub(crate) async fn revoke(
-        &self,
-        actor: &str,
-        at: &Location,
-        subject: &Subject,
-        deny: bool,
-    ) -> Result<(), Refusal> {
-        let subject = spelling(subject)?;
-        let mut change = begin_change(&self.db).await?;
-        if !rules::remove(&mut change, at.id(), &subject, deny).await? {
-            let kind = if deny { "denial" } else { "grant" };
+    /// `text` may be that of an unreadable rule.
+    async fn revoke(&self, by: Manager<'_>, at: &Location, text: &str, deny: bool) -> Result<(), Refusal> {
+        let mut change = self.begin_change().await?;
+        let subject = Subject::parse(text);
+        let guests = match &subject {
+            Ok(subject) => subjects_of(&mut change, subject).await?,
+            Err(_) => Vec::new(),
+        };
+        let Some(old) = self.take_back(&mut change, by, at, text, &guests, deny).await?.pop() else {
+            let (subject, kind) =
+                (subject.map_err(Refusal::bad_request)?, if deny { "denial" } else { "grant" });
             return Err(Refusal::new(
                 StatusCode::NOT_FOUND,
                 format!("there is no {kind} for {subject} here"),
             ));
-        }
+        };
         self.publish(change).await?;
         let event = if deny { "lift_denial" } else { "revoke" };
-        tracing::info!(target: "audit", event, user = actor, object = at.id(), subject = subject.as_str());
+        tracing::info!(target: "audit", event, user = by.id, object = at.id(), subject = old.stored.subject.as_str());
         Ok(())
     }
 
-    /// Every rule, for the operator. One whose mount is gone shows its object's id as the path.
-    pub(crate) fn all_rules(&self, caller: &Caller) -> Vec<Value> {
-        let mounts = self.namespace.mounts();
+    /// Ends and returns an object's rules for one subject, by whichever of its names they were made.
+    async fn take_back(
+        &self,
+        change: &mut Tx,
+        by: Manager<'_>,
+        at: &Location,
+        text: &str,
+        guests: &[Subject],
+        deny: bool,
+    ) -> Result<Vec<Arc<Rule>>, Refusal> {
+        let texts = guests.iter().filter_map(|guest| spelling(guest).ok()).chain([text.to_owned()]);
+        let mut old: Vec<_> = texts.flat_map(|text| self.rulebook.read().on(at.id(), &text)).collect();
+        old.retain(|rule| rule.stored.deny == deny && rule.stored.stands());
+        old.sort_by(|a, b| (a.stored.created, &a.stored.subject).cmp(&(b.stored.created, &b.stored.subject)));
+        old.dedup_by(|a, b| Arc::ptr_eq(a, b));
+        for rule in &old {
+            if rule.stored.granted_by != by.id {
+                by.require_covering(rule.stored.ends, "you cannot change a rule that lasts longer")?;
+            }
+            rules::revoke(change, &rule.stored).await?;
+        }
+        Ok(old)
+    }
+
+    async fn make_room(&self, change: &mut Tx, rule: &StoredRule) -> Result<(), Refusal> {
+        let count = self.rulebook.read().count(&rule.scope, &rule.granted_by);
+        if count >= MAX_RULES
+            && count >= MAX_RULES + rules::drop_ended(change, &rule.scope, &rule.granted_by).await?
+        {
+            let reason = format!("one person makes at most {MAX_RULES} rules in a mount or home; use groups");
+            return Err(Refusal::new(StatusCode::CONFLICT, reason));
+        }
+        Ok(())
+    }
+
+    /// For the operator: every rule, or those on one object. One whose mount is gone shows its object's
+    /// id as the path.
+    pub(crate) fn rules(&self, on: Option<&Location>) -> Vec<Value> {
+        let (rulebook, mounts, caller) = (self.rulebook.read(), self.namespace.mounts(), Caller::operator());
         let path = |rule: &Rule| {
-            let at = locate_rule(&mounts, caller, rule)?;
-            Some(at.mount().config.path.join(at.path()).ok()?.to_string())
+            let at = rule.locate(&mounts, &caller)?;
+            Some(at.mount().config.path.join(&at.path().nfc()).ok()?.to_string())
         };
-        let describe = |rule: &Rule| {
+        let describe = |rule: &Arc<Rule>| {
             let mut shown = describe(rule);
             shown["path"] = path(rule).unwrap_or_else(|| rule.stored.object.clone()).into();
             shown["owner"] = Some(rule.stored.owner.as_str()).filter(|owner| !owner.is_empty()).into();
             shown
         };
-        self.rulebook.load().all().map(describe).collect()
+        let rules: Vec<_> =
+            on.map_or_else(|| rulebook.all().collect(), |at| rulebook.of(at.id()).iter().collect());
+        rules.into_iter().filter(|rule| rule.stored.stands()).map(describe).collect()
+    }
+
+    pub(super) fn unreadable_rules(&self) -> Vec<String> {
+        let (rulebook, mounts, caller) = (self.rulebook.read(), self.namespace.mounts(), Caller::operator());
+        let report = |rule: &Arc<Rule>| {
+            let (cause, StoredRule { subject, object, owner, .. }) = (rule.problem.as_ref()?, &rule.stored);
+            let at = rule.locate(&mounts, &caller).and_then(|at| at.mount().config.path.join(at.path()).ok());
+            let path = at.map_or_else(|| object.clone(), |path| path.to_string());
+            let home = if owner.is_empty() { String::new() } else { format!(" in the home of {owner}") };
+            let (kind, effect) = match rule.stored.deny {
+                true => ("denial", "hides that from all but its managers"),
+                false => ("grant", "gives nothing"),
+            };
+            Some(format!(
+                "the {kind} for {subject:?} on {path}{home} is unreadable, and {effect}: {cause}; \
+                 remove it with `fedav admin rules remove`"
+            ))
+        };
+        rulebook.all().filter(|rule| rule.stored.stands()).filter_map(report).collect()
     }
 }
 
+/// The caller has checked that the user may manage the object.
 impl View {
+    pub(crate) async fn grant(&self, at: &Location, grant: Grant) -> Result<(), Refusal> {
+        if !grant.deny {
+            // Nobody gives more than they hold.
+            self.require_tree(grant.right, at)?;
+        }
+        self.0.access.grant(self.manager(at), at, grant, &plain_name(at)).await
+    }
+
+    pub(crate) async fn revoke(&self, at: &Location, subject: &str, deny: bool) -> Result<(), Refusal> {
+        self.0.access.revoke(self.manager(at), at, subject, deny).await
+    }
+
+    fn manager(&self, at: &Location) -> Manager<'_> {
+        Manager { id: &self.0.caller.user_id, until: self.manages_until(at) }
+    }
+
     /// The rules that bear on an object or lie in it. `inside` is the way from the object to a
     /// rule's own, and is null for an inherited rule, whose folder the user may not know.
-    pub(crate) fn rules_around(&self, at: &Location) -> Vec<Value> {
-        let rulebook = &self.0.rulebook;
-        let inherited = rulebook.over(at.id()).filter(|rule| rule.stored.object != at.id());
-        let mut shown: Vec<_> = inherited.map(describe).collect();
-        for rule in rulebook.within(at.id()) {
-            let inside = rule.stored.object.strip_prefix(at.id()).unwrap_or_default().trim_start_matches('/');
-            let mut names = inside.split('/').filter(|name| !name.is_empty());
-            let member = names.try_fold(at.clone(), |folder, name| folder.child(name));
-            if member.is_ok_and(|member| self.right(&member) == Some(Right::Manage)) {
-                let mut rule = describe(rule);
-                rule["inside"] = inside.into();
-                shown.push(rule);
+    pub(crate) async fn rules_around(&self, at: &Location) -> Result<Vec<Value>, Refusal> {
+        let rules: Vec<_> = {
+            let rulebook = self.0.access.rulebook.read();
+            let inherited = lineage(at.id()).skip(1).flat_map(|folder| rulebook.of(folder));
+            inherited.chain(rulebook.within(at.id())).filter(|rule| rule.stored.stands()).cloned().collect()
+        };
+        let address = |rule: &Rule| {
+            if let Subject::User(address) = &rule.subject { Some(address.clone()) } else { None }
+        };
+        let addresses: Vec<_> = rules.iter().filter_map(|rule| address(rule)).collect();
+        let directory = Directory::of(&mut self.0.access.db.snapshot().await?, &addresses).await?;
+        let show = |rule: &Arc<Rule>| {
+            let mut shown = describe(rule);
+            if let Some(inside) =
+                rule.stored.object.strip_prefix(at.id()).map(|it| it.trim_start_matches('/'))
+            {
+                at.reach(&rule.stored.object).filter(|member| self.right(member) == Some(Right::Manage))?;
+                shown["inside"] = inside.into();
             }
-        }
-        shown
+            address(rule).inspect(|address| directory.annotate(address, &mut shown));
+            Some(shown)
+        };
+        Ok(rules.iter().filter_map(show).collect())
     }
 }
 
 fn describe(rule: &Rule) -> Value {
     let StoredRule { subject, deny, level, granted_by, ends, .. } = &rule.stored;
-    json!({ "subject": subject, "right": level, "deny": deny, "granted_by": granted_by, "ends": ends })
-}
-
-/// An attribute's OID and its friendly name make the same rule.
-fn spelling(subject: &Subject) -> Result<String, Refusal> {
-    let mut subject = subject.clone();
-    if let Subject::Attribute { name, .. } = &mut subject {
-        *name = attribute_name(name).to_owned();
+    let mut shown =
+        json!({ "subject": subject, "right": level, "deny": deny, "granted_by": granted_by, "ends": ends });
+    if let Some(problem) = &rule.problem {
+        shown["unreadable"] = (**problem).into();
     }
-    subject.spelling().map_err(Refusal::bad_request)
+    shown
 }

@@ -1,34 +1,23 @@
 //! Project groups: who may change them, and how.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeSet, HashMap};
 
 use http::StatusCode;
 use serde_json::{Value, json};
 
-use super::Access;
-use crate::base::time::now;
+use super::people::directory::Directory;
+use super::{Access, Actor};
+use crate::base::time::{self, now};
 use crate::base::web::Refusal;
-use crate::config::subject::{Subject, group_name, user_id};
-use crate::state::Tx;
-use crate::state::access::groups::{self, Group};
-use crate::state::access::{begin_change, rules};
+use crate::config::subject::{Subject, USER_PREFIX, group_name, user_id, without_prefix};
+use crate::state::access::groups::{self, Group, Membership};
+use crate::state::access::rules;
+use crate::state::people::OPERATOR;
+use crate::state::{DbError, Tx};
 
 const MAX_GROUPS_PER_USER: i64 = 100;
-const MAX_MEMBERS: usize = 10_000;
+const MAX_MEMBERS: i64 = 10_000;
 const MAX_DESCRIPTION_CHARS: usize = 500;
-
-/// Who asks. An administrator manages every group.
-#[derive(Clone, Copy)]
-pub(crate) struct Actor<'a> {
-    pub(crate) id: &'a str,
-    pub(crate) is_admin: bool,
-}
-
-impl Actor<'_> {
-    fn manages(self, group: &Group) -> bool {
-        self.is_admin || group.members.get(self.id) == Some(&true)
-    }
-}
 
 #[derive(serde::Deserialize)]
 #[serde(tag = "action", rename_all = "snake_case")]
@@ -51,40 +40,81 @@ pub(crate) enum GroupChange {
     Remove {
         member: String,
     },
+    Leave,
+    /// An administrator answers for a group that someone else made.
+    Adopt,
 }
 
 impl Access {
-    /// The groups that the actor belongs to or manages.
-    pub(crate) fn groups(&self, actor: Actor<'_>) -> Vec<Value> {
-        let describe = |group: &Group| {
-            let members = group.members.iter().map(|(id, manager)| json!({ "id": id, "manager": manager }));
+    /// The groups that the actor belongs to or manages, or one of them. For a user, those past the first
+    /// 10,000 members come without theirs, since anyone can make someone a member of many large groups.
+    pub(crate) async fn groups(&self, actor: &Actor, only: Option<&str>) -> Result<Vec<Value>, DbError> {
+        let mut tx = self.db.snapshot().await?;
+        let own = own_memberships(&mut tx, actor).await?;
+        let groups = match only {
+            None if actor.is_admin => groups::all(&mut tx).await?,
+            None => groups::named(&mut tx, &own.keys().cloned().collect::<Vec<_>>()).await?,
+            Some(name) if actor.is_admin || own.contains_key(name) => {
+                Vec::from_iter(groups::find(&mut tx, name).await?)
+            }
+            Some(_) => Vec::new(),
+        };
+        let mut room = if actor.id == OPERATOR { i64::MAX } else { MAX_MEMBERS };
+        let fitting = groups.iter().filter(|group| {
+            group.size <= room && {
+                room -= group.size;
+                true
+            }
+        });
+        let members =
+            groups::members(&mut tx, &fitting.map(|group| group.name.clone()).collect::<Vec<_>>()).await?;
+        let addresses: Vec<_> = members.iter().map(|member| member.address.clone()).collect();
+        let directory = match actor.id == OPERATOR {
+            true => None,
+            false => Some(Directory::of(&mut tx, &addresses).await?),
+        };
+        let mut shown = HashMap::<_, Vec<_>>::new();
+        for Membership { group, address, manager, departed, .. } in members {
+            let mut member = json!({ "id": address, "manager": manager });
+            if departed {
+                member["left"] = true.into();
+            }
+            directory.iter().for_each(|directory| directory.annotate(&address, &mut member));
+            shown.entry(group).or_default().push(member);
+        }
+        let describe = |group: Group| {
             json!({
-                "name": group.name,
                 "description": group.description,
                 "ends": group.ends,
-                "managed": actor.manages(group),
-                "members": members.collect::<Vec<_>>(),
+                "managed": actor.is_admin || own.get(&group.name) == Some(&true),
+                "joined": own.contains_key(&group.name),
+                "size": group.size,
+                "members": shown.remove(&group.name).unwrap_or_default(),
+                "name": group.name,
             })
         };
-        let rulebook = self.rulebook.load();
-        let known =
-            rulebook.groups.values().filter(|group| actor.is_admin || group.members.contains_key(actor.id));
-        known.map(describe).collect()
+        Ok(groups.into_iter().map(describe).collect())
     }
 
+    /// Returns how many members or, for a deletion, members and rules it changed.
     pub(crate) async fn change_group(
         &self,
-        actor: Actor<'_>,
+        actor: &Actor,
         name: &str,
         change: GroupChange,
-    ) -> Result<(), Refusal> {
+    ) -> Result<Value, Refusal> {
         let name = group_name(name).map_err(Refusal::bad_request)?;
-        let mut tx = begin_change(&self.db).await?;
+        let mut tx = self.begin_change().await?;
+        let manages = own_memberships(&mut tx, actor).await?.get(&name).copied();
+        let mut changed = json!({});
         let (event, detail) = match (groups::find(&mut tx, &name).await?, change) {
             (None, GroupChange::Create { description, ends }) => {
-                let (name, created_by) = (name.clone(), actor.id.to_owned());
-                let group = Group { name, description, created_by, ends, members: BTreeMap::new() };
-                self.create(&mut tx, actor, &group).await?;
+                self.create(
+                    &mut tx,
+                    actor,
+                    Group { name: name.clone(), description, ends, ..Group::default() },
+                )
+                .await?;
                 ("group_create", String::new())
             }
             (None, _) => {
@@ -93,98 +123,169 @@ impl Access {
             (Some(_), GroupChange::Create { .. }) => {
                 return Err(conflict(format!("the name {name} is taken")));
             }
-            (Some(group), _) if !actor.manages(&group) => {
+            (Some(_), GroupChange::Leave) => {
+                let was_manager = manages
+                    .ok_or_else(|| Refusal::new(StatusCode::NOT_FOUND, format!("you are not in {name}")))?;
+                leave(&mut tx, actor, &name, was_manager).await?;
+                ("group_leave", String::new())
+            }
+            (Some(group), GroupChange::Adopt) if actor.is_admin => {
+                groups::put(&mut tx, &Group { created_by: OPERATOR.into(), ..group }).await?;
+                ("group_adopt", String::new())
+            }
+            (Some(_), GroupChange::Adopt) => return Err(Refusal::forbidden("this is for administrators")),
+            (Some(_), _) if !actor.is_admin && manages != Some(true) => {
                 return Err(Refusal::forbidden(format!("only a manager of {name} may change it")));
             }
             (Some(group), GroupChange::Update { description, ends }) => {
-                describe(&mut tx, &Group { description, ends, ..group }).await?;
+                describe(&mut tx, actor, Group { description, ends, ..group }).await?;
                 ("group_update", ends.map(|ends| format!("ends {ends}")).unwrap_or_default())
             }
             (Some(_), GroupChange::Delete) => {
-                groups::remove(&mut tx, &name).await?;
+                changed["members"] = groups::remove(&mut tx, &name).await?.into();
                 // Whoever takes the name next must not inherit its rights.
-                rules::remove_subject(&mut tx, &Subject::Group(name.clone()).to_string()).await?;
+                changed["rules"] =
+                    rules::end_for(&mut tx, &Subject::Group(name.clone()).to_string()).await?.into();
                 ("group_delete", String::new())
             }
-            (Some(group), GroupChange::Add { members, manager }) => {
-                add(&mut tx, actor, group, &members, manager).await?;
+            (Some(_), GroupChange::Add { members, manager }) => {
+                changed["members"] = add(&mut tx, actor, &name, &members, manager).await?.into();
                 (if manager { "group_add_manager" } else { "group_add_member" }, members.join(" "))
             }
-            (Some(group), GroupChange::Remove { member }) => {
-                remove(&mut tx, actor, group, &member).await?;
+            (Some(_), GroupChange::Remove { member }) => {
+                changed["members"] = remove(&mut tx, actor, &name, &member).await?.into();
                 ("group_remove_member", member)
             }
         };
         self.publish(tx).await?;
-        tracing::info!(target: "audit", event, user = actor.id, group = name.as_str(), detail = detail.as_str());
-        Ok(())
+        tracing::info!(target: "audit", event, user = actor.id.as_str(), group = name.as_str(), detail = detail.as_str());
+        Ok(changed)
     }
 
-    async fn create(&self, tx: &mut Tx, actor: Actor<'_>, group: &Group) -> Result<(), Refusal> {
+    async fn create(&self, tx: &mut Tx, actor: &Actor, group: Group) -> Result<(), Refusal> {
+        let name = group.name.clone();
         if !actor.is_admin {
-            if self.config.load().access.subjects().any(|named| *named == Subject::Group(group.name.clone()))
-            {
-                return Err(Refusal::forbidden(format!("only an administrator may create {}", group.name)));
+            if self.configured_groups().contains(&name) {
+                return Err(Refusal::forbidden(format!("only an administrator may create {name}")));
             }
-            if groups::count_created_by(tx, actor.id).await? >= MAX_GROUPS_PER_USER {
+            if groups::count_created_by(tx, &actor.id).await? >= MAX_GROUPS_PER_USER {
                 return Err(conflict(format!("one user may create at most {MAX_GROUPS_PER_USER} groups")));
             }
         }
         if group.ends.is_some_and(|ends| ends <= now()) {
             return Err(Refusal::bad_request("the end date has passed"));
         }
-        describe(tx, group).await?;
-        if actor.id.contains('@') {
-            groups::put_member(tx, &group.name, actor.id, true).await?;
-        }
-        Ok(())
+        let created_by = if actor.is_admin { OPERATOR } else { &actor.id }.to_owned();
+        describe(tx, actor, Group { created_by, ..group }).await?;
+        Ok(groups::put_members(tx, &name, &actor.addresses[..actor.addresses.len().min(1)], true, false)
+            .await?)
+    }
+
+    fn configured_groups(&self) -> Vec<String> {
+        let config = self.config.load();
+        let name =
+            |subject: &Subject| if let Subject::Group(name) = subject { Some(name.clone()) } else { None };
+        config.access.subjects().filter_map(name).collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    /// Anyone may have taken a name before the operator wrote it into the configuration.
+    pub(super) async fn groups_to_adopt(&self) -> Result<Vec<String>, DbError> {
+        let named = groups::named(&mut self.db.snapshot().await?, &self.configured_groups()).await?;
+        let warning = |Group { name, created_by, .. }: Group| {
+            let maker = if created_by.is_empty() { "someone who has left" } else { &created_by };
+            format!(
+                "the configuration gives rights to group:{name}, which {maker} made, not as an administrator; \
+                 check its members, and then run `fedav admin groups adopt {name}`"
+            )
+        };
+        Ok(named.into_iter().filter(|group| group.created_by != OPERATOR).map(warning).collect())
     }
 }
 
-async fn describe(tx: &mut Tx, group: &Group) -> Result<(), Refusal> {
+/// Whether the actor manages each of their groups.
+async fn own_memberships(tx: &mut Tx, actor: &Actor) -> Result<HashMap<String, bool>, DbError> {
+    let mut own = HashMap::new();
+    for membership in
+        groups::memberships_of(tx, &actor.addresses).await?.into_iter().filter(|it| !it.departed)
+    {
+        *own.entry(membership.group).or_default() |= membership.manager;
+    }
+    Ok(own)
+}
+
+async fn describe(tx: &mut Tx, actor: &Actor, mut group: Group) -> Result<(), Refusal> {
     if group.description.chars().count() > MAX_DESCRIPTION_CHARS
         || group.description.contains(char::is_control)
     {
         let reason = format!("a description is one line of at most {MAX_DESCRIPTION_CHARS} characters");
         return Err(Refusal::bad_request(reason));
     }
-    Ok(groups::put(tx, group).await?)
+    if actor.is_admin {
+        group.latest_end = group.ends;
+    }
+    if let Some(latest) = group.latest_end.filter(|&latest| group.ends.is_none_or(|ends| ends > latest)) {
+        let (name, latest) = (&group.name, time::readable(latest));
+        return Err(Refusal::forbidden(format!("only an administrator may let {name} run past {latest}")));
+    }
+    Ok(groups::put(tx, &group).await?)
 }
 
+fn address(text: &str) -> Result<String, Refusal> {
+    user_id(without_prefix(text.trim(), USER_PREFIX).unwrap_or(text))
+        .map_err(|cause| Refusal::bad_request(format!("{text}: {cause}")))
+}
+
+/// Each person is a member once, under the address that they were last added by.
 async fn add(
     tx: &mut Tx,
-    actor: Actor<'_>,
-    mut group: Group,
-    addresses: &[String],
+    actor: &Actor,
+    name: &str,
+    texts: &[String],
     manager: bool,
-) -> Result<(), Refusal> {
-    let id = |address: &String| {
-        user_id(address).map_err(|cause| Refusal::bad_request(format!("{address}: {cause}")))
-    };
-    let ids = addresses.iter().map(id).collect::<Result<Vec<_>, _>>()?;
-    group.members.extend(ids.iter().map(|id| (id.clone(), manager)));
-    if group.members.len() > MAX_MEMBERS {
-        return Err(conflict(format!("a group has at most {MAX_MEMBERS} members")));
+) -> Result<usize, Refusal> {
+    let given = texts.iter().map(|text| address(text)).collect::<Result<Vec<_>, _>>()?;
+    let (directory, mut added, mut replaced) =
+        (Directory::of(tx, &given).await?, Vec::new(), BTreeSet::new());
+    for address in given {
+        if !replaced.contains(&address) {
+            replaced.extend(directory.addresses(&address));
+            added.push(address);
+        }
     }
-    keeps_a_manager(actor, &group)?;
-    for id in &ids {
-        groups::put_member(tx, &group.name, id, manager).await?;
-    }
-    Ok(())
+    groups::remove_members(tx, name, &Vec::from_iter(replaced)).await?;
+    groups::put_members(tx, name, &added, manager, false).await?;
+    require_sound(tx, name, !actor.is_admin).await.map(|()| added.len())
 }
 
-async fn remove(tx: &mut Tx, actor: Actor<'_>, mut group: Group, address: &str) -> Result<(), Refusal> {
-    let id = user_id(address).map_err(Refusal::bad_request)?;
-    if group.members.remove(&id).is_none() {
-        return Err(Refusal::new(StatusCode::NOT_FOUND, format!("{id} is not in {}", group.name)));
+async fn remove(tx: &mut Tx, actor: &Actor, name: &str, text: &str) -> Result<usize, Refusal> {
+    let address = address(text)?;
+    let addresses = Directory::of(tx, std::slice::from_ref(&address)).await?.addresses(&address);
+    let removed = groups::remove_members(tx, name, &addresses).await?.len();
+    if removed == 0 {
+        return Err(Refusal::new(StatusCode::NOT_FOUND, format!("{address} is not in {name}")));
     }
-    keeps_a_manager(actor, &group)?;
-    Ok(groups::remove_member(tx, &group.name, &id).await?)
+    require_sound(tx, name, !actor.is_admin).await.map(|()| removed)
 }
 
-fn keeps_a_manager(actor: Actor<'_>, group: &Group) -> Result<(), Refusal> {
-    let managed = actor.is_admin || group.members.values().any(|&manager| manager);
-    managed.then_some(()).ok_or_else(|| conflict("a group needs a manager; name another first".into()))
+/// Nobody escapes a denial by leaving the group that it names.
+async fn leave(tx: &mut Tx, actor: &Actor, name: &str, was_manager: bool) -> Result<(), Refusal> {
+    let addresses = groups::remove_members(tx, name, &actor.addresses).await?;
+    if rules::denies(tx, &Subject::Group(name.to_owned()).to_string()).await? {
+        groups::put_members(tx, name, &addresses, false, true).await?;
+    }
+    require_sound(tx, name, was_manager && !actor.is_admin).await
+}
+
+async fn require_sound(tx: &mut Tx, name: &str, needs_manager: bool) -> Result<(), Refusal> {
+    match groups::census(tx, name).await? {
+        (size, _) if size > MAX_MEMBERS => {
+            Err(conflict(format!("a group has at most {MAX_MEMBERS} members")))
+        }
+        (_, false) if needs_manager => {
+            Err(conflict("a group needs a manager; name another first, or delete it".into()))
+        }
+        _ => Ok(()),
+    }
 }
 
 fn conflict(reason: String) -> Refusal {

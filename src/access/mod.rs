@@ -1,42 +1,59 @@
-//! Who may do what, and how much.
+//! Who is who, who may do what, and how much.
 
 mod account;
 mod grants;
 mod groups;
+mod locks;
+mod moves;
+mod people;
 mod quotas;
+mod refresh;
+mod rule;
 mod rulebook;
+mod share_names;
+mod shares;
 mod tree;
 mod view;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::Instant;
 
-pub(crate) use account::{Account, Principal, Restriction};
-use arc_swap::ArcSwap;
+pub(crate) use account::{Account, Actor, Principal, Restriction};
 pub(crate) use grants::Grant;
-pub(crate) use groups::{Actor, GroupChange};
+pub(crate) use groups::GroupChange;
+use moka::policy::EvictionPolicy;
+use moka::sync::Cache;
+use parking_lot::{Mutex, RwLock};
+use people::Person;
 pub(crate) use quotas::{Quotas, Usage};
-pub(crate) use rulebook::Right;
+pub(crate) use rule::Right;
 use rulebook::Rulebook;
+use tokio::sync::broadcast;
 pub(crate) use tree::Target;
 pub(crate) use view::View;
 
-use crate::base::web::Refusal;
 use crate::config::LiveConfig;
 use crate::namespace::Namespace;
-use crate::state::{self, Db, DbError, Tx};
+use crate::state::access::changes::Changes;
+use crate::state::{Db, DbError};
 
-/// How often a node looks for changes that others made to rules and groups.
-const POLL: Duration = Duration::from_secs(1);
+/// About 30,000 people in ten groups each. Whoever has been away longest is read again when they return.
+const PEOPLE_BYTES: u64 = 64 << 20;
 
 pub(crate) struct Access {
     config: LiveConfig,
     db: Db,
     namespace: Arc<Namespace>,
     quotas: Arc<Quotas>,
-    rulebook: ArcSwap<Rulebook>,
+    /// Never held across an await, nor taken twice.
+    rulebook: RwLock<Rulebook>,
+    /// Only those who have come lately, so that memory does not grow with people and groups.
+    people: Cache<Arc<str>, Arc<Person>>,
     /// Keeps a slow reading from replacing a newer one.
     reading: tokio::sync::Mutex<()>,
+    refreshed: Mutex<Instant>,
+    /// None says that anything may have changed.
+    changes: broadcast::Sender<Option<Arc<Changes>>>,
 }
 
 impl Access {
@@ -46,50 +63,31 @@ impl Access {
         namespace: &Arc<Namespace>,
         quotas: &Arc<Quotas>,
     ) -> Result<Arc<Self>, DbError> {
-        Ok(Arc::new(Self {
+        let people =
+            Cache::builder().max_capacity(PEOPLE_BYTES).weigher(|_, person: &Arc<Person>| person.bytes());
+        let access = Arc::new(Self {
             config: config.clone(),
             db: db.clone(),
             namespace: namespace.clone(),
             quotas: quotas.clone(),
-            rulebook: ArcSwap::from_pointee(Rulebook::read(db).await?),
+            rulebook: RwLock::default(),
+            people: people.eviction_policy(EvictionPolicy::lru()).build(),
             reading: tokio::sync::Mutex::default(),
-        }))
-    }
-
-    /// Starts the background work of a running node.
-    pub(crate) fn start(self: &Arc<Self>) {
-        let access = self.clone();
-        tokio::spawn(async move {
-            loop {
-                tokio::time::sleep(POLL).await;
-                access.refresh().await;
-            }
+            refreshed: Mutex::new(Instant::now()),
+            changes: broadcast::Sender::new(256),
         });
+        access.adopt_profiles().await?;
+        access.poll().await?;
+        Ok(access)
     }
 
     /// The tree as one user sees it. Every request calls this, so it only reads memory.
-    pub(crate) fn view(self: &Arc<Self>, principal: &Principal) -> Result<View, Refusal> {
+    pub(crate) fn view(self: &Arc<Self>, principal: &Principal) -> View {
         View::new(self, principal)
     }
 
-    /// While the database is away, the last reading stays in force.
-    async fn refresh(&self) {
-        let _turn = self.reading.lock().await;
-        let outcome = async {
-            if state::access::version(&self.db).await? != self.rulebook.load().version {
-                self.rulebook.store(Arc::new(Rulebook::read(&self.db).await?));
-            }
-            Ok::<_, DbError>(())
-        };
-        if let Err(error) = outcome.await {
-            tracing::debug!(%error, "rules and groups could not be read again");
-        }
-    }
-
-    /// Commits a change, which holds on this node from the next request.
-    async fn publish(&self, change: Tx) -> Result<(), DbError> {
-        change.commit().await?;
-        self.refresh().await;
-        Ok(())
+    /// What an operator should mend: errors, and then warnings.
+    pub(crate) async fn problems(&self) -> Result<[Vec<String>; 2], DbError> {
+        Ok([self.unreadable_rules(), self.groups_to_adopt().await?])
     }
 }

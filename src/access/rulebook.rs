@@ -1,173 +1,199 @@
-//! All rules and groups in memory, and whom they apply to.
+//! All rules in memory, by object, by share and by subject.
 
 use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::Account;
-use crate::base::address::Domain;
-use crate::base::time::now;
+use super::rule::{Rule, index_key};
 use crate::config::subject::Subject;
-use crate::federation::saml::attribute_name;
-use crate::state::access::groups::{self, Group};
-use crate::state::access::rules::{self, StoredRule};
 use crate::state::objects::{bounds_below, lineage};
-use crate::state::{self, Db, DbError};
 
-/// Each right includes those before it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Right {
-    Read,
-    Write,
-    Manage,
-}
+/// Up to so many rules are quicker to go through than to search.
+const FEW: usize = 16;
 
-impl Right {
-    pub(crate) fn name(self) -> &'static str {
-        match self {
-            Self::Read => "read",
-            Self::Write => "write",
-            Self::Manage => "manage",
-        }
+/// Rules in the order of one of their texts.
+#[derive(Default)]
+struct Sorted(Vec<Arc<Rule>>);
+
+type Order = fn(&Rule) -> &str;
+const BY_KEY: Order = |rule| &rule.key;
+const BY_SHARE: Order = |rule| &rule.share;
+
+impl Sorted {
+    fn span(&self, order: Order, text: &str) -> Range<usize> {
+        self.0.partition_point(|rule| order(rule) < text)..self.0.partition_point(|rule| order(rule) <= text)
     }
 
-    /// The most that a denial of this right leaves.
-    pub(super) fn below(self) -> Option<Self> {
-        match self {
-            Self::Read => None,
-            Self::Write => Some(Self::Read),
-            Self::Manage => Some(Self::Write),
-        }
+    fn insert(&mut self, order: Order, rule: &Arc<Rule>) {
+        // Most lists hold one rule, and a vector's own first step is to four.
+        self.0.reserve_exact(usize::from(self.0.is_empty()));
+        self.0.insert(self.span(order, order(rule)).end, rule.clone());
     }
-}
 
-pub(super) struct Rule {
-    pub(super) subject: Subject,
-    pub(super) right: Right,
-    pub(super) stored: StoredRule,
-}
+    /// Whether it is empty now.
+    fn remove(&mut self, order: Order, rule: &Arc<Rule>) -> bool {
+        if let Some(index) = self.span(order, order(rule)).find(|&index| Arc::ptr_eq(&self.0[index], rule)) {
+            self.0.remove(index);
+        }
+        self.0.is_empty()
+    }
 
-impl Rule {
-    pub(super) fn is_live(&self) -> bool {
-        self.stored.ends.is_none_or(|ends| ends > now())
+    /// Of rules sorted by key, all that have one of `keys`, and perhaps more.
+    fn with_keys<'a>(&'a self, keys: impl Fn() -> &'a [String]) -> impl Iterator<Item = &'a Arc<Rule>> {
+        let (all, keys) = if self.0.len() <= FEW { (&self.0[..], &[][..]) } else { (&[][..], keys()) };
+        all.iter().chain(keys.iter().flat_map(|key| &self.0[self.span(BY_KEY, key)]))
     }
 }
 
 #[derive(Default)]
 pub(super) struct Rulebook {
-    pub(super) version: i64,
-    pub(super) groups: BTreeMap<String, Group>,
-    by_object: BTreeMap<String, Vec<Arc<Rule>>>,
-    grants_by_user: HashMap<String, Vec<Arc<Rule>>>,
-    other_grants: Vec<Arc<Rule>>,
+    /// None before the first reading.
+    pub(super) version: Option<i64>,
+    /// Whether a grant of format version 1 has come in, which has no share name.
+    pub(super) has_unnamed: bool,
+    by_object: BTreeMap<Box<str>, Sorted>,
+    by_share: HashMap<Box<str>, Sorted>,
+    shares_by_key: HashMap<Box<str>, Sorted>,
+    /// By scope and maker.
+    counts: HashMap<(String, String), usize>,
 }
 
 impl Rulebook {
-    pub(super) async fn read(db: &Db) -> Result<Self, DbError> {
-        // The version comes first, so that a change during the reading causes another.
-        let version = state::access::version(db).await?;
-        let mut book = Self { version, groups: groups::all(db).await?, ..Self::default() };
-        rules::all(db).await?.into_iter().try_for_each(|rule| book.add(rule))?;
-        Ok(book)
+    pub(super) fn at(version: i64) -> Self {
+        Self { version: Some(version), ..Self::default() }
     }
 
-    /// A rule that cannot be read fails the whole book, since it may be a denial.
-    fn add(&mut self, stored: StoredRule) -> Result<(), DbError> {
-        let unreadable = |cause| DbError::new(format!("a rule on {} is unreadable: {cause}", stored.object));
-        let subject = Subject::parse(&stored.subject).map_err(unreadable)?;
-        let right = clap::ValueEnum::from_str(&stored.level, false).map_err(unreadable)?;
-        let rule = Arc::new(Rule { subject, right, stored });
-        match &rule.subject {
-            _ if rule.stored.deny => {}
-            Subject::User(id) => self.grants_by_user.entry(id.clone()).or_default().push(rule.clone()),
-            _ => self.other_grants.push(rule.clone()),
+    pub(super) fn add(&mut self, rule: Rule) {
+        let rule = Arc::new(rule);
+        let stored = &rule.stored;
+        self.by_object.entry(stored.object.as_str().into()).or_default().insert(BY_KEY, &rule);
+        if rule.share.is_empty() {
+            self.has_unnamed |= !stored.deny && rule.binds();
+        } else {
+            self.by_share.entry(rule.share.clone()).or_default().insert(BY_KEY, &rule);
+            self.shares_by_key.entry(rule.key.clone()).or_default().insert(BY_SHARE, &rule);
         }
-        self.by_object.entry(rule.stored.object.clone()).or_default().push(rule);
-        Ok(())
+        if stored.vacated.is_none() {
+            *self.counts.entry((stored.scope.clone(), stored.granted_by.clone())).or_default() += 1;
+        }
     }
 
-    /// The rules on an object and on the folders above it, innermost first.
-    pub(super) fn over<'a>(&'a self, id: &'a str) -> impl Iterator<Item = &'a Rule> {
-        live(lineage(id).filter_map(|object| self.by_object.get(object)))
+    fn remove(&mut self, rule: &Arc<Rule>) {
+        let stored = &rule.stored;
+        if self.by_object.get_mut(&*stored.object).is_some_and(|rules| rules.remove(BY_KEY, rule)) {
+            self.by_object.remove(&*stored.object);
+        }
+        if self.by_share.get_mut(&rule.share).is_some_and(|rules| rules.remove(BY_KEY, rule)) {
+            self.by_share.remove(&rule.share);
+        }
+        if self.shares_by_key.get_mut(&rule.key).is_some_and(|rules| rules.remove(BY_SHARE, rule)) {
+            self.shares_by_key.remove(&rule.key);
+        }
+        if stored.vacated.is_none() {
+            self.counts
+                .entry((stored.scope.clone(), stored.granted_by.clone()))
+                .and_modify(|count| *count -= 1);
+        }
     }
 
-    /// The rules on an object and on everything in it.
-    pub(super) fn within(&self, id: &str) -> impl Iterator<Item = &Rule> {
+    /// Puts `current` in place of the rules of each object and subject in `changed`.
+    pub(super) fn replace(&mut self, changed: &[(String, String)], current: Vec<Rule>, version: i64) {
+        for (object, subject) in changed {
+            let mut old = self.on(object, subject);
+            old.retain(|rule| rule.stored.subject == *subject);
+            old.iter().for_each(|rule| self.remove(rule));
+        }
+        current.into_iter().for_each(|rule| self.add(rule));
+        self.version = Some(version);
+    }
+
+    /// An object's rules for a subject, ended ones too: by its very text, or by another spelling.
+    pub(super) fn on(&self, object: &str, text: &str) -> Vec<Arc<Rule>> {
+        let subject = Subject::parse(text).ok();
+        let mut keys: Vec<_> = subject.iter().chain([&Subject::Anyone]).map(index_key).collect();
+        keys.dedup();
+        let is_it = |rule: &&Arc<Rule>| {
+            rule.stored.subject == text || (rule.problem.is_none() && Some(&rule.subject) == subject.as_ref())
+        };
+        self.by_object
+            .get(object)
+            .iter()
+            .flat_map(|rules| rules.with_keys(|| &keys))
+            .filter(is_it)
+            .cloned()
+            .collect()
+    }
+
+    /// The rules in force on an object and the folders above it: all with one of `keys`, and perhaps more.
+    pub(super) fn over<'a>(
+        &'a self,
+        id: &'a str,
+        keys: impl Fn() -> &'a [String] + Copy,
+    ) -> impl Iterator<Item = &'a Arc<Rule>> {
+        let lists = lineage(id).filter_map(|object| self.by_object.get(object));
+        lists.flat_map(move |rules| rules.with_keys(keys)).filter(|rule| rule.binds())
+    }
+
+    /// Every row for exactly this object.
+    pub(super) fn of(&self, id: &str) -> &[Arc<Rule>] {
+        self.by_object.get(id).map_or(&[], |rules| &rules.0)
+    }
+
+    /// Every row for an object and for everything in it.
+    pub(super) fn within(&self, id: &str) -> impl Iterator<Item = &Arc<Rule>> {
         let (after, before) = bounds_below(id);
-        let members = after..before;
-        live(self.by_object.get(id).into_iter().chain(self.by_object.range(members).map(|(_, rules)| rules)))
+        let members = self.by_object.range(after.into_boxed_str()..before.into_boxed_str());
+        self.of(id).iter().chain(members.flat_map(|(_, rules)| &rules.0))
     }
 
-    pub(super) fn all(&self) -> impl Iterator<Item = &Rule> {
-        live(self.by_object.values())
+    pub(super) fn all(&self) -> impl Iterator<Item = &Arc<Rule>> {
+        self.by_object.values().flat_map(|rules| &rules.0)
     }
 
-    pub(super) fn grants_to<'a>(&'a self, user: &'a User) -> impl Iterator<Item = &'a Rule> {
-        live(self.grants_by_user.get(&*user.account.id).into_iter().chain([&self.other_grants]))
-            .filter(|rule| self.names(&rule.subject, user))
+    /// Every grant that has or keeps this `SHARER/NAME`.
+    pub(super) fn holding(&self, share: &str) -> &[Arc<Rule>] {
+        self.by_share.get(share).map_or(&[], |rules| &rules.0)
     }
 
-    pub(super) fn names(&self, subject: &Subject, user: &User) -> bool {
-        let id = &*user.account.id;
-        match subject {
-            Subject::Anyone => true,
-            Subject::User(named) => named == id,
-            Subject::Domain(domain) => user.is_in(domain),
-            Subject::Attribute { within, name, value } => {
-                within.as_ref().is_none_or(|domain| user.is_in(domain))
-                    && user
-                        .account
-                        .attributes
-                        .get(attribute_name(name))
-                        .is_some_and(|held| held.contains(value))
-            }
-            Subject::Group(name) => self.groups.get(name).is_some_and(|group| {
-                group.members.contains_key(id) && group.ends.is_none_or(|ends| ends > now())
-            }),
-        }
-    }
-}
-
-fn live<'a>(lists: impl Iterator<Item = &'a Vec<Arc<Rule>>>) -> impl Iterator<Item = &'a Rule> {
-    lists.flatten().map(Arc::as_ref).filter(|rule| rule.is_live())
-}
-
-/// An account with its domain parsed.
-pub(super) struct User {
-    account: Arc<Account>,
-    domain: Domain,
-}
-
-impl User {
-    pub(super) fn new(account: &Arc<Account>) -> Result<Self, String> {
-        let domain = Domain::parse(account.id.rsplit('@').next().unwrap_or_default())?;
-        Ok(Self { account: account.clone(), domain })
+    /// Of those, all with one of `keys`, and perhaps more.
+    pub(super) fn shared_as<'a>(
+        &'a self,
+        share: &str,
+        keys: impl Fn() -> &'a [String] + Copy,
+    ) -> Vec<Arc<Rule>> {
+        self.by_share.get(share).into_iter().flat_map(|rules| rules.with_keys(keys)).cloned().collect()
     }
 
-    fn is_in(&self, domain: &Domain) -> bool {
-        domain.covers(&self.domain)
+    /// The grants with one of `keys` whose share begins with `start`.
+    pub(super) fn shares(&self, keys: &[String], start: &str) -> Vec<Arc<Rule>> {
+        let lists = keys.iter().filter_map(|key| self.shares_by_key.get(key.as_str()));
+        let from_start = lists.flat_map(|rules| {
+            rules.0[rules.span(BY_SHARE, start).start..]
+                .iter()
+                .take_while(|rule| rule.share.starts_with(start))
+        });
+        from_start.cloned().collect()
+    }
+
+    /// How many rules someone has made in a mount or home, counting ended ones that are still kept.
+    pub(super) fn count(&self, scope: &str, granted_by: &str) -> usize {
+        self.counts.get(&(scope.to_owned(), granted_by.to_owned())).copied().unwrap_or(0)
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeSet;
+
     use proptest::prelude::*;
     use proptest::test_runner::RngSeed;
 
     use super::*;
+    use crate::state::access::rules::StoredRule;
 
-    fn rule(object: &str) -> StoredRule {
-        StoredRule {
-            object: object.into(),
-            subject: "*".into(),
-            deny: true,
-            level: "read".into(),
-            scope: String::new(),
-            owner: String::new(),
-            granted_by: String::new(),
-            created: 0,
-            ends: None,
-        }
+    fn rule(object: &str, subject: &str) -> Rule {
+        let (object, subject, level, share_name) = (object.into(), subject.into(), "read".into(), "n".into());
+        Rule::read(StoredRule { object, subject, level, share_name, ..StoredRule::default() })
     }
 
     const ID: &str = "[a.0]{1,2}(/[a.0]{1,2}){0,2}";
@@ -178,12 +204,31 @@ mod tests {
         #[test]
         fn rules_reach_whole_names_only(objects in prop::collection::btree_set(ID, 0..40), id in ID) {
             let mut book = Rulebook::default();
-            objects.iter().for_each(|object| book.add(rule(object)).unwrap());
+            objects.iter().for_each(|object| book.add(rule(object, "*")));
             let holds = |outer: &str, inner: &str| format!("{inner}/").starts_with(&format!("{outer}/"));
-            let over = book.over(&id).map(|rule| &rule.stored.object);
+            let over = book.over(&id, || &[]).map(|rule| &rule.stored.object);
             prop_assert!(over.eq(objects.iter().rev().filter(|object| holds(object, &id))));
             let within = book.within(&id).map(|rule| &rule.stored.object);
             prop_assert!(within.eq(objects.iter().filter(|object| holds(&id, object))));
+        }
+
+        #[test]
+        fn every_index_follows_changes(changes in prop::collection::vec(("[ab]", "[a-z]@x\\.example|bad", 0..4), 0..120)) {
+            let (mut book, mut model) = (Rulebook::default(), BTreeSet::new());
+            for (object, subject, kept) in changes {
+                let current = Vec::from_iter((kept > 0).then(|| rule(&object, &subject)));
+                let key = (object, subject);
+                book.replace(std::slice::from_ref(&key), current, 0);
+                if kept > 0 { model.insert(key) } else { model.remove(&key) };
+            }
+            prop_assert_eq!((book.all().count(), book.count("", "")), (model.len(), model.len()));
+            for (object, subject) in model.iter().filter(|(_, subject)| subject != "bad") {
+                let keys = [subject.clone()];
+                let is_it = |rule: &Arc<Rule>| rule.stored.object == *object && rule.stored.subject == *subject;
+                prop_assert_eq!(book.over(object, || &keys).filter(|rule| is_it(rule)).count(), 1);
+                prop_assert_eq!(book.shared_as("/n", || &keys).into_iter().filter(is_it).count(), 1);
+                prop_assert_eq!(book.shares(&keys, "/").into_iter().filter(is_it).count(), 1);
+            }
         }
     }
 }

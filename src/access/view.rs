@@ -2,16 +2,14 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::rulebook::{Rule, Rulebook, User};
-use super::tree::Shares;
-use super::{Access, POLL, Principal, Right, Usage};
+use super::rule::Rule;
+use super::{Access, Actor, Principal, Right, Usage};
 use crate::base::web::Refusal;
 use crate::config::Config;
 use crate::config::subject::Subject;
 use crate::namespace::{Caller, Location, Mount};
-use crate::state::access::{begin_change, rules};
 
-/// One user's rights, fixed for one request.
+/// One user's rights during one request.
 #[derive(Clone)]
 pub(crate) struct View(pub(super) Arc<Standing>);
 
@@ -19,10 +17,9 @@ pub(super) struct Standing {
     pub(super) access: Arc<Access>,
     pub(super) config: Arc<Config>,
     pub(super) mounts: Arc<Vec<Arc<Mount>>>,
-    pub(super) rulebook: Arc<Rulebook>,
-    pub(super) user: User,
     pub(super) caller: Caller,
-    pub(super) shares: OnceLock<Shares>,
+    pub(super) tops: OnceLock<Vec<Location>>,
+    keys: OnceLock<Vec<String>>,
     principal: Principal,
 }
 
@@ -33,18 +30,24 @@ struct Decision {
 }
 
 impl View {
-    pub(super) fn new(access: &Arc<Access>, principal: &Principal) -> Result<Self, Refusal> {
-        let account = &principal.account;
-        Ok(Self(Arc::new(Standing {
+    pub(super) fn new(access: &Arc<Access>, principal: &Principal) -> Self {
+        Self(Arc::new(Standing {
             access: access.clone(),
             config: access.config.load_full(),
             mounts: access.namespace.mounts(),
-            rulebook: access.rulebook.load_full(),
-            user: User::new(account).map_err(Refusal::forbidden)?,
-            caller: Caller { user_id: account.id.clone(), idp_session: principal.idp_session.clone() },
-            shares: OnceLock::new(),
+            caller: Caller {
+                user_id: principal.account.id.clone(),
+                idp_session: principal.idp_session.clone(),
+            },
+            tops: OnceLock::new(),
+            keys: OnceLock::new(),
             principal: principal.clone(),
-        })))
+        }))
+    }
+
+    pub(crate) fn actor(&self) -> Actor {
+        let (id, addresses) = (self.0.caller.user_id.to_string(), self.0.principal.addresses());
+        Actor { id, is_admin: self.is_admin(), addresses }
     }
 
     pub(crate) fn principal(&self) -> &Principal {
@@ -83,8 +86,11 @@ impl View {
     /// As `require`, for the object and everything below it.
     pub(crate) fn require_tree(&self, right: Right, at: &Location) -> Result<(), Refusal> {
         self.require(right, at)?;
-        let bars = |rule: &Rule| rule.stored.deny && rule.right <= right && self.is_named(rule);
-        if self.mount_right(at) < Some(Right::Manage) && self.0.rulebook.within(at.id()).any(bars) {
+        let bars =
+            |rule: &Arc<Rule>| rule.stored.deny && rule.right <= right && rule.binds() && self.is_named(rule);
+        if self.mount_right(at) < Some(Right::Manage)
+            && self.0.access.rulebook.read().within(at.id()).any(bars)
+        {
             let reason = format!("this folder holds something that you may not {}", right.name());
             return Err(Refusal::forbidden(reason));
         }
@@ -95,37 +101,32 @@ impl View {
     /// worked in but not removed by those it is shared with.
     pub(crate) fn require_removal(&self, at: &Location) -> Result<(), Refusal> {
         self.require_tree(Right::Write, at)?;
-        if at.parent().is_some_and(|folder| self.right(&folder) < Some(Right::Write)) {
+        if !self.may_remove(at) {
             return Err(Refusal::forbidden("this is shared with you; only its owner may move or delete it"));
         }
         Ok(())
     }
 
-    /// Sends a tree's denials ahead of it, so that nothing shows at `to` while the move runs.
-    /// They stay if it fails, since part of the tree may have arrived.
-    pub(crate) async fn before_move(&self, from: &Location, to: &Location) -> Result<(), Refusal> {
-        let denials = self.0.rulebook.within(from.id()).filter(|rule| rule.stored.deny);
-        let ahead: Vec<_> = denials.filter_map(|rule| rule.stored.followed(from.id(), to.id())).collect();
-        if ahead.is_empty() {
-            return Ok(());
-        }
-        let access = &self.0.access;
-        let mut change = begin_change(&access.db).await?;
-        for rule in ahead {
-            rules::merge(&mut change, &rule).await?;
-        }
-        access.publish(change).await?;
-        if access.db.is_shared() {
-            tokio::time::sleep(2 * POLL).await;
-        }
-        Ok(())
+    pub(crate) fn may_remove(&self, at: &Location) -> bool {
+        at.parent().is_none_or(|folder| self.right(&folder) >= Some(Right::Write))
     }
 
-    /// Takes up at once the rules that a DELETE or MOVE of `at` dropped or moved.
-    pub(crate) async fn after_removal(&self, at: &Location) {
-        if self.0.rulebook.within(at.id()).next().is_some() {
-            self.0.access.refresh().await;
+    /// When the right to manage an object runs out, as far as that is known today.
+    pub(super) fn manages_until(&self, at: &Location) -> i64 {
+        if at.owner().is_some() && self.mount_right(at) == Some(Right::Manage) {
+            return i64::MAX;
         }
+        let end_as = |subject: &Subject| self.0.principal.end_as(subject).unwrap_or(i64::MAX);
+        let managers = self.0.config.access.mount_rules(&at.mount().config).filter(|_| at.owner().is_none());
+        let managers = managers.iter().flat_map(|rules| &rules.manage);
+        let by_mount = managers.filter(|subject| self.0.principal.is(subject, false)).map(end_as).max();
+        let mut by_rule = None;
+        self.each_rule_over(at, |rule| {
+            if !rule.stored.deny && rule.right == Right::Manage {
+                by_rule = by_rule.max(Some(end_as(&rule.subject).min(rule.stored.ends.unwrap_or(i64::MAX))));
+            }
+        });
+        by_mount.max(by_rule).unwrap_or(0)
     }
 
     /// None on a mount without a quota.
@@ -141,19 +142,35 @@ impl View {
         decision.allowed = self.mount_right(at);
         // No rule binds a mount's manager or a home's owner, who could then not take it back.
         if decision.allowed < Some(Right::Manage) {
-            for rule in self.0.rulebook.over(at.id()).filter(|rule| self.is_named(rule)) {
+            self.each_rule_over(at, |rule| {
                 if rule.stored.deny {
                     decision.ceiling = decision.ceiling.min(rule.right.below());
                 } else {
                     decision.allowed = decision.allowed.max(Some(rule.right));
                 }
-            }
+            });
         }
         if let Some(restriction) = &self.0.principal.account.restriction {
             let most = if restriction.read_only { Right::Read } else { Right::Write };
             decision.allowed = decision.allowed.min(Some(most));
         }
         decision
+    }
+
+    /// Visits the rules that bear on the user here. `visit` must not ask for a right.
+    fn each_rule_over(&self, at: &Location, visit: impl FnMut(&Arc<Rule>)) {
+        let rulebook = self.0.access.rulebook.read();
+        let rules = rulebook.over(at.id(), || self.keys()).filter(|rule| self.is_named(rule));
+        rules.filter(|rule| rule.stored.deny || self.holds_through(rule, at.mount())).for_each(visit);
+    }
+
+    /// Several mounts may lead to one object. A grant does not lead round its own mount's limits.
+    fn holds_through(&self, grant: &Rule, mount: &Arc<Mount>) -> bool {
+        grant.is_made_in(mount)
+            || grant.locate(&self.0.mounts, &self.0.caller).is_none_or(|at| {
+                let (own, other) = (&at.mount().config, &mount.config);
+                own.path == other.path || (own.quota.is_none() && own.min_trust <= other.min_trust)
+            })
     }
 
     /// What the configuration gives. On a per-user mount that is for one's own home alone.
@@ -187,11 +204,15 @@ impl View {
         })
     }
 
-    fn is_named(&self, rule: &Rule) -> bool {
-        self.0.rulebook.names(&rule.subject, &self.0.user)
+    pub(super) fn keys(&self) -> &[String] {
+        self.0.keys.get_or_init(|| self.0.principal.keys())
+    }
+
+    pub(super) fn is_named(&self, rule: &Rule) -> bool {
+        self.0.principal.is(&rule.subject, rule.stored.deny)
     }
 
     fn is_among(&self, subjects: &[Subject]) -> bool {
-        subjects.iter().any(|subject| self.0.rulebook.names(subject, &self.0.user))
+        subjects.iter().any(|subject| self.0.principal.is(subject, false))
     }
 }

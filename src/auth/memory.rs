@@ -24,6 +24,8 @@ use crate::federation::login::IdpSession;
 /// An answer that fedav cannot read may be a rejection, so it is not provoked without end either.
 const UNCLEAR_ANSWERS: u32 = 3;
 const UNCLEAR_PAUSE: Duration = Duration::from_secs(30);
+/// Short enough that the operator's remedy holds within five seconds.
+const REFUSED_PAUSE: Duration = Duration::from_secs(3);
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct Key {
@@ -92,6 +94,11 @@ impl Failure {
             _ => return None,
         };
         Some(Self { refusal: error.clone().into(), count, allowed, kept_for })
+    }
+
+    /// The password was right, but the person is not let in. A client's retries must not each be a login.
+    pub(super) fn after_login(refusal: Refusal, count: u32) -> Self {
+        Self { refusal, count, allowed: UNCLEAR_ANSWERS, kept_for: REFUSED_PAUSE }
     }
 }
 

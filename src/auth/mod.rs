@@ -17,12 +17,12 @@ use memory::{Failure, Hasher, Key, Session};
 use moka::future::Cache;
 use tracing::Instrument;
 
-use crate::access::{Account, Principal};
+use crate::access::{Access, Account, Principal};
 use crate::base::time;
 use crate::base::web::Refusal;
 use crate::config::LiveConfig;
 use crate::config::sessions::Sessions;
-use crate::federation::login::{IdpSession, Login};
+use crate::federation::login::Login;
 use crate::federation::{Federation, LoginError};
 use crate::state::{self, Db, DbError};
 
@@ -33,6 +33,7 @@ pub(crate) struct Auth {
     config: LiveConfig,
     db: Db,
     federation: Arc<Federation>,
+    access: Arc<Access>,
     app_passwords: Arc<AppPasswords>,
     hasher: Hasher,
     sessions: Cache<Key, Arc<Session>>,
@@ -44,6 +45,7 @@ impl Auth {
         config: &LiveConfig,
         db: &Db,
         federation: &Arc<Federation>,
+        access: &Arc<Access>,
         app_passwords: &Arc<AppPasswords>,
     ) -> Arc<Self> {
         let (sessions, failures) = memory::caches(config.load().sessions.capacity);
@@ -51,6 +53,7 @@ impl Auth {
             config: config.clone(),
             db: db.clone(),
             federation: federation.clone(),
+            access: access.clone(),
             app_passwords: app_passwords.clone(),
             hasher: Hasher::new(),
             sessions,
@@ -93,7 +96,7 @@ impl Auth {
         if app_passwords::looks_like_one(&credentials.password) {
             let account =
                 self.app_passwords.authenticate(&credentials.address, &credentials.password).await?;
-            return self.principal(account, None);
+            return self.access.admit(&self.federation, account).await;
         }
         let key = self.hasher.key(&credentials);
         let password = credentials.password.clone();
@@ -105,15 +108,16 @@ impl Auth {
         let principal = if session.idp_session.is_rejected() {
             Err(self.remember_failure(&key, LoginError::WrongPassword, 1).await)
         } else if app_passwords::takes_passwords(&self.config.load(), &session.account.idp) {
-            let idp_session = Arc::new(session.idp_session.with_password(password));
-            self.principal(session.account.clone(), Some(idp_session))
+            self.access.admit(&self.federation, session.account.clone()).await
         } else {
             Err(Refusal::forbidden("this server takes only app passwords from your institute's users"))
         };
-        if principal.is_err() {
+        if principal.as_ref().is_err_and(|refusal| refusal.status.is_client_error()) {
             self.sessions.invalidate(&key).await;
         }
-        principal
+        let mut principal = principal?;
+        principal.idp_session = Some(Arc::new(session.idp_session.with_password(password)));
+        Ok(principal)
     }
 
     /// This node's password sessions: `id`, `idp`, `address`, `started`, `last_used`, `ends` (seconds since 1970).
@@ -124,17 +128,6 @@ impl Auth {
     pub(crate) async fn session_count(&self) -> u64 {
         self.sessions.run_pending_tasks().await;
         self.sessions.entry_count()
-    }
-
-    fn principal(
-        &self,
-        account: Arc<Account>,
-        idp_session: Option<Arc<IdpSession>>,
-    ) -> Result<Principal, Refusal> {
-        match self.federation.user_trust(&account.idp, &account.id) {
-            Some(trust) => Ok(Principal { account, trust, idp_session }),
-            None => Err(Refusal::forbidden("you or your identity provider are not trusted here")),
-        }
     }
 
     /// Requests that arrive together share one login. It runs in a task of its own, so that a
@@ -174,19 +167,23 @@ impl Auth {
             let db = self.db.clone();
             tokio::spawn(async move { attempt.give_back(&db).await });
         }
-        let error = match outcome {
-            Ok(login) => {
-                let (user, idp) = (login.user.id(), login.user.idp());
-                tracing::info!(target: "audit", event = "login", user, idp, %client);
-                self.failures.invalidate(key).await;
-                return Ok(Arc::new(new_session(login, client, &config.sessions)));
-            }
-            Err(error) => error,
-        };
         // A name that led to no IdP may be a password in the wrong field.
-        let name = (!matches!(error, LoginError::NoIdp(_))).then(|| address.to_string());
+        let name = (!matches!(outcome, Err(LoginError::NoIdp(_)))).then(|| address.to_string());
         let count = earlier.map_or(1, |failure| failure.count + 1);
-        let refusal = self.remember_failure(key, error, count).await;
+        let refusal = match outcome {
+            Ok(login) => match Box::pin(self.access.sign_in(&self.federation, &login.user)).await {
+                Ok(account) => {
+                    tracing::info!(target: "audit", event = "login", user = &*account.id, idp = account.idp, %client);
+                    self.failures.invalidate(key).await;
+                    return Ok(Arc::new(new_session(login, account, client, &config.sessions)));
+                }
+                Err(refusal) => {
+                    self.failures.insert(key.clone(), Failure::after_login(refusal.clone(), count)).await;
+                    refusal
+                }
+            },
+            Err(error) => self.remember_failure(key, error, count).await,
+        };
         tracing::info!(target: "audit", event = "login refused", name, %client, reason = refusal.reason);
         Err(refusal)
     }
@@ -213,17 +210,16 @@ impl Auth {
     }
 }
 
-fn new_session(Login { user, idp_session }: Login, client: IpAddr, limits: &Sessions) -> Session {
+fn new_session(
+    Login { user, idp_session }: Login,
+    account: Arc<Account>,
+    client: IpAddr,
+    limits: &Sessions,
+) -> Session {
     let started = time::now_ms();
     let at_idp = user.session_ends().map_or(i64::MAX, |ends| time::unix_seconds(ends).saturating_mul(1000));
-    let account = Account {
-        id: user.id().into(),
-        idp: user.idp().to_owned(),
-        attributes: user.attributes().clone(),
-        restriction: None,
-    };
     Session {
-        account: Arc::new(account),
+        account,
         idp_session,
         client,
         started,

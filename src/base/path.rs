@@ -110,6 +110,11 @@ impl TreePath {
             .then(|| Self(self.0[ancestor.0.len()..].trim_start_matches('/').to_owned()))
     }
 
+    /// What is left after so many names, in its own spelling.
+    pub(crate) fn without_names(&self, count: usize) -> Self {
+        Self(self.0.splitn(count + 1, '/').nth(count).unwrap_or_default().to_owned())
+    }
+
     /// Whether `ancestor` is this path or above it. Compares bytes.
     pub(crate) fn starts_with(&self, ancestor: &Self) -> bool {
         ancestor.is_root()

@@ -12,6 +12,12 @@ pub(crate) fn unix_seconds(time: SystemTime) -> i64 {
     time.duration_since(UNIX_EPOCH).map_or(0, |since| i64::try_from(since.as_secs()).unwrap_or(i64::MAX))
 }
 
+/// Seconds since 1970, for a message.
+pub(crate) fn readable(seconds: i64) -> String {
+    chrono::DateTime::from_timestamp_secs(seconds)
+        .map_or_else(|| seconds.to_string(), |time| time.to_string())
+}
+
 /// Milliseconds since 1970.
 pub(crate) fn now_ms() -> i64 {
     chrono::Utc::now().timestamp_millis()

@@ -91,7 +91,7 @@ impl Call {
     /// The request's own path, for reading.
     pub(super) async fn readable(&self) -> Result<Readable, Refusal> {
         match self.view.resolve(&self.path)? {
-            Target::Virtual(names) => Ok(Readable::Virtual(names)),
+            Target::Virtual(folder) => Ok(Readable::Virtual(self.view.names_in(folder))),
             _ => self.open(&self.path, Need::Object(Right::Read)).await.map(Readable::Stored),
         }
     }

@@ -71,14 +71,19 @@ impl Guard {
         if self.conditions.lists.is_empty() && self.effect == Effect::None && self.destination.is_none() {
             return Ok(Vec::new());
         }
-        let locks = self.locks().await?;
+        let mut locks = self.locks().await?;
         self.check_if_header(entry, &locks).await?;
         let held: Vec<Lock> = locks.iter().filter(|lock| self.holds(lock)).cloned().collect();
-        // Of several shared locks on one object, any one will do.
-        let is_closed = |object: &str| {
-            !held.iter().any(|lock| lock.covers(object)) && locks.iter().any(|lock| lock.covers(object))
+        let is_barred = |locks: &[Lock]| {
+            // Of several shared locks on one object, any one will do.
+            let is_closed = |object: &str| {
+                !held.iter().any(|lock| lock.covers(object)) && locks.iter().any(|lock| lock.covers(object))
+            };
+            self.changed_objects(entry.is_some(), locks).into_iter().any(is_closed)
         };
-        if self.changed_objects(entry.is_some(), &locks).into_iter().any(is_closed) {
+        if is_barred(&locks)
+            && (!Box::pin(self.call.dav.end_forfeited(&mut locks)).await? || is_barred(&locks))
+        {
             return Err(Refusal::new(
                 StatusCode::LOCKED,
                 "this is locked, and the request does not hold the lock",

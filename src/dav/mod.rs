@@ -3,6 +3,7 @@
 //! For every method, `call` decides access and `guard` decides preconditions and locks.
 
 mod call;
+mod forfeits;
 mod guard;
 mod library;
 mod litter;
@@ -24,9 +25,10 @@ use self::call::Call;
 pub(crate) use self::parse::exercise_parsers;
 use self::records::Records;
 use self::spelling::Spellings;
-use crate::access::View;
+use crate::access::{Access, View};
 use crate::base::web::{self, Refusal, Request, Response};
 use crate::config::LiveConfig;
+use crate::federation::Federation;
 use crate::state::locks::LockTable;
 use crate::state::{Db, DbError};
 
@@ -37,6 +39,8 @@ const SANDBOX: &str = "sandbox allow-downloads; default-src 'none'; img-src 'sel
 pub(crate) struct Dav {
     config: LiveConfig,
     db: Db,
+    federation: Arc<Federation>,
+    access: Arc<Access>,
     locks: LockTable,
     records: Records,
     spellings: Spellings,
@@ -56,10 +60,17 @@ pub(crate) fn options() -> Response {
 }
 
 impl Dav {
-    pub(crate) async fn open(config: &LiveConfig, db: &Db) -> Result<Arc<Self>, DbError> {
+    pub(crate) async fn open(
+        config: &LiveConfig,
+        db: &Db,
+        federation: &Arc<Federation>,
+        access: &Arc<Access>,
+    ) -> Result<Arc<Self>, DbError> {
         Ok(Arc::new(Self {
             config: config.clone(),
             db: db.clone(),
+            federation: federation.clone(),
+            access: access.clone(),
             locks: LockTable::open(db).await?,
             records: Records::new(db),
             spellings: Spellings::new(),

@@ -37,7 +37,11 @@ struct Grounds {
 impl TrustedIdp {
     /// Whether this IdP may name users of `domain`.
     pub(crate) fn may_assert(&self, domain: &Domain) -> bool {
+        let (Grounds { assessor, proof, .. }, entity_id) = (&*self.grounds, &self.metadata.entity_id);
         self.domains.allows(domain)
+            && assessor
+                .better_claim(entity_id, &assessor.routes(entity_id, domain), domain, proof.as_ref())
+                .is_none()
     }
 
     /// The same IdP by its newest metadata, if that has other keys: it has rolled them over.
@@ -90,6 +94,11 @@ impl Assessor {
             return Err(doubt
                 .map_or(LoginError::Refused(format!("{entity_id} {objection}")), LoginError::Unreachable));
         };
+        self.consult_rivals(domain, proposal, entity_id).await;
+        let proof = first.voucher.needs_dnssec().then_some(&proposal.domain);
+        if let Some(better) = self.better_claim(entity_id, &self.routes(entity_id, domain), domain, proof) {
+            return Err(LoginError::Refused(format!("{entity_id} is not entitled to {domain}: {better}")));
+        }
         // A session gets the best route's value, so a lesser voucher's keys must not open one.
         routes.retain(|route| {
             route.value >= first.value && route.voucher.needs_dnssec() <= first.voucher.needs_dnssec()
@@ -130,6 +139,11 @@ impl Assessor {
         if let Some(domain) = &idp.grounds.proof {
             self.ledger.set_proof(user.idp(), domain, true).await?;
         }
+        if self.setup.sources.iter().any(|source| source.aggregate.is_none())
+            && let Ok(proposal) = self.propose(address.domain()).await
+        {
+            self.consult_rivals(address.domain(), &proposal, user.idp()).await;
+        }
         let (routes, voucher) = (self.standing(user.idp(), address.domain()), idp.voucher_id());
         let mut best =
             routes.iter().take_while(|route| routes.iter().all(|other| other.value <= route.value));
@@ -157,6 +171,16 @@ impl Assessor {
                 }
             }
             tokio::time::sleep(PROOF_RECHECK).await;
+        }
+    }
+
+    /// An MDQ server cannot be asked who claims a domain. The DNS may name an IdP with a more exact claim.
+    async fn consult_rivals(&self, domain: &Domain, proposal: &Proposal, entity_id: &str) {
+        for rival in proposal.entity_ids.iter().filter(|rival| *rival != entity_id) {
+            if self.best_claim(domain).is_some_and(|claim| claim.is_unbeatable(domain)) {
+                return;
+            }
+            self.consult_sources(domain, rival).await;
         }
     }
 

@@ -83,10 +83,11 @@ impl Assessor {
     /// The routes that count for a user of this domain who has logged in, best first.
     pub(super) fn standing(&self, entity_id: &str, domain: &Domain) -> Vec<Route> {
         let mut routes = self.routes(entity_id, domain);
-        routes.retain(|route| {
-            self.suffices(route.value)
-                && (!route.voucher.needs_dnssec() || self.ledger.records().is_proven(entity_id, domain))
-        });
+        if self.better_claim(entity_id, &routes, domain, None).is_some() {
+            return Vec::new();
+        }
+        let is_proven = || self.ledger.records().proven(entity_id).any(|proven| proven.covers(domain));
+        routes.retain(|route| self.suffices(route.value) && (!route.voucher.needs_dnssec() || is_proven()));
         routes
     }
 
@@ -95,9 +96,14 @@ impl Assessor {
         self.setup.user_limits.get(user_id).copied().unwrap_or(1.0)
     }
 
-    pub(super) fn user_trust(&self, entity_id: &str, user_id: &str) -> Option<f64> {
-        let domain = Domain::parse(user_id.rsplit_once('@')?.1).ok()?;
-        let value = self.standing(entity_id, &domain).first()?.value.min(self.user_limit(user_id));
+    pub(super) fn user_trust<'a>(
+        &self,
+        entity_id: &str,
+        domain: &Domain,
+        identifiers: impl IntoIterator<Item = &'a str>,
+    ) -> Option<f64> {
+        let limits = identifiers.into_iter().map(|identifier| self.user_limit(identifier));
+        let value = limits.fold(self.standing(entity_id, domain).first()?.value, f64::min);
         self.suffices(value).then_some(value)
     }
 

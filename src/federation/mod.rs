@@ -3,6 +3,8 @@
 mod admission;
 mod assessor;
 mod background;
+mod claimants;
+mod claims;
 mod conduct;
 pub(crate) mod discovery;
 mod error;
@@ -203,9 +205,10 @@ impl Federation {
         &self,
         domain: &Domain,
         relay_state: &str,
+        force: bool,
     ) -> Result<(url::Url, PendingLogin), LoginError> {
         let idp = self.idp_for(domain).await?;
-        let (url, request_id) = self.service_provider().browser_request(&idp, relay_state).await?;
+        let (url, request_id) = self.service_provider().browser_request(&idp, relay_state, force).await?;
         Ok((url, PendingLogin { domain: domain.clone(), idp: idp.metadata.entity_id.clone(), request_id }))
     }
 
@@ -222,9 +225,40 @@ impl Federation {
     }
 
     /// A user's trust value now; none if blocked, below `min_trust`, or no longer in the IdP's domains.
-    /// Every request calls this, so it only reads memory.
-    pub(crate) fn user_trust(&self, idp: &str, user_id: &str) -> Option<f64> {
-        self.assessor.load().user_trust(idp, user_id)
+    /// A limit on any of `identifiers` counts. Every request calls this, so it only reads memory.
+    pub(crate) fn user_trust<'a>(
+        &self,
+        idp: &str,
+        domain: &Domain,
+        identifiers: impl IntoIterator<Item = &'a str>,
+    ) -> Option<f64> {
+        self.assessor.load().user_trust(idp, domain, identifiers)
+    }
+
+    /// Whether an IdP may name the users of a domain now. Only reads memory.
+    pub(crate) fn is_entitled(&self, idp: &str, domain: &Domain) -> bool {
+        self.user_trust(idp, domain, []).is_some()
+    }
+
+    pub(crate) fn is_blocked(&self, idp: &str) -> bool {
+        self.assessor.load().is_blocked(idp)
+    }
+
+    /// Whether a trusted IdP could name users of this domain or, with `or_below`, of one in it.
+    /// An error means "try later".
+    pub(crate) async fn has_idp_for(&self, domain: &Domain, or_below: bool) -> Result<bool, LoginError> {
+        let assessor = self.assessor.load_full();
+        if assessor.best_claim(domain).is_some() || (or_below && assessor.has_claim_within(domain)) {
+            return Ok(true);
+        }
+        if !assessor.may_learn_claims() {
+            return Ok(false);
+        }
+        match self.idp_for(domain).await {
+            Ok(_) => Ok(true),
+            Err(LoginError::NoIdp(_) | LoginError::Refused(_)) => Ok(false),
+            Err(error) => Err(error),
+        }
     }
 
     /// Answers other trust nodes, under `/.fedav/trust/`.

@@ -63,13 +63,16 @@ impl Assessor {
             Some(domain) if chains.is_empty() => self.routes(&entity_id, domain),
             _ => self.routes_among(&entity_id, domain.as_ref(), || chains.into()),
         };
+        // The table shows what a secure record would bring.
+        let better = domain.as_ref().and_then(|it| self.better_claim(&entity_id, &routes, it, Some(it)));
         let (best, domain) = (routes.first(), domain.map_or("*".into(), |domain| domain.to_string()));
         let value = best.map_or(0.0, |route| route.value);
         Standing {
             value,
             needs_dnssec: best.is_some_and(|route| route.voucher.needs_dnssec()),
             refusal: (!self.suffices(value))
-                .then(|| format!("it {}", self.objection(&entity_id, &domain, best))),
+                .then(|| format!("it {}", self.objection(&entity_id, &domain, best)))
+                .or(better.map(|better| format!("it is not entitled to {domain}: {better}"))),
             path: match best.map(|route| &route.voucher) {
                 Some(Voucher::Peer(chain)) => {
                     chain.links().map(|link| (link.key.to_string(), link.url.as_str().into())).collect()
@@ -202,8 +205,14 @@ impl Assessor {
         let routes = match self.vet(domain, proposal, entity_id).await {
             Ok(routes) => routes,
             Err(refusal) => {
-                let advice = match self.routes(entity_id, domain).first() {
+                let routes = self.routes(entity_id, domain);
+                let is_beaten =
+                    self.better_claim(entity_id, &routes, domain, Some(&proposal.domain)).is_some();
+                let advice = match routes.first() {
                     _ if self.is_blocked(entity_id) => "see federation.block.idps".into(),
+                    Some(route) if self.suffices(route.value) && is_beaten => {
+                        format!("to let it win, list it for {domain} in a [[federation.idp]]")
+                    }
                     Some(route) if self.suffices(route.value) => {
                         format!("{}; sign the zone, name the domain on a link, or pin it", describe(route))
                     }
@@ -230,6 +239,8 @@ impl Assessor {
                 describe(route)
             ))
         }));
+        let claim = self.claim(entity_id, &self.routes(entity_id, domain), domain, Some(&proposal.domain));
+        findings.extend(claim.map(|claim| Ok(format!("claim: {claim}, and no claim to {domain} is better"))));
         let admitted = self.admit(proposal, entity_id, routes, Freshness::Newest).await;
         findings.push(match &admitted {
             Ok(idp) => {

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::metadata::{Entity, Source};
 use super::trust::Chain;
-use crate::config::federation::{Domains, Idp};
+use crate::base::address::Domain;
+use crate::config::federation::{Domains, Idp, lineage};
 
 /// Who vouches for an IdP, and so says what its metadata is.
 #[derive(Clone)]
@@ -39,6 +40,19 @@ impl Voucher {
             Self::Peer(chain) => chain.domains(),
             Self::Source(source, entity) => entity.domains().narrowed(&source.settings.domains),
         }
+    }
+
+    /// The most exact name under which it allows a domain; empty for `*`.
+    pub(super) fn nearest<'a>(&self, domain: &'a Domain) -> &'a str {
+        let named = match self {
+            Self::Operator(idp) => idp.domains.nearest(domain),
+            Self::Peer(chain) => chain.nearest(domain),
+            // Narrowing a source makes no member's claim more exact.
+            Self::Source(_, entity) => {
+                lineage(domain).find(|name| entity.scopes.iter().any(|scope| scope.as_str() == *name))
+            }
+        };
+        named.unwrap_or_default()
     }
 
     /// The product of the weights, and what reputation leaves of it.

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::claimants::Claimants;
 use super::discovery::Discovery;
 use super::metadata::{self, Entity, Library, Source};
 use super::saml::ServiceProvider;
@@ -30,6 +31,8 @@ pub(super) struct Setup {
     pub(super) sources: Vec<Arc<Source>>,
     pub(super) library: Library,
     pub(super) listed: HashMap<String, Arc<Idp>>,
+    /// The domains that `listed` names.
+    pub(super) claimants: Claimants,
     pub(super) user_limits: HashMap<String, f64>,
 }
 
@@ -67,7 +70,10 @@ impl Setup {
         });
         let identity = Identity::load(data_dir).map_err(|cause| KeyError::new("server.data_dir", cause))?;
         let blocked = settings.block.users.iter().map(|UserId(id)| (id.clone(), 0.0));
+        let mut claimants = Claimants::default();
+        settings.idps.iter().for_each(|idp| claimants.add(idp.entity_id.as_str(), idp.domains.names()));
         Ok(Self {
+            claimants,
             provider: Arc::new(provider),
             client: client(outbound.client())?,
             source_client: client(

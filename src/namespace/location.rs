@@ -10,6 +10,7 @@ use super::site::{Freshness, has_one_spelling};
 use super::{ByteRange, Caller, Download, Entry, Mount, Shared};
 use crate::base::path::{PathError, TreePath};
 use crate::base::web::Refusal;
+use crate::state::access::following::Destination;
 use crate::state::objects::MAX_ID_BYTES;
 use crate::store::{DRAFT_PREFIX, StoreError, child_key};
 
@@ -76,9 +77,20 @@ impl Location {
         &self.id
     }
 
+    pub(crate) fn as_destination(&self) -> Destination<'_> {
+        Destination { id: &self.id, path: self.path.as_str() }
+    }
+
     pub(crate) fn child(&self, name: &str) -> Result<Self, Refusal> {
         self.mount().check_name(name)?;
         Self::below(&self.top, self.path.child(name).map_err(bad_path)?).within_limit()
+    }
+
+    /// The object with this id, if it is here or below.
+    pub(crate) fn reach(&self, id: &str) -> Option<Self> {
+        let inside =
+            id.strip_prefix(&self.id).filter(|inside| inside.is_empty() || inside.starts_with('/'))?;
+        inside.split('/').skip(1).try_fold(self.clone(), |folder, name| folder.child(name).ok())
     }
 
     /// None at the top of the mount or home.

@@ -30,6 +30,11 @@ impl Mount {
         self.config.address.prefix.as_str().contains(USER)
     }
 
+    /// Whether each caller reaches the store with a login of their own.
+    pub(crate) fn is_personal(&self) -> bool {
+        self.provider.is_personal()
+    }
+
     /// Refuses a name that the store would read as another.
     pub(super) fn check_name(&self, name: &str) -> Result<(), Refusal> {
         self.naming.objection(name).map_or(Ok(()), |objection| Err(Refusal::bad_request(objection)))

@@ -6,6 +6,7 @@ use http::request::Parts;
 use serde_json::{Value, json};
 
 use super::{Portal, roll_call};
+use crate::access::Access;
 use crate::base::blocking::blocking;
 use crate::base::web::{Refusal, query_field};
 use crate::config::subject::user_id;
@@ -14,19 +15,17 @@ use crate::state::Db;
 use crate::state::portal::sessions;
 
 pub(super) async fn answer(portal: &Portal, head: &Parts, admin: &str, call: &str) -> Result<Value, Refusal> {
+    let alone = || (!portal.db.is_shared()).then(|| portal.auth.sessions());
     match (head.method.as_str(), call) {
         ("GET", "trust") => {
             let federation = portal.federation.clone();
             Ok(blocking(move || federation.graph()).await)
         }
         ("GET", "stores") => Ok(store_health(&portal.namespace).await.into()),
-        ("GET", "sessions") => {
-            let alone = (!portal.db.is_shared()).then(|| portal.auth.sessions());
-            Ok(roll_call::all_sessions(&portal.db, alone).await?.into())
-        }
+        ("GET", "sessions") => Ok(roll_call::all_sessions(&portal.db, alone()).await?.into()),
         ("DELETE", "sessions") => {
             let user = query_field(head, "user")?;
-            end_sessions(&portal.db, admin, &user).await.map(Value::from)
+            end_sessions(&portal.db, &portal.access, alone(), admin, &user).await
         }
         _ => Err(Refusal::not_found()),
     }
@@ -50,11 +49,21 @@ pub(crate) async fn store_health(namespace: &Namespace) -> Vec<Value> {
     futures::future::join_all(probes).await
 }
 
-/// Ends a user's browser and password sessions on every node.
-pub(crate) async fn end_sessions(db: &Db, admin: &str, address: &str) -> Result<(), Refusal> {
-    let user = user_id(address).map_err(Refusal::bad_request)?;
-    sessions::remove_user(db, &user).await?;
+/// Ends a person's browser and password sessions on every node. `alone` is as for `all_sessions`.
+pub(crate) async fn end_sessions(
+    db: &Db,
+    access: &Access,
+    alone: Option<Vec<Value>>,
+    admin: &str,
+    address: &str,
+) -> Result<Value, Refusal> {
+    let user = access.id_of(&user_id(address).map_err(Refusal::bad_request)?).await?;
+    let browser = sessions::remove_user(db, &user).await?;
+    // They are counted first, since the order ends them at no set time.
+    let live = roll_call::all_sessions(db, alone).await?;
+    let password =
+        live.iter().filter(|session| session["id"] == user && session["kind"] == "password").count();
     crate::state::sessions::end(db, &user).await?;
     tracing::info!(target: "audit", event = "end_sessions", user = admin, of = user.as_str());
-    Ok(())
+    Ok(json!({ "ended": user, "browser_sessions": browser, "password_sessions": password }))
 }

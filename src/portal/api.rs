@@ -9,19 +9,27 @@ use serde_json::{Value, json};
 
 use super::session::{self, Session};
 use super::{Portal, admin, header_text};
-use crate::access::{Actor, GroupChange, Right, Target, View};
+use crate::access::{Grant, GroupChange, Right, Target, View};
 use crate::auth::app_passwords::{Order, takes_passwords};
 use crate::base::path::TreePath;
 use crate::base::web::{self, Body, Refusal, Response};
-use crate::config::subject::Subject;
 use crate::namespace::Location;
 use crate::state::portal::app_passwords;
 
 const MAX_JSON_BYTES: usize = 256 << 10;
 
 #[derive(Deserialize)]
+struct Terms {
+    subject: String,
+    right: Right,
+    #[serde(default)]
+    deny: bool,
+    ends: Option<i64>,
+}
+
+#[derive(Deserialize)]
 struct Revocation {
-    subject: Subject,
+    subject: String,
     #[serde(default)]
     deny: bool,
 }
@@ -36,30 +44,45 @@ pub(super) async fn answer(
         let visitor = json!({ "origin": portal.config.load().server.public_origin(), "user": null });
         return if call == "session" { Ok(web::json(&visitor)) } else { Err(session::ended()) };
     };
-    let view = portal.access.view(&session.principal)?;
-    let user = session.stored.user_id.as_str();
-    let actor = Actor { id: user, is_admin: view.is_admin() };
+    let view = portal.access.view(&session.principal);
+    let (user, actor) = (session.stored.user_id.as_str(), view.actor());
     let reply = match (head.method.as_str(), call.split_once('/').unwrap_or((call, ""))) {
         ("GET", ("session", "")) => describe(portal, &session, &view),
         ("DELETE", ("session", "")) => return session::sign_out(portal, &session).await,
-        ("GET", ("rules", path)) => view.rules_around(&managed(&view, path)?).into(),
+        ("GET", ("rules", path)) => view.rules_around(&managed(&view, path)?).await?.into(),
         ("POST", ("rules", path)) => {
             let at = managed(&view, path)?;
-            portal.access.grant(user, &at, read_json(head, body).await?).await?.into()
+            let Terms { subject, right, deny, ends } = read_json(head, body).await?;
+            let subject = portal.access.typed_subject(&portal.federation, &subject, deny).await?;
+            view.grant(&at, Grant { subject, right, deny, ends }).await?.into()
         }
         ("DELETE", ("rules", path)) => {
             let at = managed(&view, path)?;
             let Revocation { subject, deny } = read_json(head, body).await?;
-            portal.access.revoke(user, &at, &subject, deny).await?.into()
+            view.revoke(&at, &subject, deny).await?.into()
         }
-        ("GET", ("groups", "")) => portal.access.groups(actor).into(),
+        ("GET", ("people", "")) => portal.access.find_people(&web::query_field(head, "address")?).await?,
+        ("GET", ("hidden", "")) => json!(view.hidden_shares()),
+        (method @ ("POST" | "DELETE"), ("hidden", share)) => {
+            view.hide(&tree_path(share)?, method == "POST").await?.into()
+        }
+        ("GET", ("groups", "")) => portal.access.groups(&actor, None).await?.into(),
+        ("GET", ("groups", name)) => {
+            portal.access.groups(&actor, Some(name)).await?.pop().ok_or_else(Refusal::not_found)?
+        }
         ("POST", ("groups", name)) => {
-            let change = read_json(head, body).await?;
-            if matches!(change, GroupChange::Create { .. }) && !view.may_create_groups() {
-                return Err(Refusal::forbidden("you may not create groups; ask an administrator"));
+            let mut change = read_json(head, body).await?;
+            match &mut change {
+                GroupChange::Create { .. } if !view.may_create_groups() => {
+                    return Err(Refusal::forbidden("you may not create groups; ask an administrator"));
+                }
+                GroupChange::Add { members, .. } => {
+                    *members = portal.access.typed_addresses(&portal.federation, members).await?;
+                }
+                _ => {}
             }
             let name = percent_encoding::percent_decode_str(name).decode_utf8_lossy();
-            portal.access.change_group(actor, &name, change).await?.into()
+            portal.access.change_group(&actor, &name, change).await?
         }
         ("GET", ("app-passwords", "")) => json!(app_passwords::list(&portal.db, Some(user)).await?),
         ("POST", ("app-passwords", "")) => {
@@ -80,7 +103,9 @@ fn describe(portal: &Portal, session: &Session, view: &View) -> Value {
         "origin": config.server.public_origin(),
         "user": {
             "id": &*account.id,
-            "address": session.stored.address,
+            "address": account.user_name(),
+            "name": session.principal.person.name,
+            "identifiers": session.principal.addresses(),
             "idp": account.idp,
             "trust": session.principal.trust,
             "attributes": account.attributes,
@@ -96,10 +121,13 @@ fn describe(portal: &Portal, session: &Session, view: &View) -> Value {
     })
 }
 
+fn tree_path(encoded: &str) -> Result<TreePath, Refusal> {
+    TreePath::from_url(encoded).map_err(|error| Refusal::bad_request(error.to_string()))
+}
+
 /// The object at a percent-encoded path, if the user may manage it.
 fn managed(view: &View, path: &str) -> Result<Location, Refusal> {
-    let path = TreePath::from_url(path).map_err(|error| Refusal::bad_request(error.to_string()))?;
-    match view.resolve(&path)? {
+    match view.resolve(&tree_path(path)?)? {
         Target::Stored(at) => view.require(Right::Manage, &at).map(|()| at),
         Target::Virtual(_) => Err(Refusal::forbidden("this folder is in no store, and cannot be shared")),
         Target::Nowhere => Err(Refusal::not_found()),
@@ -117,8 +145,7 @@ async fn issue(portal: &Portal, session: &Session, view: &View, order: Order) ->
     if !exists {
         return Err(Refusal::bad_request(format!("you have no folder {}", order.folder)));
     }
-    let (password, stored) =
-        portal.app_passwords.issue(&session.stored.user_id, &session.stored.address, order).await?;
+    let (password, stored) = portal.app_passwords.issue(&session.principal.account, order).await?;
     let mut issued = json!(stored);
     issued["password"] = password.expose_secret().into();
     Ok(issued)

@@ -19,6 +19,7 @@ static FILES: LazyLock<HashMap<&str, (&str, String)>> = LazyLock::new(|| {
     let files = files![
         "files/actions.js",
         "files/dropped.js",
+        "files/hidden.js",
         "files/list.js",
         "files/page.js",
         "files/share.js",
@@ -30,6 +31,7 @@ static FILES: LazyLock<HashMap<&str, (&str, String)>> = LazyLock::new(|| {
         "lib/dom.js",
         "lib/format.js",
         "lib/icons.js",
+        "lib/people.js",
         "lib/widgets.js",
         "logo.svg",
         "main.js",

@@ -11,7 +11,6 @@ use http::request::Parts;
 use super::{Portal, cookies, header_text, login, session};
 use crate::base::address::Address;
 use crate::base::secret::random_token;
-use crate::base::time::unix_seconds;
 use crate::base::web::{self, Body, Refusal, Response, query_field};
 use crate::federation::PendingLogin;
 use crate::federation::saml::xml::{self, FOR_NEXT_ACTOR, PAOS, PAOS_TYPE, PROTOCOL};
@@ -59,7 +58,7 @@ pub(super) async fn begin(portal: &Portal, head: &Parts) -> Result<Response, Ref
     let pending =
         PendingLogin { domain: address.domain().clone(), idp: idp.metadata.entity_id.clone(), request_id };
     let token = random_token();
-    login::keep(portal, head, AT_IDP, &token, &(address.id(), pending)).await?;
+    login::keep(portal, head, AT_IDP, &token, &pending).await?;
     cookies::Kind::Client.write(portal, &mut response, Some(&token));
     Ok(response)
 }
@@ -78,11 +77,10 @@ pub(super) async fn consume(portal: &Portal, head: &Parts, body: Body) -> Result
             false => login::saml_response(&body)?,
         };
     let token = cookies::Kind::Client.read(portal, head).unwrap_or_default();
-    let (address, pending): (String, PendingLogin) = login::take(portal, AT_IDP, &token).await?;
+    let pending: PendingLogin = login::take(portal, AT_IDP, &token).await?;
     let user = portal.federation.finish_browser_login(&pending, answer).await.map_err(login::refusal)?;
-    let ends = user.session_ends().map(unix_seconds);
-    let mut response =
-        login::open_session(portal, head, address, login::profile(&user), ends, "client").await?;
+    let verified = login::Verified::of(portal, &user).await?;
+    let mut response = login::open_session(portal, head, verified, "client").await?;
     cookies::Kind::Client.write(portal, &mut response, None);
     Ok(response)
 }

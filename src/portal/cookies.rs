@@ -15,6 +15,8 @@ pub(super) enum Kind {
     Login,
     /// Names the login under way of the command-line client.
     Client,
+    /// Someone has signed out here, and their IdP may still know this browser.
+    SignedOut,
 }
 
 impl Kind {
@@ -27,6 +29,8 @@ impl Kind {
             (Self::Login, false) => "fedav-login",
             (Self::Client, true) => "__Host-fedav-client",
             (Self::Client, false) => "fedav-client",
+            (Self::SignedOut, true) => "__Host-fedav-signed-out",
+            (Self::SignedOut, false) => "fedav-signed-out",
         }
     }
 
@@ -34,13 +38,16 @@ impl Kind {
         web::cookie(&head.headers, self.name(is_secure(portal)))
     }
 
-    /// Sets it until the browser closes or, without a value, removes it.
+    /// Sets it or, without a value, removes it.
     pub(super) fn write(self, portal: &Portal, response: &mut Response, value: Option<&str>) {
         let secure = is_secure(portal);
         let named = Cookie::build((self.name(secure), value.unwrap_or_default()));
         let mut cookie = named.path("/").http_only(true).secure(secure).same_site(SameSite::Lax).build();
-        if value.is_none() {
-            cookie.make_removal();
+        match (self, value) {
+            (_, None) => cookie.make_removal(),
+            // The IdP's cookie may outlive the browser.
+            (Self::SignedOut, _) => cookie.make_permanent(),
+            _ => {}
         }
         if let Ok(line) = HeaderValue::try_from(cookie.to_string()) {
             response.headers_mut().append(SET_COOKIE, line);

@@ -19,9 +19,8 @@ use crate::base::address::Address;
 use crate::base::secret::{fingerprint, random_token};
 use crate::base::time::{now, unix_seconds};
 use crate::base::web::{self, Body, ClientAddress, Refusal, Response, form_field, query_field};
-use crate::federation::saml::{VerifiedUser, xml};
+use crate::federation::saml::{VerifiedUser, is_called, xml};
 use crate::federation::{LoginError, PendingLogin};
-use crate::state::portal::profiles::{self, Profile};
 use crate::state::portal::sessions::{self, BrowserSession};
 use crate::state::portal::tickets::{self, Ticket};
 
@@ -30,8 +29,10 @@ const PENDING_SECONDS: i64 = 900;
 /// Enough for a lecture hall behind one address.
 const MAX_PENDING_PER_CLIENT: i64 = 500;
 const MAX_FORM_BYTES: usize = 2 << 20;
-const AT_IDP: &str = "login at idp";
-const VERIFIED: &str = "login verified";
+/// Both clocks count whole seconds.
+const ROUNDING: Duration = Duration::from_secs(2);
+const AT_IDP: &str = "browser at idp";
+const VERIFIED: &str = "browser verified";
 
 #[derive(Deserialize)]
 struct Wish {
@@ -40,17 +41,32 @@ struct Wish {
 
 /// A browser's login at some stage.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Underway<T> {
+struct Underway<T> {
     /// The fingerprint of its login cookie.
-    pub(super) browser: String,
-    pub(super) address: String,
-    pub(super) stage: T,
+    browser: String,
+    stage: T,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Verified {
-    profile: Profile,
+struct AtIdp {
+    typed: String,
+    pending: PendingLogin,
+    /// When the IdP was told to ask who it is, if it was.
+    forced: Option<i64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Verified {
+    person: String,
+    idp: String,
     session_ends: Option<i64>,
+}
+
+impl Verified {
+    pub(super) async fn of(portal: &Portal, user: &VerifiedUser) -> Result<Self, Refusal> {
+        let person = portal.access.sign_in(&portal.federation, user).await?.id.to_string();
+        Ok(Self { person, idp: user.idp().to_owned(), session_ends: user.session_ends().map(unix_seconds) })
+    }
 }
 
 pub(super) async fn begin(portal: &Portal, head: &Parts, body: Body) -> Result<Response, Refusal> {
@@ -60,18 +76,29 @@ pub(super) async fn begin(portal: &Portal, head: &Parts, body: Body) -> Result<R
     let address =
         Address::parse(&read_json::<Wish>(head, body).await?.address).map_err(Refusal::bad_request)?;
     admit(portal, head).await?;
-    let relay_state = random_token();
-    let begun = portal.federation.begin_browser_login(address.domain(), &relay_state).await;
-    let (url, pending) = begun.map_err(refusal)?;
     let known = cookies::Kind::Login
         .read(portal, head)
         .filter(|token| hex::decode(token).is_ok_and(|id| id.len() > 16));
     let browser = known.unwrap_or_else(random_token);
-    let underway = Underway { browser: fingerprint(&browser), address: address.id(), stage: pending };
-    keep(portal, head, AT_IDP, &relay_state, &underway).await?;
+    let force = cookies::Kind::SignedOut.read(portal, head).is_some();
+    let url = send_to_idp(portal, head, fingerprint(&browser), &address, force).await?;
     let mut response = web::json(&json!({ "url": url }));
     cookies::Kind::Login.write(portal, &mut response, Some(&browser));
     Ok(response)
+}
+
+async fn send_to_idp(
+    portal: &Portal,
+    head: &Parts,
+    browser: String,
+    typed: &Address,
+    force: bool,
+) -> Result<url::Url, Refusal> {
+    let relay_state = random_token();
+    let begun = portal.federation.begin_browser_login(typed.domain(), &relay_state, force).await;
+    let (url, pending) = begun.map_err(refusal)?;
+    let stage = AtIdp { typed: typed.id(), pending, forced: force.then(now) };
+    keep(portal, head, AT_IDP, &relay_state, &Underway { browser, stage }).await.map(|()| url)
 }
 
 /// The assertion consumer service.
@@ -79,56 +106,63 @@ pub(super) async fn consume(portal: &Portal, head: &Parts, body: Body) -> Result
     let form = web::read_body(body, MAX_FORM_BYTES).await?;
     let xml = saml_response(&form)?;
     let relay_state = form_field(&form, "RelayState")?;
-    let Underway::<PendingLogin> { browser, address, stage } = take(portal, AT_IDP, &relay_state).await?;
-    let user = portal.federation.finish_browser_login(&stage, xml).await.map_err(refusal)?;
-    let stage = Verified { profile: profile(&user), session_ends: user.session_ends().map(unix_seconds) };
-    let ticket = random_token();
-    keep(portal, head, VERIFIED, &ticket, &Underway { browser, address, stage }).await?;
+    let Underway::<AtIdp> { browser, stage } = take(portal, AT_IDP, &relay_state).await?;
+    let user = portal.federation.finish_browser_login(&stage.pending, xml).await.map_err(refusal)?;
+    let typed = Address::parse(&stage.typed).map_err(Refusal::bad_request)?;
+    let is_as_typed = is_called(user.attributes(), &typed);
+    match stage.forced {
+        // The IdP may have answered for whoever used this browser last.
+        None if !is_as_typed => {
+            return Ok(see_other(send_to_idp(portal, head, browser, &typed, true).await?.as_str()));
+        }
+        None => {}
+        Some(asked) => {
+            // A hub may pass on the time of another IdP's clock.
+            let slack = if is_as_typed { portal.config.load().saml.clock_skew.0 } else { ROUNDING };
+            if user.login_age() > Duration::from_secs(now().abs_diff(asked)) + slack {
+                let reason = "your institute did not ask who you are; sign out there, or close the browser, and try again";
+                return Err(Refusal::forbidden(reason));
+            }
+        }
+    }
+    let (stage, ticket) = (Verified::of(portal, &user).await?, random_token());
+    keep(portal, head, VERIFIED, &ticket, &Underway { browser, stage }).await?;
     Ok(see_other(&format!("/.fedav/login?ticket={ticket}")))
 }
 
 pub(super) async fn finish(portal: &Portal, head: &Parts) -> Result<Response, Refusal> {
     let ticket = query_field(head, "ticket")?;
-    let Underway::<Verified> { browser, address, stage } = take(portal, VERIFIED, &ticket).await?;
+    let Underway::<Verified> { browser, stage } = take(portal, VERIFIED, &ticket).await?;
     if cookies::Kind::Login.read(portal, head).map(|token| fingerprint(&token)) != Some(browser) {
         return Err(Refusal::forbidden("this login began in another browser, or cookies are blocked"));
     }
-    open_session(portal, head, address, stage.profile, stage.session_ends, "browser").await
-}
-
-/// Completes a login. The user's app passwords carry these attributes from now on.
-pub(super) async fn open_session(
-    portal: &Portal,
-    head: &Parts,
-    address: String,
-    profile: Profile,
-    session_ends: Option<i64>,
-    way: &str,
-) -> Result<Response, Refusal> {
-    let (user, idp) = (profile.user_id.as_str(), profile.idp.as_str());
-    if portal.federation.user_trust(idp, user).is_none() {
-        return Err(Refusal::forbidden(format!("{user} is blocked or not trusted here")));
+    let mut response = open_session(portal, head, stage, "browser").await?;
+    if cookies::Kind::SignedOut.read(portal, head).is_some() {
+        cookies::Kind::SignedOut.write(portal, &mut response, None);
     }
-    profiles::put(&portal.db, &profile).await?;
-    let lifetime = portal.config.load().portal.session_lifetime.0.as_secs().cast_signed();
-    let session = BrowserSession {
-        user_id: user.to_owned(),
-        address,
-        client: ClientAddress::of(head).0.to_string(),
-        started: now(),
-        ends: session_ends.unwrap_or(i64::MAX).min(now() + lifetime),
-    };
-    let token = random_token();
-    sessions::add(&portal.db, &fingerprint(&token), &session).await?;
-    tracing::info!(target: "audit", event = "login", user, idp, way);
-    let mut response = see_other("/");
-    cookies::Kind::Session.write(portal, &mut response, Some(&token));
     Ok(response)
 }
 
-pub(super) fn profile(user: &VerifiedUser) -> Profile {
-    let (user_id, idp) = (user.id().to_owned(), user.idp().to_owned());
-    Profile { user_id, idp, attributes: user.attributes().clone(), signed_in: now() }
+pub(super) async fn open_session(
+    portal: &Portal,
+    head: &Parts,
+    login: Verified,
+    way: &str,
+) -> Result<Response, Refusal> {
+    let lifetime = portal.config.load().portal.session_lifetime.0.as_secs().cast_signed();
+    let session = BrowserSession {
+        user_id: login.person,
+        idp: login.idp,
+        client: ClientAddress::of(head).0.to_string(),
+        started: now(),
+        ends: login.session_ends.unwrap_or(i64::MAX).min(now() + lifetime),
+    };
+    let token = random_token();
+    sessions::add(&portal.db, &fingerprint(&token), &session).await?;
+    tracing::info!(target: "audit", event = "login", user = session.user_id, idp = session.idp, way);
+    let mut response = see_other("/");
+    cookies::Kind::Session.write(portal, &mut response, Some(&token));
+    Ok(response)
 }
 
 /// The XML in a form that an IdP had the browser post.

@@ -11,7 +11,7 @@ use crate::access::{Account, Principal};
 use crate::base::secret::fingerprint;
 use crate::base::time::now;
 use crate::base::web::{self, Refusal, Response};
-use crate::state::portal::profiles;
+use crate::state::people::logins;
 use crate::state::portal::sessions::{self, BrowserSession};
 
 pub(crate) const CSRF_HEADER: &str = "x-fedav-csrf";
@@ -36,15 +36,12 @@ pub(super) async fn find(portal: &Portal, head: &Parts) -> Result<Option<Session
     };
     let csrf_token = fingerprint(format!("csrf {token}"));
     check_sender(head, &csrf_token)?;
-    let Some(profile) = profiles::find(&portal.db, &stored.user_id).await? else { return Ok(None) };
-    let Some(trust) = portal.federation.user_trust(&profile.idp, &profile.user_id) else { return Ok(None) };
-    let account = Arc::new(Account {
-        id: profile.user_id.into(),
-        idp: profile.idp,
-        attributes: profile.attributes,
-        restriction: None,
-    });
-    Ok(Some(Session { principal: Principal { account, trust, idp_session: None }, stored, csrf_token, hash }))
+    let Some(login) = logins::at(&portal.db, &stored.user_id, &stored.idp).await? else { return Ok(None) };
+    match portal.access.admit(&portal.federation, Arc::new(Account::after(login))).await {
+        Ok(principal) => Ok(Some(Session { principal, stored, csrf_token, hash })),
+        Err(refusal) if refusal.status == StatusCode::FORBIDDEN => Ok(None),
+        Err(refusal) => Err(refusal),
+    }
 }
 
 /// Another site may link to a file. Everything else must come from the portal's own script.
@@ -71,5 +68,6 @@ pub(super) async fn sign_out(portal: &Portal, session: &Session) -> Result<Respo
     tracing::info!(target: "audit", event = "logout", user = session.stored.user_id.as_str());
     let mut response = web::status(StatusCode::NO_CONTENT);
     cookies::Kind::Session.write(portal, &mut response, None);
+    cookies::Kind::SignedOut.write(portal, &mut response, Some("1"));
     Ok(response)
 }

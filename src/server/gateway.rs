@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::header::CACHE_CONTROL;
 use http::request::Parts;
@@ -25,6 +26,8 @@ use crate::portal::{self, Portal};
 use crate::state::{Db, keys};
 
 const TEXT: &str = "text/plain; charset=utf-8";
+/// A node that has missed revocations for this long should get no more requests.
+const STALE_RULES: Duration = Duration::from_secs(10);
 
 pub(super) struct Gateway {
     db: Db,
@@ -50,8 +53,8 @@ impl Gateway {
         let namespace = Namespace::open(&config, &db, quotas.clone()).await.map_err(blame)?;
         let access = Access::open(live, &db, &namespace, &quotas).await?;
         let app_passwords = AppPasswords::new(live, &db);
-        let auth = Auth::new(live, &db, &federation, &app_passwords);
-        let dav = Dav::open(live, &db).await?;
+        let auth = Auth::new(live, &db, &federation, &access, &app_passwords);
+        let dav = Dav::open(live, &db, &federation, &access).await?;
         let portal = Arc::new(Portal {
             config: live.clone(),
             db: db.clone(),
@@ -80,6 +83,7 @@ impl Gateway {
         self.namespace.start().await?;
         self.federation.start();
         self.access.start();
+        self.dav.start();
         self.auth.start();
         self.portal.start();
         Ok(())
@@ -132,7 +136,7 @@ impl Gateway {
                 Ok(self.portal.handle(Request::from_parts(head, body)).await)
             }
             _ => {
-                let view = self.access.view(&self.principal(&head, record).await?)?;
+                let view = self.access.view(&self.principal(&head, record).await?);
                 Ok(self.dav.handle(view, Request::from_parts(head, body)).await)
             }
         }
@@ -155,6 +159,9 @@ impl Gateway {
             READINESS if !self.health.database_up(&self.db).await => {
                 Err(Refusal::unavailable("the database is out of reach"))
             }
+            READINESS if self.access.age() > STALE_RULES => {
+                Err(Refusal::unavailable("the rules cannot be refreshed"))
+            }
             LIVENESS | READINESS => Ok(web::reply(StatusCode::OK, TEXT, "ok\n")),
             _ => Err(Refusal::not_found()),
         }
@@ -166,6 +173,7 @@ impl Gateway {
             sessions: self.auth.session_count().await,
             statements: self.db.statement_count(),
             database_up: self.health.database_up(&self.db).await,
+            rules_age: self.access.age(),
             stores_up: self.health.stores_up(&self.namespace).await,
         };
         let page = self.metrics.page(readings).map_err(|error| Refusal::unavailable(error.to_string()))?;

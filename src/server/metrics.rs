@@ -43,6 +43,7 @@ pub(super) struct Readings {
     pub(super) sessions: u64,
     pub(super) statements: u64,
     pub(super) database_up: bool,
+    pub(super) rules_age: Duration,
     pub(super) stores_up: Vec<(String, bool)>,
 }
 
@@ -78,6 +79,11 @@ impl Metrics {
             "database_up",
             "Whether the database answered when last asked",
             ConstGauge::new(i64::from(now.database_up)),
+        );
+        registry.register(
+            "rules_age_seconds",
+            "Time since rules, groups and people were last refreshed",
+            ConstGauge::new(now.rules_age.as_secs()),
         );
         registry.register("store_up", "Whether a mount's store answered when last asked", stores);
         let mut page = String::new();

@@ -2,9 +2,9 @@
 
 use futures::{StreamExt, TryStreamExt};
 
-use super::{Db, DbError, Row, Tx, Value};
+use super::batch::ROWS_PER_STATEMENT;
+use super::{Db, DbError, Row, Tx};
 
-const ROWS_PER_INSERT: usize = 200;
 const RUNNING_WORK: [&str; 3] = ["journal", "journal_versions", "write_claims"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,10 +29,10 @@ pub(crate) async fn copy(from: &Db, to: &Db, purpose: Purpose) -> Result<u64, Db
             return Err(DbError::new(format!("the target is in use: its table {table} has rows")));
         }
         let mut batches =
-            source.connection().stream(format!("SELECT * FROM {table}")).chunks(ROWS_PER_INSERT);
+            source.connection().stream(format!("SELECT * FROM {table}")).chunks(ROWS_PER_STATEMENT);
         while let Some(batch) = batches.next().await {
             let rows: Vec<Row> = futures::stream::iter(batch).try_collect().await?;
-            copied += insert(&mut target, &table, rows).await?;
+            copied += target.insert_rows(&table, rows.into_iter().map(|row| row.0).collect(), "").await?;
         }
     }
     target.commit().await.map(|()| copied)
@@ -46,23 +46,6 @@ async fn tables(db: &Db, tx: &mut Tx) -> Result<Vec<String>, DbError> {
     };
     let names = tx.query(sql, &[]).await?.iter().map(|row| row.get(0)).collect::<Result<Vec<String>, _>>()?;
     Ok(names.into_iter().filter(|name| super::migrate::creates_table(name)).collect())
-}
-
-async fn insert(tx: &mut Tx, table: &str, rows: Vec<Row>) -> Result<u64, DbError> {
-    let mut arguments = Vec::new();
-    let mut placeholder = |value: Value| {
-        // SQLite does not say which type a null has, and PostgreSQL checks it.
-        if value.is_null() {
-            return "NULL".to_owned();
-        }
-        arguments.push(value);
-        format!("${}", arguments.len())
-    };
-    let tuples: Vec<String> = rows
-        .into_iter()
-        .map(|row| row.0.into_iter().map(&mut placeholder).collect::<Vec<_>>().join(", "))
-        .collect();
-    tx.execute(&format!("INSERT INTO {table} VALUES ({})", tuples.join("), (")), &arguments).await
 }
 
 #[cfg(test)]

@@ -204,7 +204,7 @@ impl Db {
     }
 
     /// Begins a transaction that reads one moment's state and holds up no writer.
-    pub(super) async fn snapshot(&self) -> Result<Tx, DbError> {
+    pub(crate) async fn snapshot(&self) -> Result<Tx, DbError> {
         let open = match &self.0.pools {
             Pools::Sqlite { pool, .. } => Open::Sqlite(pool.begin().await?),
             Pools::Postgres { pool, .. } => {

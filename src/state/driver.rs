@@ -77,7 +77,11 @@ fn sqlite_row(row: &SqliteRow) -> Result<Row, DbError> {
     let column = |index| {
         Ok(match row.try_get_raw(index)?.type_info().name() {
             "REAL" => Value::Real(row.try_get_unchecked(index)?),
-            "TEXT" => Value::Text(row.try_get_unchecked(index)?),
+            // SQLite stores any bytes as text, and one such row must not fail a whole reading.
+            "TEXT" => Value::Text(
+                row.try_get_unchecked::<Option<&[u8]>, _>(index)?
+                    .map(|text| String::from_utf8_lossy(text).into()),
+            ),
             "BLOB" => Value::Bytes(row.try_get_unchecked(index)?),
             _ => Value::Int(row.try_get_unchecked(index)?),
         })

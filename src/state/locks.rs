@@ -118,6 +118,20 @@ impl LockTable {
         self.db.query(&sql, &arguments).await?.iter().map(Lock::from_row).collect()
     }
 
+    /// The live locks of some people, or all.
+    pub(crate) async fn held_by(&self, people: Option<&[String]>) -> Result<Vec<Lock>, DbError> {
+        let sql = format!("SELECT {COLUMNS} FROM locks");
+        let rows = match people {
+            _ if self.known.as_ref().is_some_and(|known| known.lock().is_empty()) => Vec::new(),
+            Some(people) => {
+                self.db.query_each(&format!("{sql} WHERE user_id IN ({{}}) ORDER BY object"), people).await?
+            }
+            None => self.db.query(&format!("{sql} ORDER BY object"), &[]).await?,
+        };
+        let locks = rows.iter().map(Lock::from_row);
+        locks.filter(|lock| !lock.as_ref().is_ok_and(|lock| lock.remaining().is_zero())).collect()
+    }
+
     fn is_surely_free(&self, scope: &Scope<'_>) -> bool {
         self.known.as_ref().is_some_and(|known| {
             let known = known.lock();

@@ -11,6 +11,7 @@ pub(super) const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0006_access.sql"),
     include_str!("migrations/0007_portal.sql"),
     include_str!("migrations/0008_versions.sql"),
+    include_str!("migrations/0009_people.sql"),
 ];
 
 /// Applies what is missing in one transaction, so a refusal or a crash changes nothing.

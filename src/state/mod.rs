@@ -3,6 +3,7 @@
 pub(crate) mod access;
 pub(crate) mod attempts;
 pub(crate) mod backup;
+mod batch;
 mod db;
 mod driver;
 pub(crate) mod journal;
@@ -12,6 +13,7 @@ pub(crate) mod locks;
 mod migrate;
 pub(crate) mod mounts;
 pub(crate) mod objects;
+pub(crate) mod people;
 pub(crate) mod portal;
 mod postgres;
 pub(crate) mod properties;

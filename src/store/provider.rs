@@ -10,6 +10,7 @@ use crate::config::mount::{Mount, Scheme};
 use crate::config::{Config, KeyError};
 use crate::federation::login::IdpSession;
 use crate::state::Db;
+use crate::state::people::OPERATOR;
 
 /// On whose behalf a store is used.
 #[derive(Clone)]
@@ -17,6 +18,12 @@ pub(crate) struct Caller {
     pub(crate) user_id: Arc<str>,
     /// None for app passwords and browser sessions.
     pub(crate) idp_session: Option<Arc<IdpSession>>,
+}
+
+impl Caller {
+    pub(crate) fn operator() -> Self {
+        Self { user_id: OPERATOR.into(), idp_session: None }
+    }
 }
 
 #[async_trait]

@@ -140,3 +140,11 @@ export async function download(files) {
     await new Promise((resolve) => setTimeout(resolve, 200));
   }
 }
+
+/** @param {Entry} entry */
+export function unlock(entry) {
+  const warning = h("p", {}, `It is locked by ${entry.lockedBy}, whose unsaved changes may then be refused.`);
+  return ask({ title: `Unlock “${entry.name}”?`, verb: "Unlock", danger: true }, [warning], () =>
+    dav.unlock(entry.path),
+  );
+}

@@ -7,6 +7,7 @@ import { count, size } from "../lib/format.js";
 import { badge, blank, button, complain, failure, filterBox, loading } from "../lib/widgets.js";
 import * as actions from "./actions.js";
 import { droppedItems } from "./dropped.js";
+import { hiddenShares, hide, showHidden } from "./hidden.js";
 import { EntryList, folderLink } from "./list.js";
 import { share } from "./share.js";
 import { upload, uploadWatcher } from "./uploads.js";
@@ -110,7 +111,23 @@ class FolderPage {
       folder.writable &&
         button("New folder", () => this.#then(actions.newFolder(this.#path)), { icon: "plus" }),
       folder.writable && button("Upload", () => this.#picker.click(), { icon: "upload", kind: "primary" }),
+      (this.#path.length === 0 || this.#listsShares()) && this.#hiddenButton(),
     );
+  }
+
+  #listsShares() {
+    return this.#path[0] === this.#user.shared_folder && this.#path.length <= 2;
+  }
+
+  /** It shows once something is known to be hidden. */
+  #hiddenButton() {
+    const element = button("Hidden shares", () => this.#then(showHidden()), { icon: "search" });
+    element.hidden = true;
+    hiddenShares().then(
+      (shares) => (element.hidden = shares.length === 0),
+      () => element.remove(),
+    );
+    return element;
   }
 
   async #showQuota() {
@@ -155,6 +172,11 @@ class FolderPage {
       selection.length === 1 &&
         changeable &&
         button("Rename", () => this.#then(actions.rename(first)), { icon: "rename" }),
+      first && this.#listsShares() && button("Hide", () => this.#then(hide(selection)), { icon: "close" }),
+      selection.length === 1 &&
+        first.managed &&
+        first.lockedBy &&
+        button("Unlock", () => this.#then(actions.unlock(first)), { icon: "lock" }),
       changeable && button("Move", () => this.#then(actions.move(selection)), { icon: "move" }),
       changeable && button("Delete", () => this.#then(actions.remove(selection)), { icon: "trash" }),
     );
@@ -176,7 +198,7 @@ class FolderPage {
     return blank(
       "folder",
       "Nothing is open to you yet",
-      `Ask a colleague to share a folder with ${this.#user.id}.`,
+      `Ask a colleague to share a folder with ${this.#user.address}.`,
     );
   }
 

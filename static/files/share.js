@@ -1,11 +1,12 @@
 // The dialog that shows and changes the rules on a file or folder.
 
-import { call, explain } from "../lib/api.js";
+import { Refused, call, explain } from "../lib/api.js";
 import { url } from "../lib/dav.js";
 import { openDialog } from "../lib/dialogs.js";
 import { fill, h } from "../lib/dom.js";
 import { day, endOfDay } from "../lib/format.js";
-import { badge, field, form, iconButton, region, select, submit } from "../lib/widgets.js";
+import { fullName, who } from "../lib/people.js";
+import { badge, button, field, form, iconButton, region, select, submit } from "../lib/widgets.js";
 
 /**
  * @typedef {object} Rule
@@ -13,6 +14,9 @@ import { badge, field, form, iconButton, region, select, submit } from "../lib/w
  * @property {string} right
  * @property {boolean} deny
  * @property {number | null} ends
+ * @property {string} [unreadable] Why it is set aside.
+ * @property {import("../lib/people.js").Person} [person]
+ * @property {boolean} [waiting]
  * @property {string} [inside] The way to the rule's own object. An inherited rule has none.
  */
 
@@ -33,14 +37,39 @@ const RIGHTS = {
 function line(rule, revoke) {
   const inherited = rule.inside === undefined;
   const where = inherited ? "from a folder above" : rule.inside && `on ${rule.inside}`;
-  const notes = [where, rule.ends && `until ${day(rule.ends)}`].filter(Boolean).join(", ");
+  const subject = rule.subject === "*" ? "Anyone signed in" : rule.subject;
+  const right = rule.unreadable ? "Unreadable" : RIGHTS[rule.deny ? `deny ${rule.right}` : rule.right];
   return h(
     "li",
     {},
-    h("span", {}, rule.subject === "*" ? "Anyone signed in" : rule.subject, notes && h("small", {}, notes)),
-    badge(RIGHTS[rule.deny ? `deny ${rule.right}` : rule.right], rule.deny ? "bad" : "good"),
+    who(subject, rule, where, rule.ends && `until ${day(rule.ends)}`, rule.unreadable),
+    badge(right, rule.deny || rule.unreadable ? "bad" : rule.waiting ? "" : "good"),
     !inherited && iconButton("close", `Remove the rule for ${rule.subject}`, () => revoke(rule)),
   );
+}
+
+/** @typedef {import("../lib/people.js").Person} Person */
+/** @typedef {{address: string, person: Person | null, suggestions: Person[]}} Found */
+
+/**
+ * @param {Found} found
+ * @param {(subject: string) => unknown} choose
+ */
+function candidates({ address, person, suggestions }, choose) {
+  /** @param {Person} one */
+  const item = (one) =>
+    h(
+      "li",
+      {},
+      who(one.id, { person: one }),
+      button(`Choose ${fullName(one)}`, () => choose(`user:${one.id}`), { icon: "plus", kind: "bare" }),
+    );
+  const people = [...suggestions, ...(person ? [person] : [])];
+  return [
+    h("p", { role: "status" }, `Whom do you mean by ${address}?`),
+    h("ul", { class: "lines" }, ...people.map(item)),
+    !person && button("Someone who has not signed in yet", () => choose(`user:${address}`), { kind: "quiet" }),
+  ];
 }
 
 /** @param {import("../lib/dav.js").Entry} entry */
@@ -76,25 +105,41 @@ export function share(entry) {
   });
   const right = select(Object.entries(RIGHTS));
   const ends = h("input", { type: "date" });
-  const grant = async () => {
+  const choices = h("div", { class: "stack" });
+  subject.oninput = () => fill(choices);
+  /** @param {string} text */
+  const grant = async (text) => {
     const rule = {
-      subject: subject.value,
+      subject: text,
       right: right.value.split(" ").at(-1),
       deny: right.value.startsWith("deny"),
       ends: endOfDay(ends),
     };
     await call("POST", `rules${url(entry.path)}`, rule);
     subject.value = "";
+    fill(choices);
     await rules.reload();
   };
+  // A mail address grants nothing by itself: the sharer sees whom it leads to, and chooses.
+  const grantOrAsk = () =>
+    grant(subject.value).catch(async (error) => {
+      if (!(error instanceof Refused && error.status === 409)) throw error;
+      /** @type {Found | null} */
+      const found = await call("GET", `people?address=${encodeURIComponent(subject.value)}`).catch(() => null);
+      if (!found?.suggestions.length) throw error;
+      const choose = (/** @type {string} */ text) =>
+        grant(text).catch((error) => fill(problem, explain(error)));
+      fill(choices, ...candidates(found, choose));
+    });
   const fields = [
-    field("With", subject, "An address, @domain, group:name, attribute=value, or * for anyone signed in."),
+    field("With", subject, "An address or mail address, @domain, group:name, attribute=value, or * for anyone signed in."),
     suggestions,
+    choices,
     h("div", { class: "pair" }, field("Right", right), field("Last day (optional)", ends)),
   ];
   openDialog(
     `Share “${entry.name}”`,
-    form(grant, fields, submit("Add rule")),
+    form(grantOrAsk, fields, submit("Add rule")),
     h("h3", {}, "Rules"),
     rules.element,
     problem,

@@ -3,7 +3,9 @@
 /**
  * @typedef {object} User
  * @property {string} id
- * @property {string} address What they typed to sign in.
+ * @property {string} address The verified name to sign in with.
+ * @property {string} name May be empty.
+ * @property {string[]} identifiers
  * @property {string} idp
  * @property {number} trust
  * @property {Record<string, string[]>} attributes

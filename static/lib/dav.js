@@ -138,3 +138,14 @@ function requireWhole(reply) {
   );
   throw new Refused(207, `it failed for ${count(failed.length, "item")}, such as ${failed[0]?.join("/")}`);
 }
+
+/**
+ * Ends every lock that covers a file or folder, which takes the right to manage it.
+ * @param {string[]} path
+ */
+export async function unlock(path) {
+  const [{ found }] = await propfind(path, "0", "<lockdiscovery/>");
+  for (const lock of children(found.get("lockdiscovery"))) {
+    await send("UNLOCK", url(path), { headers: { "Lock-Token": `<${text(lock, "locktoken")}>` } });
+  }
+}

@@ -23,6 +23,7 @@ export function accountPage(user) {
     ),
     facts("Identity", [
       ["User id", [user.id]],
+      ["Known as", [user.name, ...user.identifiers].filter(Boolean)],
       ["Identity provider", [user.idp]],
       ["Trust value", [user.trust.toFixed(2)]],
       ["This session ends", [moment(user.session_ends)]],

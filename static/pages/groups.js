@@ -1,11 +1,22 @@
 import { call } from "../lib/api.js";
 import { ask } from "../lib/dialogs.js";
-import { h } from "../lib/dom.js";
+import { fill, h } from "../lib/dom.js";
 import { count, day, endOfDay, fieldDate, hasPassed } from "../lib/format.js";
+import { who } from "../lib/people.js";
 import { badge, blank, button, checkField, field, heading, iconButton, region } from "../lib/widgets.js";
 
-/** @typedef {{id: string, manager: boolean}} Member */
-/** @typedef {{name: string, description: string, ends: number | null, managed: boolean, members: Member[]}} Group */
+/** @typedef {{id: string, manager: boolean, left?: boolean} & import("../lib/people.js").Known} Member */
+
+/**
+ * @typedef {object} Group
+ * @property {string} name
+ * @property {string} description
+ * @property {number | null} ends
+ * @property {boolean} managed
+ * @property {boolean} joined
+ * @property {number} size
+ * @property {Member[]} members Left out where the groups are very large.
+ */
 
 /** A longer list of members starts folded. */
 const FEW_MEMBERS = 12;
@@ -70,6 +81,13 @@ function remove(group) {
   return ask(words, [warning], () => changeGroup(group.name, { action: "delete" }));
 }
 
+/** @param {Group} group */
+function leave(group) {
+  const warning = h("p", {}, "You lose what is shared with the group. Only a manager can add you again.");
+  const words = { title: `Leave ${group.name}?`, verb: "Leave", danger: true };
+  return ask(words, [warning], () => changeGroup(group.name, { action: "leave" }));
+}
+
 /**
  * @param {Group} group
  * @param {() => Promise<void>} reload
@@ -78,13 +96,15 @@ function card(group, reload) {
   /** @param {object} change */
   const apply = (change) => () => changeGroup(group.name, change).then(reload);
   /** @param {Member} member */
-  const item = ({ id, manager }) => {
-    const role = apply({ action: "add", members: [id], manager: !manager });
+  const item = (member) => {
+    const { id, manager, left } = member;
+    const role = apply({ action: "add", members: [`user:${id}`], manager: !manager });
     return h(
       "li",
       {},
-      h("span", {}, id, " ", manager && badge("manager")),
-      group.managed && button(manager ? "Make member" : "Make manager", role, { kind: "quiet" }),
+      who(id, member, left && "has left, but the group's denials still bind"),
+      manager && badge("manager"),
+      group.managed && !left && button(manager ? "Make member" : "Make manager", role, { kind: "quiet" }),
       group.managed && iconButton("close", `Remove ${id}`, apply({ action: "remove", member: id })),
     );
   };
@@ -97,16 +117,26 @@ function card(group, reload) {
     iconButton("trash", "Delete", () => remove(group).then(reload)),
   ];
   const title = h("div", {}, h("h2", {}, group.name, " ", end), h("p", {}, group.description));
+  const list = h("ul", { class: "lines" }, ...group.members.map(item));
+  const load = async () => {
+    /** @type {Group} */
+    const whole = await call("GET", `groups/${group.name}`);
+    fill(list, ...whole.members.map(item));
+    more.remove();
+  };
+  const more = button("Show the members", load, { kind: "quiet" });
   const members = h(
     "details",
-    { open: group.members.length <= FEW_MEMBERS },
-    h("summary", {}, count(group.members.length, "member")),
-    h("ul", { class: "lines" }, ...group.members.map(item)),
+    { open: group.size <= FEW_MEMBERS },
+    h("summary", {}, count(group.size, "member")),
+    list,
+    group.members.length < group.size && more,
   );
+  const exit = group.joined && iconButton("leave", `Leave ${group.name}`, () => leave(group).then(reload));
   return h(
     "section",
     { class: "card" },
-    h("header", { class: "heading" }, title, ...(group.managed ? actions : [])),
+    h("header", { class: "heading" }, title, ...(group.managed ? actions : []), exit),
     members,
   );
 }

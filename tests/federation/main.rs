@@ -1,6 +1,7 @@
 //! Discovery, trust and metadata, through the real binary.
 
 mod aggregates;
+mod claims;
 mod conduct;
 mod configuration;
 mod discovery;

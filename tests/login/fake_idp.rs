@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 
 use crate::WHOAMI;
 use crate::answers::{Asked, USER};
-use crate::support::{Mock, Node, Reply, Setup, mock_tls, rig, unique_name};
+use crate::support::{Mock, Node, Reply, Sending, Setup, mock_tls, rig, unique_name};
 
 /// A request to the mock.
 #[derive(Clone, Debug)]
@@ -89,6 +89,21 @@ impl FakeIdp {
         let (name, password) = (unique_name(), unique_name());
         let reply = self.node.client(&format!("{name}@fake.example"), &password).get(WHOAMI).await;
         Attempt { reply, name, password, seen: self.state.lock().seen.clone() }
+    }
+
+    /// One round of a browser's login: to `url` at the mock, and back with the response that `answer` writes.
+    pub async fn in_browser(
+        &self,
+        url: &str,
+        answer: impl Fn(&Asked) -> String + Send + 'static,
+    ) -> (Seen, Reply) {
+        self.state.lock().script =
+            Box::new(move |_, asked| Response::new(STANDARD.encode(answer(asked)).into()));
+        let response = self.node.anonymous().http.get(url).reply().await.text();
+        let seen = self.state.lock().seen.pop().unwrap();
+        let form = [("SAMLResponse", &*response), ("RelayState", seen.field("RelayState").unwrap())];
+        let reply = self.node.anonymous().request("POST", "/.fedav/saml/acs").form(&form).reply().await;
+        (seen, reply)
     }
 
     /// Logs in by a plain form, after which the mock sends the response that `answer` writes.

@@ -3,6 +3,7 @@
 mod answers;
 mod fake_idp;
 mod forgeries;
+mod identity;
 mod pages;
 mod rig_idps;
 mod rollover;

@@ -1,10 +1,8 @@
 //! App passwords.
 
-use std::io::Write;
-
 use serde_json::json;
 
-use crate::support::{Kind, Node, Place, eventually, mock, rig, unique_name};
+use crate::support::{Kind, Node, Place, eventually, mock, rig};
 use crate::visitor::{Visitor, admin, mounted, within_five_seconds};
 use crate::{ALICE, BOB, WHOAMI, pair};
 
@@ -99,19 +97,11 @@ async fn a_folder_limit_shows_only_the_way_there() {
 
 #[tokio::test]
 async fn one_carries_the_last_logins_attributes_while_they_are_fresh_and_trusted() {
-    let name = unique_name();
-    let address = format!("{name}@beta.example");
-    // Of two lines for one user, the rig's IdP takes the later.
-    let join = |group: &str| {
-        let mut users = std::fs::File::options().append(true).open(rig::var("BETA_USERS_FILE")).unwrap();
-        users.write_all(format!("{name}\t{name}-beta\t-\t-\t-\t{group}\n").as_bytes()).unwrap();
-    };
-    let node = Node::start("").await;
-    join("first");
+    let (node, address) = (Node::start("").await, rig::newcomer(json!({ "isMemberOf": "first" })));
     let client =
         mounted(&node, &Visitor::sign_in(&node, &address).await.app_password(json!({ "name": "a" })).await);
     let group = async || client.get(WHOAMI).await.json()["attributes"]["isMemberOf"][0].clone();
-    join("second");
+    rig::enlist("beta", &address, json!({ "isMemberOf": "second" }));
     assert_eq!(group().await, "first");
     Visitor::sign_in(&node, &address).await;
     eventually("the new attributes count", async || group().await == "second").await;

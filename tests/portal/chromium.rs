@@ -1,6 +1,6 @@
 //! Runs the scripts of `browser/` in headless Chromium.
 
-use std::io::Write;
+use serde_json::json;
 
 use crate::support::{Kind, Node, Place, Setup, rig};
 
@@ -35,6 +35,13 @@ async fn a_user_signs_in_uploads_shares_and_mounts_with_an_app_password() {
 }
 
 #[tokio::test]
+async fn people_take_turns_at_one_browser_find_each_other_hide_shares_and_leave_groups() {
+    let attributes = json!({ "displayName": "Dana Díaz", "mail": "dana.diaz@mail.example", "subject-id": "d7@beta.example" });
+    rig::enlist("beta", "dana@beta.example", attributes);
+    run_script("people", Setup::with_own_identity(), Kind::Local).await;
+}
+
+#[tokio::test]
 async fn files_are_managed_by_mouse_and_keyboard() {
     run_script("files", Setup::with_own_identity().tls(), Kind::Local).await;
 }
@@ -42,8 +49,7 @@ async fn files_are_managed_by_mouse_and_keyboard() {
 #[tokio::test]
 async fn markup_stays_text_on_every_page() {
     let markup = "<img src=x onerror=alert(1)>";
-    let mut users = std::fs::File::options().append(true).open(rig::var("BETA_USERS_FILE")).unwrap();
-    users.write_all(format!("markup\tmarkup-beta\t-\t-\t-\t{markup}\n").as_bytes()).unwrap();
+    rig::enlist("beta", "markup@beta.example", json!({ "isMemberOf": markup, "displayName": markup }));
     run_script("markup", Setup::with_own_identity(), Kind::Local).await;
 }
 

@@ -110,6 +110,18 @@ impl Visitor {
         self.send("DELETE", &format!("rules{path}"), json!({ "subject": subject })).await
     }
 
+    pub async fn change_group(&self, name: &str, change: Value) -> Reply {
+        self.send("POST", &format!("groups/{name}"), change).await
+    }
+
+    /// Creates a group with these members besides the visitor.
+    pub async fn found(&self, name: &str, members: &[&str]) {
+        self.change_group(name, json!({ "action": "create", "description": "" })).await.expect(200);
+        self.change_group(name, json!({ "action": "add", "members": members, "manager": false }))
+            .await
+            .expect(200);
+    }
+
     /// The new password's record, with the password.
     pub async fn app_password(&self, order: Value) -> Value {
         self.send("POST", "app-passwords", order).await.expect(200).json()
@@ -125,6 +137,14 @@ pub fn mounted(node: &Node, issued: &Value) -> Client {
 pub fn admin(node: &Node, words: &str) -> Value {
     let mut command = node.command(&["admin", "--json"]);
     serde_json::from_str(&run(command.args(words.split(' ')))).unwrap()
+}
+
+/// What `fedav WORDS` prints, which must fail.
+pub fn failure(node: &Node, words: &str) -> String {
+    let output = node.command(&words.split(' ').collect::<Vec<_>>()).output().unwrap();
+    let said = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+    assert!(!output.status.success(), "{said}");
+    said
 }
 
 /// Asserts that a GET which starts no later than five seconds from now has this status.

@@ -15,11 +15,10 @@ use crate::support::{Kind, LOCK, Sending, Setup, eventually, rig, run};
 use crate::visitor::{Visitor, admin, mounted};
 
 const ALICE: &str = "alice@alpha.example";
+const DANA: &str = "dana.d@beta.example";
 const PROPERTY: &str =
     r#"<propertyupdate xmlns="DAV:"><set><prop><c xmlns="urn:t">grün</c></prop></set></propertyupdate>"#;
 const SQLITE_DUMP: &str = "import sqlite3, sys; print(*sqlite3.connect(sys.argv[1]).iterdump(), sep='\\n')";
-const SQLITE_LOAD: &str =
-    "import sqlite3, sys; sqlite3.connect(sys.argv[1]).executescript(open(sys.argv[2]).read())";
 
 struct Installation {
     store: Watched,
@@ -99,6 +98,17 @@ async fn record(engine: &str, release: std::ffi::OsString) {
     ] {
         admin(&node, words);
     }
+    rig::enlist("beta", DANA, json!({ "subject-id": "d8@beta.example" }));
+    let dana = Visitor::sign_in(&node, DANA).await;
+    dana.dav.put("/home/thesis", "dana's").await.expect(201);
+    for year in ["/home/2025", "/home/2026"] {
+        client.mkcol(year).await.expect(201);
+        client.put(&format!("{year}/data"), "").await.expect(201);
+        alice.allow(&format!("{year}/data"), "bob@beta.example", "write").await.expect(200);
+    }
+    alice.allow("/home/shared", DANA, "read").await.expect(200);
+    // That release took this, and could read no rule from then on.
+    alice.allow("/home/2025", "Group:optics@alpha.example", "read").await.expect(200);
 
     let is_stalled = |seen: &Seen| seen.is_delete() || seen.is_part() || seen.target.ends_with("/copied/b");
     store.proxy.fail(is_stalled, Fault::Stall);
@@ -153,19 +163,12 @@ async fn restore(installation: &Installation, engine: &str, notes: &Value) -> Se
     let (setup, age) = (Setup::new(), now() - 60 - notes["recorded"].as_i64().unwrap());
     let dump = std::fs::read_to_string(fixture(&format!("{engine}.sql"))).unwrap();
     let dump = installation.placeholders().iter().fold(dump, |dump, (value, name)| dump.replace(name, value));
-    let script = setup.folder().join("load.sql");
     let later = format!(
         "UPDATE locks SET expires = expires + CAST({age} AS BIGINT) * 1000; UPDATE app_passwords SET ends = ends + {age};
          UPDATE profiles SET signed_in = signed_in + {age}; UPDATE journal SET expires = expires + {age};"
     );
-    std::fs::write(&script, dump + &later).unwrap();
-    match &installation.postgres {
-        Some(url) => run(Command::new("psql").args([url, "-v", "ON_ERROR_STOP=1", "-f"]).arg(script)),
-        None => run(Command::new("python3")
-            .args(["-c", SQLITE_LOAD])
-            .arg(setup.folder().join("data/fedav.db"))
-            .arg(script)),
-    };
+    setup.write_config(&installation.config());
+    setup.sql(&(dump + &later));
     for (key, text) in notes["files"].as_object().unwrap() {
         installation.store.direct.put(key, text.as_str().unwrap().to_owned()).await;
     }
@@ -192,6 +195,19 @@ async fn opens_whole(engine: &str) {
     assert_eq!(node.user("bob@beta.example").get("/Shared/operator/shared/größe").await.text(), "12345");
     assert_eq!(admin(&node, "groups list")[0]["members"][0]["id"], "bob@beta.example");
     node.user("bob@alpha.example").get("/lab/hr/pay").await.expect(404);
+    let bob = node.user("bob@beta.example");
+    assert_eq!(bob.list(&format!("/Shared/{ALICE}")).await, ["data", "data (2)"]);
+    bob.put(&format!("/Shared/{ALICE}/data (2)"), "2026").await.expect(204);
+    assert_eq!(laptop.get("/home/2026/data").await.text(), "2026");
+    let rules = admin(&node, "rules list");
+    let unreadable: Vec<_> =
+        rules.as_array().unwrap().iter().filter(|rule| rule["unreadable"].is_string()).collect();
+    assert!(unreadable.len() == 1 && unreadable[0]["subject"] == "group:optics@alpha.example", "{rules}");
+    node.await_log("an unreadable rule is set aside").await;
+    assert_eq!(admin(&node, &format!("people show {DANA}"))["id"], "d8@beta.example");
+    rig::enlist("beta", DANA, json!({ "subject-id": "d8@beta.example" }));
+    assert_eq!(node.user(DANA).get("/home/thesis").await.text(), "dana's");
+    assert_eq!(node.user(DANA).list(&format!("/Shared/{ALICE}")).await, ["shared/"]);
     laptop.put("/lab/locked", "").await.expect(423);
     let holding = format!("({})", notes["lock_token"].as_str().unwrap());
     laptop.request("PUT", "/lab/locked").header("If", holding).body("").reply().await.expect(204);

@@ -77,6 +77,14 @@ impl Client {
         self.request(method, from).header("Destination", self.url(to))
     }
 
+    pub async fn rename(&self, from: &str, to: &str) -> Reply {
+        self.transfer("MOVE", from, to).reply().await
+    }
+
+    pub async fn try_lock(&self, path: &str) -> Reply {
+        self.request("LOCK", path).body(LOCK).reply().await
+    }
+
     pub async fn propfind(&self, path: &str, depth: &str) -> Reply {
         self.request("PROPFIND", path).header("Depth", depth).reply().await
     }
@@ -126,6 +134,12 @@ impl Reply {
     #[track_caller]
     pub fn expect(self, status: u16) -> Self {
         assert_eq!(self.status, status, "{:.500}", self.text());
+        self
+    }
+
+    #[track_caller]
+    pub fn says(self, words: &str) -> Self {
+        assert!(self.text().contains(words), "not {words:?}: {:.500}", self.text());
         self
     }
 

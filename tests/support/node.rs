@@ -101,6 +101,31 @@ impl Setup {
         command
     }
 
+    /// Runs statements on the node's database, and returns the rows of a last SELECT, a line each.
+    pub fn sql(&self, script: &str) -> String {
+        const SQLITE: &str = "import sqlite3, sys
+db, script = sqlite3.connect(sys.argv[1], timeout=30), open(sys.argv[2]).read()
+for row in db.execute(script) if script.startswith('SELECT') else db.executescript(script):
+    print(*row, sep='|')";
+        let (config, file) =
+            (fs::read_to_string(self.config_file()).unwrap(), self.folder().join("script.sql"));
+        fs::write(&file, script).unwrap();
+        let mut client =
+            match config.parse::<Table>().unwrap()["server"].get("database").and_then(Value::as_str) {
+                Some(url) => {
+                    let mut psql = Command::new("psql");
+                    psql.args([url, "-qAt", "-v", "ON_ERROR_STOP=1", "-f"]);
+                    psql
+                }
+                None => {
+                    let mut python = Command::new("python3");
+                    python.args(["-c", SQLITE]).arg(self.folder().join("data/fedav.db"));
+                    python
+                }
+            };
+        run(client.arg(file)).trim().to_owned()
+    }
+
     pub async fn start(self, toml: &str) -> Node {
         self.write_config(toml);
         if self.own_identity {

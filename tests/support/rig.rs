@@ -1,7 +1,10 @@
 //! The servers that `tests/rig/all` started.
 
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::Command;
+
+use serde_json::Value;
 
 use super::{run, unique_name};
 
@@ -30,6 +33,25 @@ pub fn password(address: &str) -> String {
     let (name, domain) = address.split_once('@').unwrap();
     let idp = domain.trim_end_matches(".example");
     if name == "zoe" { var(&format!("{}_ZOE_PASSWORD", idp.to_uppercase())) } else { format!("{name}-{idp}") }
+}
+
+/// Gives alpha or beta a user of any domain, with `password(address)`, or new attributes for one.
+/// The address is the eduPersonPrincipalName, unless `attributes` has `eppn`.
+pub fn enlist(idp: &str, address: &str, mut attributes: Value) {
+    let principal_name = attributes.as_object_mut().unwrap().remove("eppn").unwrap_or(address.into());
+    attributes["urn:oid:1.3.6.1.4.1.5923.1.1.1.6"] = principal_name;
+    let (name, file) =
+        (address.split('@').next().unwrap(), var(&format!("{}_USERS_FILE", idp.to_uppercase())));
+    // Of two lines for one user, the IdP takes the later.
+    let line = format!("{name}\t{}\t-\t-\t-\t-\t{attributes}\n", password(address));
+    std::fs::File::options().append(true).open(file).unwrap().write_all(line.as_bytes()).unwrap();
+}
+
+/// A new user of beta.
+pub fn newcomer(attributes: Value) -> String {
+    let address = format!("{}@beta.example", unique_name());
+    enlist("beta", &address, attributes);
+    address
 }
 
 /// A certificate and its key for localhost and 127.0.0.1, under the CA in `IDP_CA_FILE`.

@@ -17,9 +17,10 @@ use crate::base::secret::{fingerprint, random_bytes};
 use crate::base::time::now;
 use crate::base::web::Refusal;
 use crate::config::{Config, LiveConfig};
+use crate::federation::saml::is_called;
 use crate::state::Db;
+use crate::state::people::logins;
 use crate::state::portal::app_passwords::{self, AppPassword};
-use crate::state::portal::profiles;
 
 const MAX_PER_USER: i64 = 100;
 const MAX_NAME_CHARS: usize = 100;
@@ -73,7 +74,9 @@ impl AppPasswords {
         let hash = fingerprint(shape::tidy(password).expose_secret());
         let loading = self.known.try_get_with_by_ref(&hash, self.load(&hash));
         let known = loading.await.map_err(Arc::unwrap_or_clone)?;
-        if ![&known.stored.user_id, &known.stored.address].contains(&&address.id()) {
+        if ![&known.stored.user_id, &known.stored.address].contains(&&address.id())
+            && !is_called(&known.account.attributes, address)
+        {
             return Err(unknown());
         }
         let config = self.config.load();
@@ -92,28 +95,24 @@ impl AppPasswords {
         if stored.ends <= now() {
             return Err(Refusal::unauthorized("this app password has expired"));
         }
-        let profile = profiles::find(&self.db, &stored.user_id).await?.ok_or_else(unknown)?;
+        let login = logins::at(&self.db, &stored.user_id, &stored.idp).await?.ok_or_else(unknown)?;
         let folder = TreePath::parse(&stored.folder).map_err(|_| unknown())?;
         if stored.last_used.is_none_or(|used| used + USE_SECONDS <= now()) {
             app_passwords::note_use(&self.db, &stored.id).await?;
         }
-        let account = Arc::new(Account {
-            id: profile.user_id.into(),
-            idp: profile.idp,
-            attributes: profile.attributes,
-            restriction: Some(Restriction { read_only: stored.read_only, folder }),
-        });
-        Ok(Arc::new(Known { account, stored, signed_in: profile.signed_in }))
+        let (signed_in, restriction) =
+            (login.signed_in, Some(Restriction { read_only: stored.read_only, folder }));
+        let account = Arc::new(Account { restriction, ..Account::after(login) });
+        Ok(Arc::new(Known { account, stored, signed_in }))
     }
 
-    /// Makes a password for a user who has a profile. `address` is the id of what they typed to sign in.
+    /// The password belongs to the person, and to the IdP that proved this account.
     pub(crate) async fn issue(
         &self,
-        user_id: &str,
-        address: &str,
+        account: &Account,
         order: Order,
     ) -> Result<(SecretString, AppPassword), Refusal> {
-        let name = order.name.trim();
+        let (user_id, name) = (&*account.id, order.name.trim());
         if !(1..=MAX_NAME_CHARS).contains(&name.chars().count()) || name.contains(char::is_control) {
             let reason =
                 format!("an app password needs a name of one line and up to {MAX_NAME_CHARS} characters");
@@ -122,13 +121,14 @@ impl AppPasswords {
         let stored = AppPassword {
             id: hex::encode(random_bytes::<8>()),
             user_id: user_id.to_owned(),
-            address: address.to_owned(),
+            address: account.user_name(),
             name: name.to_owned(),
             read_only: order.read_only,
             folder: order.folder.nfc().to_string(),
             created: now(),
             ends: now() + self.lifetime(order.days)?.as_secs().cast_signed(),
             last_used: None,
+            idp: account.idp.clone(),
         };
         let password = shape::generate();
         if !app_passwords::add(&self.db, &fingerprint(password.expose_secret()), &stored, MAX_PER_USER)

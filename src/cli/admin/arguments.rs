@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 
 use chrono::{DateTime, NaiveDate, NaiveTime};
-use clap::{Args, Subcommand};
+use clap::{ArgGroup, Args, Subcommand};
 
 use crate::access::Right;
 use crate::base::path::TreePath;
+use crate::config::federation::EntityId;
 use crate::config::subject::{Subject, group_name, user_id};
 
 #[derive(Args)]
@@ -23,6 +24,12 @@ pub(in crate::cli) struct Arguments {
 
 #[derive(Subcommand)]
 pub(super) enum Command {
+    /// People and their identifiers
+    #[command(subcommand)]
+    People(PeopleCommand),
+    /// WebDAV locks
+    #[command(subcommand)]
+    Locks(LockCommand),
     /// Project groups and their members
     #[command(subcommand)]
     Groups(GroupCommand),
@@ -47,6 +54,75 @@ pub(super) enum Command {
         /// List the store first
         #[arg(long)]
         recount: bool,
+    },
+}
+
+#[derive(Subcommand)]
+pub(super) enum PeopleCommand {
+    /// List everyone who has signed in
+    List {
+        /// Only those with a login that waits for you to decide
+        #[arg(long)]
+        held: bool,
+    },
+    /// Show a person's identifiers, logins and groups, and any login that is held
+    Show(Who),
+    /// Accept a held login as this person's, or join a newer record of theirs to this one
+    Link {
+        #[command(flatten)]
+        who: Who,
+        /// The record to retire. The person gets its identifiers, and its home as a share
+        #[arg(value_parser = user_id)]
+        newer: Option<String>,
+    },
+    /// Follow an identity provider that has a new entity id, or new pairwise ids for everyone
+    #[command(group = ArgGroup::new("change").required(true).multiple(true))]
+    Relink {
+        /// The entity id under which people signed in so far
+        entity_id: String,
+        /// Its new entity id
+        #[arg(group = "change", value_parser = entity_id)]
+        new_entity_id: Option<String>,
+        /// Forget its pairwise-ids and persistent NameIDs, and take new ones at each next login
+        #[arg(long, group = "change")]
+        new_ids: bool,
+    },
+    /// Keep a person out, and leave all that they have
+    Suspend(Who),
+    /// Let a suspended person in again
+    Resume(Who),
+    /// End a person's credentials, shares, memberships and locks, and erase their record. No file is deleted
+    Retire {
+        #[command(flatten)]
+        who: Who,
+        /// Give their home to this person, as a share. Otherwise it is set aside
+        #[arg(long, value_name = "ADDRESS", value_parser = user_id)]
+        home_to: Option<String>,
+    },
+}
+
+#[derive(Args)]
+pub(super) struct Who {
+    /// The person's id, or any of their identifiers
+    #[arg(value_parser = user_id)]
+    pub(super) address: String,
+}
+
+#[derive(Subcommand)]
+pub(super) enum LockCommand {
+    /// List one person's, or everyone's
+    List {
+        #[arg(value_parser = user_id)]
+        user: Option<String>,
+    },
+    /// End one lock, all on and below a path, or all of one person's
+    End {
+        /// A token as `locks list` shows it, a path in the tree, or an address
+        #[arg(value_name = "TOKEN|PATH|ADDRESS")]
+        which: String,
+        /// Whose home, for a path on a {user} mount
+        #[arg(long, value_name = "ADDRESS", value_parser = user_id)]
+        owner: Option<String>,
     },
 }
 
@@ -78,6 +154,11 @@ pub(super) enum GroupCommand {
         /// Let it run without end
         #[arg(long, conflicts_with = "ends")]
         no_end: bool,
+    },
+    /// Answer for a group that a user made, so that the configuration may name it without a warning
+    Adopt {
+        #[arg(value_parser = group_name)]
+        name: String,
     },
     /// Delete a group and the rules that name it
     Delete {
@@ -115,8 +196,8 @@ pub(super) enum RuleCommand {
     Remove {
         #[command(flatten)]
         place: Place,
-        #[arg(value_parser = Subject::parse)]
-        subject: Subject,
+        /// As `rules list` shows it
+        subject: String,
         /// Remove the denial instead of the grant
         #[arg(long)]
         deny: bool,
@@ -178,6 +259,10 @@ pub(super) enum OperationCommand {
     List,
     /// Stop one where it is, so that its files can be changed again; exits with 1 if no node does so in time
     End { id: String },
+}
+
+fn entity_id(text: &str) -> Result<String, String> {
+    EntityId::try_from(text.to_owned()).map(|_| text.to_owned())
 }
 
 fn end_time(text: &str) -> Result<i64, &'static str> {

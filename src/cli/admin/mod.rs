@@ -1,6 +1,8 @@
 //! `fedav admin`: works on the database, so running nodes follow within seconds.
 
 mod arguments;
+mod locks;
+mod people;
 mod table;
 
 use std::io::Write;
@@ -12,6 +14,7 @@ pub(super) use arguments::Arguments;
 use arguments::{
     AppPasswordCommand, Command, GroupCommand, OperationCommand, Place, RuleCommand, SessionCommand, Terms,
 };
+use futures::future::OptionFuture;
 use serde_json::{Value, json};
 
 use super::Failure;
@@ -22,11 +25,10 @@ use crate::namespace::{Caller, Location, Namespace};
 use crate::portal::{admin, roll_call};
 use crate::server::logging;
 use crate::state::Db;
+use crate::state::people::OPERATOR;
 use crate::state::portal::app_passwords;
 
-const OPERATOR: Actor<'static> = Actor { id: "operator", is_admin: true };
-
-/// What a command found, and the columns that show it as text.
+/// What a command found, and the columns that show it as text. Without any, each fact gets a line.
 struct Report(Value, &'static [&'static str]);
 
 struct Node {
@@ -63,25 +65,28 @@ impl Node {
 
     async fn carry_out(&self, command: Command) -> Result<Report, Failure> {
         Ok(match command {
+            Command::People(command) => self.people(command).await?,
+            Command::Locks(command) => self.locks(command).await?,
             Command::Groups(command) => self.groups(command).await?,
             Command::Rules(command) => self.rules(command).await?,
             Command::AppPasswords(AppPasswordCommand::List { user }) => Report(
-                json!(app_passwords::list(&self.db, user.as_deref()).await?),
+                json!(app_passwords::list(&self.db, self.id_of(user.as_deref()).await?.as_deref()).await?),
                 &["user", "id", "name", "folder", "read_only", "ends", "last_used"],
             ),
             Command::AppPasswords(AppPasswordCommand::Revoke { user, id }) => {
-                let passwords = AppPasswords::new(&self.config, &self.db);
-                let revoked = passwords.revoke(OPERATOR.id, &user, id.as_deref()).await?;
+                let (passwords, user) =
+                    (AppPasswords::new(&self.config, &self.db), self.access.id_of(&user).await?);
+                let revoked = passwords.revoke(OPERATOR, &user, id.as_deref()).await?;
                 Report(json!({ "user": user, "revoked": revoked }), &["user", "revoked"])
             }
             Command::Sessions(SessionCommand::List) => Report(
                 roll_call::all_sessions(&self.db, None).await?.into(),
                 &["id", "kind", "address", "started", "last_used", "ends"],
             ),
-            Command::Sessions(SessionCommand::End { user }) => {
-                admin::end_sessions(&self.db, OPERATOR.id, &user).await?;
-                Report(json!({ "ended": user }), &["ended"])
-            }
+            Command::Sessions(SessionCommand::End { user }) => Report(
+                admin::end_sessions(&self.db, &self.access, None, OPERATOR, &user).await?,
+                &["ended", "browser_sessions", "password_sessions"],
+            ),
             Command::Operations(OperationCommand::List) => Report(
                 self.namespace.operations().await?.into(),
                 &["id", "action", "step", "user", "started", "source", "target", "problem"],
@@ -98,30 +103,40 @@ impl Node {
     async fn groups(&self, command: GroupCommand) -> Result<Report, Failure> {
         const COLUMNS: &[&str] = &["name", "ends", "members", "description"];
         let (name, change) = match command {
-            GroupCommand::List => return Ok(Report(self.access.groups(OPERATOR).into(), COLUMNS)),
+            GroupCommand::List => {
+                return Ok(Report(self.access.groups(&Actor::operator(), None).await?.into(), COLUMNS));
+            }
             GroupCommand::Create { name, description, ends } => {
                 (name, GroupChange::Create { description, ends })
             }
             GroupCommand::Update { name, description, ends, no_end } => {
-                let was = self.group(&name);
+                let was = self.group(&name).await?;
                 let description =
                     description.unwrap_or_else(|| was["description"].as_str().unwrap_or("").into());
                 let ends = ends.or(was["ends"].as_i64()).filter(|_| !no_end);
                 (name, GroupChange::Update { description, ends })
             }
+            GroupCommand::Adopt { name } => (name, GroupChange::Adopt),
             GroupCommand::Delete { name } => {
-                self.access.change_group(OPERATOR, &name, GroupChange::Delete).await?;
-                return Ok(Report(json!({ "deleted": name }), &["deleted"]));
+                let mut changed =
+                    self.access.change_group(&Actor::operator(), &name, GroupChange::Delete).await?;
+                changed["deleted"] = name.into();
+                return Ok(Report(changed, &["deleted", "members", "rules"]));
             }
             GroupCommand::Add { name, members, manager } => (name, GroupChange::Add { members, manager }),
             GroupCommand::Remove { name, member } => (name, GroupChange::Remove { member }),
         };
-        self.access.change_group(OPERATOR, &name, change).await?;
-        Ok(Report(self.group(&name), COLUMNS))
+        let changed = self.access.change_group(&Actor::operator(), &name, change).await?;
+        let mut group = self.group(&name).await?;
+        if changed["members"].is_null() {
+            return Ok(Report(group, COLUMNS));
+        }
+        group["changed"] = changed["members"].clone();
+        Ok(Report(group, &["name", "ends", "members", "description", "changed"]))
     }
 
-    fn group(&self, name: &str) -> Value {
-        self.access.groups(OPERATOR).into_iter().find(|group| group["name"] == name).unwrap_or_default()
+    async fn group(&self, name: &str) -> Result<Value, Failure> {
+        Ok(self.access.groups(&Actor::operator(), Some(name)).await?.pop().unwrap_or_default())
     }
 
     /// A change is answered with the rules that its path then has.
@@ -131,21 +146,20 @@ impl Node {
             RuleCommand::Allow(terms) => Some(self.grant(terms, false).await?),
             RuleCommand::Deny(terms) => Some(self.grant(terms, true).await?),
             RuleCommand::Remove { place, subject, deny } => {
-                self.access.revoke(OPERATOR.id, &self.locate(&place)?, &subject, deny).await?;
-                Some(place)
+                let at = self.locate(&place).await?;
+                self.access.revoke_as_operator(&at, &subject, deny).await?;
+                Some(at)
             }
         };
-        let mut rules = self.access.all_rules(&operator());
-        if let Some(Place { path, owner }) = changed {
-            rules.retain(|rule| rule["path"] == path.nfc().to_string() && rule["owner"] == json!(owner));
-        }
-        Ok(Report(rules.into(), &["path", "owner", "subject", "right", "deny", "ends", "granted_by"]))
+        let columns = &["path", "owner", "subject", "right", "deny", "ends", "granted_by"];
+        Ok(Report(self.access.rules(changed.as_ref()).into(), columns))
     }
 
-    async fn grant(&self, terms: Terms, deny: bool) -> Result<Place, Failure> {
+    async fn grant(&self, terms: Terms, deny: bool) -> Result<Location, Failure> {
         let Terms { place, subject, right, ends } = terms;
-        self.access.grant(OPERATOR.id, &self.locate(&place)?, Grant { subject, right, deny, ends }).await?;
-        Ok(place)
+        let at = self.locate(&place).await?;
+        self.access.grant_as_operator(&at, Grant { subject, right, deny, ends }).await?;
+        Ok(at)
     }
 
     async fn end_operation(&self, id: &str) -> Result<Report, Failure> {
@@ -155,7 +169,7 @@ impl Node {
                 "there is no operation {id:?}; `operations list` has the whole id of each that still runs"
             )
         })?;
-        tracing::info!(target: "audit", event = "end_operation", user = OPERATOR.id, operation = id);
+        tracing::info!(target: "audit", event = "end_operation", user = OPERATOR, operation = id);
         if !has_ended {
             return Err("it is marked to end, but has not yet: no node runs, or it is an upload that is still arriving".into());
         }
@@ -163,7 +177,7 @@ impl Node {
     }
 
     async fn quota(&self, place: &Place, recount: bool) -> Result<Report, Failure> {
-        let top = self.locate(place)?.top();
+        let top = self.locate(place).await?.top();
         if recount && top.mount().config.quota.is_some() {
             self.quotas.recount(&top).await?;
         }
@@ -171,22 +185,28 @@ impl Node {
         Ok(Report(json!({ "used": usage.used, "available": usage.available }), &["used", "available"]))
     }
 
-    fn locate(&self, place: &Place) -> Result<Location, Failure> {
-        let (path, mounts) = (place.path.nfc(), self.namespace.mounts());
-        let (mount, below) = mounts
-            .iter()
-            .find_map(|mount| Some((mount, path.strip_prefix(&mount.config.path.nfc())?)))
-            .ok_or_else(|| format!("{path} is in no mount"))?;
-        match (mount.is_per_user(), &place.owner) {
-            (true, None) => Err(format!("{} holds homes; name one with --owner", mount.config.path).into()),
-            (false, Some(_)) => {
-                Err(format!("{} holds no homes; leave out --owner", mount.config.path).into())
-            }
-            (_, owner) => Ok(mount.locate(&operator(), owner.as_deref().unwrap_or_default(), &below)?),
-        }
+    async fn id_of(&self, address: Option<&str>) -> Result<Option<String>, Failure> {
+        Ok(OptionFuture::from(address.map(|address| self.access.id_of(address))).await.transpose()?)
     }
-}
 
-fn operator() -> Caller {
-    Caller { user_id: OPERATOR.id.into(), idp_session: None }
+    async fn locate(&self, place: &Place) -> Result<Location, Failure> {
+        let (path, mounts) = (place.path.nfc(), self.namespace.mounts());
+        let mount = mounts.iter().find(|mount| path.starts_with(&mount.config.path.nfc()));
+        let mount = mount.ok_or_else(|| format!("{path} is in no mount"))?;
+        let owner = match (mount.is_per_user(), &place.owner) {
+            (true, Some(owner)) => self.access.owner(owner).await?,
+            (true, None) => {
+                return Err(format!("{} holds homes; name one with --owner", mount.config.path).into());
+            }
+            (false, Some(_)) => {
+                return Err(format!("{} holds no homes; leave out --owner", mount.config.path).into());
+            }
+            (false, None) => String::new(),
+        };
+        Ok(mount.locate(
+            &Caller::operator(),
+            &owner,
+            &place.path.without_names(mount.config.path.names().count()),
+        )?)
+    }
 }

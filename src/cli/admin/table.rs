@@ -1,14 +1,17 @@
 //! JSON rows as a table for a terminal.
 
-use chrono::DateTime;
 use serde_json::Value;
 
+use crate::base::time;
 use crate::cli::terminal::printable;
 
-const TIMES: [&str; 3] = ["started", "last_used", "ends"];
+const TIMES: [&str; 4] = ["started", "last_used", "ends", "signed_in"];
 
 /// `found` is one row, or an array of them.
 pub(super) fn render(found: &Value, columns: &[&str]) -> String {
+    if columns.is_empty() {
+        return facts(found, "");
+    }
     let rows = found.as_array().map_or(std::slice::from_ref(found), Vec::as_slice);
     let heading: Vec<_> = columns.iter().map(|column| column.replace('_', " ").to_uppercase()).collect();
     let mut lines = vec![heading];
@@ -25,18 +28,35 @@ pub(super) fn render(found: &Value, columns: &[&str]) -> String {
     table
 }
 
+/// A line for each field, with those of nested objects indented.
+fn facts(object: &Value, indent: &str) -> String {
+    let fact = |(name, value): (&String, &Value)| {
+        let (label, deeper) =
+            (format!("{indent}{}:", printable(&name.replace('_', " "))), format!("{indent}  "));
+        match value {
+            Value::Object(_) => format!("{label}\n{}", facts(value, &deeper)),
+            Value::Array(items) if items.iter().any(Value::is_object) => {
+                let item = |item| format!("{deeper}- {}", facts(item, &format!("{deeper}  ")).trim_start());
+                format!("{label}\n{}", items.iter().map(item).collect::<String>())
+            }
+            _ => format!("{}\n", format!("{label} {}", cell(name, value)).trim_end()),
+        }
+    };
+    object.as_object().into_iter().flatten().map(fact).collect()
+}
+
 fn cell(column: &str, value: &Value) -> String {
     match value {
         Value::Null => "-".into(),
         Value::Bool(holds) => if *holds { "yes" } else { "no" }.into(),
-        Value::Number(number) => {
-            let time =
-                number.as_i64().filter(|_| TIMES.contains(&column)).and_then(DateTime::from_timestamp_secs);
-            time.map_or_else(|| number.to_string(), |time| time.to_string())
-        }
+        Value::Number(number) => number
+            .as_i64()
+            .filter(|_| TIMES.contains(&column))
+            .map_or_else(|| number.to_string(), time::readable),
         Value::String(text) => printable(text),
         Value::Array(items) => items.iter().map(|item| cell(column, item)).collect::<Vec<_>>().join(", "),
         Value::Object(_) if value["manager"] == true => format!("{} (manager)", cell(column, &value["id"])),
+        Value::Object(_) if value["left"] == true => format!("{} (left)", cell(column, &value["id"])),
         Value::Object(_) => cell(column, &value["id"]),
     }
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 
 use super::{ConfigFile, Outcome, terminal};
-use crate::access::Quotas;
+use crate::access::{Access, Quotas};
 use crate::base::address::Domain;
 use crate::config::Config;
 use crate::federation::{Federation, Finding};
@@ -37,13 +37,17 @@ impl Report {
                 Ok(text) => ("ok", text),
                 Err(text) => ("FAILED", text),
             };
-            // Without a reader, the exit code still tells.
-            let _ = terminal::print(&format!("{verdict:6} {subject}: {}", terminal::printable(text)));
+            say(verdict, subject, text);
             if finding.is_err() && !self.failed.iter().any(|known| known == subject) {
                 self.failed.push(subject.to_owned());
             }
         }
     }
+}
+
+fn say(verdict: &str, subject: &str, text: &str) {
+    // Without a reader, the exit code still tells.
+    let _ = terminal::print(&format!("{verdict:6} {subject}: {}", terminal::printable(text)));
 }
 
 pub(super) async fn run(arguments: Arguments) -> Outcome {
@@ -67,11 +71,21 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
     };
     report.add("clock", clock::check(&config, &db).await);
 
-    let quotas = Quotas::new(&Arc::new(ArcSwap::new(config.clone())), &db);
-    match Namespace::open(&config, &db, quotas).await {
+    let live = Arc::new(ArcSwap::new(config.clone()));
+    let quotas = Quotas::new(&live, &db);
+    match Namespace::open(&config, &db, quotas.clone()).await {
         Ok(namespace) => {
             for mount in namespace.mounts().iter() {
                 report.add(&format!("mount {}", mount.config.path), mount.check().await);
+            }
+            match async { Access::open(&live, &db, &namespace, &quotas).await?.problems().await }.await {
+                Ok([errors, warnings]) => {
+                    report
+                        .add("rules", errors.is_empty().then(|| Ok("every stored rule is readable".into())));
+                    report.add("rules", errors.into_iter().map(Err));
+                    warnings.iter().for_each(|warning| say("warn", "groups", warning));
+                }
+                Err(error) => report.add("rules", [Err(error.to_string())]),
             }
         }
         Err(error) => report.add("mounts", [Err(error.to_string())]),

@@ -85,8 +85,12 @@ impl Domains {
     }
 
     pub(crate) fn allows(&self, domain: &Domain) -> bool {
-        let Self::Named(names) = self else { return true };
-        lineage(domain).any(|above| names.binary_search_by(|name| name.as_str().cmp(above)).is_ok())
+        *self == Self::Any || self.nearest(domain).is_some()
+    }
+
+    /// The most exact of the names that cover a domain.
+    pub(crate) fn nearest<'a>(&self, domain: &'a Domain) -> Option<&'a str> {
+        lineage(domain).find(|above| self.names().binary_search_by(|name| name.as_str().cmp(above)).is_ok())
     }
 
     /// What both allow.

@@ -11,6 +11,7 @@ use http::StatusCode;
 use xmltree::Element;
 
 use super::FirstRefusal;
+use crate::access::Right;
 use crate::base::web::Refusal;
 use crate::dav::call::Call;
 use crate::dav::resource::Resource;
@@ -50,7 +51,15 @@ impl Locks {
 
     async fn grant(&self, lock: &Lock) -> Result<(), Refusal> {
         let most = self.call.dav.config.load().webdav.locks_per_user;
-        match self.call.dav.locks.grant(lock, most).await? {
+        let (dav, object) = (&self.call.dav, vec![lock.object.as_str()]);
+        let mut grant = dav.locks.grant(lock, most).await?;
+        if grant == Grant::Conflict {
+            let scope = Scope { trees: if lock.deep { object.clone() } else { Vec::new() }, objects: object };
+            if dav.end_forfeited(&mut dav.locks.find(&scope).await?).await? {
+                grant = dav.locks.grant(lock, most).await?;
+            }
+        }
+        match grant {
             Grant::Granted => Ok(()),
             Grant::Conflict => Err(Refusal::new(StatusCode::LOCKED, "another lock is in the way")),
             Grant::TooMany => Err(Refusal::new(
@@ -68,21 +77,38 @@ impl Locks {
         Ok(locks)
     }
 
-    async fn own_lock(&self, token: &str, if_missing: StatusCode) -> Result<Lock, Refusal> {
-        match self.covering().await?.into_iter().find(|lock| lock.token == token) {
-            Some(lock) if *lock.user_id == **self.call.user_id() => Ok(lock),
-            Some(_) => Err(Refusal::forbidden("this lock belongs to another user")),
-            None => Err(no_such_lock(if_missing)),
-        }
+    async fn named(&self, token: &str, if_missing: StatusCode) -> Result<Lock, Refusal> {
+        self.covering()
+            .await?
+            .into_iter()
+            .find(|lock| lock.token == token)
+            .ok_or_else(|| no_such_lock(if_missing))
     }
 
+    fn is_own(&self, lock: &Lock) -> bool {
+        *lock.user_id == **self.call.user_id()
+    }
+
+    /// Whoever manages what is locked may end anyone's lock on it.
     async fn release(&self, token: &str) -> Result<(), Refusal> {
-        self.own_lock(token, StatusCode::CONFLICT).await?;
-        Ok(self.call.dav.locks.release(&[token]).await?)
+        let lock = self.named(token, StatusCode::CONFLICT).await?;
+        let root = self.resource.location.top().reach(&lock.object);
+        if !self.is_own(&lock) && root.and_then(|root| self.call.view.right(&root)) != Some(Right::Manage) {
+            return Err(not_own());
+        }
+        self.call.dav.locks.release(&[token]).await?;
+        if !self.is_own(&lock) {
+            let (user, holder) = (&**self.call.user_id(), lock.user_id);
+            tracing::info!(target: "audit", event = "lock_end", user, holder, object = lock.object);
+        }
+        Ok(())
     }
 
     async fn renew(&self, token: &str) -> Result<Lock, Refusal> {
-        let lock = self.own_lock(token, StatusCode::PRECONDITION_FAILED).await?;
+        let lock = self.named(token, StatusCode::PRECONDITION_FAILED).await?;
+        if !self.is_own(&lock) {
+            return Err(not_own());
+        }
         let renewed = self.call.dav.locks.refresh(token, self.timeout(lock.timeout)).await?;
         renewed.ok_or_else(|| no_such_lock(StatusCode::PRECONDITION_FAILED))
     }
@@ -108,6 +134,10 @@ impl Locks {
             self.refusal.note(refusal);
         })
     }
+}
+
+fn not_own() -> Refusal {
+    Refusal::forbidden("this lock belongs to another user")
 }
 
 fn no_such_lock(status: StatusCode) -> Refusal {

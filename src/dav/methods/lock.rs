@@ -38,6 +38,9 @@ async fn take(call: &Arc<Call>, resource: &Resource, info: &LockInfo) -> Result<
     let created = entry.is_none();
     let guard = Guard::new(call, resource, Effect::Create)?;
     guard.check(entry.as_ref()).await?;
+    if created {
+        call.view.before_creation(&resource.location).await?;
+    }
     let scope = if info.shared { "shared" } else { "exclusive" };
     let response = Exchange::new(call, Files::new(resource, entry))
         .locks(Locks::new(call, resource, info.owner.clone()))

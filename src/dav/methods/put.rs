@@ -33,6 +33,7 @@ pub(in crate::dav) async fn put(call: &Arc<Call>, body: Body) -> Result<Response
         precondition: guard.precondition(),
         conditional: guard.depends_on_version(),
     };
+    call.view.before_creation(&resource.location).await?;
     let written = tokio::select! {
         biased;
         written = resource.write(upload) => written?,

@@ -24,7 +24,7 @@ pub(in crate::dav) async fn delete(call: &Arc<Call>) -> Result<Response, Refusal
     let call = call.clone();
     to_the_end(async move {
         let outcome = resource.delete(guard.precondition()).await?;
-        call.view.after_removal(&resource.location).await;
+        call.view.after_change(&[&resource.location]).await;
         Ok(conclude(&guard, &resource, &resource, &outcome).await)
     })
     .await
@@ -50,6 +50,7 @@ pub(in crate::dav) async fn copy(call: &Arc<Call>) -> Result<Response, Refusal> 
     let call = call.clone();
     to_the_end(async move {
         let outcome = source.copy_to(&target, how, guard.precondition()).await;
+        call.view.after_change(&[&target.location]).await;
         call.dav.records.changed();
         let outcome = outcome?;
         if charge > 0 {
@@ -74,7 +75,7 @@ pub(in crate::dav) async fn r#move(call: &Arc<Call>) -> Result<Response, Refusal
     let call = call.clone();
     to_the_end(async move {
         let outcome = source.move_to(&target, how, guard.precondition(), mover).await;
-        call.view.after_removal(&source.location).await;
+        call.view.after_change(&[&source.location, &target.location]).await;
         call.dav.records.changed();
         let outcome = outcome?;
         let response = conclude(&guard, &source, &target, &outcome).await;
@@ -130,6 +131,13 @@ async fn destination(call: &Call, source: &Resource) -> Result<Resource, Refusal
     let target = below_top(call, path, Need::Tree(Right::Write)).await?;
     if objects::overlap(source.id(), target.id()) && (source.is_litter() || !call.respells(path)) {
         return Err(Refusal::forbidden("the source and the destination overlap"));
+    }
+    // A guest may give a shared file new content. All else would take the share itself away.
+    if !call.view.may_remove(&target.location) {
+        let entries = [source.stat().await?, target.stat().await?];
+        if entries.into_iter().flatten().any(|entry| entry.is_folder) {
+            return Err(Refusal::forbidden("this is shared with you; only its owner may replace it"));
+        }
     }
     Ok(target)
 }

@@ -20,6 +20,7 @@ use tokio::io::AsyncWriteExt;
 use super::listing::Listing;
 use super::source::verify;
 use super::{Entity, Source, SourceError, require_success, send};
+use crate::base::address::Domain;
 use crate::base::blocking::blocking;
 use crate::base::secret::fingerprint;
 use crate::base::{outbound, text};
@@ -66,6 +67,15 @@ impl Aggregate {
 
     pub(in crate::federation) fn entity(&self, entity_id: &str) -> Option<Arc<Entity>> {
         self.listing.load().as_ref()?.entity(entity_id)
+    }
+
+    /// The members that have exactly this scope.
+    pub(in crate::federation) fn claimants(&self, scope: &str) -> Vec<String> {
+        self.listing.load().iter().flat_map(|listing| listing.claimants.of(scope)).cloned().collect()
+    }
+
+    pub(in crate::federation) fn scopes_within(&self, domain: &Domain) -> Vec<Domain> {
+        self.listing.load().iter().flat_map(|listing| listing.claimants.within(domain)).collect()
     }
 
     /// Blocks.

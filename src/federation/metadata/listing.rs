@@ -12,6 +12,7 @@ use std::sync::Arc;
 use moka::sync::Cache;
 
 use super::Entity;
+use crate::federation::claimants::Claimants;
 
 /// glibc gives a buffer above this size straight back to the system. Its unused part takes no memory.
 const OWN_MAPPING_BYTES: usize = 33 << 20;
@@ -22,6 +23,7 @@ pub(super) struct Listing {
     pub(super) signer: String,
     text: Vec<u8>,
     lines: HashMap<String, Range<usize>>,
+    pub(super) claimants: Claimants,
     parsed: Cache<usize, Arc<Entity>>,
 }
 
@@ -43,13 +45,15 @@ impl Listing {
         let first = split.next().unwrap_or_default();
         let (signer, mut lines, mut start) =
             (serde_json::from_slice(first)?, HashMap::new(), first.len() + 1);
+        let mut claimants = Claimants::default();
         for line in split {
             let entity: Entity = serde_json::from_slice(line)?;
+            claimants.add(&entity.entity_id, &entity.scopes);
             // Of two entities with one name, the first counts.
             lines.entry(entity.entity_id).or_insert(start..start + line.len());
             start += line.len() + 1;
         }
-        Ok(Self { signer, text, lines, parsed: Cache::new(PARSED_ENTITIES) })
+        Ok(Self { signer, text, lines, claimants, parsed: Cache::new(PARSED_ENTITIES) })
     }
 
     pub(super) fn count(&self) -> usize {

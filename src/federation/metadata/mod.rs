@@ -8,6 +8,7 @@ mod source;
 
 use std::time::Duration;
 
+pub(super) use aggregate::Aggregate;
 pub(crate) use aggregate::digest_aggregate;
 pub(super) use entity::Entity;
 pub(crate) use entity::parse as parse_document;

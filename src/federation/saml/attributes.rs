@@ -53,6 +53,12 @@ pub(crate) fn attribute_name(name: &str) -> &str {
         .map_or(short, |(friendly, _)| friendly)
 }
 
+/// Whether the attribute's schema compares its values without regard to letter case.
+pub(crate) fn ignores_case(name: &str) -> bool {
+    let exact = ["eduPersonEntitlement", "eduPersonTargetedID", "eduPersonAssurance", "isMemberOf"];
+    NAMES.iter().any(|(friendly, _)| *friendly == name) && !exact.contains(&name)
+}
+
 /// The URI under which a known attribute is sent.
 pub(crate) fn attribute_uri(name: &str) -> Option<&'static str> {
     let name = attribute_name(name);

@@ -3,6 +3,7 @@
 mod attributes;
 mod decrypt;
 mod descriptor;
+mod identifiers;
 mod keys;
 mod request;
 pub(crate) mod signature;
@@ -15,8 +16,9 @@ pub(crate) mod xml;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-pub(crate) use attributes::{Attributes, attribute_name, attribute_uri, read_attributes};
+pub(crate) use attributes::{Attributes, attribute_name, attribute_uri, ignores_case, read_attributes};
 pub(crate) use descriptor::descriptor;
+pub(crate) use identifiers::{Identifier, IdentifierKind, is_called};
 pub(crate) use keys::{KeyFiles, KeyPair};
 pub(crate) use request::{AuthnRequest, Navigation};
 pub(crate) use status::Denial;
@@ -73,13 +75,15 @@ impl ServiceProvider {
     }
 
     /// Where to send a browser, and the request's id. It returns to `/.fedav/saml/acs`.
+    /// With `force`, the IdP asks who it is even if it has a session.
     pub(crate) async fn browser_request(
         &self,
         idp: &TrustedIdp,
         relay_state: &str,
+        force: bool,
     ) -> Result<(url::Url, String), LoginError> {
         let relay_state = relay_state.to_owned();
-        self.request(idp, move |request, idp| request.for_redirect(idp, &relay_state)).await
+        self.request(idp, move |request, idp| request.forced(force).for_redirect(idp, &relay_state)).await
     }
 
     /// A new request as `write` renders it (such as `AuthnRequest::for_ecp`), and its id.

@@ -23,16 +23,28 @@ pub(crate) struct Navigation {
 }
 
 /// A request for an assertion. Writing it out blocks if there is a key.
+#[derive(Clone)]
 pub(crate) struct AuthnRequest {
     pub(crate) id: String,
     issuer: String,
     consumer: String,
     key: Option<KeyPair>,
+    force: bool,
 }
 
 impl AuthnRequest {
     pub(crate) fn new(issuer: &str, consumer: &str, key: Option<KeyPair>) -> Self {
-        Self { id: format!("_{}", random_token()), issuer: issuer.into(), consumer: consumer.into(), key }
+        Self {
+            id: format!("_{}", random_token()),
+            issuer: issuer.into(),
+            consumer: consumer.into(),
+            key,
+            force: false,
+        }
+    }
+
+    pub(super) fn forced(&self, force: bool) -> Self {
+        Self { force, ..self.clone() }
     }
 
     /// The element for an ECP message.
@@ -84,12 +96,13 @@ impl AuthnRequest {
         format!(
             "<samlp:AuthnRequest xmlns:samlp=\"{PROTOCOL}\" xmlns:saml=\"{ASSERTION}\" ID=\"{}\" Version=\"2.0\" \
              IssueInstant=\"{}\" Destination=\"{}\" AssertionConsumerServiceURL=\"{}\" \
-             ProtocolBinding=\"{answer_binding}\"><saml:Issuer>{}</saml:Issuer>\
+             ProtocolBinding=\"{answer_binding}\"{}><saml:Issuer>{}</saml:Issuer>\
              <samlp:NameIDPolicy AllowCreate=\"true\"/></samlp:AuthnRequest>",
             self.id,
             xml::timestamp(SystemTime::now()),
             escape(destination.as_str()),
             escape(&self.consumer),
+            if self.force { " ForceAuthn=\"true\"" } else { "" },
             escape(&self.issuer),
         )
     }

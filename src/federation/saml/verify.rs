@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 use roxmltree::Node;
 
 use super::attributes::{Attributes, PRINCIPAL_NAME, SCOPED, SUBJECT_ID, read_attributes};
+use super::identifiers::{Identifier, scoped};
 use super::keys::KeyRing;
 use super::signature::{is_signed, signed_root};
 use super::xml::{self, ASSERTION, PROTOCOL};
@@ -20,11 +21,13 @@ pub(crate) struct VerifiedUser {
     id: String,
     idp: String,
     attributes: Attributes,
+    identifiers: Vec<Identifier>,
+    login_age: Duration,
     session_ends: Option<SystemTime>,
 }
 
 impl VerifiedUser {
-    /// Spelled as by `Address::id`.
+    /// The subject-id, or else the eduPersonPrincipalName. Spelled as by `Address::id`.
     pub(crate) fn id(&self) -> &str {
         &self.id
     }
@@ -33,6 +36,13 @@ impl VerifiedUser {
     }
     pub(crate) fn attributes(&self) -> &Attributes {
         &self.attributes
+    }
+    pub(crate) fn identifiers(&self) -> &[Identifier] {
+        &self.identifiers
+    }
+    /// How long before this assertion the IdP last asked who the user is, by its own clock.
+    pub(crate) fn login_age(&self) -> Duration {
+        self.login_age
     }
     pub(crate) fn session_ends(&self) -> Option<SystemTime> {
         self.session_ends
@@ -105,7 +115,11 @@ impl Expected<'_> {
                 .retain(|value| Address::parse(value).is_ok_and(|value| self.idp.may_assert(value.domain())));
         }
         attributes.retain(|_, values| !values.is_empty());
-        Ok((VerifiedUser { id, idp: self.idp.metadata.entity_id.clone(), attributes, session_ends }, expires))
+        let identifiers =
+            Identifier::among(&attributes).into_iter().chain(Identifier::name_id(assertion)).collect();
+        let (idp, login_age) =
+            (self.idp.metadata.entity_id.clone(), login_age(assertion).unwrap_or_default());
+        Ok((VerifiedUser { id, idp, attributes, identifiers, login_age, session_ends }, expires))
     }
 
     /// The one assertion, covered by its own signature or by the response's.
@@ -238,17 +252,19 @@ impl Expected<'_> {
         let Some([name]) = named.map(Vec::as_slice).find(|values| !values.is_empty()) else {
             return Err(VerifyError::NoUser);
         };
-        let address = Address::parse(name).map_err(|cause| malformed(format!("the user's id: {cause}")))?;
-        // Trimming would give " bob@…" the files of "bob@…"; a second @ would put one scope inside another.
-        if name.trim() != name || address.name().contains('@') {
-            return Err(malformed("the user's id has a second @, or space around it"));
-        }
+        let address = scoped(name).map_err(malformed)?;
         if self.idp.may_assert(address.domain()) {
             Ok(address.id())
         } else {
             Err(VerifyError::OutOfScope(address.id()))
         }
     }
+}
+
+fn login_age(assertion: Node) -> Option<Duration> {
+    let statements = xml::children(assertion, ASSERTION, "AuthnStatement");
+    let latest = statements.filter_map(|statement| time(statement, "AuthnInstant").ok().flatten()).max()?;
+    time(assertion, "IssueInstant").ok()??.duration_since(latest).ok()
 }
 
 fn time(element: Node, name: &str) -> Result<Option<SystemTime>, VerifyError> {

@@ -13,6 +13,8 @@ use super::allotment::Held;
 use super::search::{self, Label, Link, Naming, Reach};
 use crate::base::address::Domain;
 use crate::config::federation::{Domains, Federation, NodeKey, lineage};
+use crate::federation::claimants::Claimants;
+use crate::federation::route::rounded;
 
 const CACHED_CHAINS: u64 = 50_000;
 /// How many domains the table shows for an IdP that leaves naming them to the links before it.
@@ -52,6 +54,13 @@ impl Chain {
         self.links().fold(self.idp().domains.clone(), |domains, link| domains.narrowed(&link.domains))
     }
 
+    /// The most exact name under which the listing allows a domain or, if that says `*`, a link does.
+    pub(in crate::federation) fn nearest<'a>(&self, domain: &'a Domain) -> Option<&'a str> {
+        let by_link =
+            || self.links().filter_map(|link| link.domains.nearest(domain)).max_by_key(|name| name.len());
+        self.idp().domains.nearest(domain).or_else(by_link)
+    }
+
     fn idp(&self) -> &IdpClaim {
         &self.listing.0.idps[self.listing.1]
     }
@@ -85,10 +94,15 @@ pub(in crate::federation) struct Graph {
     links_by_domain: HashMap<String, Vec<usize>>,
     /// For each entity id, the vertices that list it and where.
     listings: HashMap<String, Vec<(usize, usize)>>,
+    /// Without the IdPs that the operator blocks or rates too low.
+    claimants: Claimants,
+    /// Those that are listed for `*`.
+    open_claimants: Vec<String>,
     ranks: Vec<f64>,
     max_hops: usize,
     min_trust: f64,
     cache: Cache<(String, Domain), Arc<[Chain]>>,
+    nearest_claimants: Cache<Domain, Option<String>>,
 }
 
 impl Graph {
@@ -104,6 +118,10 @@ impl Graph {
         let (mut links, mut wildcards) = (Vec::new(), vec![Vec::new(); vertices.len()]);
         let mut links_by_domain = HashMap::<_, Vec<_>>::new();
         let mut listings = HashMap::<_, Vec<_>>::new();
+        let (mut claimants, mut open_claimants) = (Claimants::default(), Vec::new());
+        let rated_low =
+            config.idps.iter().filter(|idp| idp.trust.0 < config.min_trust.0 || idp.trust.0 == 0.0);
+        let rated_low: BTreeSet<_> = rated_low.map(|idp| idp.entity_id.as_str()).collect();
         for (from, vertex) in vertices.iter().enumerate() {
             for (claim, peer) in vertex.claims.peers.iter().enumerate() {
                 let Some(&to) = numbers.get(&peer.key).filter(|&&to| to != 0 && to != from) else { continue };
@@ -121,7 +139,12 @@ impl Graph {
                 links.push(Link { from, to, claim, trust: peer.trust.0, naming });
             }
             for (index, idp) in vertex.claims.idps.iter().enumerate() {
-                listings.entry(idp.entity_id.as_str().to_owned()).or_default().push((from, index));
+                let entity_id = idp.entity_id.as_str();
+                listings.entry(entity_id.to_owned()).or_default().push((from, index));
+                if !config.block.idps.contains(entity_id) && !rated_low.contains(entity_id) {
+                    claimants.add(entity_id, idp.domains.names());
+                    open_claimants.extend((idp.domains == Domains::Any).then(|| entity_id.to_owned()));
+                }
             }
         }
         let weigher = |_: &_, chains: &Arc<[Chain]>| u32::try_from(chains.len() + 1).unwrap_or(u32::MAX);
@@ -132,6 +155,9 @@ impl Graph {
             wildcards,
             links_by_domain,
             listings,
+            claimants,
+            open_claimants,
+            nearest_claimants: Cache::new(CACHED_CHAINS),
             max_hops: config.max_hops,
             min_trust: config.min_trust.0,
             cache: Cache::builder().max_capacity(CACHED_CHAINS).weigher(weigher).build(),
@@ -151,6 +177,28 @@ impl Graph {
         self.cache.get_with((entity_id.to_owned(), domain.clone()), || {
             let reach = self.search(&self.opened_by(Some(domain)));
             self.chains_in(&reach, entity_id, Some(domain)).into()
+        })
+    }
+
+    pub(in crate::federation) fn claimants(&self) -> &Claimants {
+        &self.claimants
+    }
+
+    /// An IdP with the most exact claim to a domain, of those that are believed without DNSSEC.
+    pub(in crate::federation) fn nearest_claimant(&self, domain: &Domain) -> Option<String> {
+        let ids = || lineage(domain).flat_map(|name| self.claimants.of(name)).chain(&self.open_claimants);
+        ids().next()?;
+        self.nearest_claimants.get_with_by_ref(domain, || {
+            let reach = self.search(&self.opened_by(Some(domain)));
+            let is_believed = |chain: &Chain| {
+                !chain.needs_dnssec && chain.product > 0.0 && rounded(chain.product) >= self.min_trust
+            };
+            let exactness = |id: &str| {
+                let chains = self.chains_in(&reach, id, Some(domain)).into_iter().filter(is_believed);
+                chains.filter_map(|chain| chain.nearest(domain)).map(str::len).max()
+            };
+            let ids: BTreeSet<_> = ids().collect();
+            ids.into_iter().filter_map(|id| Some((exactness(id)?, id))).max().map(|(_, id)| id.clone())
         })
     }
 

@@ -10,6 +10,7 @@ use arc_swap::{ArcSwap, Guard};
 use crate::base::address::Domain;
 use crate::base::blocking::blocking;
 use crate::base::time;
+use crate::federation::claimants::Claimants;
 use crate::federation::metadata::{Entity, Source};
 use crate::federation::tasks::{TICK, Trouble};
 use crate::state::trust::{self as stored, Faults};
@@ -43,6 +44,9 @@ pub(in crate::federation) struct Records {
     /// The domains whose secure records have named the IdP, and whether they still do.
     pub(in crate::federation) proofs: HashMap<String, Vec<(Domain, bool)>>,
     pub(in crate::federation) answers: HashMap<String, Vec<Answer>>,
+    /// By the scopes in `answers`, and by the `proofs` that hold.
+    pub(in crate::federation) claimants: Claimants,
+    pub(in crate::federation) provers: Claimants,
 }
 
 impl Records {
@@ -57,8 +61,12 @@ impl Records {
         faults.map_or(1.0, |faults| FAULT_FACTOR.powf(weight_at(faults, time::now(), half_life)))
     }
 
-    pub(in crate::federation) fn is_proven(&self, idp: &str, domain: &Domain) -> bool {
-        self.proofs.get(idp).into_iter().flatten().any(|(proven, holds)| *holds && proven.covers(domain))
+    /// The domains whose secure records name the IdP.
+    pub(in crate::federation) fn proven<'a>(
+        &'a self,
+        idp: &str,
+    ) -> impl Iterator<Item = &'a Domain> + use<'a> {
+        self.proofs.get(idp).into_iter().flatten().filter(|(_, holds)| *holds).map(|(proven, _)| proven)
     }
 }
 
@@ -144,17 +152,16 @@ impl Ledger {
                 records.faults.entry(faults.idp.clone()).or_default().push(faults);
             }
             for (idp, domain, holds) in proofs {
-                records
-                    .proofs
-                    .entry(idp)
-                    .or_default()
-                    .extend(Domain::parse(&domain).map(|domain| (domain, holds)));
+                let Ok(domain) = Domain::parse(&domain) else { continue };
+                records.provers.add(&idp, holds.then_some(&domain));
+                records.proofs.entry(idp).or_default().push((domain, holds));
             }
             for row in answers {
                 let (Some(signer), Ok(entity)) = (row.signer, serde_json::from_str::<Entity>(&row.entity))
                 else {
                     continue;
                 };
+                records.claimants.add(&row.idp, &entity.scopes);
                 let answer = Answer {
                     source: row.voucher,
                     signer,

@@ -1,11 +1,13 @@
 //! Bringing SQL in line with what an operation did.
 
-use super::plan::Action;
+use super::plan::{Action, Shape};
 use super::steps::{Arrival, Steps};
 use crate::base::time::now;
+use crate::namespace::Location;
 use crate::namespace::lease::Lease;
+use crate::state::access::following;
 use crate::state::unfinished_moves::UnfinishedMove;
-use crate::state::{DbError, Tx, access, properties, unfinished_moves};
+use crate::state::{DbError, Tx, properties, unfinished_moves};
 
 /// For how long a MOVE that fedav finished without its client may be sent again as the same request.
 const REPEAT_SECONDS: i64 = 3600;
@@ -15,19 +17,19 @@ pub(super) async fn conclude(steps: &Steps, lease: &Lease, is_acknowledged: bool
     let mut tx =
         lease.ending().await?.ok_or_else(|| DbError::new("another node has taken the operation over"))?;
     let source = steps.source.at.id();
-    match steps.target.as_ref().map(|target| target.at.id()) {
+    match steps.target.as_ref().map(|target| &target.at) {
         None if steps.is_source_gone => {
             properties::deleted(&mut tx, source).await?;
-            access::deleted(&mut tx, source).await?;
+            following::deleted(&mut tx, source, steps.plan.source.shape == Shape::File).await?;
             unfinished_moves::take_tree(&mut tx, source).await?;
         }
         Some(target) if steps.arrival != Arrival::Nothing => {
             // Another spelling has the same id.
-            if target != source {
+            if target.id() != source {
                 follow(&mut tx, steps, source, target).await?;
             }
             if steps.plan.involves_folder() && steps.arrival == Arrival::Whole {
-                note_move(&mut tx, steps, [source, target], is_acknowledged).await?;
+                note_move(&mut tx, steps, [source, target.id()], is_acknowledged).await?;
             }
         }
         _ => {}
@@ -47,15 +49,22 @@ pub(super) async fn expect_repeat(steps: &Steps, lease: &Lease) -> Result<(), Db
     tx.commit().await
 }
 
-async fn follow(tx: &mut Tx, steps: &Steps, source: &str, target: &str) -> Result<(), DbError> {
-    if steps.arrival == Arrival::Whole && !steps.plan.merges {
-        properties::deleted(tx, target).await?;
+async fn follow(tx: &mut Tx, steps: &Steps, source: &str, target: &Location) -> Result<(), DbError> {
+    let (plan, is_file) = (&steps.plan, steps.plan.source.shape == Shape::File);
+    if steps.arrival == Arrival::Whole && !plan.merges {
+        properties::deleted(tx, target.id()).await?;
+        if plan.involves_folder() {
+            let changes_shape = plan.replaced() != Shape::Nothing && plan.replaced() != plan.source.shape;
+            following::replaced(tx, target.id(), changes_shape).await?;
+        } else {
+            following::succeeded(tx, target.id(), plan.action == Action::Move).await?;
+        }
     }
-    if steps.plan.action == Action::Move && steps.is_source_gone {
-        properties::moved(tx, source, target).await?;
-        access::moved(tx, source, target).await
+    if plan.action == Action::Move && steps.is_source_gone {
+        properties::moved(tx, source, target.id()).await?;
+        following::moved(tx, source, &target.as_destination(), is_file).await
     } else {
-        properties::copied(tx, source, target, steps.plan.deep).await
+        properties::copied(tx, source, target.id(), plan.deep).await
     }
 }
 

@@ -1,74 +1,150 @@
-//! Project groups and their members.
+//! Project groups and their members. A change is logged for each person whom it concerns.
 
-use std::collections::BTreeMap;
+use super::{changes, number};
+use crate::state::batch::{ROWS_PER_STATEMENT, texts};
+use crate::state::objects::Arguments;
+use crate::state::{DbError, Row, Tx};
 
-use super::number;
-use crate::state::{Db, DbError, Row, Tx};
+const SELECT: &str = "SELECT name, description, created_by, ends, latest_end,
+    (SELECT COUNT(*) FROM project_members WHERE group_name = name) FROM project_groups";
 
-const SELECT: &str = "SELECT name, description, created_by, ends, user_id, manager
-                      FROM project_groups LEFT JOIN project_members ON group_name = name";
-
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Group {
     pub(crate) name: String,
     pub(crate) description: String,
+    /// The operator, if an administrator made or adopted it.
     pub(crate) created_by: String,
     pub(crate) ends: Option<i64>,
-    /// Whether each member is a manager.
-    pub(crate) members: BTreeMap<String, bool>,
+    /// The end that an administrator set.
+    pub(crate) latest_end: Option<i64>,
+    pub(crate) size: i64,
 }
 
-fn gather(rows: &[Row]) -> Result<BTreeMap<String, Group>, DbError> {
-    let mut groups = BTreeMap::new();
-    for row in rows {
-        let name: String = row.get(0)?;
-        let group = groups.entry(name.clone()).or_insert(Group {
-            name,
-            description: row.get(1)?,
-            created_by: row.get(2)?,
-            ends: row.get(3)?,
-            members: BTreeMap::new(),
-        });
-        if let Some(member) = row.get(4)? {
-            group.members.insert(member, row.get(5)?);
-        }
-    }
-    Ok(groups)
+/// One address in a group.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Membership {
+    pub(crate) group: String,
+    pub(crate) address: String,
+    pub(crate) manager: bool,
+    /// Has left, but the group's denials still bind.
+    pub(crate) departed: bool,
+    /// The group's end.
+    pub(crate) ends: Option<i64>,
 }
 
-pub(crate) async fn all(db: &Db) -> Result<BTreeMap<String, Group>, DbError> {
-    gather(&db.query(SELECT, &[]).await?)
+fn read(row: &Row) -> Result<Group, DbError> {
+    Ok(Group {
+        name: row.get(0)?,
+        description: row.get(1)?,
+        created_by: row.get(2)?,
+        ends: row.get(3)?,
+        latest_end: row.get(4)?,
+        size: row.get(5)?,
+    })
+}
+
+pub(crate) async fn all(tx: &mut Tx) -> Result<Vec<Group>, DbError> {
+    tx.query(&format!("{SELECT} ORDER BY name"), &[]).await?.iter().map(read).collect()
+}
+
+/// Those that exist of the groups with these names.
+pub(crate) async fn named(tx: &mut Tx, names: &[String]) -> Result<Vec<Group>, DbError> {
+    tx.query_each(&format!("{SELECT} WHERE name IN ({{}}) ORDER BY name"), names)
+        .await?
+        .iter()
+        .map(read)
+        .collect()
 }
 
 pub(crate) async fn find(tx: &mut Tx, name: &str) -> Result<Option<Group>, DbError> {
-    Ok(gather(&tx.query(&format!("{SELECT} WHERE name = $1"), &[name.into()]).await?)?.remove(name))
+    Ok(named(tx, &[name.to_owned()]).await?.pop())
+}
+
+pub(crate) async fn members(tx: &mut Tx, groups: &[String]) -> Result<Vec<Membership>, DbError> {
+    memberships(tx, "group_name", groups).await
+}
+
+pub(crate) async fn memberships_of(tx: &mut Tx, addresses: &[String]) -> Result<Vec<Membership>, DbError> {
+    memberships(tx, "user_id", addresses).await
+}
+
+/// A row that cannot be read gives nothing, and leaves the group's denials in force.
+async fn memberships(tx: &mut Tx, column: &str, keys: &[String]) -> Result<Vec<Membership>, DbError> {
+    let sql = format!(
+        "SELECT group_name, user_id, manager, departed, ends FROM project_members
+         JOIN project_groups ON name = group_name WHERE {column} IN ({{}}) ORDER BY group_name, user_id"
+    );
+    let read = |row: &Row| {
+        let terms = || Ok::<_, DbError>((row.get(2)?, row.get(3)?, row.get(4)?));
+        let (manager, departed, ends) = terms().unwrap_or((false, true, None));
+        Some(Membership { group: row.get(0).ok()?, address: row.get(1).ok()?, manager, departed, ends })
+    };
+    Ok(tx.query_each(&sql, keys).await?.iter().filter_map(read).collect())
 }
 
 pub(crate) async fn count_created_by(tx: &mut Tx, user: &str) -> Result<i64, DbError> {
     number(&tx.query("SELECT COUNT(*) FROM project_groups WHERE created_by = $1", &[user.into()]).await?)
 }
 
-/// Adds a group or changes its description and end. Members are set one by one.
+/// How many members a group has, and whether a manager is among them.
+pub(crate) async fn census(tx: &mut Tx, name: &str) -> Result<(i64, bool), DbError> {
+    let sql = "SELECT COUNT(*), COUNT(NULLIF(manager, 0)) FROM project_members WHERE group_name = $1";
+    let rows = tx.query(sql, &[name.into()]).await?;
+    rows.first().map_or(Ok((0, false)), |row| Ok((row.get(0)?, row.get(1)?)))
+}
+
+/// Adds a group, or changes all but its members.
 pub(crate) async fn put(tx: &mut Tx, group: &Group) -> Result<(), DbError> {
-    let sql = "INSERT INTO project_groups (name, description, created_by, ends) VALUES ($1, $2, $3, $4)
-               ON CONFLICT (name) DO UPDATE SET description = excluded.description, ends = excluded.ends";
-    let values =
-        [(&group.name).into(), (&group.description).into(), (&group.created_by).into(), group.ends.into()];
-    tx.execute(sql, &values).await.map(drop)
+    let sql = "INSERT INTO project_groups (name, description, created_by, ends, latest_end)
+               VALUES ($1, $2, $3, $4, $5)
+               ON CONFLICT (name) DO UPDATE SET description = $2, created_by = $3, ends = $4, latest_end = $5";
+    let Group { name, description, created_by, ends, latest_end, .. } = group;
+    tx.execute(
+        sql,
+        &[name.into(), description.into(), created_by.into(), (*ends).into(), (*latest_end).into()],
+    )
+    .await?;
+    let members =
+        tx.query("SELECT user_id FROM project_members WHERE group_name = $1", &[name.into()]).await?;
+    changes::note_people(tx, &texts(&members)?).await
 }
 
-pub(crate) async fn remove(tx: &mut Tx, name: &str) -> Result<(), DbError> {
-    tx.execute("DELETE FROM project_members WHERE group_name = $1", &[name.into()]).await?;
-    tx.execute("DELETE FROM project_groups WHERE name = $1", &[name.into()]).await.map(drop)
+/// Returns how many members it had.
+pub(crate) async fn remove(tx: &mut Tx, name: &str) -> Result<usize, DbError> {
+    tx.execute("DELETE FROM project_groups WHERE name = $1", &[name.into()]).await?;
+    let sql = "DELETE FROM project_members WHERE group_name = $1 RETURNING user_id";
+    let members = texts(&tx.query(sql, &[name.into()]).await?)?;
+    changes::note_people(tx, &members).await.map(|()| members.len())
 }
 
-pub(crate) async fn put_member(tx: &mut Tx, name: &str, user: &str, manager: bool) -> Result<(), DbError> {
-    let sql = "INSERT INTO project_members (group_name, user_id, manager) VALUES ($1, $2, $3)
-               ON CONFLICT (group_name, user_id) DO UPDATE SET manager = excluded.manager";
-    tx.execute(sql, &[name.into(), user.into(), manager.into()]).await.map(drop)
+/// Adds members, or changes their standing. No address may be given twice.
+pub(crate) async fn put_members(
+    tx: &mut Tx,
+    name: &str,
+    addresses: &[String],
+    manager: bool,
+    departed: bool,
+) -> Result<(), DbError> {
+    let row = |address: &String| vec![name.into(), address.into(), manager.into(), departed.into()];
+    let on_conflict = "ON CONFLICT (group_name, user_id) DO UPDATE SET manager = excluded.manager, departed = excluded.departed";
+    tx.insert_rows("project_members", addresses.iter().map(row).collect(), on_conflict).await?;
+    changes::note_people(tx, addresses).await
 }
 
-pub(crate) async fn remove_member(tx: &mut Tx, name: &str, user: &str) -> Result<(), DbError> {
-    let sql = "DELETE FROM project_members WHERE group_name = $1 AND user_id = $2";
-    tx.execute(sql, &[name.into(), user.into()]).await.map(drop)
+/// Returns the addresses that were there.
+pub(crate) async fn remove_members(
+    tx: &mut Tx,
+    name: &str,
+    addresses: &[String],
+) -> Result<Vec<String>, DbError> {
+    let mut removed = Vec::new();
+    for some in addresses.chunks(ROWS_PER_STATEMENT) {
+        let mut arguments = Arguments::default();
+        let (group, list) = (arguments.add(name), arguments.add_all(some.iter().map(String::as_str)));
+        let sql = format!(
+            "DELETE FROM project_members WHERE group_name = {group} AND user_id IN ({list}) RETURNING user_id"
+        );
+        removed.extend(texts(&tx.query(&sql, &arguments.0).await?)?);
+    }
+    changes::note_people(tx, &removed).await.map(|()| removed)
 }

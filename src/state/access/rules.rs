@@ -1,17 +1,26 @@
-//! Rules on files and folders.
+//! Rules on files and folders. Every change to them is logged.
+//!
+//! A grant that has ended keeps its row for a while, so that its name leads to nothing else.
 
-use super::{announce_change, number};
+use futures::TryStreamExt;
+
+use super::changes;
 use crate::base::time::now;
-use crate::state::objects::{IN_TREE, MAX_ID_BYTES, is_below, tree};
+use crate::state::value::FromValue;
 use crate::state::{Db, DbError, Row, Tx, Value};
 
-const COLUMNS: &str = "object, subject, deny, level, scope, owner, granted_by, created, ends";
+const COLUMNS: &str = "object, subject, deny, level, scope, owner, granted_by, created, ends, \
+                       mount, path, share_name, vacated, deleted";
+const NAME_KEPT_SECONDS: i64 = 30 * 86_400;
+/// For how long a file's denials guard the name that it has left.
+pub(super) const DENIAL_WAIT_SECONDS: i64 = 600;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct StoredRule {
     pub(crate) object: String,
     pub(crate) subject: String,
     pub(crate) deny: bool,
+    /// Empty if any column was unreadable.
     pub(crate) level: String,
     /// The id of the mount or home in which the rule was made.
     pub(crate) scope: String,
@@ -20,174 +29,197 @@ pub(crate) struct StoredRule {
     pub(crate) granted_by: String,
     pub(crate) created: i64,
     pub(crate) ends: Option<i64>,
+    /// That mount's path. Format version 1 did not record it.
+    pub(crate) mount: String,
+    /// The way from `scope` to the object, where it is spelled otherwise than in the id.
+    pub(crate) path: String,
+    /// Empty for a denial.
+    pub(crate) share_name: String,
+    /// When its file left this name, at which the rule now only waits for a successor.
+    pub(crate) vacated: Option<i64>,
+    /// Whether that file was deleted, and not renamed.
+    pub(crate) deleted: bool,
 }
 
 impl StoredRule {
-    fn read(row: &Row) -> Result<Self, DbError> {
-        Ok(Self {
-            object: row.get(0)?,
-            subject: row.get(1)?,
-            deny: row.get(2)?,
-            level: row.get(3)?,
-            scope: row.get(4)?,
-            owner: row.get(5)?,
-            granted_by: row.get(6)?,
-            created: row.get(7)?,
-            ends: row.get(8)?,
-        })
+    /// Never fails, so that one bad row cannot stop a node. What may be a denial counts as one.
+    fn read(row: &Row) -> Self {
+        fn column<T: FromValue + Default>(row: &Row, index: usize, is_sound: &mut bool) -> T {
+            row.get(index).inspect_err(|_| *is_sound = false).unwrap_or_default()
+        }
+        let is_sound = &mut row.get::<bool>(2).is_ok();
+        let rule = Self {
+            object: column(row, 0, is_sound),
+            subject: column(row, 1, is_sound),
+            deny: row.get(2).unwrap_or(true),
+            level: column(row, 3, is_sound),
+            scope: column(row, 4, is_sound),
+            owner: column(row, 5, is_sound),
+            granted_by: column(row, 6, is_sound),
+            created: column(row, 7, is_sound),
+            ends: column(row, 8, is_sound),
+            mount: column(row, 9, is_sound),
+            path: column(row, 10, is_sound),
+            share_name: column(row, 11, is_sound),
+            vacated: column(row, 12, is_sound),
+            deleted: column(row, 13, is_sound),
+        };
+        if *is_sound { rule } else { Self { level: String::new(), ..rule } }
     }
 
-    fn values(&self) -> [Value; 9] {
-        [
-            (&self.object).into(),
-            (&self.subject).into(),
+    fn into_values(self) -> Vec<Value> {
+        vec![
+            self.object.into(),
+            self.subject.into(),
             self.deny.into(),
-            (&self.level).into(),
-            (&self.scope).into(),
-            (&self.owner).into(),
-            (&self.granted_by).into(),
+            self.level.into(),
+            self.scope.into(),
+            self.owner.into(),
+            self.granted_by.into(),
             self.created.into(),
             self.ends.into(),
+            self.mount.into(),
+            self.path.into(),
+            self.share_name.into(),
+            self.vacated.into(),
+            self.deleted.into(),
         ]
     }
 
-    /// This rule after its tree went from `from` to `to`. None if that leaves its scope, where
-    /// whoever made it may have no say, or if no object can have so long an id.
-    pub(crate) fn followed(&self, from: &str, to: &str) -> Option<Self> {
-        let object = format!("{to}{}", self.object.strip_prefix(from)?);
-        (is_below(&object, &self.scope) && object.len() <= MAX_ID_BYTES)
-            .then(|| Self { object, ..self.clone() })
+    /// Whether it is on a file or folder, and has not ended.
+    pub(crate) fn stands(&self) -> bool {
+        self.vacated.is_none() && !self.has_ended()
+    }
+
+    /// Whether it counts in a decision.
+    pub(crate) fn binds(&self) -> bool {
+        !self.has_ended() && self.vacated.is_none_or(|since| self.deny && now() < since + DENIAL_WAIT_SECONDS)
+    }
+
+    pub(super) fn has_ended(&self) -> bool {
+        self.ends.is_some_and(|ends| ends <= now())
+    }
+
+    /// The way from `scope` to the object.
+    pub(crate) fn spelled_path(&self) -> &str {
+        match self.object.strip_prefix(&self.scope) {
+            Some(below) if self.path.is_empty() => below.trim_start_matches('/'),
+            _ => &self.path,
+        }
+    }
+
+    pub(crate) fn spelled(self, path: &str) -> Self {
+        let rule = Self { path: String::new(), ..self };
+        if rule.spelled_path() == path { rule } else { Self { path: path.into(), ..rule } }
+    }
+
+    /// What is left once it is taken back: a grant's hold on its name.
+    pub(crate) fn ended(self) -> Option<Self> {
+        let ends = Some(self.ends.unwrap_or(i64::MAX).min(now()));
+        (!self.deny && !self.share_name.is_empty()).then_some(Self { ends, ..self })
     }
 }
 
-/// Oldest first.
-pub(crate) async fn all(db: &Db) -> Result<Vec<StoredRule>, DbError> {
-    let sql = format!(
-        "SELECT {COLUMNS} FROM access_rules WHERE ends IS NULL OR ends > $1 ORDER BY created, object, subject"
-    );
-    db.query(&sql, &[now().into()]).await?.iter().map(StoredRule::read).collect()
-}
-
-/// Drops the scope's rules that have ended, and counts the rest.
-pub(crate) async fn count_live(tx: &mut Tx, scope: &str) -> Result<i64, DbError> {
-    tx.execute("DELETE FROM access_rules WHERE scope = $1 AND ends <= $2", &[scope.into(), now().into()])
-        .await?;
-    number(&tx.query("SELECT COUNT(*) FROM access_rules WHERE scope = $1", &[scope.into()]).await?)
-}
-
-/// Adds a rule, or changes the right and end of the one for the same object, subject and effect.
-pub(crate) async fn put(tx: &mut Tx, rule: &StoredRule) -> Result<(), DbError> {
-    insert(tx, rule, "level = excluded.level, ends = excluded.ends").await
-}
-
-/// As `put`, but a rule that is already there is neither weakened nor shortened.
-pub(crate) async fn merge(tx: &mut Tx, rule: &StoredRule) -> Result<(), DbError> {
-    let update = "
-        level = CASE WHEN excluded.deny = 0 OR access_rules.level = 'read' OR excluded.level = 'manage'
-                THEN access_rules.level ELSE excluded.level END,
-        ends = CASE WHEN excluded.deny = 1 AND (excluded.ends IS NULL OR excluded.ends > access_rules.ends)
-               THEN excluded.ends ELSE access_rules.ends END";
-    insert(tx, rule, update).await
-}
-
-async fn insert(tx: &mut Tx, rule: &StoredRule, on_conflict: &str) -> Result<(), DbError> {
-    let sql = format!(
-        "INSERT INTO access_rules ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
-         ON CONFLICT (object, subject, deny) DO UPDATE SET {on_conflict}"
-    );
-    tx.execute(&sql, &rule.values()).await.map(drop)
-}
-
-/// Whether there was such a rule.
-pub(crate) async fn remove(tx: &mut Tx, object: &str, subject: &str, deny: bool) -> Result<bool, DbError> {
-    let sql = "DELETE FROM access_rules WHERE object = $1 AND subject = $2 AND deny = $3";
-    Ok(tx.execute(sql, &[object.into(), subject.into(), deny.into()]).await? > 0)
-}
-
-pub(crate) async fn remove_subject(tx: &mut Tx, subject: &str) -> Result<(), DbError> {
-    tx.execute("DELETE FROM access_rules WHERE subject = $1", &[subject.into()]).await.map(drop)
-}
-
-/// Follows an object and everything below it to a new id, where the target's own rules stay.
-/// Repeating it changes nothing.
-pub(crate) async fn moved(tx: &mut Tx, from: &str, to: &str) -> Result<(), DbError> {
-    for rule in take_tree(tx, from).await?.iter().filter_map(|rule| rule.followed(from, to)) {
-        merge(tx, &rule).await?;
+/// Hands over every rule, without holding them all.
+pub(crate) async fn read_all(tx: &mut Tx, mut take: impl FnMut(StoredRule)) -> Result<(), DbError> {
+    let sql = format!("SELECT {COLUMNS} FROM access_rules ORDER BY granted_by, share_name");
+    let mut rows = tx.connection().stream(sql);
+    while let Some(row) = rows.try_next().await? {
+        take(StoredRule::read(&row));
     }
     Ok(())
 }
 
-/// Forgets an object and everything below it.
-pub(crate) async fn deleted(tx: &mut Tx, object: &str) -> Result<(), DbError> {
-    take_tree(tx, object).await.map(drop)
+/// What is now stored for the objects and subjects that changed after `known`.
+pub(crate) async fn changed_since(tx: &mut Tx, known: i64) -> Result<Vec<StoredRule>, DbError> {
+    let changed = "(object, subject) IN (SELECT object, subject FROM access_changes WHERE version > $1)";
+    select(tx, changed, &[known.into()]).await
 }
 
-async fn take_tree(tx: &mut Tx, top: &str) -> Result<Vec<StoredRule>, DbError> {
-    let any = format!("SELECT 1 FROM access_rules WHERE {IN_TREE} LIMIT 1");
-    if tx.query(&any, &tree(top)).await?.is_empty() {
-        return Ok(Vec::new());
-    }
-    announce_change(tx).await?;
-    let take = format!("DELETE FROM access_rules WHERE {IN_TREE} RETURNING {COLUMNS}");
-    tx.query(&take, &tree(top)).await?.iter().map(StoredRule::read).collect()
+pub(in crate::state) async fn select(
+    tx: &mut Tx,
+    condition: &str,
+    arguments: &[Value],
+) -> Result<Vec<StoredRule>, DbError> {
+    let rows = tx.query(&format!("SELECT {COLUMNS} FROM access_rules WHERE {condition}"), arguments).await?;
+    Ok(rows.iter().map(StoredRule::read).collect())
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::state::access::{begin_change, version};
-    use crate::state::testing::both_databases;
+/// Removes rules, and returns them.
+pub(in crate::state) async fn take(
+    tx: &mut Tx,
+    condition: &str,
+    arguments: &[Value],
+) -> Result<Vec<StoredRule>, DbError> {
+    changes::note(tx, &format!("object, subject, '' FROM access_rules WHERE {condition}"), arguments).await?;
+    let sql = format!("DELETE FROM access_rules WHERE {condition} RETURNING {COLUMNS}");
+    Ok(tx.query(&sql, arguments).await?.iter().map(StoredRule::read).collect())
+}
 
-    fn denial(object: &str, level: &str, ends: Option<i64>) -> StoredRule {
-        StoredRule {
-            object: object.into(),
-            subject: "*".into(),
-            deny: true,
-            level: level.into(),
-            scope: "s/home".into(),
-            owner: String::new(),
-            granted_by: "a@a.example".into(),
-            created: 1,
-            ends,
-        }
-    }
+/// Takes rules back, and counts those that stood.
+pub(in crate::state) async fn end(tx: &mut Tx, condition: &str, arguments: &[Value]) -> Result<u64, DbError> {
+    let taken = take(tx, condition, arguments).await?;
+    let count = taken.iter().filter(|rule| rule.stands()).count() as u64;
+    put(tx, taken.into_iter().filter_map(StoredRule::ended).collect()).await.map(|()| count)
+}
 
-    async fn after_move(db: &Db, rules: &[StoredRule], from: &str, to: &str) -> Vec<StoredRule> {
-        let mut tx = begin_change(db).await.unwrap();
-        deleted(&mut tx, "s").await.unwrap();
-        for rule in rules {
-            put(&mut tx, rule).await.unwrap();
-        }
-        tx.commit().await.unwrap();
-        let before = version(db).await.unwrap();
-        let mut tx = db.transaction("test").await.unwrap();
-        moved(&mut tx, from, to).await.unwrap();
-        moved(&mut tx, from, to).await.unwrap();
-        tx.commit().await.unwrap();
-        assert_eq!(version(db).await.unwrap(), before + 1);
-        all(db).await.unwrap()
+/// Stores rules, each in place of the one for the same object, subject and effect.
+pub(crate) async fn put(tx: &mut Tx, rules: Vec<StoredRule>) -> Result<(), DbError> {
+    if rules.is_empty() {
+        return Ok(());
     }
+    let version = changes::version_in(tx).await?;
+    let logged =
+        |rule: &StoredRule| vec![version.into(), (&rule.object).into(), (&rule.subject).into(), "".into()];
+    tx.insert_rows("access_changes", rules.iter().map(logged).collect(), "").await?;
+    let update: Vec<_> =
+        COLUMNS.split(", ").skip(3).map(|column| format!("{column} = excluded.{column}")).collect();
+    let on_conflict = format!("ON CONFLICT (object, subject, deny) DO UPDATE SET {}", update.join(", "));
+    let rows = rules.into_iter().map(StoredRule::into_values).collect();
+    tx.insert_rows(&format!("access_rules ({COLUMNS})"), rows, &on_conflict).await.map(drop)
+}
 
-    #[tokio::test]
-    async fn rules_follow_a_move_within_their_scope_only() {
-        let (_folder, databases) = both_databases().await;
-        let on = |objects: &[&str]| objects.iter().map(|at| denial(at, "read", None)).collect::<Vec<_>>();
-        for db in &databases {
-            let rules = on(&["s/home/a", "s/home/a.txt", "s/home/a/ä", "s/home/a0"]);
-            let renamed = on(&["s/home/a.txt", "s/home/a0", "s/home/b", "s/home/b/ä"]);
-            assert_eq!(after_move(db, &rules, "s/home/a", "s/home/b").await, renamed);
-            assert_eq!(after_move(db, &rules, "s/home/a", "s/home2/a").await, renamed[..2]);
-        }
-    }
+/// Takes one rule back, and does not let it return to a name that its file has left.
+pub(crate) async fn revoke(tx: &mut Tx, rule: &StoredRule) -> Result<(), DbError> {
+    let key = [(&rule.object).into(), (&rule.subject).into(), rule.deny.into()];
+    end(tx, "object = $1 AND subject = $2 AND (deny <> 0) = ($3 <> 0)", &key).await?;
+    take_twins(tx, rule).await
+}
 
-    #[tokio::test]
-    async fn of_two_denials_that_meet_the_stricter_stays() {
-        let (_folder, databases) = both_databases().await;
-        for db in &databases {
-            let rules = [denial("s/home/a", "write", None), denial("s/home/b", "read", Some(i64::MAX))];
-            for (from, to) in [("s/home/a", "s/home/b"), ("s/home/b", "s/home/a")] {
-                assert_eq!(after_move(db, &rules, from, to).await, [denial(to, "read", None)]);
-            }
-        }
+/// Removes the same grant at the other names that its file has had.
+pub(super) async fn take_twins(tx: &mut Tx, rule: &StoredRule) -> Result<(), DbError> {
+    if rule.share_name.is_empty() {
+        return Ok(());
     }
+    let twins = "granted_by = $1 AND share_name = $2 AND subject = $3 AND object <> $4";
+    take(tx, twins, &[&rule.granted_by, &rule.share_name, &rule.subject, &rule.object].map(Value::from))
+        .await
+        .map(drop)
+}
+
+/// Takes back all rules that name a subject.
+pub(crate) async fn end_for(tx: &mut Tx, subject: &str) -> Result<u64, DbError> {
+    end(tx, "subject = $1", &[subject.into()]).await
+}
+
+pub(crate) async fn denies(tx: &mut Tx, subject: &str) -> Result<bool, DbError> {
+    Ok(select(tx, "subject = $1 AND deny <> 0", &[subject.into()]).await?.iter().any(StoredRule::binds))
+}
+
+/// Makes room among one person's rules in a scope. Returns how many went.
+pub(crate) async fn drop_ended(tx: &mut Tx, scope: &str, granted_by: &str) -> Result<usize, DbError> {
+    let ended = "scope = $1 AND granted_by = $2 AND vacated IS NULL AND ends <= $3";
+    Ok(take(tx, ended, &[scope.into(), granted_by.into(), now().into()]).await?.len())
+}
+
+/// Drops the rows that no longer bind, wait or keep a name.
+pub(crate) async fn sweep(db: &Db) -> Result<(), DbError> {
+    let spent = "ends < $1 OR vacated < $1 OR (vacated < $2 AND (deny <> 0 OR deleted = 0))";
+    let times = [(now() - NAME_KEPT_SECONDS).into(), (now() - DENIAL_WAIT_SECONDS).into()];
+    if db.query(&format!("SELECT 1 FROM access_rules WHERE {spent} LIMIT 1"), &times).await?.is_empty() {
+        return Ok(());
+    }
+    let mut tx = changes::begin(db).await?;
+    take(&mut tx, spent, &times).await?;
+    tx.commit().await
 }

@@ -3,14 +3,14 @@
 use crate::base::time::now;
 use crate::state::{Db, DbError, Row, number};
 
-const COLUMNS: &str = "id, user_id, address, name, read_only, folder, created, ends, last_used";
+const COLUMNS: &str = "id, user_id, address, name, read_only, folder, created, ends, last_used, idp";
 
 #[derive(Clone, Debug, PartialEq, serde::Serialize)]
 pub(crate) struct AppPassword {
     pub(crate) id: String,
     #[serde(rename = "user")]
     pub(crate) user_id: String,
-    /// What the user typed to sign in, which serves as a user name beside the id.
+    /// The user name that it was shown with.
     pub(crate) address: String,
     pub(crate) name: String,
     pub(crate) read_only: bool,
@@ -18,6 +18,8 @@ pub(crate) struct AppPassword {
     pub(crate) created: i64,
     pub(crate) ends: i64,
     pub(crate) last_used: Option<i64>,
+    /// The IdP that proved who asked for it.
+    pub(crate) idp: String,
 }
 
 fn read(row: &Row) -> Result<AppPassword, DbError> {
@@ -31,6 +33,7 @@ fn read(row: &Row) -> Result<AppPassword, DbError> {
         created: row.get(6)?,
         ends: row.get(7)?,
         last_used: row.get(8)?,
+        idp: row.get(9)?,
     })
 }
 
@@ -44,7 +47,7 @@ pub(crate) async fn add(db: &Db, hash: &str, new: &AppPassword, most: i64) -> Re
         return Ok(false);
     }
     let sql = format!(
-        "INSERT INTO app_passwords (hash, {COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)"
+        "INSERT INTO app_passwords (hash, {COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)"
     );
     let values = [
         hash.into(),
@@ -57,6 +60,7 @@ pub(crate) async fn add(db: &Db, hash: &str, new: &AppPassword, most: i64) -> Re
         new.created.into(),
         new.ends.into(),
         new.last_used.into(),
+        (&new.idp).into(),
     ];
     tx.execute(&sql, &values).await?;
     tx.commit().await.map(|()| true)
@@ -107,6 +111,7 @@ mod tests {
             created: 1,
             ends,
             last_used: None,
+            idp: "idp".into(),
         }
     }
 

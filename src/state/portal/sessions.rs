@@ -3,14 +3,14 @@
 use crate::base::time::now;
 use crate::state::{Db, DbError, Row};
 
-const COLUMNS: &str = "user_id, address, client, started, ends";
+const COLUMNS: &str = "user_id, idp, client, started, ends";
 const MAX_PER_USER: i64 = 50;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct BrowserSession {
     pub(crate) user_id: String,
-    /// What the user typed to sign in.
-    pub(crate) address: String,
+    /// The IdP that proved it.
+    pub(crate) idp: String,
     pub(crate) client: String,
     pub(crate) started: i64,
     pub(crate) ends: i64,
@@ -19,7 +19,7 @@ pub(crate) struct BrowserSession {
 fn read(row: &Row) -> Result<BrowserSession, DbError> {
     Ok(BrowserSession {
         user_id: row.get(0)?,
-        address: row.get(1)?,
+        idp: row.get(1)?,
         client: row.get(2)?,
         started: row.get(3)?,
         ends: row.get(4)?,
@@ -32,10 +32,11 @@ pub(crate) async fn add(db: &Db, hash: &str, new: &BrowserSession) -> Result<(),
     let prune = "DELETE FROM browser_sessions WHERE ends <= $1 OR (user_id = $2 AND hash NOT IN
                  (SELECT hash FROM browser_sessions WHERE user_id = $2 ORDER BY started DESC LIMIT $3))";
     tx.execute(prune, &[now().into(), (&new.user_id).into(), (MAX_PER_USER - 1).into()]).await?;
-    let sql = format!("INSERT INTO browser_sessions (hash, {COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6)");
-    let BrowserSession { user_id, address, client, started, ends } = new;
-    let values =
-        [hash.into(), user_id.into(), address.into(), client.into(), (*started).into(), (*ends).into()];
+    let sql = format!(
+        "INSERT INTO browser_sessions (hash, {COLUMNS}, address) VALUES ($1, $2, $3, $4, $5, $6, '')"
+    );
+    let BrowserSession { user_id, idp, client, started, ends } = new;
+    let values = [hash.into(), user_id.into(), idp.into(), client.into(), (*started).into(), (*ends).into()];
     tx.execute(&sql, &values).await?;
     tx.commit().await
 }
@@ -54,8 +55,12 @@ pub(crate) async fn remove(db: &Db, hash: &str) -> Result<(), DbError> {
     db.execute("DELETE FROM browser_sessions WHERE hash = $1", &[hash.into()]).await.map(drop)
 }
 
-pub(crate) async fn remove_user(db: &Db, user_id: &str) -> Result<(), DbError> {
-    db.execute("DELETE FROM browser_sessions WHERE user_id = $1", &[user_id.into()]).await.map(drop)
+pub(crate) async fn remove_user(db: &Db, user_id: &str) -> Result<u64, DbError> {
+    db.execute(
+        "DELETE FROM browser_sessions WHERE user_id = $1 AND ends > $2",
+        &[user_id.into(), now().into()],
+    )
+    .await
 }
 
 #[cfg(test)]
@@ -68,8 +73,8 @@ mod tests {
         let (_folder, databases) = both_databases().await;
         for db in &databases {
             for started in 0..=MAX_PER_USER {
-                let (user_id, address, client) = ("a".into(), "a".into(), "::1".into());
-                let session = BrowserSession { user_id, address, client, started, ends: i64::MAX };
+                let (user_id, idp, client) = ("a".into(), "a".into(), "::1".into());
+                let session = BrowserSession { user_id, idp, client, started, ends: i64::MAX };
                 add(db, &started.to_string(), &session).await.unwrap();
             }
             assert_eq!(find(db, "0").await.unwrap(), None);

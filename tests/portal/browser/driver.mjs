@@ -55,18 +55,24 @@ export async function newPage() {
 }
 
 export async function signIn(address, hash = "") {
-  const [, name, idp] = address.match(/(.*)@(.*)\.example/);
   const page = await newPage();
   await page.goto(`${origin}/${hash}`);
+  await logIn(page, address);
+  return page;
+}
+
+/** From the sign-in page on. It fails unless the IdP asks for the password. */
+export async function logIn(page, address) {
+  const [, name, idp] = address.match(/(.*)@(.*)\.example/);
   await page.getByLabel("Your address").fill(address);
   await page.keyboard.press("Enter");
   await page.locator("#username").fill(name);
   await page.locator("#password").fill(`${name}-${idp}`);
   await page.keyboard.press("Enter");
   await page.locator(".me").waitFor();
-  return page;
 }
 
+export const follow = (page, name) => page.getByRole("link", { name, exact: true }).click();
 export const press = (scope, name) => scope.getByRole("button", { name, exact: true }).click();
 export const see = (scope, text) => scope.getByText(text).first().waitFor();
 export const go = (page, hash) => page.goto(`${origin}/#/${hash}`);

@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
 import { readFileSync, writeFileSync } from "node:fs";
-import { choose, origin, press, row, see, signIn, submit, upload, withBrowser } from "./driver.mjs";
+import { choose, follow, origin, press, row, see, signIn, submit, upload, withBrowser } from "./driver.mjs";
 
 function cadaver(password, commands) {
   writeFileSync(".netrc", `machine 127.0.0.1 login alice@alpha.example password ${password}\n`, {
@@ -19,8 +19,6 @@ function cadaver(password, commands) {
   assert.ifError(error);
   return stdout + stderr;
 }
-
-const follow = (page, name) => page.getByRole("link", { name, exact: true }).click();
 
 await withBrowser(async () => {
   const alice = await signIn("alice@alpha.example");

@@ -11,18 +11,23 @@ CREATE TABLE access_rules (
     ends BIGINT,
     PRIMARY KEY (object, subject, deny)
 );
-INSERT INTO "access_rules" VALUES('bucket/@PREFIX@/homes/alice@alpha.example/shared','group:optics',0,'read','bucket/@PREFIX@/homes/alice@alpha.example','alice@alpha.example','operator',1797728887,NULL);
-INSERT INTO "access_rules" VALUES('bucket/@PREFIX@/lab/hr','bob@alpha.example',1,'read','bucket/@PREFIX@/lab','','operator',1797728887,NULL);
+INSERT INTO "access_rules" VALUES('bucket/@PREFIX@/homes/alice@alpha.example/shared','group:optics',0,'read','bucket/@PREFIX@/homes/alice@alpha.example','alice@alpha.example','operator',1797738669,NULL);
+INSERT INTO "access_rules" VALUES('bucket/@PREFIX@/lab/hr','bob@alpha.example',1,'read','bucket/@PREFIX@/lab','','operator',1797738669,NULL);
+INSERT INTO "access_rules" VALUES('bucket/@PREFIX@/homes/alice@alpha.example/2025/data','bob@beta.example',0,'write','bucket/@PREFIX@/homes/alice@alpha.example','alice@alpha.example','alice@alpha.example',1797738669,NULL);
+INSERT INTO "access_rules" VALUES('bucket/@PREFIX@/homes/alice@alpha.example/2026/data','bob@beta.example',0,'write','bucket/@PREFIX@/homes/alice@alpha.example','alice@alpha.example','alice@alpha.example',1797738669,NULL);
+INSERT INTO "access_rules" VALUES('bucket/@PREFIX@/homes/alice@alpha.example/shared','dana.d@beta.example',0,'read','bucket/@PREFIX@/homes/alice@alpha.example','alice@alpha.example','alice@alpha.example',1797738669,NULL);
+INSERT INTO "access_rules" VALUES('bucket/@PREFIX@/homes/alice@alpha.example/2025','group:optics@alpha.example',0,'read','bucket/@PREFIX@/homes/alice@alpha.example','alice@alpha.example','alice@alpha.example',1797738669,NULL);
 CREATE TABLE access_version (
     id BIGINT PRIMARY KEY,
     version BIGINT NOT NULL
 );
-INSERT INTO "access_version" VALUES(1,4);
+INSERT INTO "access_version" VALUES(1,8);
 CREATE TABLE answered_requests (
     id TEXT PRIMARY KEY,
     expires BIGINT NOT NULL
 );
-INSERT INTO "answered_requests" VALUES('_c5828b3c025c68abc9701cff26ea4a3e6d12c31e434a18a1',1797729366);
+INSERT INTO "answered_requests" VALUES('_9ed4c915be9101efbbbc81b86946cb65565ca1ed48e4a849',1797739148);
+INSERT INTO "answered_requests" VALUES('_3f97612c3a8272bb8ac7442b7d07fdca3631b275c6d82b3a',1797739149);
 CREATE TABLE app_passwords (
     id TEXT PRIMARY KEY,
     hash TEXT NOT NULL UNIQUE,
@@ -35,7 +40,7 @@ CREATE TABLE app_passwords (
     ends BIGINT NOT NULL,
     last_used BIGINT
 );
-INSERT INTO "app_passwords" VALUES('26a6b5347d549537','4d90cc80c5965768d261e1574c32ef9c31dccd2a333fd3d9b170d40ee6f1958a','alice@alpha.example','alice@alpha.example','laptop',0,'/',1797728886,1805504886,NULL);
+INSERT INTO "app_passwords" VALUES('b1e257f2c6903b59','de2d2d55e0cf6af6403a73b7bb619c4297596e3ac1d2f9b029b52689bbe9ccb1','alice@alpha.example','alice@alpha.example','laptop',0,'/',1797738668,1805514668,NULL);
 CREATE TABLE browser_sessions (
     hash TEXT PRIMARY KEY,
     user_id TEXT NOT NULL,
@@ -44,7 +49,8 @@ CREATE TABLE browser_sessions (
     started BIGINT NOT NULL,
     ends BIGINT NOT NULL
 );
-INSERT INTO "browser_sessions" VALUES('b7dd73c43815739cfdeff1f195a40052907891cfc48096ef9a47973624a9ea3a','alice@alpha.example','alice@alpha.example','127.0.0.1',1797728886,1797736086);
+INSERT INTO "browser_sessions" VALUES('cd5764a4dd8a93d621b8d7ec6da0b32714b6010b4009d8c134ccef79f3393ceb','alice@alpha.example','alice@alpha.example','127.0.0.1',1797738668,1797745868);
+INSERT INTO "browser_sessions" VALUES('26c9946eeb651efe386f2dec051df2f8b9f67b583c00048025dc7e4e1bd9c09d','d8@beta.example','dana.d@beta.example','127.0.0.1',1797738669,1797745869);
 CREATE TABLE ended_sessions (
     user_id TEXT PRIMARY KEY,
     ended_ms BIGINT NOT NULL
@@ -59,12 +65,12 @@ CREATE TABLE journal (
     -- JSON. Null while only the claims are held.
     task TEXT
 );
-INSERT INTO "journal" VALUES('d773beb9601593da57faf946b73820f7c7ab8c6c1f01599d','afacd8fda6eb3583315cdfd8e5cf46d0b581eba7a9a30b2b',1797728898,'bucket/@PREFIX@/lab/deleting','{"Finish":{"action":"Delete","deep":true,"source":{"site":{"id":"bucket/@PREFIX@/lab/deleting","user":"alice@alpha.example","owner":"","path":"deleting","key":"@PREFIX@/lab/deleting"},"shape":"Folder","size":0},"target":null,"placed":false}}');
-INSERT INTO "journal" VALUES('634750ee98593805ffb2e7dd9e89699254b176d9ed1cca26','2e45d0d8985ae78d244be5ff49f2f12026b83e96de174846',1797728898,'bucket/@PREFIX@/lab/copying
-bucket/@PREFIX@/lab/copied','{"Finish":{"action":"Move","deep":true,"source":{"site":{"id":"bucket/@PREFIX@/lab/copying","user":"alice@alpha.example","owner":"","path":"copying","key":"@PREFIX@/lab/copying"},"shape":"Folder","size":0},"target":{"site":{"id":"bucket/@PREFIX@/lab/copied","user":"alice@alpha.example","owner":"","path":"copied","key":"@PREFIX@/lab/copied"},"shape":"Nothing","size":0},"placed":false}}');
-INSERT INTO "journal" VALUES('59ac5c21fb60ebdc4e728af772ec07a9aa997a71b09e0a1d','49afe12fdf33344518b2deb17cfc9f069acba25b7cbac0ab',1797728898,'','{"AbandonUpload":{"site":{"id":"bucket/@PREFIX@/lab/upload","user":"alice@alpha.example","owner":"","path":"upload","key":"@PREFIX@/lab/upload"},"token":"2~AUOBbuSCj5T26EwEWV-OE5EioklXH27"}}');
-INSERT INTO "journal" VALUES('284e4c740b5e5eece4bcf5a29155d7d9bb447ad403966659','7d31b3601d81f4fe1b9cc8bca9cea3ead261bc363d089d6a',1797728898,'bucket/@PREFIX@/lab/removing
+INSERT INTO "journal" VALUES('d9ae50875933bd55429d3327feda2b09efb9fcc9a68af48b','e4d8225d27a00e4641299aa0e1c3654032e5f8439ea47a39',1797738680,'bucket/@PREFIX@/lab/deleting','{"Finish":{"action":"Delete","deep":true,"source":{"site":{"id":"bucket/@PREFIX@/lab/deleting","user":"alice@alpha.example","owner":"","path":"deleting","key":"@PREFIX@/lab/deleting"},"shape":"Folder","size":0},"target":null,"placed":false}}');
+INSERT INTO "journal" VALUES('1c4ed759710d921e042001f2764d5cf50b5bb1096144231d','5cdb4494797e68e0f47565a5224c862070751ae58d1f4419',1797738680,'bucket/@PREFIX@/lab/removing
 bucket/@PREFIX@/lab/removed','{"Finish":{"action":"Move","deep":true,"source":{"site":{"id":"bucket/@PREFIX@/lab/removing","user":"alice@alpha.example","owner":"","path":"removing","key":"@PREFIX@/lab/removing"},"shape":"Folder","size":0},"target":{"site":{"id":"bucket/@PREFIX@/lab/removed","user":"alice@alpha.example","owner":"","path":"removed","key":"@PREFIX@/lab/removed"},"shape":"Nothing","size":0},"placed":true}}');
+INSERT INTO "journal" VALUES('2890f067ca7d88aad8ad8b027461d54ddeb1bde571810286','f2e29bb20d97e945312db0317e0546542497d93d014b08ee',1797738680,'bucket/@PREFIX@/lab/copying
+bucket/@PREFIX@/lab/copied','{"Finish":{"action":"Move","deep":true,"source":{"site":{"id":"bucket/@PREFIX@/lab/copying","user":"alice@alpha.example","owner":"","path":"copying","key":"@PREFIX@/lab/copying"},"shape":"Folder","size":0},"target":{"site":{"id":"bucket/@PREFIX@/lab/copied","user":"alice@alpha.example","owner":"","path":"copied","key":"@PREFIX@/lab/copied"},"shape":"Nothing","size":0},"placed":false}}');
+INSERT INTO "journal" VALUES('22fe221bac7a6e0fbd31124041c41ff3da14000f79194625','68dc3199b9e94c773f24898ebd358199aa652b0714ef49b3',1797738682,'','{"AbandonUpload":{"site":{"id":"bucket/@PREFIX@/lab/upload","user":"alice@alpha.example","owner":"","path":"upload","key":"@PREFIX@/lab/upload"},"token":"2~ZJLpsdwtVj-nBsQqu_U7lFJlHVwdrI_"}}');
 CREATE TABLE litter (
     object TEXT NOT NULL,
     user_id TEXT NOT NULL,
@@ -74,7 +80,7 @@ CREATE TABLE litter (
     content BYTEA NOT NULL,
     PRIMARY KEY (object, user_id)
 );
-INSERT INTO "litter" VALUES('bucket/@PREFIX@/homes/alice@alpha.example/.DS_Store','alice@alpha.example','d846d30982b26b71bcbaf2100e26173c74988c1d16c35870',1797728886,1030,X'6C6974746572');
+INSERT INTO "litter" VALUES('bucket/@PREFIX@/homes/alice@alpha.example/.DS_Store','alice@alpha.example','ce56b9cf245ce53ff64994b598895e2eba939326d3efb83f',1797738668,1030,X'6C6974746572');
 CREATE TABLE locks (
     token TEXT PRIMARY KEY,
     object TEXT NOT NULL,
@@ -85,14 +91,14 @@ CREATE TABLE locks (
     timeout BIGINT NOT NULL,
     expires BIGINT NOT NULL
 );
-INSERT INTO "locks" VALUES('opaquelocktoken:5ffb0caa-fc92-4959-8d86-3e5ade59cb1c','bucket/@PREFIX@/lab/locked','alice@alpha.example','',0,1,604800,1798333687050);
+INSERT INTO "locks" VALUES('opaquelocktoken:a34366be-b276-4721-b06e-8c4dcf729647','bucket/@PREFIX@/lab/locked','alice@alpha.example','',0,1,604800,1798343468758);
 CREATE TABLE login_attempts (
     subject TEXT PRIMARY KEY,
     attempts BIGINT NOT NULL,
     window_ends BIGINT NOT NULL
 );
-INSERT INTO "login_attempts" VALUES('f5be576e8f82c32209e1032f2657e85bd4675f78acdd2718fc577745a2331839',0,1797729786);
-INSERT INTO "login_attempts" VALUES('12ca17b49af2289436f303e0166030a21e525d266e209267433801a8fd4071a0',0,1797729786);
+INSERT INTO "login_attempts" VALUES('f5be576e8f82c32209e1032f2657e85bd4675f78acdd2718fc577745a2331839',0,1797739568);
+INSERT INTO "login_attempts" VALUES('12ca17b49af2289436f303e0166030a21e525d266e209267433801a8fd4071a0',0,1797739568);
 CREATE TABLE mounted_folders (
     folder TEXT PRIMARY KEY
 );
@@ -102,7 +108,8 @@ CREATE TABLE profiles (
     attributes TEXT NOT NULL,
     signed_in BIGINT NOT NULL
 );
-INSERT INTO "profiles" VALUES('alice@alpha.example','@ALPHA@','{"eduPersonEntitlement":["urn:example:storage:read","urn:example:storage:write"],"eduPersonPrincipalName":["alice@alpha.example"],"eduPersonScopedAffiliation":["member@alpha.example","staff@alpha.example"],"isMemberOf":["physics","admins"],"mail":["alice.adams@alpha.example"]}',1797728886);
+INSERT INTO "profiles" VALUES('alice@alpha.example','@ALPHA@','{"eduPersonEntitlement":["urn:example:storage:read","urn:example:storage:write"],"eduPersonPrincipalName":["alice@alpha.example"],"eduPersonScopedAffiliation":["member@alpha.example","staff@alpha.example"],"isMemberOf":["physics","admins"],"mail":["alice.adams@alpha.example"]}',1797738668);
+INSERT INTO "profiles" VALUES('d8@beta.example','https://localhost:18402/saml2/idp/metadata.php','{"eduPersonPrincipalName":["dana.d@beta.example"],"subject-id":["d8@beta.example"]}',1797738669);
 CREATE TABLE project_groups (
     name TEXT PRIMARY KEY,
     description TEXT NOT NULL,
@@ -144,7 +151,8 @@ CREATE TABLE quota_usage (
     recounts BIGINT NOT NULL,
     recount_due BIGINT NOT NULL
 );
-INSERT INTO "quota_usage" VALUES('bucket/@PREFIX@/homes/alice@alpha.example',5,1,5,1,1797732486);
+INSERT INTO "quota_usage" VALUES('bucket/@PREFIX@/homes/alice@alpha.example',5,3,5,1,1797742268);
+INSERT INTO "quota_usage" VALUES('bucket/@PREFIX@/homes/d8@beta.example',6,1,6,1,1797742269);
 CREATE TABLE schema_versions (version BIGINT PRIMARY KEY);
 INSERT INTO "schema_versions" VALUES(1);
 INSERT INTO "schema_versions" VALUES(2);
@@ -166,7 +174,7 @@ CREATE TABLE trust_advertisements (
     sequence BIGINT NOT NULL,
     envelope BYTEA NOT NULL
 );
-INSERT INTO "trust_advertisements" VALUES('ed25519:D68tIsQ-qgIt6t0PyCozEJT9VIPbJ-tsz9jFGB1PtSo',1797728886,X'7B226B6579223A22656432353531393A443638744973512D716749743674305079436F7A454A5439564950624A2D74737A396A464742315074536F222C227061796C6F6164223A227B5C22657870697265735C223A313739373938383038362C5C22696470735C223A5B7B5C22646F6D61696E735C223A5B5C22616C7068612E6578616D706C655C225D2C5C22656E746974795F69645C223A5C2268747470733A2F2F6C6F63616C686F73743A31383430312F73616D6C322F6964702F6D657461646174612E7068705C222C5C2274727573745C223A312E307D2C7B5C22646F6D61696E735C223A5B5C22626574612E6578616D706C655C225D2C5C22656E746974795F69645C223A5C2268747470733A2F2F6C6F63616C686F73743A31383430322F73616D6C322F6964702F6D657461646174612E7068705C222C5C2274727573745C223A312E307D2C7B5C22646F6D61696E735C223A5B5C2267616D6D612E6578616D706C655C225D2C5C22656E746974795F69645C223A5C2268747470733A2F2F6C6F63616C686F73743A31383430332F73616D6C2F6D657461646174615C222C5C2274727573745C223A312E307D2C7B5C22646F6D61696E735C223A5B5C2264656C74612E6578616D706C655C225D2C5C22656E746974795F69645C223A5C2268747470733A2F2F6C6F63616C686F73743A31383430342F73616D6C2F6D657461646174615C222C5C2274727573745C223A312E307D5D2C5C226973737565645C223A313739373732383838362C5C2270656572735C223A5B5D2C5C2273657175656E63655C223A313739373732383838367D222C227369676E6174757265223A2261376A4F7554316B794C6E734B313549524E46486F6832374B58726753424B6E756E744155794C6B71595843557873504F6D314E532B737475392B48355075634836786A436279754646464F654C4A7A625A313744773D3D222C2276657273696F6E223A317D');
+INSERT INTO "trust_advertisements" VALUES('ed25519:wYmlpl_ThTCwViTalAMGkqqMd6t6sUL3G3hHoGQVr7M',1797738668,X'7B226B6579223A22656432353531393A77596D6C706C5F5468544377566954616C414D476B71714D6436743673554C33473368486F47515672374D222C227061796C6F6164223A227B5C22657870697265735C223A313739373939373836382C5C22696470735C223A5B7B5C22646F6D61696E735C223A5B5C22616C7068612E6578616D706C655C225D2C5C22656E746974795F69645C223A5C2268747470733A2F2F6C6F63616C686F73743A31383430312F73616D6C322F6964702F6D657461646174612E7068705C222C5C2274727573745C223A312E307D2C7B5C22646F6D61696E735C223A5B5C22626574612E6578616D706C655C225D2C5C22656E746974795F69645C223A5C2268747470733A2F2F6C6F63616C686F73743A31383430322F73616D6C322F6964702F6D657461646174612E7068705C222C5C2274727573745C223A312E307D2C7B5C22646F6D61696E735C223A5B5C2267616D6D612E6578616D706C655C225D2C5C22656E746974795F69645C223A5C2268747470733A2F2F6C6F63616C686F73743A31383430332F73616D6C2F6D657461646174615C222C5C2274727573745C223A312E307D2C7B5C22646F6D61696E735C223A5B5C2264656C74612E6578616D706C655C225D2C5C22656E746974795F69645C223A5C2268747470733A2F2F6C6F63616C686F73743A31383430342F73616D6C2F6D657461646174615C222C5C2274727573745C223A312E307D5D2C5C226973737565645C223A313739373733383636382C5C2270656572735C223A5B5D2C5C2273657175656E63655C223A313739373733383636387D222C227369676E6174757265223A226C556A2B6D5A62656347507454614D3768304C3974555767415044342B70754F36726B5442636F7A3352426F2B312B4664714566626866452F34466D5A314D65515A59776B47786D367952522B6231564146707542513D3D222C2276657273696F6E223A317D');
 CREATE TABLE trust_faults (
     voucher TEXT NOT NULL,
     idp TEXT NOT NULL,

@@ -1,0 +1,102 @@
+//! A share's name, which is fixed when it is made, and leads a guest to nothing else.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::Access;
+use super::rule::{Rule, share_path};
+use super::rulebook::Rulebook;
+use crate::config::subject::Subject;
+use crate::namespace::{Caller, Location};
+use crate::state::DbError;
+use crate::state::access::rules::{self, StoredRule};
+
+pub(super) fn plain_name(at: &Location) -> String {
+    let (path, mount) = (at.path().nfc(), at.mount().config.path.nfc());
+    path.name().or(mount.name()).unwrap_or("files").to_owned()
+}
+
+/// `name`, or that with a number from `first_number` on ahead of its extension. It is none that the
+/// sharer uses for another object, for anyone whom `guests`, which all name the same, may include.
+pub(super) fn free_name(
+    books: &[&Rulebook],
+    grant: &StoredRule,
+    guests: &[Subject],
+    name: &str,
+    first_number: usize,
+) -> String {
+    let meets = |other: &Arc<Rule>| {
+        let both_are_people = matches!((&other.subject, guests), (Subject::User(_), [Subject::User(_), ..]));
+        (!both_are_people || guests.contains(&other.subject)) && other.stored.object != grant.object
+    };
+    let is_taken = |name: &str| {
+        let share = share_path(&grant.granted_by, name);
+        books.iter().any(|book| book.holding(&share).iter().any(meets))
+    };
+    if !is_taken(name) {
+        return name.to_owned();
+    }
+    let (stem, extension) = name.split_at(name.rfind('.').filter(|&dot| dot > 0).unwrap_or(name.len()));
+    let numbered = |step: usize| format!("{stem} ({}){extension}", first_number + step - 1);
+    // By doubling and halving, since thousands of folders may have one name.
+    let (mut taken, mut free) = (0, 1);
+    while is_taken(&numbered(free)) {
+        (taken, free) = (free, 2 * free);
+    }
+    while free - taken > 1 {
+        let middle = taken.midpoint(free);
+        if is_taken(&numbered(middle)) { taken = middle } else { free = middle }
+    }
+    numbered(free)
+}
+
+impl Access {
+    /// Format version 1 numbered shares for each guest anew, oldest first.
+    pub(super) async fn name_older_shares(&self) -> Result<(), DbError> {
+        if !self.rulebook.read().has_unnamed {
+            return Ok(());
+        }
+        let mut change = self.begin_change().await?;
+        let named = self.older_shares_named();
+        rules::put(&mut change, named).await?;
+        self.publish(change).await?;
+        self.rulebook.write().has_unnamed = false;
+        Ok(())
+    }
+
+    fn older_shares_named(&self) -> Vec<StoredRule> {
+        let (rulebook, mounts, caller) = (self.rulebook.read(), self.namespace.mounts(), Caller::operator());
+        let mut alike = BTreeMap::<_, Vec<_>>::new();
+        for rule in rulebook.all().filter(|rule| rule.share.is_empty() && !rule.stored.deny && rule.binds()) {
+            let last_name = || rule.stored.object.rsplit('/').next().unwrap_or_default().to_owned();
+            let name = rule.locate(&mounts, &caller).map_or_else(last_name, |at| plain_name(&at));
+            alike.entry((&rule.stored.granted_by, name)).or_default().push(rule);
+        }
+        let mut named = Rulebook::default();
+        for ((_, name), mut grants) in alike {
+            grants.sort_by_key(|rule| (rule.stored.created, &rule.stored.object));
+            let first_number = first_safe_number(&grants);
+            for Rule { stored, subject, .. } in grants.into_iter().map(Arc::as_ref) {
+                let guests = std::slice::from_ref(subject);
+                let share_name = free_name(&[&rulebook, &named], stored, guests, &name, first_number);
+                named.add(Rule::read(StoredRule { share_name, ..stored.clone() }));
+            }
+        }
+        named.all().map(|rule| rule.stored.clone()).collect()
+    }
+}
+
+/// Where guests may have seen different numbers for one object, none of those is used again.
+fn first_safe_number(grants: &[&Arc<Rule>]) -> usize {
+    let objects: BTreeSet<_> = grants.iter().map(|rule| &rule.stored.object).collect();
+    let all_same = |text: fn(&StoredRule) -> &String| {
+        grants.windows(2).all(|two| text(&two[0].stored) == text(&two[1].stored))
+    };
+    let guests_are_known =
+        all_same(|rule| &rule.subject) || grants.iter().all(|rule| matches!(rule.subject, Subject::User(_)));
+    if objects.len() <= 2 || (guests_are_known && all_same(|rule| &rule.scope)) {
+        2
+    } else {
+        objects.len() + 1
+    }
+}

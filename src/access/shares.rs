@@ -1,0 +1,110 @@
+//! What rules let a user read, and no mount of theirs shows.
+
+use std::collections::{BTreeSet, HashSet};
+use std::sync::Arc;
+
+use http::StatusCode;
+
+use super::View;
+use super::rule::Rule;
+use crate::base::path::TreePath;
+use crate::base::web::Refusal;
+use crate::namespace::Location;
+use crate::state::people::hidden;
+
+const MAX_HIDDEN: usize = 1000;
+
+fn sharer(rule: &Rule) -> &str {
+    rule.share.split('/').next().unwrap_or_default()
+}
+
+impl View {
+    /// Costs the same however many shares there are. A hidden one is still at its address.
+    pub(super) fn share(&self, sharer: &str, name: &str) -> Option<Location> {
+        let mut grants = self.0.access.rulebook.read().shared_as(&format!("{sharer}/{name}"), || self.keys());
+        grants.sort_by_key(|rule| rule.stored.created);
+        grants.iter().find_map(|rule| self.shared_by(rule))
+    }
+
+    pub(super) fn has_listed_shares(&self) -> bool {
+        self.grants(None).iter().any(|rule| self.is_listed(rule))
+    }
+
+    pub(super) fn has_shares_by(&self, sharer: &str) -> bool {
+        self.grants(Some(sharer)).iter().any(|rule| self.shared_by(rule).is_some())
+    }
+
+    pub(super) fn sharers(&self) -> Vec<String> {
+        let mut sharers = BTreeSet::new();
+        for rule in self.grants(None) {
+            if !sharers.contains(sharer(&rule)) && self.is_listed(&rule) {
+                sharers.insert(sharer(&rule).to_owned());
+            }
+        }
+        sharers.into_iter().collect()
+    }
+
+    /// Each object once, under the name of its oldest grant.
+    pub(super) fn share_names(&self, sharer: &str) -> Vec<String> {
+        let (mut grants, mut seen) = (self.grants(Some(sharer)), HashSet::new());
+        grants.sort_by_key(|rule| rule.stored.created);
+        let firsts =
+            grants.iter().filter(|rule| self.shared_by(rule).is_some() && seen.insert(&rule.stored.object));
+        let names = firsts.filter(|rule| !self.is_hidden(rule)).map(|rule| rule.stored.share_name.clone());
+        names.collect::<BTreeSet<_>>().into_iter().collect()
+    }
+
+    /// Paths below the shared folder.
+    pub(crate) fn hidden_shares(&self) -> &BTreeSet<String> {
+        &self.principal().person.hidden
+    }
+
+    /// Takes a share, or all of one sharer's, out of the user's listings, or puts it back.
+    pub(crate) async fn hide(&self, share: &TreePath, is_hidden: bool) -> Result<(), Refusal> {
+        let (share, access) = (share.nfc(), &self.0.access);
+        let is_known = self.hidden_shares().contains(share.as_str())
+            || match share.names().collect::<Vec<_>>()[..] {
+                [sharer] => self.has_shares_by(sharer),
+                [sharer, name] => self.share(sharer, name).is_some(),
+                _ => false,
+            };
+        if !is_known {
+            return Err(Refusal::new(StatusCode::NOT_FOUND, "nothing is shared with you under this name"));
+        }
+        let (mut change, id) = (access.begin_change().await?, &self.0.caller.user_id);
+        hidden::set(&mut change, id, share.as_str(), is_hidden).await?;
+        if hidden::of(&mut change, id).await?.len() > MAX_HIDDEN {
+            let reason =
+                format!("you can hide at most {MAX_HIDDEN} things; hide a sharer's whole folder instead");
+            return Err(Refusal::new(StatusCode::CONFLICT, reason));
+        }
+        Ok(access.publish(change).await?)
+    }
+
+    /// A copy, so that no change waits while they are looked at.
+    fn grants(&self, sharer: Option<&str>) -> Vec<Arc<Rule>> {
+        let start = sharer.map(|sharer| format!("{sharer}/")).unwrap_or_default();
+        self.0.access.rulebook.read().shares(self.keys(), &start)
+    }
+
+    fn is_hidden(&self, rule: &Rule) -> bool {
+        [sharer(rule), &rule.share].into_iter().any(|path| self.hidden_shares().contains(path))
+    }
+
+    fn is_listed(&self, rule: &Rule) -> bool {
+        !self.is_hidden(rule) && self.shared_by(rule).is_some()
+    }
+
+    fn shared_by(&self, rule: &Rule) -> Option<Location> {
+        let shows = |top: &Location, is_its_mount: bool| is_its_mount && top.id() == rule.stored.scope;
+        if !rule.binds()
+            || !self.is_named(rule)
+            || self.tops().iter().any(|top| shows(top, rule.is_made_in(top.mount())))
+        {
+            return None;
+        }
+        let at = rule.locate(&self.0.mounts, &self.0.caller)?;
+        let is_in_own_tree = self.tops().iter().any(|top| shows(top, Arc::ptr_eq(top.mount(), at.mount())));
+        (!is_in_own_tree && self.right(&at).is_some()).then_some(at)
+    }
+}

@@ -1,0 +1,55 @@
+//! Many rows in few statements.
+
+use super::objects::Arguments;
+use super::{Db, DbError, Row, Tx, Value};
+
+pub(super) const ROWS_PER_STATEMENT: usize = 200;
+
+impl Tx {
+    /// `table` may name its columns, and `on_conflict` ends each statement. Returns how many rows changed.
+    pub(super) async fn insert_rows(
+        &mut self,
+        table: &str,
+        rows: Vec<Vec<Value>>,
+        on_conflict: &str,
+    ) -> Result<u64, DbError> {
+        let mut changed = 0;
+        for some in rows.chunks(ROWS_PER_STATEMENT) {
+            let mut arguments = Arguments::default();
+            // SQLite does not say which type a null has, and PostgreSQL checks it.
+            let mut placeholder = |value: &Value| {
+                if value.is_null() { "NULL".to_owned() } else { arguments.add(value.clone()) }
+            };
+            let tuples: Vec<_> = some
+                .iter()
+                .map(|row| row.iter().map(&mut placeholder).collect::<Vec<_>>().join(", "))
+                .collect();
+            let sql = format!("INSERT INTO {table} VALUES ({}) {on_conflict}", tuples.join("), ("));
+            changed += self.execute(&sql, &arguments.0).await?;
+        }
+        Ok(changed)
+    }
+
+    /// Runs a statement for all of `keys`, some at a time. Its `{}` stands for their list.
+    pub(super) async fn query_each(&mut self, sql: &str, keys: &[String]) -> Result<Vec<Row>, DbError> {
+        let mut rows = Vec::new();
+        for some in keys.chunks(ROWS_PER_STATEMENT) {
+            let mut arguments = Arguments::default();
+            let sql = sql.replace("{}", &arguments.add_all(some.iter().map(String::as_str)));
+            rows.extend(self.query(&sql, &arguments.0).await?);
+        }
+        Ok(rows)
+    }
+}
+
+impl Db {
+    /// As `Tx::query_each`, for a statement that only reads.
+    pub(super) async fn query_each(&self, sql: &str, keys: &[String]) -> Result<Vec<Row>, DbError> {
+        if keys.is_empty() { Ok(Vec::new()) } else { self.snapshot().await?.query_each(sql, keys).await }
+    }
+}
+
+/// The first column of each row.
+pub(super) fn texts(rows: &[Row]) -> Result<Vec<String>, DbError> {
+    rows.iter().map(|row| row.get(0)).collect()
+}

@@ -1,0 +1,19 @@
+//! The shares that each person has hidden.
+
+use crate::state::access::changes;
+use crate::state::batch::texts;
+use crate::state::{DbError, Tx};
+
+pub(crate) async fn of(tx: &mut Tx, person: &str) -> Result<Vec<String>, DbError> {
+    texts(&tx.query("SELECT share FROM hidden_shares WHERE person = $1", &[person.into()]).await?)
+}
+
+/// Within a change.
+pub(crate) async fn set(tx: &mut Tx, person: &str, share: &str, hidden: bool) -> Result<(), DbError> {
+    let sql = match hidden {
+        true => "INSERT INTO hidden_shares (person, share) VALUES ($1, $2) ON CONFLICT DO NOTHING",
+        false => "DELETE FROM hidden_shares WHERE person = $1 AND share = $2",
+    };
+    tx.execute(sql, &[person.into(), share.into()]).await?;
+    changes::note_people(tx, &[person.to_owned()]).await
+}

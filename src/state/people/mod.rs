@@ -1,0 +1,132 @@
+//! People: a record for each, with the identifiers that lead to it.
+
+pub(crate) mod hidden;
+pub(crate) mod logins;
+pub(crate) mod relinking;
+pub(crate) mod retirement;
+
+use std::collections::BTreeMap;
+
+use super::access::changes;
+use super::batch::texts;
+use super::{Db, DbError, Row, Tx};
+use crate::base::secret::fingerprint;
+
+/// Stands where a person's id would be, in what the command line does and in what outlives its maker.
+pub(crate) const OPERATOR: &str = "operator";
+/// The one kind of identifier that has no scope, and so is not an address.
+pub(crate) const NAME_ID: &str = "NameID";
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct PersonRecord {
+    pub(crate) id: String,
+    /// Whose IdPs may sign this person in.
+    pub(crate) domain: String,
+    pub(crate) name: String,
+    pub(crate) suspended: bool,
+    /// A login that waits for the operator, as JSON.
+    pub(crate) held: Option<String>,
+    pub(crate) identifiers: Vec<StoredIdentifier>,
+}
+
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub(crate) struct StoredIdentifier {
+    pub(crate) kind: String,
+    pub(crate) value: String,
+    pub(crate) idp: String,
+    /// The value is someone else's id, who had this address earlier. Only denials reach this person by it.
+    #[serde(skip)]
+    pub(crate) is_shadowed: bool,
+}
+
+impl PersonRecord {
+    /// The id, and then each other address by which a grant can name this person.
+    pub(crate) fn addresses(&self) -> Vec<String> {
+        let mut addresses = vec![self.id.clone()];
+        for identifier in
+            self.identifiers.iter().filter(|identifier| identifier.kind != NAME_ID && !identifier.is_shadowed)
+        {
+            if !addresses.contains(&identifier.value) {
+                addresses.push(identifier.value.clone());
+            }
+        }
+        addresses
+    }
+}
+
+const SELECT: &str = "SELECT id, domain, name, suspended, held, kind, value, idp,
+    EXISTS (SELECT 1 FROM people AS other WHERE other.id = value AND other.id <> person)
+    FROM people LEFT JOIN identifiers ON person = id";
+
+fn gather(rows: &[Row]) -> Result<Vec<PersonRecord>, DbError> {
+    let mut people = BTreeMap::new();
+    for row in rows {
+        let id: String = row.get(0)?;
+        let person = people.entry(id.clone()).or_insert(PersonRecord {
+            id,
+            domain: row.get(1)?,
+            name: row.get(2)?,
+            suspended: row.get(3)?,
+            held: row.get(4)?,
+            identifiers: Vec::new(),
+        });
+        let Some(kind) = row.get(5)? else { continue };
+        let (value, idp, is_shadowed) = (row.get(6)?, row.get(7)?, row.get(8)?);
+        person.identifiers.push(StoredIdentifier { kind, value, idp, is_shadowed });
+    }
+    Ok(people.into_values().collect())
+}
+
+pub(crate) async fn all(db: &Db) -> Result<Vec<PersonRecord>, DbError> {
+    gather(&db.query(SELECT, &[]).await?)
+}
+
+pub(crate) async fn with_ids(tx: &mut Tx, ids: &[String]) -> Result<Vec<PersonRecord>, DbError> {
+    gather(&tx.query_each(&format!("{SELECT} WHERE id IN ({{}})"), ids).await?)
+}
+
+/// The people who have any of these values as their id, or as an identifier of any kind.
+pub(crate) async fn having(tx: &mut Tx, values: &[String]) -> Result<Vec<PersonRecord>, DbError> {
+    let ids =
+        "SELECT id FROM people WHERE id IN ({}) UNION SELECT person FROM identifiers WHERE value IN ({})";
+    let mut ids = texts(&tx.query_each(ids, values).await?)?;
+    ids.sort();
+    ids.dedup();
+    with_ids(tx, &ids).await
+}
+
+pub(crate) async fn with_mail(tx: &mut Tx, mails: &[String]) -> Result<Vec<(String, String)>, DbError> {
+    let sql = "SELECT mail, person FROM mail_addresses WHERE mail IN ({}) ORDER BY mail, person";
+    tx.query_each(sql, mails).await?.iter().map(|row| Ok((row.get(0)?, row.get(1)?))).collect()
+}
+
+pub(crate) async fn mails(tx: &mut Tx, id: &str) -> Result<Vec<String>, DbError> {
+    texts(&tx.query("SELECT mail FROM mail_addresses WHERE person = $1 ORDER BY mail", &[id.into()]).await?)
+}
+
+pub(crate) async fn set_mails(tx: &mut Tx, id: &str, mails: &[String]) -> Result<(), DbError> {
+    tx.execute("DELETE FROM mail_addresses WHERE person = $1", &[id.into()]).await?;
+    let rows = mails.iter().map(|mail| vec![mail.into(), id.into()]).collect();
+    tx.insert_rows("mail_addresses", rows, "").await.map(drop)
+}
+
+/// Stores a record whole, within a change.
+pub(crate) async fn put(tx: &mut Tx, person: &PersonRecord) -> Result<(), DbError> {
+    let PersonRecord { id, domain, name, suspended, held, identifiers } = person;
+    let sql = "INSERT INTO people (id, domain, name, suspended, held) VALUES ($1, $2, $3, $4, $5)
+               ON CONFLICT (id) DO UPDATE SET domain = $2, name = $3, suspended = $4, held = $5";
+    tx.execute(sql, &[id.into(), domain.into(), name.into(), (*suspended).into(), held.clone().into()])
+        .await?;
+    tx.execute("DELETE FROM identifiers WHERE person = $1", &[id.into()]).await?;
+    let row =
+        |it: &StoredIdentifier| vec![(&it.value).into(), (&it.kind).into(), (&it.idp).into(), id.into()];
+    tx.insert_rows("identifiers", identifiers.iter().map(row).collect(), "").await?;
+    changes::note_people(tx, std::slice::from_ref(id)).await
+}
+
+pub(crate) async fn is_retired(tx: &mut Tx, id: &str) -> Result<bool, DbError> {
+    Ok(!tx
+        .query("SELECT 1 FROM retired_ids WHERE fingerprint = $1", &[fingerprint(id).into()])
+        .await?
+        .is_empty())
+}

@@ -1,0 +1,62 @@
+//! Moving what belongs to one name, of a person or of an IdP, to another. All of it is within a change.
+
+use super::NAME_ID;
+use crate::state::access::rules::{self, StoredRule};
+use crate::state::access::{changes, following};
+use crate::state::{DbError, Tx, number};
+
+#[derive(Default, serde::Serialize)]
+pub(crate) struct Relinked {
+    people: i64,
+    app_passwords: u64,
+    browser_sessions: u64,
+    forgotten_ids: u64,
+}
+
+/// Lets the rules and groups that name one subject name another. Returns how many of each there were.
+pub(crate) async fn rename(tx: &mut Tx, [old, new]: [(&str, &str); 2]) -> Result<(usize, u64), DbError> {
+    let ((old_address, old_subject), (address, subject)) = (old, new);
+    let taken = rules::take(tx, "subject = $1", &[old_subject.into()]).await?;
+    let count = taken.iter().filter(|rule| rule.stands()).count();
+    let renamed = taken.into_iter().map(|rule| StoredRule { subject: subject.into(), ..rule }).collect();
+    following::merge(tx, renamed, "subject = $1", &[subject.into()]).await?;
+    let join = "INSERT INTO project_members SELECT group_name, $2, manager, departed FROM project_members
+                WHERE user_id = $1 ON CONFLICT DO NOTHING";
+    tx.execute(join, &[old_address.into(), address.into()]).await?;
+    let groups = tx.execute("DELETE FROM project_members WHERE user_id = $1", &[old_address.into()]).await?;
+    changes::note_people(tx, &[old_address.into(), address.into()]).await.map(|()| (count, groups))
+}
+
+/// Gives `new` all that `old` has proved. With `forget_ids`, the identifiers that an IdP makes up for
+/// each service go, and the next logins bring new ones.
+pub(crate) async fn relink(tx: &mut Tx, old: &str, new: &str, forget_ids: bool) -> Result<Relinked, DbError> {
+    let (only_old, both) = ([old.into()], [old.into(), new.into()]);
+    let people = number(&tx.query("SELECT COUNT(*) FROM logins WHERE idp = $1", &only_old).await?)?;
+    let mut relinked = Relinked { people, ..Relinked::default() };
+    changes::note(tx, "'', '', person FROM logins WHERE idp = $1", &only_old).await?;
+    if forget_ids {
+        let sql = format!("DELETE FROM identifiers WHERE idp = $1 AND kind IN ('pairwise-id', '{NAME_ID}')");
+        relinked.forgotten_ids = tx.execute(&sql, &only_old).await?;
+    }
+    tx.execute(
+        "UPDATE people SET held = NULL WHERE id IN (SELECT person FROM logins WHERE idp = $1)",
+        &only_old,
+    )
+    .await?;
+    if old == new {
+        return Ok(relinked);
+    }
+    // What the new name has said itself is newer.
+    for (table, rest) in
+        [("identifiers", "value, kind, $2, person"), ("logins", "person, $2, attributes, signed_in")]
+    {
+        let copy =
+            format!("INSERT INTO {table} SELECT {rest} FROM {table} WHERE idp = $1 ON CONFLICT DO NOTHING");
+        tx.execute(&copy, &both).await?;
+        tx.execute(&format!("DELETE FROM {table} WHERE idp = $1"), &only_old).await?;
+    }
+    relinked.app_passwords = tx.execute("UPDATE app_passwords SET idp = $2 WHERE idp = $1", &both).await?;
+    relinked.browser_sessions =
+        tx.execute("UPDATE browser_sessions SET idp = $2 WHERE idp = $1", &both).await?;
+    Ok(relinked)
+}

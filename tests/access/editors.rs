@@ -1,0 +1,97 @@
+//! Replays of the ways in which editors save, on files that have rules.
+
+use crate::support::Client;
+use crate::visitor::{Visitor, admin};
+use crate::{ALICE, BOB, FROM_ALICE, ZOE, make, shared, start};
+
+pub const WAYS: [&str; 5] = ["vim", "emacs", "office", "finder", "rclone mount"];
+
+/// Returns the backup, if this way leaves one.
+pub async fn save(client: &Client, way: &str, path: &str, content: &str) -> Option<String> {
+    let (backup, draft) = (format!("{path}~"), format!("{path}.tmp"));
+    let put = async |path: &str| assert!(client.put(path, content.to_owned()).await.status < 300);
+    let rename = async |from: &str, to: &str| assert!(client.rename(from, to).await.status < 300);
+    match way {
+        "vim" | "emacs" => {
+            rename(path, &backup).await;
+            put(path).await;
+        }
+        "office" => {
+            put(&draft).await;
+            rename(path, &backup).await;
+            rename(&draft, path).await;
+        }
+        "finder" => {
+            rename(path, &backup).await;
+            client.delete(&backup).await.expect(204);
+            put(path).await;
+            return None;
+        }
+        _ => {
+            put(&draft).await;
+            client.delete(path).await.expect(204);
+            rename(&draft, path).await;
+            return None;
+        }
+    }
+    if way == "emacs" {
+        return Some(backup);
+    }
+    client.delete(&backup).await.expect(204);
+    None
+}
+
+#[tokio::test]
+async fn a_denial_and_a_share_stay_on_the_name() {
+    let (_place, node) = start().await;
+    let (alice, writer) = (Visitor::sign_in(&node, ALICE).await, node.user(BOB));
+    let (denied, guest) = (node.user(ZOE), node.user("bob@gamma.example"));
+    make(&alice.dav, &["/lab/pay"]).await;
+    alice.deny("/lab/pay", ZOE, "read").await.expect(200);
+    alice.allow("/lab/pay", "bob@gamma.example", "read").await.expect(200);
+    for way in WAYS.iter().chain(&WAYS) {
+        let backup = save(&writer, way, "/lab/pay", way).await;
+        assert!(denied.list("/lab").await.is_empty(), "{way}");
+        assert_eq!(guest.list(FROM_ALICE).await, ["pay"], "{way}");
+        assert_eq!(guest.get(&shared("pay")).await.text(), *way);
+        if let Some(backup) = backup {
+            guest.get(&backup).await.expect(403);
+        }
+    }
+    assert_eq!(admin(&node, "rules list").as_array().unwrap().len(), 2);
+}
+
+#[tokio::test]
+async fn the_new_file_may_reach_another_node() {
+    let (_place, one, config) = crate::start_shared().await;
+    let (two, alice) = (one.sibling(&config).await, Visitor::sign_in(&one, ALICE).await);
+    make(&alice.dav, &["/home/report"]).await;
+    alice.allow("/home/report", BOB, "read").await.expect(200);
+    crate::visitor::within_five_seconds(&two.user(BOB), &shared("report"), 200).await;
+    alice.dav.rename("/home/report", "/home/report~").await.expect(201);
+    alice.at(&two).dav.try_lock("/home/report").await.expect(201);
+    assert_eq!(two.user(BOB).get(&shared("report")).await.expect(200).text(), "");
+    assert_eq!(admin(&one, "rules list")[0]["path"], "/home/report");
+}
+
+#[tokio::test]
+async fn a_share_that_was_revoked_lowered_or_deleted_does_not_return() {
+    let (_place, node) = start().await;
+    let (alice, bob) = (Visitor::sign_in(&node, ALICE).await, node.user(BOB));
+    for name in ["revoked", "lowered", "deleted"] {
+        let (path, renamed) = (format!("/home/{name}"), format!("/home/{name}.old"));
+        make(&alice.dav, &[&path]).await;
+        alice.allow(&path, BOB, "write").await.expect(200);
+        alice.dav.rename(&path, &renamed).await.expect(201);
+        match name {
+            "revoked" => alice.revoke(&renamed, BOB).await.expect(200),
+            "lowered" => alice.allow(&renamed, BOB, "read").await.expect(200),
+            _ => {
+                alice.dav.rename(&renamed, &path).await.expect(201);
+                alice.dav.delete(&path).await.expect(204)
+            }
+        };
+        alice.dav.put(&path, "private").await.expect(201);
+        assert_ne!(bob.get(&shared(name)).await.text(), "private");
+    }
+}
