@@ -177,8 +177,8 @@ impl Access {
         }
         let created_by = if actor.is_admin { OPERATOR } else { &actor.id }.to_owned();
         describe(tx, actor, Group { created_by, ..group }).await?;
-        Ok(groups::put_members(tx, &name, &actor.addresses[..actor.addresses.len().min(1)], true, false)
-            .await?)
+        groups::put_members(tx, &name, actor.addresses.get(..1).unwrap_or_default(), true, false).await?;
+        Ok(())
     }
 
     fn configured_groups(&self) -> Vec<String> {
@@ -242,19 +242,18 @@ async fn add(
     name: &str,
     texts: &[String],
     manager: bool,
-) -> Result<usize, Refusal> {
-    let given = texts.iter().map(|text| address(text)).collect::<Result<Vec<_>, _>>()?;
-    let (directory, mut added, mut replaced) =
-        (Directory::of(tx, &given).await?, Vec::new(), BTreeSet::new());
-    for address in given {
-        if !replaced.contains(&address) {
-            replaced.extend(directory.addresses(&address));
-            added.push(address);
-        }
-    }
-    groups::remove_members(tx, name, &Vec::from_iter(replaced)).await?;
-    groups::put_members(tx, name, &added, manager, false).await?;
-    require_sound(tx, name, !actor.is_admin).await.map(|()| added.len())
+) -> Result<u64, Refusal> {
+    let given = texts.iter().map(|text| address(text)).collect::<Result<BTreeSet<_>, _>>()?;
+    let mut added = Vec::from_iter(given);
+    let (directory, mut others) = (Directory::of(tx, &added).await?, BTreeSet::new());
+    added.retain(|address| {
+        let is_first = !others.contains(address);
+        others.extend(directory.addresses(address).into_iter().filter(|other| is_first && other != address));
+        is_first
+    });
+    groups::remove_members(tx, name, &Vec::from_iter(others)).await?;
+    let changed = groups::put_members(tx, name, &added, manager, false).await?;
+    require_sound(tx, name, !actor.is_admin).await.map(|()| changed)
 }
 
 async fn remove(tx: &mut Tx, actor: &Actor, name: &str, text: &str) -> Result<usize, Refusal> {

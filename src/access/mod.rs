@@ -37,8 +37,8 @@ use crate::namespace::Namespace;
 use crate::state::access::changes::Changes;
 use crate::state::{Db, DbError};
 
-/// About 30,000 people in ten groups each. Whoever has been away longest is read again when they return.
-const PEOPLE_BYTES: u64 = 64 << 20;
+/// About 15,000 people in ten groups each. Whoever has been away longest is read again when they return.
+const PEOPLE_BYTES: u64 = 32 << 20;
 
 pub(crate) struct Access {
     config: LiveConfig,

@@ -42,9 +42,9 @@ pub(super) struct Rule {
     pub(super) subject: Subject,
     pub(super) right: Right,
     /// See `index_key`.
-    pub(super) key: Box<str>,
+    pub(super) key: Arc<str>,
     /// `SHARER/NAME` below the shared folder. Empty for a denial.
-    pub(super) share: Box<str>,
+    pub(super) share: Arc<str>,
     /// Why the row is unreadable.
     pub(super) problem: Option<Box<str>>,
     pub(super) stored: StoredRule,
@@ -61,7 +61,7 @@ impl Rule {
         };
         let share = match problem.is_none() && !stored.share_name.is_empty() {
             true => share_path(&stored.granted_by, &stored.share_name).into(),
-            false => Box::default(),
+            false => Arc::default(),
         };
         Self { key: index_key(&subject).into(), subject, right, share, problem, stored }
     }

@@ -1,6 +1,7 @@
 //! All rules in memory, by object, by share and by subject.
 
 use std::collections::{BTreeMap, HashMap};
+use std::hash::BuildHasher;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -9,7 +10,7 @@ use crate::config::subject::Subject;
 use crate::state::objects::{bounds_below, lineage};
 
 /// Up to so many rules are quicker to go through than to search.
-const FEW: usize = 16;
+pub(super) const FEW: usize = 16;
 
 /// Rules in the order of one of their texts.
 #[derive(Default)]
@@ -52,10 +53,10 @@ pub(super) struct Rulebook {
     /// Whether a grant of format version 1 has come in, which has no share name.
     pub(super) has_unnamed: bool,
     by_object: BTreeMap<Box<str>, Sorted>,
-    by_share: HashMap<Box<str>, Sorted>,
-    shares_by_key: HashMap<Box<str>, Sorted>,
-    /// By scope and maker.
-    counts: HashMap<(String, String), usize>,
+    by_share: HashMap<Arc<str>, Sorted>,
+    shares_by_key: HashMap<Arc<str>, Sorted>,
+    /// By a hash of scope and maker, which is a tenth of their size.
+    counts: HashMap<u64, usize>,
 }
 
 impl Rulebook {
@@ -74,7 +75,7 @@ impl Rulebook {
             self.shares_by_key.entry(rule.key.clone()).or_default().insert(BY_SHARE, &rule);
         }
         if stored.vacated.is_none() {
-            *self.counts.entry((stored.scope.clone(), stored.granted_by.clone())).or_default() += 1;
+            *self.counts.entry(self.count_key(&stored.scope, &stored.granted_by)).or_default() += 1;
         }
     }
 
@@ -91,7 +92,7 @@ impl Rulebook {
         }
         if stored.vacated.is_none() {
             self.counts
-                .entry((stored.scope.clone(), stored.granted_by.clone()))
+                .entry(self.count_key(&stored.scope, &stored.granted_by))
                 .and_modify(|count| *count -= 1);
         }
     }
@@ -164,20 +165,24 @@ impl Rulebook {
         self.by_share.get(share).into_iter().flat_map(|rules| rules.with_keys(keys)).cloned().collect()
     }
 
-    /// The grants with one of `keys` whose share begins with `start`.
-    pub(super) fn shares(&self, keys: &[String], start: &str) -> Vec<Arc<Rule>> {
+    /// Up to `most` of the grants with one of `keys` whose share begins with `start`.
+    pub(super) fn shares(&self, keys: &[String], start: &str, most: usize) -> Vec<Arc<Rule>> {
         let lists = keys.iter().filter_map(|key| self.shares_by_key.get(key.as_str()));
         let from_start = lists.flat_map(|rules| {
             rules.0[rules.span(BY_SHARE, start).start..]
                 .iter()
                 .take_while(|rule| rule.share.starts_with(start))
         });
-        from_start.cloned().collect()
+        from_start.take(most).cloned().collect()
     }
 
     /// How many rules someone has made in a mount or home, counting ended ones that are still kept.
     pub(super) fn count(&self, scope: &str, granted_by: &str) -> usize {
-        self.counts.get(&(scope.to_owned(), granted_by.to_owned())).copied().unwrap_or(0)
+        self.counts.get(&self.count_key(scope, granted_by)).copied().unwrap_or(0)
+    }
+
+    fn count_key(&self, scope: &str, granted_by: &str) -> u64 {
+        self.counts.hasher().hash_one((scope, granted_by))
     }
 }
 
@@ -227,7 +232,7 @@ mod tests {
                 let is_it = |rule: &Arc<Rule>| rule.stored.object == *object && rule.stored.subject == *subject;
                 prop_assert_eq!(book.over(object, || &keys).filter(|rule| is_it(rule)).count(), 1);
                 prop_assert_eq!(book.shared_as("/n", || &keys).into_iter().filter(is_it).count(), 1);
-                prop_assert_eq!(book.shares(&keys, "/").into_iter().filter(is_it).count(), 1);
+                prop_assert_eq!(book.shares(&keys, "/", usize::MAX).into_iter().filter(is_it).count(), 1);
             }
         }
     }

@@ -7,6 +7,7 @@ use http::StatusCode;
 
 use super::View;
 use super::rule::Rule;
+use super::rulebook::FEW;
 use crate::base::path::TreePath;
 use crate::base::web::Refusal;
 use crate::namespace::Location;
@@ -27,16 +28,16 @@ impl View {
     }
 
     pub(super) fn has_listed_shares(&self) -> bool {
-        self.grants(None).iter().any(|rule| self.is_listed(rule))
+        self.any_grant(None, |rule| self.is_listed(rule))
     }
 
     pub(super) fn has_shares_by(&self, sharer: &str) -> bool {
-        self.grants(Some(sharer)).iter().any(|rule| self.shared_by(rule).is_some())
+        self.any_grant(Some(sharer), |rule| self.shared_by(rule).is_some())
     }
 
     pub(super) fn sharers(&self) -> Vec<String> {
         let mut sharers = BTreeSet::new();
-        for rule in self.grants(None) {
+        for rule in self.grants(None, usize::MAX) {
             if !sharers.contains(sharer(&rule)) && self.is_listed(&rule) {
                 sharers.insert(sharer(&rule).to_owned());
             }
@@ -46,7 +47,7 @@ impl View {
 
     /// Each object once, under the name of its oldest grant.
     pub(super) fn share_names(&self, sharer: &str) -> Vec<String> {
-        let (mut grants, mut seen) = (self.grants(Some(sharer)), HashSet::new());
+        let (mut grants, mut seen) = (self.grants(Some(sharer), usize::MAX), HashSet::new());
         grants.sort_by_key(|rule| rule.stored.created);
         let firsts =
             grants.iter().filter(|rule| self.shared_by(rule).is_some() && seen.insert(&rule.stored.object));
@@ -82,9 +83,14 @@ impl View {
     }
 
     /// A copy, so that no change waits while they are looked at.
-    fn grants(&self, sharer: Option<&str>) -> Vec<Arc<Rule>> {
+    fn grants(&self, sharer: Option<&str>, most: usize) -> Vec<Arc<Rule>> {
         let start = sharer.map(|sharer| format!("{sharer}/")).unwrap_or_default();
-        self.0.access.rulebook.read().shares(self.keys(), &start)
+        self.0.access.rulebook.read().shares(self.keys(), &start, most)
+    }
+
+    /// One of the first few nearly always answers.
+    fn any_grant(&self, sharer: Option<&str>, is_it: impl Fn(&Arc<Rule>) -> bool) -> bool {
+        [FEW, usize::MAX].into_iter().any(|most| self.grants(sharer, most).iter().any(&is_it))
     }
 
     fn is_hidden(&self, rule: &Rule) -> bool {

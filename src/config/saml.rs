@@ -29,6 +29,7 @@ struct Idp {
     entity_id: String,
     user_name: Option<UserName>,
     ecp: Option<bool>,
+    name_id: Option<bool>,
     accept_consent: Option<bool>,
 }
 
@@ -73,6 +74,11 @@ impl Saml {
             accept_consent: idp.and_then(|idp| idp.accept_consent).unwrap_or(self.accept_consent),
             timeout: self.login_timeout.0,
         }
+    }
+
+    /// Whether an IdP's persistent NameIDs really last.
+    pub(crate) fn takes_name_id(&self, entity_id: &str) -> bool {
+        self.idps.iter().all(|idp| idp.entity_id != entity_id || idp.name_id != Some(false))
     }
 
     pub(super) fn finish(&mut self) -> Result<(), KeyError> {

@@ -120,6 +120,7 @@ async fn a_member_leaves_a_group_but_not_its_denials() {
     bob.dav.get(&shared("notes")).await.expect(404);
     bob.dav.get("/lab/exam").await.expect(404);
     assert_eq!(alice.get("groups/team").await.json()["size"], 1);
+    assert_eq!(admin(&node, &format!("groups add team {BOB} {ALICE} --manager"))["changed"], 1);
     assert_eq!(admin(&node, &format!("groups remove students {BOB}"))["changed"], 1);
     within_five_seconds(&bob.dav, "/lab/exam", 200).await;
     assert_eq!(

@@ -90,7 +90,11 @@ async fn a_reassigned_address_is_refused_until_the_operator_retires_its_last_hol
         make(&newcomer, &["/home/mine"]).await;
         within_five_seconds(&laptop, "/home/mine", 401).await;
         let id = address.replace('@', "~2@");
-        assert!(failure(&node, &format!("admin people retire {address}")).contains(&format!("now is {id}")));
+        for repeat in [address.clone(), format!("{address} --home-to {id}")] {
+            assert!(
+                failure(&node, &format!("admin people retire {repeat}")).contains(&format!("now is {id}"))
+            );
+        }
         assert_eq!(newcomer.get(WHOAMI).await.json()["id"], id);
     }
 }
@@ -121,6 +125,7 @@ async fn a_changed_name_is_linked_and_its_next_holder_inherits_nothing() {
         successor.get(&shared("a")).await.expect(404);
         anew(&node, &address).get(&shared("a")).await.expect(200);
         alice.allow("/home/b", &address, "read").await.expect(409).says("~2@");
+        assert!(failure(&node, &format!("admin people retire {address}")).contains("name one of those"));
     }
 }
 

@@ -30,6 +30,15 @@ async fn another_persistent_name_id_stops_the_login_until_it_is_linked() {
 }
 
 #[tokio::test]
+async fn the_operator_can_ignore_name_ids_that_do_not_last() {
+    let idp =
+        FakeIdp::start(&["HTTP-Redirect"], "saml.idp = [{ entity_id = 'ENTITY', name_id = false }]").await;
+    for value in ["a", "b"] {
+        idp.answering(with_name_id("persistent", value)).await.admitted();
+    }
+}
+
+#[tokio::test]
 async fn an_idp_that_is_told_to_ask_again_and_does_not_signs_nobody_in() {
     let idp = idp().await;
     let begin = async |typed: &str, cookie: &str| {

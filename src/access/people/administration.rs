@@ -1,5 +1,6 @@
 //! What the operator does with people. Each change says how many things it touched.
 
+use futures::future::OptionFuture;
 use http::StatusCode;
 use serde_json::{Value, json};
 
@@ -12,7 +13,9 @@ use crate::base::web::Refusal;
 use crate::config::subject::Subject;
 use crate::namespace::Location;
 use crate::state::access::groups;
-use crate::state::people::{self, OPERATOR, PersonRecord, StoredIdentifier, logins, relinking, retirement};
+use crate::state::people::{
+    self, NAME_ID, OPERATOR, PersonRecord, StoredIdentifier, logins, relinking, retirement,
+};
 use crate::state::portal::app_passwords;
 use crate::state::{DbError, Tx};
 
@@ -77,17 +80,32 @@ async fn replace_identifiers(
 }
 
 impl Access {
-    /// The id of the person whom an address reaches; for someone not yet seen, the address itself.
-    pub(crate) async fn id_of(&self, address: &str) -> Result<String, DbError> {
-        Ok(find(&mut self.db.snapshot().await?, address)
-            .await?
-            .map_or_else(|| address.into(), |record| record.id))
+    /// The id of the person whom the operator means; for someone not yet seen, the address itself.
+    pub(crate) async fn id_of(&self, address: &str) -> Result<String, Refusal> {
+        let mut records = people::having(&mut self.db.snapshot().await?, &[address.to_owned()]).await?;
+        records.retain(|it| {
+            it.id == address || it.identifiers.iter().any(|it| it.value == address && it.kind != NAME_ID)
+        });
+        records.sort_by_key(|record| record.id != address);
+        // It may be one person's id, and have been given to another since.
+        if let [earlier, later] = &records[..]
+            && let Some(other) = earlier.addresses().get(1)
+        {
+            let reason = format!(
+                "{address} is the id of {other}, and now the address of {}; name one of those",
+                later.id
+            );
+            return Err(Refusal::new(StatusCode::CONFLICT, reason));
+        }
+        Ok(records.pop().map_or_else(|| address.into(), |record| record.id))
     }
 
-    /// As `id_of`, but a retired id still names its own home.
+    /// A home is named by its id, even a retired one, or else by its owner's identifier.
     pub(crate) async fn owner(&self, address: &str) -> Result<String, DbError> {
-        let is_retired = people::is_retired(&mut self.db.snapshot().await?, address).await?;
-        if is_retired { Ok(address.into()) } else { self.id_of(address).await }
+        let mut tx = self.db.snapshot().await?;
+        let record =
+            if people::is_retired(&mut tx, address).await? { None } else { find(&mut tx, address).await? };
+        Ok(record.map_or_else(|| address.into(), |record| record.id))
     }
 
     pub(crate) async fn list_people(&self, only_held: bool) -> Result<Vec<Value>, DbError> {
@@ -116,7 +134,7 @@ impl Access {
     }
 
     pub(crate) async fn suspend(&self, address: &str, suspended: bool) -> Result<Value, Refusal> {
-        let (mut change, record) = self.begin_on(address).await?;
+        let (mut change, record) = self.begin_on(&self.id_of(address).await?).await?;
         let changed = usize::from(record.suspended != suspended);
         people::put(&mut change, &PersonRecord { suspended, ..record.clone() }).await?;
         self.publish(change).await?;
@@ -141,7 +159,7 @@ impl Access {
 
     /// Says that a newer record is the same person's. It is retired, and they get its home as a share.
     pub(crate) async fn link_records(&self, address: &str, newer: &str) -> Result<Value, Refusal> {
-        let homes = self.homes_in_use(&self.id_of(newer).await?).await?;
+        let homes = self.homes_in_use(&self.owner(newer).await?).await?;
         let (mut change, record) = self.begin_on(address).await?;
         let (id, other) = (record.id.clone(), known(&mut change, newer).await?);
         if other.id == id {
@@ -176,27 +194,26 @@ impl Access {
 
     /// No file is touched: the id is never given again, so its homes are out of everyone's reach but the heir's.
     pub(crate) async fn retire(&self, address: &str, heir: Option<&str>) -> Result<Value, Refusal> {
-        let mut tx = self.db.snapshot().await?;
-        let heir = match heir {
-            Some(heir) => Some(known(&mut tx, heir).await?.id),
-            None => None,
-        };
-        // Repeating the command must not retire the address's next holder.
-        if people::is_retired(&mut tx, address).await? {
-            let successor = find(&mut tx, address).await?;
-            drop(tx);
-            if heir.is_none() {
-                let now = successor
-                    .map(|it| format!("; whoever has that address now is {}", it.id))
-                    .unwrap_or_default();
-                return Err(Refusal::new(StatusCode::CONFLICT, format!("{address} is retired already{now}")));
-            }
-            let homes = self.hand_over(&self.homes_in_use(address).await?, heir.as_deref()).await?;
-            return Ok(json!({ "id": address, "home_to": heir, "homes": homes }));
+        let heir = OptionFuture::from(heir.map(|heir| self.id_of(heir))).await.transpose()?;
+        let (id, mut tx) = (self.id_of(address).await?, self.db.snapshot().await?);
+        if let Some(heir) = &heir {
+            known(&mut tx, heir).await?;
         }
+        let is_retired = people::is_retired(&mut tx, address).await?;
         drop(tx);
-        let homes = self.homes_in_use(&self.id_of(address).await?).await?;
-        let (mut change, record) = self.begin_on(address).await?;
+        // Repeating the command must not retire the address's next holder, nor give them the wrong home.
+        if is_retired && (heir.is_none() || id != address) {
+            let now =
+                if id == address { String::new() } else { format!("; whoever has that address now is {id}") };
+            return Err(Refusal::new(StatusCode::CONFLICT, format!("{address} is retired already{now}")));
+        }
+        let homes = self.homes_in_use(&id).await?;
+        if is_retired {
+            return Ok(
+                json!({ "id": id, "home_to": heir, "homes": self.hand_over(&homes, heir.as_deref()).await? }),
+            );
+        }
+        let (mut change, record) = self.begin_on(&id).await?;
         if heir.as_ref() == Some(&record.id) {
             return Err(Refusal::bad_request("the home must go to someone else"));
         }
@@ -235,7 +252,7 @@ impl Access {
         if let Some(record) = find(&mut change, address).await? {
             return Ok((change, record));
         }
-        let is_named = !self.rulebook.read().shares(&[address.to_owned()], "").is_empty()
+        let is_named = !self.rulebook.read().shares(&[address.to_owned()], "", 1).is_empty()
             || !groups::memberships_of(&mut change, &[address.to_owned()]).await?.is_empty();
         if !(has_home || is_named) || people::is_retired(&mut change, address).await? {
             return Err(unknown(address));

@@ -149,10 +149,11 @@ impl ServiceProvider {
     ) -> Result<(VerifiedUser, SystemTime), LoginError> {
         let (idp, keys, skew) = (idp.clone(), self.keys.clone(), self.settings.clock_skew.0);
         let (audience, recipient) = (self.entity_id(), self.consumer_url());
+        let takes_name_id = self.settings.takes_name_id(&idp.metadata.entity_id);
         let verify = move || {
             let (audience, recipient, request_id, now) =
                 (&audience, &recipient, &request_id, SystemTime::now());
-            verify::Expected { idp: &idp, audience, recipient, request_id, now, skew }
+            verify::Expected { idp: &idp, audience, recipient, request_id, now, skew, takes_name_id }
                 .verify(&response, &keys)
         };
         contained(verify).await.map_err(LoginError::Failed)?.map_err(LoginError::BadAssertion)

@@ -83,6 +83,7 @@ pub(super) struct Expected<'a> {
     pub(super) request_id: &'a str,
     pub(super) now: SystemTime,
     pub(super) skew: Duration,
+    pub(super) takes_name_id: bool,
 }
 
 impl Expected<'_> {
@@ -115,8 +116,8 @@ impl Expected<'_> {
                 .retain(|value| Address::parse(value).is_ok_and(|value| self.idp.may_assert(value.domain())));
         }
         attributes.retain(|_, values| !values.is_empty());
-        let identifiers =
-            Identifier::among(&attributes).into_iter().chain(Identifier::name_id(assertion)).collect();
+        let name_id = Identifier::name_id(assertion).filter(|_| self.takes_name_id);
+        let identifiers = Identifier::among(&attributes).into_iter().chain(name_id).collect();
         let (idp, login_age) =
             (self.idp.metadata.entity_id.clone(), login_age(assertion).unwrap_or_default());
         Ok((VerifiedUser { id, idp, attributes, identifiers, login_age, session_ends }, expires))

@@ -117,18 +117,20 @@ pub(crate) async fn remove(tx: &mut Tx, name: &str) -> Result<usize, DbError> {
     changes::note_people(tx, &members).await.map(|()| members.len())
 }
 
-/// Adds members, or changes their standing. No address may be given twice.
+/// Adds members, or changes their standing, and counts those for whom that is news. No address may be
+/// given twice.
 pub(crate) async fn put_members(
     tx: &mut Tx,
     name: &str,
     addresses: &[String],
     manager: bool,
     departed: bool,
-) -> Result<(), DbError> {
+) -> Result<u64, DbError> {
     let row = |address: &String| vec![name.into(), address.into(), manager.into(), departed.into()];
-    let on_conflict = "ON CONFLICT (group_name, user_id) DO UPDATE SET manager = excluded.manager, departed = excluded.departed";
-    tx.insert_rows("project_members", addresses.iter().map(row).collect(), on_conflict).await?;
-    changes::note_people(tx, addresses).await
+    let on_conflict = "ON CONFLICT (group_name, user_id) DO UPDATE SET manager = excluded.manager, departed = excluded.departed
+         WHERE project_members.manager <> excluded.manager OR project_members.departed <> excluded.departed";
+    let changed = tx.insert_rows("project_members", addresses.iter().map(row).collect(), on_conflict).await?;
+    changes::note_people(tx, addresses).await.map(|()| changed)
 }
 
 /// Returns the addresses that were there.
