@@ -169,7 +169,7 @@ impl Access {
             && count >= MAX_RULES + rules::drop_ended(change, &rule.scope, &rule.granted_by).await?
         {
             let reason = format!("one person makes at most {MAX_RULES} rules in a mount or home; use groups");
-            return Err(Refusal::new(StatusCode::CONFLICT, reason));
+            return Err(Refusal::conflict(reason));
         }
         Ok(())
     }

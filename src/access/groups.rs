@@ -121,7 +121,7 @@ impl Access {
                 return Err(Refusal::new(StatusCode::NOT_FOUND, format!("there is no group {name}")));
             }
             (Some(_), GroupChange::Create { .. }) => {
-                return Err(conflict(format!("the name {name} is taken")));
+                return Err(Refusal::conflict(format!("the name {name} is taken")));
             }
             (Some(_), GroupChange::Leave) => {
                 let was_manager = manages
@@ -169,7 +169,9 @@ impl Access {
                 return Err(Refusal::forbidden(format!("only an administrator may create {name}")));
             }
             if groups::count_created_by(tx, &actor.id).await? >= MAX_GROUPS_PER_USER {
-                return Err(conflict(format!("one user may create at most {MAX_GROUPS_PER_USER} groups")));
+                return Err(Refusal::conflict(format!(
+                    "one user may create at most {MAX_GROUPS_PER_USER} groups"
+                )));
             }
         }
         if group.ends.is_some_and(|ends| ends <= now()) {
@@ -278,15 +280,11 @@ async fn leave(tx: &mut Tx, actor: &Actor, name: &str, was_manager: bool) -> Res
 async fn require_sound(tx: &mut Tx, name: &str, needs_manager: bool) -> Result<(), Refusal> {
     match groups::census(tx, name).await? {
         (size, _) if size > MAX_MEMBERS => {
-            Err(conflict(format!("a group has at most {MAX_MEMBERS} members")))
+            Err(Refusal::conflict(format!("a group has at most {MAX_MEMBERS} members")))
         }
         (_, false) if needs_manager => {
-            Err(conflict("a group needs a manager; name another first, or delete it".into()))
+            Err(Refusal::conflict("a group needs a manager; name another first, or delete it"))
         }
         _ => Ok(()),
     }
-}
-
-fn conflict(reason: String) -> Refusal {
-    Refusal::new(StatusCode::CONFLICT, reason)
 }

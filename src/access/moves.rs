@@ -1,7 +1,5 @@
 //! What rules need before and after a request changes names.
 
-use http::StatusCode;
-
 use super::View;
 use super::grants::MAX_RULES;
 use super::refresh::POLL;
@@ -29,10 +27,7 @@ impl View {
             .iter()
             .any(|rule| access.rulebook.read().count(&rule.scope, &rule.granted_by) > 2 * MAX_RULES)
         {
-            return Err(Refusal::new(
-                StatusCode::CONFLICT,
-                "this has denials, and there is no room for more rules",
-            ));
+            return Err(Refusal::conflict("this has denials, and there is no room for more rules"));
         }
         following::arrive(&mut change, ahead, to.id()).await?;
         access.publish(change).await?;

@@ -77,7 +77,7 @@ impl View {
         if hidden::of(&mut change, id).await?.len() > MAX_HIDDEN {
             let reason =
                 format!("you can hide at most {MAX_HIDDEN} things; hide a sharer's whole folder instead");
-            return Err(Refusal::new(StatusCode::CONFLICT, reason));
+            return Err(Refusal::conflict(reason));
         }
         Ok(access.publish(change).await?)
     }

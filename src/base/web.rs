@@ -139,6 +139,10 @@ impl Refusal {
         Self::new(StatusCode::NOT_FOUND, "there is nothing at this address")
     }
 
+    pub(crate) fn conflict(reason: impl Into<String>) -> Self {
+        Self::new(StatusCode::CONFLICT, reason)
+    }
+
     pub(crate) fn unavailable(reason: impl Into<String>) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, reason)
     }

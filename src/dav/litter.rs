@@ -6,7 +6,6 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use bytes::Bytes;
 use futures::{StreamExt, stream};
-use http::StatusCode;
 
 use super::guard;
 use crate::base::secret::random_token;
@@ -65,7 +64,7 @@ impl Litter {
     pub(super) async fn write(&self, mut upload: Upload) -> Result<Written, Refusal> {
         let folder = self.location.parent().unwrap_or_else(|| self.location.top());
         if !folder.stat().await?.is_some_and(|entry| entry.is_folder) {
-            return Err(Refusal::new(StatusCode::CONFLICT, "the parent folder does not exist"));
+            return Err(Refusal::conflict("the parent folder does not exist"));
         }
         let before = self.stat().await?;
         let created = before.is_none();

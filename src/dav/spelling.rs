@@ -66,7 +66,7 @@ impl Spellings {
                 Ok(())
             }
             method if method == "PUT" || is_destination => {
-                Err(Refusal::new(StatusCode::CONFLICT, "this exists under another Unicode spelling"))
+                Err(Refusal::conflict("this exists under another Unicode spelling"))
             }
             _ => Err(Refusal::new(StatusCode::NOT_FOUND, "this exists only under another Unicode spelling")),
         }

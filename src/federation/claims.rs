@@ -2,9 +2,10 @@
 
 use std::cmp::Reverse;
 use std::fmt;
+use std::sync::Arc;
 
 use super::assessor::Assessor;
-use super::metadata::Aggregate;
+use super::metadata::{Aggregate, Source};
 use super::route::{Route, Voucher, rounded};
 use crate::base::address::Domain;
 use crate::config::federation::{Domains, lineage};
@@ -21,6 +22,10 @@ impl Claim {
     /// The operator's entry beats all others, and otherwise the more exact domain beats its parent.
     fn rank(&self) -> (bool, usize) {
         (matches!(self.voucher, Voucher::Operator(_)), self.claimed.len())
+    }
+
+    pub(super) fn names(&self, domain: &Domain) -> bool {
+        self.claimed == domain.as_str()
     }
 
     /// Whether no federation's member could have a better one.
@@ -108,6 +113,21 @@ impl Assessor {
         believed.filter_map(claim).min_by_key(|claim| Reverse(claim.rank()))
     }
 
+    /// An aggregate that has expired admits nobody, but its members keep others off their domains.
+    fn lapsed(&self, entity_id: &str, domain: &Domain) -> Vec<Route> {
+        let route = |source: &Arc<Source>| {
+            let entity =
+                source.aggregate.as_ref()?.entity(entity_id).filter(|entity| !entity.is_current())?;
+            let voucher = Voucher::Source(source.clone(), entity);
+            (voucher.domains().allows(domain) && !self.is_blocked(entity_id)).then_some(Route {
+                voucher,
+                conduct: 1.0,
+                value: 0.0,
+            })
+        };
+        self.setup.sources.iter().filter_map(route).collect()
+    }
+
     /// Asks only about IdPs that could rank higher, and so most often about none.
     fn best_claim_above(&self, rank: (bool, usize), domain: &Domain) -> Option<Claim> {
         let (records, mut rivals) = (self.ledger.records(), Vec::new());
@@ -124,7 +144,9 @@ impl Assessor {
         if (false, domain.as_str().len()) > rank {
             rivals.extend(self.database.view().graph.nearest_claimant(domain));
         }
-        let claims = rivals.iter().filter_map(|id| self.claim(id, &self.routes(id, domain), domain, None));
+        let claims = rivals.iter().filter_map(|id| {
+            self.claim(id, &[self.routes(id, domain), self.lapsed(id, domain)].concat(), domain, None)
+        });
         claims.filter(|claim| claim.rank() > rank).min_by_key(|claim| Reverse(claim.rank()))
     }
 }

@@ -240,8 +240,12 @@ impl Federation {
         self.user_trust(idp, domain, []).is_some()
     }
 
-    pub(crate) fn is_blocked(&self, idp: &str) -> bool {
-        self.assessor.load().is_blocked(idp)
+    /// Whether an IdP's claim is to this very domain, and not to one above it.
+    pub(crate) fn claims_by_name(&self, idp: &str, domain: &Domain) -> bool {
+        let assessor = self.assessor.load();
+        assessor
+            .claim(idp, &assessor.routes(idp, domain), domain, None)
+            .is_some_and(|claim| claim.names(domain))
     }
 
     /// Whether a trusted IdP could name users of this domain or, with `or_below`, of one in it.

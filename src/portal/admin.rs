@@ -6,7 +6,6 @@ use http::request::Parts;
 use serde_json::{Value, json};
 
 use super::{Portal, roll_call};
-use crate::access::Access;
 use crate::base::blocking::blocking;
 use crate::base::web::{Refusal, query_field};
 use crate::config::subject::user_id;
@@ -24,8 +23,8 @@ pub(super) async fn answer(portal: &Portal, head: &Parts, admin: &str, call: &st
         ("GET", "stores") => Ok(store_health(&portal.namespace).await.into()),
         ("GET", "sessions") => Ok(roll_call::all_sessions(&portal.db, alone()).await?.into()),
         ("DELETE", "sessions") => {
-            let user = query_field(head, "user")?;
-            end_sessions(&portal.db, &portal.access, alone(), admin, &user).await
+            let address = user_id(&query_field(head, "user")?).map_err(Refusal::bad_request)?;
+            end_sessions(&portal.db, alone(), admin, &portal.access.id_of(&address).await?).await
         }
         _ => Err(Refusal::not_found()),
     }
@@ -52,18 +51,16 @@ pub(crate) async fn store_health(namespace: &Namespace) -> Vec<Value> {
 /// Ends a person's browser and password sessions on every node. `alone` is as for `all_sessions`.
 pub(crate) async fn end_sessions(
     db: &Db,
-    access: &Access,
     alone: Option<Vec<Value>>,
     admin: &str,
-    address: &str,
+    user: &str,
 ) -> Result<Value, Refusal> {
-    let user = access.id_of(&user_id(address).map_err(Refusal::bad_request)?).await?;
-    let browser = sessions::remove_user(db, &user).await?;
+    let browser = sessions::remove_user(db, user).await?;
     // They are counted first, since the order ends them at no set time.
     let live = roll_call::all_sessions(db, alone).await?;
     let password =
         live.iter().filter(|session| session["id"] == user && session["kind"] == "password").count();
-    crate::state::sessions::end(db, &user).await?;
-    tracing::info!(target: "audit", event = "end_sessions", user = admin, of = user.as_str());
+    crate::state::sessions::end(db, user).await?;
+    tracing::info!(target: "audit", event = "end_sessions", user = admin, of = user);
     Ok(json!({ "ended": user, "browser_sessions": browser, "password_sessions": password }))
 }

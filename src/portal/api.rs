@@ -1,7 +1,7 @@
 //! The JSON calls of a signed-in user, under `/.fedav/api/`.
 
-use http::StatusCode;
 use http::request::Parts;
+use http::{Method, StatusCode};
 use secrecy::ExposeSecret;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -41,8 +41,13 @@ pub(super) async fn answer(
     body: Body,
 ) -> Result<Response, Refusal> {
     let Some(session) = session::find(portal, head).await? else {
-        let visitor = json!({ "origin": portal.config.load().server.public_origin(), "user": null });
-        return if call == "session" { Ok(web::json(&visitor)) } else { Err(session::ended()) };
+        let mut reply =
+            web::json(&json!({ "origin": portal.config.load().server.public_origin(), "user": null }));
+        if head.method == Method::DELETE && !session::is_foreign(head) {
+            // The session had ended by itself, but the IdP's may not have.
+            session::mark_signed_out(portal, &mut reply);
+        }
+        return if call == "session" { Ok(reply) } else { Err(session::ended()) };
     };
     let view = portal.access.view(&session.principal);
     let (user, actor) = (session.stored.user_id.as_str(), view.actor());

@@ -67,7 +67,11 @@ pub(super) async fn sign_out(portal: &Portal, session: &Session) -> Result<Respo
     sessions::remove(&portal.db, &session.hash).await?;
     tracing::info!(target: "audit", event = "logout", user = session.stored.user_id.as_str());
     let mut response = web::status(StatusCode::NO_CONTENT);
-    cookies::Kind::Session.write(portal, &mut response, None);
-    cookies::Kind::SignedOut.write(portal, &mut response, Some("1"));
+    mark_signed_out(portal, &mut response);
     Ok(response)
+}
+
+pub(super) fn mark_signed_out(portal: &Portal, response: &mut Response) {
+    cookies::Kind::Session.write(portal, response, None);
+    cookies::Kind::SignedOut.write(portal, response, Some("1"));
 }

@@ -47,11 +47,7 @@ impl StoreError {
     }
 
     pub(crate) fn impossible_name() -> Self {
-        Refusal::new(
-            StatusCode::CONFLICT,
-            "a link, or a name that the target cannot hold, was left where it is",
-        )
-        .into()
+        Refusal::conflict("a link, or a name that the target cannot hold, was left where it is").into()
     }
 
     pub(crate) fn closed_folder() -> Self {
@@ -63,7 +59,7 @@ impl StoreError {
     }
 
     pub(crate) fn in_the_way() -> Self {
-        Refusal::new(StatusCode::CONFLICT, "another file or folder is in the way").into()
+        Refusal::conflict("another file or folder is in the way").into()
     }
 
     pub(crate) fn is_transient(&self) -> bool {

@@ -19,7 +19,7 @@ function row({ id, kind, address, started, last_used, ends }, reload) {
       {},
       "This ends all their sessions on every node. They can sign in again, and their app passwords stay.",
     );
-    const action = () => call("DELETE", `admin/sessions?${new URLSearchParams({ user: id })}`);
+    const action = () => call("DELETE", `admin/sessions?${new URLSearchParams({ user: `user:${id}` })}`);
     if (await ask({ title: `Sign out ${id}?`, verb: "Sign out", danger: true }, [warning], action))
       await reload();
   };

@@ -23,7 +23,7 @@ fn trusting(idps: &[&str]) -> String {
 async fn those_of_a_blocked_idp_stay_dead_when_the_real_user_signs_in() {
     let node = Node::start(&trusting(&["beta", "alpha"])).await;
     let address = rig::newcomer(json!({ "pairwise-id": opaque() }));
-    rig::enlist("alpha", &address, json!({ "pairwise-id": opaque() }));
+    rig::enlist("alpha", &address, json!({}));
     let impostor = Visitor::sign_in(&node, &address).await;
     let stolen = mounted(&node, &impostor.app_password(json!({ "name": "a" })).await);
 
@@ -39,8 +39,8 @@ async fn those_of_a_blocked_idp_stay_dead_when_the_real_user_signs_in() {
 #[tokio::test]
 async fn they_take_no_attributes_from_another_idp() {
     let node = Node::start(&trusting(&["alpha", "beta"])).await;
-    let address = rig::newcomer(json!({ "isMemberOf": "guests" }));
-    rig::enlist("alpha", &address, json!({ "isMemberOf": "admins" }));
+    let address = rig::newcomer(json!({ "isMemberOf": "guests", "pairwise-id": opaque() }));
+    rig::enlist("alpha", &address, json!({ "isMemberOf": "admins", "pairwise-id": opaque() }));
     let browser = Visitor::sign_in(&node, &address).await;
     let issued = browser.app_password(json!({ "name": "a" })).await;
     assert!(node.reload(&trusting(&["beta", "alpha"])).await);
@@ -70,7 +70,7 @@ async fn they_follow_an_idp_to_its_new_entity_id_by_one_command() {
         );
         assert_eq!(
             relinked,
-            json!({ "people": 1, "app_passwords": 1, "browser_sessions": 1, "forgotten_ids": 1 })
+            json!({ "people": 1, "app_passwords": 1, "browser_sessions": 1, "forgotten_ids": 1, "no_longer_held": [address] })
         );
         within_five_seconds(&laptop, WHOAMI, 200).await;
         assert_eq!(anew(&node, &address).get(WHOAMI).await.json()["id"], address);

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{Node, Sending, eventually, rig, run, unique_name};
+use crate::support::{Kind, Node, Place, Sending, eventually, free_port, rig, run, unique_name};
 use crate::visitor::{Answered, Visitor, admin, failure, mounted, within_five_seconds};
 use crate::{ALICE, FROM_ALICE, WHOAMI, homes_and_lab, make, on_both, shared, start};
 
@@ -115,8 +115,8 @@ async fn a_changed_name_is_linked_and_its_next_holder_inherits_nothing() {
         let shown = run(&mut node.command(&["admin", "people", "show", &address]));
         assert!(shown.contains("state: held") && shown.contains(&format!("value: {married}")), "{shown}");
         let linked = admin(&node, &format!("people link {address}"));
-        assert_eq!((&linked["added"], &linked["removed"]), (&json!(1), &json!(1)));
-        assert!(failure(&node, &format!("admin people link {address}")).contains("no login"));
+        assert_eq!((&linked["added"], &linked["removed"]), (&json!([married]), &json!([address])));
+        assert!(failure(&node, &format!("admin people link {married}")).contains("no login"));
         assert_eq!(anew(&node, &address).list("/home").await, ["thesis"]);
 
         rig::enlist("beta", &successor, json!({ "pairwise-id": opaque(), "eppn": address }));
@@ -125,7 +125,9 @@ async fn a_changed_name_is_linked_and_its_next_holder_inherits_nothing() {
         successor.get(&shared("a")).await.expect(404);
         anew(&node, &address).get(&shared("a")).await.expect(200);
         alice.allow("/home/b", &address, "read").await.expect(409).says("~2@");
-        assert!(failure(&node, &format!("admin people retire {address}")).contains("name one of those"));
+        assert!(failure(&node, &format!("admin people retire {address}")).contains("write user:"));
+        assert_eq!(admin(&node, &format!("people retire user:{address}"))["rules"], 1);
+        successor.get(WHOAMI).await.expect(200);
     }
 }
 
@@ -187,4 +189,81 @@ async fn a_clients_retries_after_a_refusal_are_not_each_a_login() {
     }
     eventually("the refusals are logged", async || node.log().matches("PROPFIND").count() >= 30).await;
     assert!(node.log().matches("logged in at the identity provider").count() < 15);
+}
+
+#[tokio::test]
+async fn the_operator_links_the_held_login_that_they_saw_and_saying_less_does_not_help() {
+    let (place, node) = start().await;
+    let (id, renamed, successor) = (opaque(), opaque(), opaque());
+    let address = rig::newcomer(json!({ "subject-id": id }));
+    make(&node.user(&address), &["/home/diary"]).await;
+    rig::enlist("beta", &address, json!({ "subject-id": id, "eppn": renamed }));
+    anew(&node, &address).get(WHOAMI).await.expect(403);
+    for attributes in [json!({ "eppn": address, "subject-id": opaque() }), json!({ "eppn": address })] {
+        rig::enlist("beta", &successor, attributes);
+        anew(&node, &successor).get("/home/diary").await.expect(403);
+    }
+    assert!(failure(&node, &format!("admin people link {id}")).contains("3 logins"));
+    assert_eq!(admin(&node, &format!("people dismiss {id}"))["dismissed"], 3);
+    anew(&node, &address).get(WHOAMI).await.expect(403);
+
+    node.write_config(&format!("federation.block.users = ['{address}']\n{}", homes_and_lab(&place)));
+    assert!(failure(&node, &format!("admin people link {id}")).contains(&format!("write {id} there first")));
+    node.write_config(&format!("access.admins = ['{address}']\n{}", homes_and_lab(&place)));
+    assert_eq!(
+        admin(&node, &format!("people link {id} --login 1"))["still_in_configuration"],
+        json!([address])
+    );
+    anew(&node, &address).get("/home/diary").await.expect(200);
+    anew(&node, &successor).get("/home/diary").await.expect(404);
+}
+
+#[tokio::test]
+async fn a_home_from_before_there_were_records_stays_with_its_user_alone() {
+    let (place, mut node) = start().await;
+    let home = |id: &str, file: &str| {
+        std::fs::create_dir_all(place.folder().join("homes").join(id).join(file)).unwrap();
+    };
+    let [(stale, stale_id), (paused, paused_id)] = [0, 1].map(|_| {
+        let id = opaque();
+        home(&id, "current");
+        (rig::newcomer(json!({ "subject-id": id })), id)
+    });
+    // This one's last browser login was before their IdP released a subject-id.
+    home(&stale, "old");
+    let attributes = json!({ "eduPersonPrincipalName": [stale] });
+    node.sql(&format!(
+        "INSERT INTO profiles VALUES ('{stale}', '{}', '{attributes}', 1)",
+        rig::entity_id("beta")
+    ));
+    node.restart().await;
+    assert_eq!(node.user(&stale).list("/home").await, ["current/"]);
+    assert_eq!(admin(&node, &format!("people show user:{stale}"))["state"], "superseded");
+    admin(&node, &format!("people link {stale_id} user:{stale}"));
+    eventually("the old home is a share", async || node.user(&stale).list("/").await.len() == 3).await;
+
+    home(&paused, "old");
+    admin(&node, &format!("people suspend {paused}"));
+    node.user(&paused).get(WHOAMI).await.expect(403).says("suspended");
+    admin(&node, &format!("people resume {paused}"));
+    within_five_seconds(&node.user(&paused), "/home/current", 200).await;
+    assert_eq!(
+        admin(&node, &format!("rules allow /home/old {ALICE} read --owner {paused}"))[0]["owner"],
+        paused
+    );
+    assert_eq!(admin(&node, &format!("people retire {paused_id}"))["homes"].as_array().unwrap().len(), 2);
+    assert_eq!(admin(&node, "rules list").as_array().unwrap().len(), 1);
+    rig::enlist("beta", &paused, json!({ "subject-id": opaque() }));
+    assert!(anew(&node, &paused).list("/home").await.is_empty());
+    assert!(failure(&node, &format!("admin people retire {paused}")).contains("retired already"));
+}
+
+#[tokio::test]
+async fn a_dead_store_of_homes_stops_no_first_login() {
+    let (place, mut dead) = (Place::new(Kind::Local), Place::new(Kind::S3));
+    dead.endpoint = format!("http://127.0.0.1:{}", free_port());
+    let node =
+        Node::start(&(homes_and_lab(&place) + &dead.mount_with("/far", "/{user}", "write = ['*']"))).await;
+    let id = opaque();
+    assert_eq!(id_of(&node, &rig::newcomer(json!({ "subject-id": id }))).await, id);
 }

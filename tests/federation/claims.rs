@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::signed_metadata::{Registrar, aggregate};
+use crate::signed_metadata::{Registrar, aggregate, valid_for};
 use crate::support::unique_name;
 use crate::*;
 
@@ -71,6 +71,28 @@ async fn the_more_exact_scope_beats_its_parent() {
     node.user("ann@med.uni.example").get(WHOAMI).await.expect(200);
     let claim = format!("claim: {} holds med.uni.example by its scope in", rig::entity_id("beta"));
     assert_says(&explain(&node, "lab.med.uni.example").await.1, &claim);
+}
+
+#[tokio::test]
+async fn the_parent_does_not_inherit_the_users_of_an_idp_that_has_expired_or_is_blocked() {
+    let (registrar, medical) = (Registrar::new(), aggregate(&member("beta", "med.uni.example").await));
+    let parent = Page::serve(&registrar.sign(&aggregate(&member("alpha", "uni.example").await))).await;
+    let child = Page::serve(&registrar.sign(&medical)).await;
+    let sources = [&parent, &child].map(|page| registrar.source("aggregate", page.url())).concat();
+    let config = sources + &pin("med.uni.example", "beta");
+    let node = start(&config).await;
+    rig::enlist("beta", "doc@med.uni.example", json!({}));
+    let doctor = node.user("doc@med.uni.example");
+    await_status(&doctor, 200).await;
+    await_status(&node.alice(), 200).await;
+
+    child.set(200, &registrar.sign(&valid_for(4, &medical)));
+    await_status(&doctor, 403).await;
+    alpha_names(&node, "new@med.uni.example").await.expect(403).says("outside");
+    assert!(
+        node.reload(&federation(&format!("block.idps = ['{}']\n{config}", rig::entity_id("beta")))).await
+    );
+    alpha_names(&node, "doc@med.uni.example").await.expect(403).says("only for a domain above it");
 }
 
 #[tokio::test]

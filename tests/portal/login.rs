@@ -22,6 +22,15 @@ async fn each_step_of_a_login_may_reach_another_node() {
     answered.deliver(&one).await.expect(400);
     follow(&two, &delivered, &answered.login_cookie).await.expect(400);
     bob.at(&one).send("DELETE", "session", json!({})).await.expect(204);
+    // Signing out of a session that has ended still makes the IdP ask again.
+    let again = bob.send("DELETE", "session", json!({})).await;
+    assert!(
+        again
+            .headers
+            .get_all("set-cookie")
+            .iter()
+            .any(|line| line.as_bytes().starts_with(b"__Host-fedav-signed-out=1"))
+    );
     // A 401 would make the browser ask for a password.
     assert!(!bob.dav.get(WHOAMI).await.expect(403).headers.contains_key("www-authenticate"));
     assert!(

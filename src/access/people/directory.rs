@@ -3,7 +3,6 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use http::StatusCode;
 use serde_json::{Value, json};
 
 use crate::access::Access;
@@ -159,7 +158,7 @@ impl Access {
             let reason = format!(
                 "{address} may mean {people}; give that id, or {USER_PREFIX}{address} if you mean no other"
             );
-            return Err(Refusal::new(StatusCode::CONFLICT, reason));
+            return Err(Refusal::conflict(reason));
         }
         let directory = Directory::of(&mut tx, &addresses).await?;
         drop(tx);

@@ -3,7 +3,11 @@
 mod administration;
 pub(super) mod directory;
 mod enrolment;
+mod held;
 mod homes;
+mod introduction;
+mod leaving;
+mod linking;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;

@@ -135,7 +135,7 @@ impl AppPasswords {
             .await?
         {
             let reason = format!("you have {MAX_PER_USER} app passwords; revoke one first");
-            return Err(Refusal::new(StatusCode::CONFLICT, reason));
+            return Err(Refusal::conflict(reason));
         }
         tracing::info!(target: "audit", event = "app_password_issue", user = user_id, id = stored.id.as_str());
         Ok((password, stored))

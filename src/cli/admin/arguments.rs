@@ -74,7 +74,12 @@ pub(super) enum PeopleCommand {
         /// The record to retire. The person gets its identifiers, and its home as a share
         #[arg(value_parser = user_id)]
         newer: Option<String>,
+        /// Which of several held logins, by its number in `people show`
+        #[arg(long, value_name = "NUMBER", conflicts_with = "newer")]
+        login: Option<usize>,
     },
+    /// Forget a person's held logins; each is judged anew if it comes again
+    Dismiss(Who),
     /// Follow an identity provider that has a new entity id, or new pairwise ids for everyone
     #[command(group = ArgGroup::new("change").required(true).multiple(true))]
     Relink {
@@ -103,7 +108,7 @@ pub(super) enum PeopleCommand {
 
 #[derive(Args)]
 pub(super) struct Who {
-    /// The person's id, or any of their identifiers
+    /// The person's id, or any of their identifiers. user:ID means the id alone
     #[arg(value_parser = user_id)]
     pub(super) address: String,
 }

@@ -15,7 +15,7 @@ impl Node {
     pub(super) async fn locks(&self, command: LockCommand) -> Result<Report, Failure> {
         let table = LockTable::open(&self.db).await?;
         let held_by = async |address: Option<&str>| -> Result<_, Failure> {
-            let holder = self.id_of(address).await?.map(|id| [id]);
+            let holder = self.optional_id(address).await?.map(|id| [id]);
             Ok(table.held_by(holder.as_ref().map(|id| &id[..])).await?)
         };
         let (which, owner) = match command {

@@ -70,12 +70,14 @@ impl Node {
             Command::Groups(command) => self.groups(command).await?,
             Command::Rules(command) => self.rules(command).await?,
             Command::AppPasswords(AppPasswordCommand::List { user }) => Report(
-                json!(app_passwords::list(&self.db, self.id_of(user.as_deref()).await?.as_deref()).await?),
+                json!(
+                    app_passwords::list(&self.db, self.optional_id(user.as_deref()).await?.as_deref())
+                        .await?
+                ),
                 &["user", "id", "name", "folder", "read_only", "ends", "last_used"],
             ),
             Command::AppPasswords(AppPasswordCommand::Revoke { user, id }) => {
-                let (passwords, user) =
-                    (AppPasswords::new(&self.config, &self.db), self.access.id_of(&user).await?);
+                let (passwords, user) = (AppPasswords::new(&self.config, &self.db), self.id_of(&user).await?);
                 let revoked = passwords.revoke(OPERATOR, &user, id.as_deref()).await?;
                 Report(json!({ "user": user, "revoked": revoked }), &["user", "revoked"])
             }
@@ -84,7 +86,7 @@ impl Node {
                 &["id", "kind", "address", "started", "last_used", "ends"],
             ),
             Command::Sessions(SessionCommand::End { user }) => Report(
-                admin::end_sessions(&self.db, &self.access, None, OPERATOR, &user).await?,
+                admin::end_sessions(&self.db, None, OPERATOR, &self.id_of(&user).await?).await?,
                 &["ended", "browser_sessions", "password_sessions"],
             ),
             Command::Operations(OperationCommand::List) => Report(
@@ -185,8 +187,17 @@ impl Node {
         Ok(Report(json!({ "used": usage.used, "available": usage.available }), &["used", "available"]))
     }
 
-    async fn id_of(&self, address: Option<&str>) -> Result<Option<String>, Failure> {
-        Ok(OptionFuture::from(address.map(|address| self.access.id_of(address))).await.transpose()?)
+    /// Nothing is done to someone unknown, and a misspelt address should not pass unremarked.
+    async fn id_of(&self, address: &str) -> Result<String, Failure> {
+        let id = self.access.id_of(address).await?;
+        if !self.access.has_record(&id).await? {
+            eprintln!("warning: nobody is known as {id}");
+        }
+        Ok(id)
+    }
+
+    async fn optional_id(&self, address: Option<&str>) -> Result<Option<String>, Failure> {
+        OptionFuture::from(address.map(|address| self.id_of(address))).await.transpose()
     }
 
     async fn locate(&self, place: &Place) -> Result<Location, Failure> {

@@ -15,8 +15,11 @@ impl Node {
                 return Ok(Report(Value::from(people), &["id", "name", "state", "signed_in", "also"]));
             }
             PeopleCommand::Show(who) => access.show_person(&who.address).await?,
-            PeopleCommand::Link { who, newer: None } => access.link_held_login(&who.address).await?,
-            PeopleCommand::Link { who, newer: Some(newer) } => {
+            PeopleCommand::Dismiss(who) => access.dismiss(&who.address).await?,
+            PeopleCommand::Link { who, newer: None, login } => {
+                access.link_held_login(&who.address, login).await?
+            }
+            PeopleCommand::Link { who, newer: Some(newer), .. } => {
                 access.link_records(&who.address, &newer).await?
             }
             PeopleCommand::Relink { entity_id, new_entity_id, new_ids } => {

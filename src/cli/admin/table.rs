@@ -5,7 +5,7 @@ use serde_json::Value;
 use crate::base::time;
 use crate::cli::terminal::printable;
 
-const TIMES: [&str; 4] = ["started", "last_used", "ends", "signed_in"];
+const TIMES: [&str; 5] = ["started", "last_used", "ends", "signed_in", "first_tried"];
 
 /// `found` is one row, or an array of them.
 pub(super) fn render(found: &Value, columns: &[&str]) -> String {

@@ -4,7 +4,6 @@
 //! and deleted only once the replacement has its name.
 
 use futures::TryStreamExt;
-use http::StatusCode;
 
 use super::manifest::Manifest;
 use super::plan::Shape;
@@ -100,7 +99,7 @@ impl Swap {
             "part of what was here is kept as {}, which the operator can reach",
             split_key(&aside.key).1
         );
-        Err(Refusal::new(StatusCode::CONFLICT, reason).into())
+        Err(Refusal::conflict(reason).into())
     }
 
     pub(super) async fn discard_draft(&self) -> Result<(), StoreError> {

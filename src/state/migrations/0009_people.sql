@@ -1,4 +1,4 @@
--- The trusted IdPs of `domain` may sign this person in. `held` is a stopped login, as JSON.
+-- The trusted IdPs of `domain` may sign this person in. `held` is the stopped logins, as JSON.
 CREATE TABLE people (
     id TEXT PRIMARY KEY,
     domain TEXT NOT NULL,

@@ -16,6 +16,8 @@ use crate::base::secret::fingerprint;
 pub(crate) const OPERATOR: &str = "operator";
 /// The one kind of identifier that has no scope, and so is not an address.
 pub(crate) const NAME_ID: &str = "NameID";
+/// The kind that marks a record whose person has not signed in since people have had records.
+pub(crate) const EARLIER_ID: &str = "id";
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct PersonRecord {
@@ -24,7 +26,7 @@ pub(crate) struct PersonRecord {
     pub(crate) domain: String,
     pub(crate) name: String,
     pub(crate) suspended: bool,
-    /// A login that waits for the operator, as JSON.
+    /// The logins that wait for the operator, as JSON.
     pub(crate) held: Option<String>,
     pub(crate) identifiers: Vec<StoredIdentifier>,
 }
@@ -39,7 +41,41 @@ pub(crate) struct StoredIdentifier {
     pub(crate) is_shadowed: bool,
 }
 
+impl StoredIdentifier {
+    pub(crate) fn earlier_id(id: &str) -> Self {
+        Self { kind: EARLIER_ID.into(), value: id.into(), idp: String::new(), is_shadowed: false }
+    }
+
+    /// Whether both must be one person's.
+    pub(crate) fn matches(&self, other: &Self) -> bool {
+        let is_name_id = self.kind == NAME_ID;
+        self.value == other.value
+            && is_name_id == (other.kind == NAME_ID)
+            && (!is_name_id || self.idp == other.idp)
+    }
+}
+
 impl PersonRecord {
+    pub(crate) fn has(&self, identifier: &StoredIdentifier) -> bool {
+        self.identifiers.iter().any(|own| own.matches(identifier))
+    }
+
+    pub(crate) fn is_provisional(&self) -> bool {
+        self.identifiers.iter().any(|identifier| identifier.kind == EARLIER_ID)
+    }
+
+    pub(crate) fn join(&mut self, identifiers: Vec<StoredIdentifier>) {
+        for new in identifiers {
+            if !self
+                .identifiers
+                .iter()
+                .any(|old| old.matches(&new) && (&old.kind, &old.idp) == (&new.kind, &new.idp))
+            {
+                self.identifiers.push(new);
+            }
+        }
+    }
+
     /// The id, and then each other address by which a grant can name this person.
     pub(crate) fn addresses(&self) -> Vec<String> {
         let mut addresses = vec![self.id.clone()];
@@ -95,6 +131,17 @@ pub(crate) async fn having(tx: &mut Tx, values: &[String]) -> Result<Vec<PersonR
     with_ids(tx, &ids).await
 }
 
+/// The people who have any of these identifiers.
+pub(crate) async fn holders(
+    tx: &mut Tx,
+    identifiers: &[StoredIdentifier],
+) -> Result<Vec<PersonRecord>, DbError> {
+    let values: Vec<_> = identifiers.iter().map(|identifier| identifier.value.clone()).collect();
+    let mut records = having(tx, &values).await?;
+    records.retain(|record| identifiers.iter().any(|identifier| record.has(identifier)));
+    Ok(records)
+}
+
 pub(crate) async fn with_mail(tx: &mut Tx, mails: &[String]) -> Result<Vec<(String, String)>, DbError> {
     let sql = "SELECT mail, person FROM mail_addresses WHERE mail IN ({}) ORDER BY mail, person";
     tx.query_each(sql, mails).await?.iter().map(|row| Ok((row.get(0)?, row.get(1)?))).collect()
@@ -122,6 +169,21 @@ pub(crate) async fn put(tx: &mut Tx, person: &PersonRecord) -> Result<(), DbErro
         |it: &StoredIdentifier| vec![(&it.value).into(), (&it.kind).into(), (&it.idp).into(), id.into()];
     tx.insert_rows("identifiers", identifiers.iter().map(row).collect(), "").await?;
     changes::note_people(tx, std::slice::from_ref(id)).await
+}
+
+/// Lets no login lead to a provisional record. It stays only for the credentials that it may have.
+pub(crate) async fn supersede(tx: &mut Tx, record: &PersonRecord) -> Result<(), DbError> {
+    put(tx, &PersonRecord { identifiers: Vec::new(), ..record.clone() }).await?;
+    set_mails(tx, &record.id, &[]).await?;
+    let unused = "DELETE FROM people WHERE id = $1 AND NOT EXISTS (SELECT 1 FROM logins WHERE person = $1)";
+    tx.execute(unused, &[(&record.id).into()]).await.map(drop)
+}
+
+/// No later record gets this id, and so its home.
+pub(crate) async fn retire_id(tx: &mut Tx, id: &str) -> Result<(), DbError> {
+    tx.execute("INSERT INTO retired_ids VALUES ($1) ON CONFLICT DO NOTHING", &[fingerprint(id).into()])
+        .await
+        .map(drop)
 }
 
 pub(crate) async fn is_retired(tx: &mut Tx, id: &str) -> Result<bool, DbError> {

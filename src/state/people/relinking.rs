@@ -1,8 +1,10 @@
 //! Moving what belongs to one name, of a person or of an IdP, to another. All of it is within a change.
 
 use super::NAME_ID;
+use crate::config::subject::Subject;
 use crate::state::access::rules::{self, StoredRule};
 use crate::state::access::{changes, following};
+use crate::state::batch::texts;
 use crate::state::{DbError, Tx, number};
 
 #[derive(Default, serde::Serialize)]
@@ -11,11 +13,13 @@ pub(crate) struct Relinked {
     app_passwords: u64,
     browser_sessions: u64,
     forgotten_ids: u64,
+    no_longer_held: Vec<String>,
 }
 
-/// Lets the rules and groups that name one subject name another. Returns how many of each there were.
-pub(crate) async fn rename(tx: &mut Tx, [old, new]: [(&str, &str); 2]) -> Result<(usize, u64), DbError> {
-    let ((old_address, old_subject), (address, subject)) = (old, new);
+/// Lets the rules and groups that name one address name another. Returns how many of each there were.
+pub(crate) async fn rename(tx: &mut Tx, old_address: &str, address: &str) -> Result<(usize, u64), DbError> {
+    let [old_subject, subject] =
+        &[old_address, address].map(|address| Subject::User(address.into()).to_string());
     let taken = rules::take(tx, "subject = $1", &[old_subject.into()]).await?;
     let count = taken.iter().filter(|rule| rule.stands()).count();
     let renamed = taken.into_iter().map(|rule| StoredRule { subject: subject.into(), ..rule }).collect();
@@ -38,11 +42,9 @@ pub(crate) async fn relink(tx: &mut Tx, old: &str, new: &str, forget_ids: bool) 
         let sql = format!("DELETE FROM identifiers WHERE idp = $1 AND kind IN ('pairwise-id', '{NAME_ID}')");
         relinked.forgotten_ids = tx.execute(&sql, &only_old).await?;
     }
-    tx.execute(
-        "UPDATE people SET held = NULL WHERE id IN (SELECT person FROM logins WHERE idp = $1)",
-        &only_old,
-    )
-    .await?;
+    let release = "UPDATE people SET held = NULL
+                   WHERE held IS NOT NULL AND id IN (SELECT person FROM logins WHERE idp = $1) RETURNING id";
+    relinked.no_longer_held = texts(&tx.query(release, &only_old).await?)?;
     if old == new {
         return Ok(relinked);
     }

@@ -1,7 +1,7 @@
 //! Ending all that a person holds, and erasing what is known of them.
 
-use super::OPERATOR;
-use crate::base::secret::fingerprint;
+use super::{OPERATOR, retire_id};
+use crate::config::subject::Subject;
 use crate::state::access::rules::{self, StoredRule};
 use crate::state::access::{changes, groups};
 use crate::state::{DbError, Tx, Value, objects};
@@ -20,21 +20,22 @@ pub(crate) struct Retired {
     groups_without_manager: Vec<String>,
 }
 
-/// Within a change. `addresses` are the person's own, and `subjects` the same as rules spell them.
-pub(crate) async fn retire(
-    tx: &mut Tx,
-    id: &str,
-    addresses: &[String],
-    subjects: &[String],
-) -> Result<Retired, DbError> {
+/// Within a change. `addresses` are those of the person's that nobody takes over.
+pub(crate) async fn retire(tx: &mut Tx, id: &str, addresses: &[String]) -> Result<Retired, DbError> {
     let (only_id, mut retired) = ([Value::from(id)], Retired::default());
     let standing = |rules: Vec<StoredRule>| rules.iter().filter(|rule| rule.stands()).count();
     changes::note_people(tx, &[id.to_owned()]).await?;
-    for subject in subjects {
+    // Format version 1 stored every address as it is.
+    for subject in
+        addresses.iter().flat_map(|address| [Subject::User(address.clone()).to_string(), address.clone()])
+    {
         retired.rules += standing(rules::take(tx, "subject = $1", &[subject.into()]).await?);
     }
     retired.shares =
         standing(rules::take(tx, "owner = $1 OR (granted_by = $1 AND deny = 0)", &only_id).await?);
+    for former_id in addresses.iter().filter(|address| *address != id) {
+        retired.shares += standing(rules::take(tx, "owner = $1", &[former_id.into()]).await?);
+    }
     // Their denials elsewhere guard other people's files.
     let denials = rules::select(tx, "granted_by = $1", &only_id).await?.into_iter();
     rules::put(tx, denials.map(|rule| StoredRule { granted_by: OPERATOR.into(), ..rule }).collect()).await?;
@@ -69,7 +70,9 @@ pub(crate) async fn retire(
     }
     let folder = objects::tree(id);
     tx.execute("DELETE FROM hidden_shares WHERE share = $1 OR (share > $2 AND share < $3)", &folder).await?;
-    tx.execute("INSERT INTO retired_ids VALUES ($1) ON CONFLICT DO NOTHING", &[fingerprint(id).into()])
-        .await?;
+    // Any of them may have named a home once.
+    for address in addresses.iter().map(String::as_str).chain([id]) {
+        retire_id(tx, address).await?;
+    }
     Ok(retired)
 }

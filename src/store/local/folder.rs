@@ -7,7 +7,6 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use cap_std::ambient_authority;
 use cap_std::fs::{Dir, Metadata, MetadataExt, OpenOptions, ReadDir};
-use http::StatusCode;
 use rustix::fs::{Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
 use unicode_normalization::UnicodeNormalization;
@@ -254,11 +253,7 @@ impl Folder {
 }
 
 fn in_the_way() -> StoreError {
-    Refusal::new(
-        StatusCode::CONFLICT,
-        "a file, a link, a device or the same name in another case is in the way",
-    )
-    .into()
+    Refusal::conflict("a file, a link, a device or the same name in another case is in the way").into()
 }
 
 /// A folder's members, without the drafts of uploads.

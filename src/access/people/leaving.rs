@@ -1,0 +1,60 @@
+//! Suspending and retiring people.
+
+use futures::future::OptionFuture;
+use serde_json::{Value, json};
+
+use super::administration::known;
+use crate::access::Access;
+use crate::base::web::Refusal;
+use crate::config::subject::USER_PREFIX;
+use crate::state::people::{self, OPERATOR, PersonRecord, retirement};
+
+impl Access {
+    pub(crate) async fn suspend(&self, address: &str, suspended: bool) -> Result<Value, Refusal> {
+        let (mut change, record) = self.begin_on(&self.id_of(address).await?).await?;
+        let changed = usize::from(record.suspended != suspended);
+        people::put(&mut change, &PersonRecord { suspended, ..record.clone() }).await?;
+        self.publish(change).await?;
+        let event = if suspended { "suspend" } else { "resume" };
+        tracing::info!(target: "audit", event, user = OPERATOR, person = record.id);
+        Ok(json!({ "id": record.id, "suspended": suspended, "changed": changed }))
+    }
+
+    /// No file is touched: the id is never given again, so its homes are out of everyone's reach but the heir's.
+    pub(crate) async fn retire(&self, address: &str, heir: Option<&str>) -> Result<Value, Refusal> {
+        let heir = OptionFuture::from(heir.map(|heir| self.id_of(heir))).await.transpose()?;
+        let (id, mut tx) = (self.id_of(address).await?, self.db.snapshot().await?);
+        if let Some(heir) = &heir {
+            known(&mut tx, heir).await?;
+        }
+        let addresses =
+            people::with_ids(&mut tx, std::slice::from_ref(&id)).await?.pop().map(|it| it.addresses());
+        let address = address.strip_prefix(USER_PREFIX).unwrap_or(address);
+        let is_retired =
+            people::is_retired(&mut tx, address).await? && (id != address || addresses.is_none());
+        drop(tx);
+        // Repeating the command must not retire the address's next holder, nor give away the wrong home.
+        if is_retired && (heir.is_none() || id != address) {
+            let now =
+                if id == address { String::new() } else { format!("; whoever has that address now is {id}") };
+            return Err(Refusal::conflict(format!("{address} is retired already{now}")));
+        }
+        if heir.as_ref() == Some(&id) {
+            return Err(Refusal::bad_request("the home must go to someone else"));
+        }
+        let homes = self.all_homes(&addresses.unwrap_or_else(|| vec![id.clone()])).await?;
+        let mut report = json!({});
+        if is_retired && homes.is_empty() {
+            return Err(Refusal::conflict(format!("{id} is retired already, and is the id of no home")));
+        } else if !is_retired {
+            let (mut change, record) = self.begin_on(&id).await?;
+            report = json!(retirement::retire(&mut change, &id, &record.addresses()).await?);
+            self.publish(change).await?;
+            tracing::info!(target: "audit", event = "retire", user = OPERATOR, person = id, heir);
+            report["still_in_configuration"] = self.configured(&record.addresses());
+        }
+        report["homes"] = self.hand_over(&homes, heir.as_deref()).await?.into();
+        (report["id"], report["home_to"]) = (id.into(), heir.into());
+        Ok(report)
+    }
+}
