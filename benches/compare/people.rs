@@ -1,7 +1,9 @@
 //! A node with many people, rules and groups, in turns with one that has a hundredth of each.
 //! The rows are written straight into the databases.
 
+use std::cell::Cell;
 use std::fmt::Write;
+use std::time::Duration;
 
 use futures::{StreamExt, stream};
 use serde_json::json;
@@ -78,7 +80,7 @@ fn rows(people: usize, homes: &str) -> String {
             if deny == 1 { String::new() } else { format!("data ({})", n / 100 * 9 + n % 100 + 2) },
         );
         format!(
-            "'{scope}/projects/{n}/data', '{subject}', {deny}, 'read', '{scope}', '{owner}', '{owner}', {n}, NULL, '/home', '', '{name}', NULL, 0"
+            "'{scope}/projects/{n}/data', '{subject}', {deny}, 'read', '{scope}', '{owner}', '{owner}', {n}, NULL, '/home', '', '{name}', NULL, '', ''"
         )
     };
     insert(&mut sql, "access_rules", everyone().map(rule));
@@ -92,7 +94,7 @@ impl Site {
             Node::start(&(database.to_owned() + &place.mount_with("/home", "/{user}", "write = ['*']")))
                 .await;
         let owner = Visitor::sign_in(&node, OWNER).await;
-        for folder in (0..ROUNDS).map(|round| round.to_string()).chain(["data".into()]) {
+        for folder in (0..ROUNDS).map(|round| round.to_string()).chain(["data".into(), "projects".into()]) {
             let data = place.folder().join(OWNER).join(folder).join("data");
             std::fs::create_dir_all(&data).unwrap();
             std::fs::write(data.join("file"), [0; 4096]).unwrap();
@@ -119,6 +121,35 @@ impl Site {
             }
         };
         timed(request).await.1 * 1000.0
+    }
+
+    /// The slowest GET and grant of another user, while the owner renames the folder with all their rules.
+    async fn beside_renames(&self) -> [f64; 2] {
+        let (other, done) = (Visitor::sign_in(&self.node, "bob@alpha.example").await, Cell::new(false));
+        other.dav.put("/home/file", "").await.expect(201);
+        let renames = async {
+            for (from, to) in [("/home/projects", "/home/old"), ("/home/old", "/home/projects")].repeat(3) {
+                self.owner.dav.rename(from, to).await.expect(201);
+            }
+            done.set(true);
+        };
+        let slowest = async |grants: bool| {
+            let mut slowest = 0.0_f64;
+            while !done.get() {
+                let request = async {
+                    if grants {
+                        other.allow("/home/file", GUEST, "read").await
+                    } else {
+                        other.dav.get("/home/file").await
+                    }
+                };
+                slowest = slowest.max(timed(async { request.await.expect(200) }).await.1 * 1000.0);
+                tokio::time::sleep(Duration::from_millis(5)).await;
+            }
+            slowest
+        };
+        let ((), get, grant) = tokio::join!(renames, slowest(false), slowest(true));
+        [get, grant]
     }
 
     async fn everyone_comes(&self) {
@@ -150,6 +181,13 @@ pub async fn measure() {
             }
             let [small, large] = samples.map(|samples| samples.median());
             println!("| {title} | {small:.2} | {large:.2} | {:.2} |", large / small);
+        }
+        let [small, large] = [sites[0].beside_renames().await, sites[1].beside_renames().await];
+        for (index, work) in ["GET", "grant"].iter().enumerate() {
+            println!(
+                "| Slowest {work} beside another user's renames | {:.0} | {:.0} | |",
+                small[index], large[index]
+            );
         }
         let peak = |site: &Site| site.node.memory_kib("VmHWM") / 1024;
         println!("| Peak memory, MiB | {} | {} | |", peak(&sites[0]), peak(&sites[1]));

@@ -7,11 +7,12 @@ use serde_json::{Value, json};
 
 use super::people::directory::{Directory, subjects_of};
 use super::rule::{Rule, spelling};
-use super::share_names::{free_name, plain_name};
+use super::share_names::{FirstChoice, free_name, plain_name};
 use super::{Access, Right, View};
 use crate::base::time::{self, now};
 use crate::base::web::Refusal;
 use crate::config::subject::Subject;
+use crate::federation::saml::attribute_uri;
 use crate::namespace::{Caller, Location};
 use crate::state::Tx;
 use crate::state::access::groups;
@@ -100,15 +101,21 @@ impl Access {
             return Err(Refusal::bad_request(format!("there is no group {name}")));
         }
         let guests = subjects_of(&mut change, &subject).await?;
-        match self.take_back(&mut change, by, at, &text, &guests, deny).await?.first() {
-            Some(old) => {
-                let StoredRule { granted_by, created, share_name, .. } = old.stored.clone();
-                rule = StoredRule { granted_by, created, share_name, ..rule };
-            }
-            None => self.make_room(&mut change, &rule).await?,
+        let replaced = self.take_back(&mut change, by, at, &text, &guests, deny).await?;
+        if let Some(old) = replaced.iter().find(|old| old.stored.stands()) {
+            let StoredRule { granted_by, created, share_name, .. } = old.stored.clone();
+            rule = StoredRule { granted_by, created, share_name, ..rule };
+        } else {
+            self.make_room(&mut change, &rule).await?;
+            // An ended share of this very object gets its name back.
+            let rows = self.rulebook.read().on(at.id(), &text);
+            let is_ended =
+                |old: &&StoredRule| !deny && !old.deny && old.vacated.is_none() && old.granted_by == by.id;
+            rule.share_name
+                .extend(rows.iter().map(|old| &old.stored).find(is_ended).map(|old| old.share_name.as_str()));
         }
         if !deny && rule.share_name.is_empty() {
-            rule.share_name = free_name(&[&self.rulebook.read()], &rule, &guests, name, 2);
+            rule.share_name = free_name(&[&self.rulebook.read()], &rule, &guests, name, FirstChoice::Plain);
         }
         rules::put(&mut change, vec![rule]).await?;
         self.publish(change).await?;
@@ -139,7 +146,8 @@ impl Access {
         Ok(())
     }
 
-    /// Ends and returns an object's rules for one subject, by whichever of its names they were made.
+    /// Ends and returns an object's rules for one subject, by whichever of its names they were made. Those
+    /// that only wait there are among them.
     async fn take_back(
         &self,
         change: &mut Tx,
@@ -151,7 +159,7 @@ impl Access {
     ) -> Result<Vec<Arc<Rule>>, Refusal> {
         let texts = guests.iter().filter_map(|guest| spelling(guest).ok()).chain([text.to_owned()]);
         let mut old: Vec<_> = texts.flat_map(|text| self.rulebook.read().on(at.id(), &text)).collect();
-        old.retain(|rule| rule.stored.deny == deny && rule.stored.stands());
+        old.retain(|rule| rule.stored.deny == deny && !rule.stored.has_ended());
         old.sort_by(|a, b| (a.stored.created, &a.stored.subject).cmp(&(b.stored.created, &b.stored.subject)));
         old.dedup_by(|a, b| Arc::ptr_eq(a, b));
         for rule in &old {
@@ -237,7 +245,11 @@ impl View {
         let rules: Vec<_> = {
             let rulebook = self.0.access.rulebook.read();
             let inherited = lineage(at.id()).skip(1).flat_map(|folder| rulebook.of(folder));
-            inherited.chain(rulebook.within(at.id())).filter(|rule| rule.stored.stands()).cloned().collect()
+            // A denial that waits shows only on what it hides.
+            let shows = |rule: &&Arc<Rule>| {
+                rule.stored.stands() || (rule.binds() && rule.stored.object.len() <= at.id().len())
+            };
+            inherited.chain(rulebook.within(at.id())).filter(shows).cloned().collect()
         };
         let address = |rule: &Rule| {
             if let Subject::User(address) = &rule.subject { Some(address.clone()) } else { None }
@@ -253,6 +265,9 @@ impl View {
                 shown["inside"] = inside.into();
             }
             address(rule).inspect(|address| directory.annotate(address, &mut shown));
+            if matches!(&rule.subject, Subject::Attribute { name, .. } if attribute_uri(name).is_none()) {
+                shown["unknown_attribute"] = true.into();
+            }
             Some(shown)
         };
         Ok(rules.iter().filter_map(show).collect())

@@ -138,6 +138,9 @@ impl Access {
                 return Err(Refusal::forbidden(format!("only a manager of {name} may change it")));
             }
             (Some(group), GroupChange::Update { description, ends }) => {
+                if ends != group.ends {
+                    groups::note_members(&mut tx, &name).await?;
+                }
                 describe(&mut tx, actor, Group { description, ends, ..group }).await?;
                 ("group_update", ends.map(|ends| format!("ends {ends}")).unwrap_or_default())
             }
@@ -260,7 +263,9 @@ async fn add(
 
 async fn remove(tx: &mut Tx, actor: &Actor, name: &str, text: &str) -> Result<usize, Refusal> {
     let address = address(text)?;
-    let addresses = Directory::of(tx, std::slice::from_ref(&address)).await?.addresses(&address);
+    let mut addresses = Directory::of(tx, std::slice::from_ref(&address)).await?.addresses(&address);
+    // Format version 1 took the prefix for a part of the address.
+    addresses.push(format!("{USER_PREFIX}{address}"));
     let removed = groups::remove_members(tx, name, &addresses).await?.len();
     if removed == 0 {
         return Err(Refusal::new(StatusCode::NOT_FOUND, format!("{address} is not in {name}")));

@@ -20,6 +20,19 @@ impl Access {
         federation: &Federation,
         locks: &'a [Lock],
     ) -> Result<Vec<&'a Lock>, Refusal> {
+        if self.judge(federation, locks).await?.is_empty() {
+            return Ok(Vec::new());
+        }
+        // The holder may have been given access on another node a moment ago.
+        self.refresh_if_behind().await?;
+        self.judge(federation, locks).await
+    }
+
+    async fn judge<'a>(
+        self: &Arc<Self>,
+        federation: &Federation,
+        locks: &'a [Lock],
+    ) -> Result<Vec<&'a Lock>, Refusal> {
         let mut by_holder = BTreeMap::<_, Vec<_>>::new();
         locks.iter().for_each(|lock| by_holder.entry(&lock.user_id).or_default().push(lock));
         let mut forfeited = Vec::new();

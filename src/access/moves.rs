@@ -3,9 +3,14 @@
 use super::View;
 use super::grants::MAX_RULES;
 use super::refresh::POLL;
+use crate::base::time::{now, unix_seconds};
 use crate::base::web::Refusal;
-use crate::namespace::Location;
-use crate::state::access::following;
+use crate::namespace::{Entry, GrantTerms, Location};
+use crate::state::DbError;
+use crate::state::access::following::{self, Coming, Successor};
+
+/// A file that was written longer ago is no editor's draft.
+const DRAFT_SECONDS: i64 = 600;
 
 impl View {
     /// Sends a tree's denials ahead of it, so that nothing shows at `to` while the move runs.
@@ -37,24 +42,49 @@ impl View {
         Ok(())
     }
 
+    /// `file` is the source, if that is one.
+    pub(crate) fn grant_terms(&self, from: &Location, file: Option<&Entry>, to: &Location) -> GrantTerms {
+        let is_new =
+            file.and_then(|file| file.modified).is_some_and(|at| unix_seconds(at) + DRAFT_SECONDS > now());
+        let is_shared =
+            self.0.access.rulebook.read().of(from.id()).iter().any(|rule| !rule.stored.deny && rule.binds());
+        GrantTerms { is_draft: is_new && !is_shared, manages_target: self.manages_until(to) == i64::MAX }
+    }
+
     /// Takes up at once the rules that a DELETE, COPY or MOVE changed at these places.
     pub(crate) async fn after_change(&self, places: &[&Location]) {
         let access = &self.0.access;
-        if places.iter().any(|at| access.rulebook.read().within(at.id()).next().is_some()) {
+        let has_rules = || places.iter().any(|at| access.rulebook.read().within(at.id()).next().is_some());
+        let had_rules = has_rules();
+        if had_rules || access.db.is_shared() {
             // The next poll makes up for a failure, or reports it.
-            access.refresh().await.ok();
+            access.refresh_if_behind().await.ok();
+        }
+        // They were so new that other nodes may not know of them, and one may get the next request.
+        if !had_rules && has_rules() {
+            tokio::time::sleep(2 * POLL).await;
         }
     }
 
-    /// Brings back the rules of a file that an editor has just renamed away.
-    pub(crate) async fn before_creation(&self, at: &Location) -> Result<(), Refusal> {
-        let access = &self.0.access;
+    /// Brings back the denials of a file that an editor has just taken away.
+    pub(crate) async fn before_writing(&self, at: &Location) -> Result<(), DbError> {
+        self.receive(at, Coming::Announced, now()).await
+    }
+
+    /// And its grants, once the new file is there.
+    pub(crate) async fn after_creation(&self, at: &Location, began: i64) -> Result<(), DbError> {
+        self.receive(at, Coming::Written, began).await
+    }
+
+    async fn receive(&self, at: &Location, coming: Coming, began: i64) -> Result<(), DbError> {
+        let (access, successor) =
+            (&self.0.access, Successor { object: at.id(), coming, by: &self.0.caller.user_id, began });
         // Another node's rename may not show in memory yet, but then the rules themselves do.
         let has_rules = !access.rulebook.read().of(at.id()).is_empty();
-        if has_rules && following::awaits_successor(&access.db, at.id()).await? {
+        if has_rules && successor.is_awaited(&access.db).await? {
             let mut change = access.db.transaction("access").await?;
-            following::succeeded(&mut change, at.id(), false).await?;
-            access.publish(change).await?;
+            Box::pin(successor.arrive(&mut change)).await?;
+            Box::pin(access.publish(change)).await?;
         }
         Ok(())
     }

@@ -48,16 +48,18 @@ impl Access {
         self.refresh().await
     }
 
-    pub(super) async fn refresh(&self) -> Result<(), DbError> {
+    async fn refresh(&self) -> Result<(), DbError> {
         self.catch_up(&mut self.db.snapshot().await?, false).await
+    }
+
+    pub(super) async fn refresh_if_behind(&self) -> Result<(), DbError> {
+        let version = changes::version(&self.db).await?;
+        if self.rulebook.read().version == Some(version) { Ok(()) } else { self.refresh().await }
     }
 
     pub(super) async fn poll(&self) -> Result<(), DbError> {
         let asked = Instant::now();
-        let version = changes::version(&self.db).await?;
-        if self.rulebook.read().version != Some(version) {
-            self.refresh().await?;
-        }
+        self.refresh_if_behind().await?;
         *self.refreshed.lock() = asked;
         self.name_older_shares().await
     }

@@ -74,9 +74,7 @@ impl Rulebook {
             self.by_share.entry(rule.share.clone()).or_default().insert(BY_KEY, &rule);
             self.shares_by_key.entry(rule.key.clone()).or_default().insert(BY_SHARE, &rule);
         }
-        if stored.vacated.is_none() {
-            *self.counts.entry(self.count_key(&stored.scope, &stored.granted_by)).or_default() += 1;
-        }
+        *self.counts.entry(self.count_key(&stored.scope, &stored.granted_by)).or_default() += 1;
     }
 
     fn remove(&mut self, rule: &Arc<Rule>) {
@@ -90,11 +88,7 @@ impl Rulebook {
         if self.shares_by_key.get_mut(&rule.key).is_some_and(|rules| rules.remove(BY_SHARE, rule)) {
             self.shares_by_key.remove(&rule.key);
         }
-        if stored.vacated.is_none() {
-            self.counts
-                .entry(self.count_key(&stored.scope, &stored.granted_by))
-                .and_modify(|count| *count -= 1);
-        }
+        self.counts.entry(self.count_key(&stored.scope, &stored.granted_by)).and_modify(|count| *count -= 1);
     }
 
     /// Puts `current` in place of the rules of each object and subject in `changed`.
@@ -176,7 +170,7 @@ impl Rulebook {
         from_start.take(most).cloned().collect()
     }
 
-    /// How many rules someone has made in a mount or home, counting ended ones that are still kept.
+    /// How many rules someone has made in a mount or home, counting those that have ended or only wait.
     pub(super) fn count(&self, scope: &str, granted_by: &str) -> usize {
         self.counts.get(&self.count_key(scope, granted_by)).copied().unwrap_or(0)
     }

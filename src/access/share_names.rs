@@ -10,20 +10,28 @@ use crate::config::subject::Subject;
 use crate::namespace::{Caller, Location};
 use crate::state::DbError;
 use crate::state::access::rules::{self, StoredRule};
+use crate::state::objects::lineage;
 
 pub(super) fn plain_name(at: &Location) -> String {
     let (path, mount) = (at.path().nfc(), at.mount().config.path.nfc());
     path.name().or(mount.name()).unwrap_or("files").to_owned()
 }
 
-/// `name`, or that with a number from `first_number` on ahead of its extension. It is none that the
+/// Where the search for a free name begins.
+#[derive(Clone, Copy)]
+pub(super) enum FirstChoice {
+    Plain,
+    Number(usize),
+}
+
+/// `name`, or that with a number ahead of its extension. It is none that the
 /// sharer uses for another object, for anyone whom `guests`, which all name the same, may include.
 pub(super) fn free_name(
     books: &[&Rulebook],
     grant: &StoredRule,
     guests: &[Subject],
     name: &str,
-    first_number: usize,
+    first_choice: FirstChoice,
 ) -> String {
     let meets = |other: &Arc<Rule>| {
         let both_are_people = matches!((&other.subject, guests), (Subject::User(_), [Subject::User(_), ..]));
@@ -33,9 +41,11 @@ pub(super) fn free_name(
         let share = share_path(&grant.granted_by, name);
         books.iter().any(|book| book.holding(&share).iter().any(meets))
     };
-    if !is_taken(name) {
-        return name.to_owned();
-    }
+    let first_number = match first_choice {
+        FirstChoice::Plain if !is_taken(name) => return name.to_owned(),
+        FirstChoice::Plain => 2,
+        FirstChoice::Number(number) => number,
+    };
     let (stem, extension) = name.split_at(name.rfind('.').filter(|&dot| dot > 0).unwrap_or(name.len()));
     let numbered = |step: usize| format!("{stem} ({}){extension}", first_number + step - 1);
     // By doubling and halving, since thousands of folders may have one name.
@@ -72,31 +82,40 @@ impl Access {
             let name = rule.locate(&mounts, &caller).map_or_else(last_name, |at| plain_name(&at));
             alike.entry((&rule.stored.granted_by, name)).or_default().push(rule);
         }
-        let mut named = Rulebook::default();
+        let mut all = Vec::new();
         for ((_, name), mut grants) in alike {
             grants.sort_by_key(|rule| (rule.stored.created, &rule.stored.object));
-            let first_number = first_safe_number(&grants);
-            for Rule { stored, subject, .. } in grants.into_iter().map(Arc::as_ref) {
-                let guests = std::slice::from_ref(subject);
-                let share_name = free_name(&[&rulebook, &named], stored, guests, &name, first_number);
-                named.add(Rule::read(StoredRule { share_name, ..stored.clone() }));
-            }
+            let first_choice = safe_choice(&rulebook, &grants);
+            all.extend(grants.into_iter().map(|rule| (rule, name.clone(), first_choice)));
+        }
+        all.sort_by_key(|(rule, ..)| (rule.stored.created, &rule.stored.object));
+        let mut named = Rulebook::default();
+        for (rule, name, first_choice) in all {
+            let guests = std::slice::from_ref(&rule.subject);
+            let share_name = free_name(&[&rulebook, &named], &rule.stored, guests, &name, first_choice);
+            named.add(Rule::read(StoredRule { share_name, ..rule.stored.clone() }));
         }
         named.all().map(|rule| rule.stored.clone()).collect()
     }
 }
 
-/// Where guests may have seen different numbers for one object, none of those is used again.
-fn first_safe_number(grants: &[&Arc<Rule>]) -> usize {
+/// For one sharer's grants of one name, oldest first. Where guests may have seen different objects under
+/// one number, no number that any of them saw is used again.
+fn safe_choice(rulebook: &Rulebook, grants: &[&Arc<Rule>]) -> FirstChoice {
     let objects: BTreeSet<_> = grants.iter().map(|rule| &rule.stored.object).collect();
-    let all_same = |text: fn(&StoredRule) -> &String| {
-        grants.windows(2).all(|two| text(&two[0].stored) == text(&two[1].stored))
+    let runs =
+        |text: fn(&StoredRule) -> &String| grants.chunk_by(|a, b| text(&a.stored) == text(&b.stored)).count();
+    // A guest did not see, or number, what was denied or was first shared by someone else.
+    let is_plain = |object: &&String| {
+        let is_denied = lineage(object).flat_map(|above| rulebook.of(above)).any(|rule| rule.stored.deny);
+        !is_denied
+            && rulebook.of(object).iter().all(|rule| rule.stored.granted_by == grants[0].stored.granted_by)
     };
     let guests_are_known =
-        all_same(|rule| &rule.subject) || grants.iter().all(|rule| matches!(rule.subject, Subject::User(_)));
-    if objects.len() <= 2 || (guests_are_known && all_same(|rule| &rule.scope)) {
-        2
-    } else {
-        objects.len() + 1
+        runs(|rule| &rule.subject) == 1 || grants.iter().all(|rule| matches!(rule.subject, Subject::User(_)));
+    let is_reproduced = runs(|rule| &rule.object) == 2 || (guests_are_known && runs(|rule| &rule.scope) == 1);
+    match objects.len() == 1 || (is_reproduced && objects.iter().all(is_plain)) {
+        true => FirstChoice::Plain,
+        false => FirstChoice::Number(objects.len() + 1),
     }
 }

@@ -78,7 +78,8 @@ impl Location {
     }
 
     pub(crate) fn as_destination(&self) -> Destination<'_> {
-        Destination { id: &self.id, path: self.path.as_str() }
+        let (owner, mount) = (self.owner().unwrap_or_default(), self.mount().config.path.to_string());
+        Destination { id: &self.id, path: self.path.as_str(), scope: &self.top.id, owner, mount }
     }
 
     pub(crate) fn child(&self, name: &str) -> Result<Self, Refusal> {

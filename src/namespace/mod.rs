@@ -29,7 +29,8 @@ use self::claims::Claims;
 pub(crate) use self::location::Location;
 pub(crate) use self::mount::Mount;
 pub(crate) use self::types::{
-    Failure, Meter, Mover, Precondition, Reservation, Side, Transfer, TreeOutcome, Upload, Written,
+    Failure, GrantTerms, Meter, Mover, Precondition, Reservation, Side, Transfer, TreeOutcome, Upload,
+    Written,
 };
 use crate::base::mutex::NamedMutexes;
 use crate::config::transfers::Transfers;

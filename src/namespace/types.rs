@@ -41,6 +41,16 @@ pub(crate) struct Mover {
     /// Runs once the move has passed every check, and before anything is moved.
     pub(crate) prelude: BoxFuture<'static, Result<(), Refusal>>,
     pub(crate) hung_up: HungUp,
+    pub(crate) grants: GrantTerms,
+}
+
+/// What a MOVE does with grants. The default gives the least.
+#[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
+pub(crate) struct GrantTerms {
+    /// The source may be an editor's draft, and take the grants that wait at the target.
+    pub(crate) is_draft: bool,
+    /// The mover may give away the target, so the source's grants follow even if that is replaced.
+    pub(crate) manages_target: bool,
 }
 
 #[derive(Default)]

@@ -1,5 +1,6 @@
 //! The JSON calls of a signed-in user, under `/.fedav/api/`.
 
+use futures::future::OptionFuture;
 use http::request::Parts;
 use http::{Method, StatusCode};
 use secrecy::ExposeSecret;
@@ -49,6 +50,9 @@ pub(super) async fn answer(
         }
         return if call == "session" { Ok(reply) } else { Err(session::ended()) };
     };
+    // Changes queue for all users. With one place each, nobody waits behind another's hundreds.
+    let turn = (head.method != Method::GET).then(|| portal.changes.lock(&session.stored.user_id));
+    let _turn = OptionFuture::from(turn).await;
     let view = portal.access.view(&session.principal);
     let (user, actor) = (session.stored.user_id.as_str(), view.actor());
     let reply = match (head.method.as_str(), call.split_once('/').unwrap_or((call, ""))) {

@@ -20,6 +20,7 @@ pub(crate) use session::CSRF_HEADER;
 use crate::access::{Access, Principal};
 use crate::auth::Auth;
 use crate::auth::app_passwords::AppPasswords;
+use crate::base::mutex::NamedMutexes;
 use crate::base::web::{Refusal, Request, Response};
 use crate::config::LiveConfig;
 use crate::federation::Federation;
@@ -38,6 +39,8 @@ pub(crate) struct Portal {
     pub(crate) access: Arc<Access>,
     pub(crate) auth: Arc<Auth>,
     pub(crate) app_passwords: Arc<AppPasswords>,
+    /// By user.
+    pub(crate) changes: NamedMutexes,
 }
 
 /// Whether this is a browser opening the root, and not a WebDAV client.

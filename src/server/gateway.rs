@@ -63,6 +63,7 @@ impl Gateway {
             access: access.clone(),
             auth: auth.clone(),
             app_passwords,
+            changes: Default::default(),
         });
         let (metrics, health) = (Metrics::new(), Health::new());
         Ok(Arc::new(Self {

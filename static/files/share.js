@@ -17,6 +17,7 @@ import { badge, button, field, form, iconButton, region, select, submit } from "
  * @property {string} [unreadable] Why it is set aside.
  * @property {import("../lib/people.js").Person} [person]
  * @property {boolean} [waiting]
+ * @property {boolean} [unknown_attribute]
  * @property {string} [inside] The way to the rule's own object. An inherited rule has none.
  */
 
@@ -38,12 +39,13 @@ function line(rule, revoke) {
   const inherited = rule.inside === undefined;
   const where = inherited ? "from a folder above" : rule.inside && `on ${rule.inside}`;
   const subject = rule.subject === "*" ? "Anyone signed in" : rule.subject;
+  const doubt = rule.unknown_attribute && "not a known attribute, so it may reach nobody";
   const right = rule.unreadable ? "Unreadable" : RIGHTS[rule.deny ? `deny ${rule.right}` : rule.right];
   return h(
     "li",
     {},
-    who(subject, rule, where, rule.ends && `until ${day(rule.ends)}`, rule.unreadable),
-    badge(right, rule.deny || rule.unreadable ? "bad" : rule.waiting ? "" : "good"),
+    who(subject, rule, where, rule.ends && `until ${day(rule.ends)}`, rule.unreadable, doubt),
+    badge(right, rule.deny || rule.unreadable ? "bad" : rule.waiting || doubt ? "" : "good"),
     !inherited && iconButton("close", `Remove the rule for ${rule.subject}`, () => revoke(rule)),
   );
 }

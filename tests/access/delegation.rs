@@ -76,3 +76,18 @@ async fn a_groups_manager_cannot_outlast_the_operators_end() {
     admin(&node, "groups update team --no-end");
     bob.change_group("team", until(Some(END))).await.expect(200);
 }
+
+#[tokio::test]
+async fn a_manager_of_one_folder_gains_nothing_by_overwriting_elsewhere() {
+    let (_place, node) = start().await;
+    let (alice, bob) = (Visitor::sign_in(&node, ALICE).await, Visitor::sign_in(&node, BOB).await);
+    let outsider = node.user("bob@gamma.example");
+    make(&alice.dav, &["/lab/mine/", "/lab/budget"]).await;
+    alice.allow("/lab/mine", BOB, "manage").await.expect(200);
+    for (mover, status) in [(&bob, 403), (&alice, 200)] {
+        make(&bob.dav, &["/lab/mine/t"]).await;
+        bob.allow("/lab/mine/t", "bob@gamma.example", "manage").await.expect(200);
+        mover.dav.rename("/lab/mine/t", "/lab/budget").await.expect(204);
+        outsider.get("/lab/budget").await.expect(status);
+    }
+}

@@ -1,6 +1,10 @@
 //! Replays of the ways in which editors save, on files that have rules.
 
-use crate::support::Client;
+use std::time::{Duration, SystemTime};
+
+use serde_json::json;
+
+use crate::support::{Client, Sending};
 use crate::visitor::{Visitor, admin};
 use crate::{ALICE, BOB, FROM_ALICE, ZOE, make, shared, start};
 
@@ -94,4 +98,75 @@ async fn a_share_that_was_revoked_lowered_or_deleted_does_not_return() {
         alice.dav.put(&path, "private").await.expect(201);
         assert_ne!(bob.get(&shared(name)).await.text(), "private");
     }
+}
+
+#[tokio::test]
+async fn a_file_that_is_no_editors_save_takes_no_grant() {
+    let (place, node) = start().await;
+    let (alice, other) = (Visitor::sign_in(&node, ALICE).await, node.user(BOB));
+    let guest = node.user("bob@gamma.example");
+    for way in ["renumbered", "old", "other", "failed", "deleted"] {
+        let [name, renamed, next] = ["", ".1", ".2"].map(|end| format!("/lab/{way}{end}"));
+        alice.dav.put(&name, "shared").await.expect(201);
+        alice.dav.put(&next, "private").await.expect(201);
+        alice.allow(&name, "bob@gamma.example", "read").await.expect(200);
+        match way {
+            "renumbered" => drop(alice.allow(&next, ZOE, "read").await.expect(200)),
+            "old" => {
+                let file = std::fs::File::open(place.folder().join(&next[1..])).unwrap();
+                file.set_modified(SystemTime::now() - Duration::from_secs(3600)).unwrap();
+            }
+            _ => {}
+        }
+        if way == "deleted" {
+            alice.dav.delete(&name).await
+        } else {
+            alice.dav.rename(&name, &renamed).await
+        };
+        match way {
+            "other" => other.put(&name, "private").await.expect(201),
+            "failed" => alice.dav.request("PUT", &name).header("If-Match", "*").reply().await.expect(412),
+            "deleted" => {
+                alice.dav.put(&name, "private").await.expect(201);
+                alice.dav.rename(&next, &name).await.expect(204)
+            }
+            _ => alice.dav.rename(&next, &name).await.expect(201),
+        };
+        let seen = guest.get(&shared(way)).await;
+        assert!(if way == "deleted" { seen.status == 404 } else { seen.text() == "shared" }, "{way}");
+    }
+}
+
+#[tokio::test]
+async fn renames_leave_one_waiting_rule_which_goes_with_the_rule() {
+    let (_place, node) = start().await;
+    let (alice, zoe) = (Visitor::sign_in(&node, ALICE).await, node.user(ZOE));
+    make(&alice.dav, &["/lab/0"]).await;
+    alice.deny("/lab/0", ZOE, "read").await.expect(200);
+    for number in 0..5 {
+        alice.dav.rename(&format!("/lab/{number}"), &format!("/lab/{}", number + 1)).await.expect(201);
+    }
+    assert_eq!(node.sql("SELECT COUNT(*) FROM access_rules"), "2");
+    let lift =
+        async |path| alice.send("DELETE", path, json!({ "subject": ZOE, "deny": true })).await.expect(200);
+    lift("rules/lab/5").await;
+    alice.dav.rename("/lab/5", "/lab/4").await.expect(201);
+    zoe.get("/lab/4").await.expect(200);
+
+    alice.deny("/lab/4", ZOE, "read").await.expect(200);
+    alice.dav.delete("/lab/4").await.expect(204);
+    make(&alice.dav, &["/lab/4/"]).await;
+    assert_eq!(alice.get("rules/lab/4").await.json()[0]["subject"], ZOE);
+    lift("rules/lab/4").await;
+    assert_eq!(zoe.list("/lab").await, ["4/"]);
+}
+
+#[tokio::test]
+async fn a_denial_that_another_node_has_just_made_outlasts_a_save() {
+    let (_place, one, config) = crate::start_shared().await;
+    let (two, alice) = (one.sibling(&config).await, Visitor::sign_in(&one, ALICE).await);
+    make(&two.user(BOB), &["/lab/pay"]).await;
+    alice.deny("/lab/pay", ZOE, "read").await.expect(200);
+    save(&two.user(BOB), "vim", "/lab/pay", "new").await;
+    assert_eq!(admin(&one, "rules list")[0]["path"], "/lab/pay");
 }

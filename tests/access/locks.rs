@@ -78,3 +78,16 @@ async fn a_lock_whose_holder_has_lost_trust_gives_way() {
     node.alice().put("/lab/a", "").await.expect(204);
     node.alice().try_lock("/lab/b").await.expect(200);
 }
+
+#[tokio::test]
+async fn a_node_that_has_not_heard_of_a_grant_leaves_its_holders_lock() {
+    let (_place, one, config) = crate::start_shared().await;
+    let (two, alice) = (one.sibling(&config).await, Visitor::sign_in(&one, ALICE).await);
+    for name in ["a", "b", "c"] {
+        let path = format!("/home/{name}");
+        make(&two.alice(), &[&path]).await;
+        alice.allow(&path, BOB, "write").await.expect(200);
+        one.user(BOB).try_lock(&shared(name)).await.expect(200);
+        two.alice().put(&path, "").await.expect(423);
+    }
+}

@@ -158,7 +158,8 @@ async fn a_shares_name_never_leads_to_another_object() {
     // Another guest's names do not count, and an object gets its old one back.
     alice.allow("/home/2027/data", ZOE, "read").await.expect(200);
     assert_eq!(zoe.list(FROM_ALICE).await, ["data/"]);
-    alice.allow("/home/2025/data", BOB, "read").await.expect(200);
+    alice.dav.rename("/home/2025/data", "/home/2025/old").await.expect(201);
+    alice.allow("/home/2025/old", BOB, "read").await.expect(200);
     alice.dav.delete("/home/2026").await.expect(204);
     assert_eq!(bob.list(FROM_ALICE).await, ["data (3)/", "data/"]);
 }
@@ -281,4 +282,35 @@ async fn refused_moves_add_no_rules() {
         bob.rename("/lab/b", "/lab/a").await.expect(201);
     }
     assert_eq!(node.sql("SELECT COUNT(*) FROM access_rules"), "1");
+}
+
+#[tokio::test]
+async fn a_denial_follows_a_move_in_a_mount_that_holds_its_own() {
+    let place = Place::new(Kind::Local);
+    std::fs::create_dir(place.folder().join("sub")).unwrap();
+    let outer = place.mount_with("/all", "", "write = ['*']");
+    let node =
+        Node::start(&(outer + &place.mount_with("/sub", "/sub", &format!("manage = ['{ALICE}']")))).await;
+    let (alice, bob, zoe) = (Visitor::sign_in(&node, ALICE).await, node.user(BOB), node.user(ZOE));
+    make(&alice.dav, &["/sub/pay"]).await;
+    alice.deny("/sub/pay", ZOE, "read").await.expect(200);
+    bob.rename("/all/sub", "/all/other").await.expect(201);
+    zoe.get("/all/other/pay").await.expect(404);
+    assert_eq!(admin(&node, "rules list")[0]["path"], "/all/other/pay");
+}
+
+#[tokio::test]
+async fn older_shares_get_no_name_under_which_a_guest_saw_another_object() {
+    let (_place, mut node) = start().await;
+    let alice = Visitor::sign_in(&node, ALICE).await;
+    make(&alice.dav, &["/home/25/", "/home/25/data", "/home/26/", "/home/26/data"]).await;
+    alice.found("g", &[ZOE]).await;
+    // Format version 1 showed zoe 2026 as `data`, and bob 2025.
+    for (created, (year, subject)) in [(25, BOB), (26, "group:g"), (25, "group:g")].into_iter().enumerate() {
+        alice.allow(&format!("/home/{year}/data"), subject, "write").await.expect(200);
+        node.sql(&format!("UPDATE access_rules SET created = {created} WHERE created > 9"));
+    }
+    node.sql("UPDATE access_rules SET share_name = '', mount = ''");
+    node.restart().await;
+    assert_eq!(node.user(ZOE).list(FROM_ALICE).await, ["data (3)", "data (4)"]);
 }

@@ -89,7 +89,11 @@ async fn the_dialog_finds_the_person_or_says_why_not() {
     for stranger in ["bob@alpha.exmaple", "@alpah.example", "@none.example:isMemberOf=x"] {
         alice.allow("/home/a", stranger, "read").await.expect(400).says("no trusted identity provider");
     }
-    alice.allow("/home/a", &format!("mail={mail}"), "read").await.expect(400);
+    for within in ["", "@beta.example:"] {
+        alice.allow("/home/a", &format!("{within}mail={mail}"), "read").await.expect(400);
+    }
+    alice.allow("/lab", "group=optics", "read").await.expect(200);
+    assert_eq!(alice.get("rules/lab").await.json()[0]["unknown_attribute"], true);
 
     // Before she has signed in, her mail address is just an address that waits, and it never reaches her.
     alice.allow("/home/a", mail, "read").await.expect(200);
@@ -107,7 +111,7 @@ async fn the_dialog_finds_the_person_or_says_why_not() {
     let card = json!({ "id": dana, "subject": dana, "name": "Dana Díaz", "institute": "beta.example" });
     assert_eq!(found.json::<serde_json::Value>().await.unwrap()["suggestions"], json!([card]));
 
-    alice.allow("/home/b", &format!("mailto:{dana}"), "read").await.expect(200);
+    alice.allow("/home/b", &format!("mailto:{dana}?subject=hi"), "read").await.expect(200);
     alice.allow("/home/c", &format!("Dana <{dana}>"), "read").await.expect(200);
     assert_eq!(alice.get("rules/home/b").await.json()[0]["person"], card);
     assert_eq!(client.list(FROM_ALICE).await, ["b", "c"]);

@@ -67,7 +67,7 @@ fn bare(text: &str) -> &str {
     let text = enclosed
         .filter(|(name, address)| !name.contains('=') && address.contains('@'))
         .map_or(text, |(_, address)| address);
-    without_prefix(text, "mailto:").unwrap_or(text)
+    without_prefix(text, "mailto:").and_then(|link| link.split('?').next()).unwrap_or(text)
 }
 
 /// Those whom an address may mean without reaching them: by their mail, or as its newer holder.
@@ -114,13 +114,13 @@ impl Access {
         let subject = Subject::parse(bare(text)).map_err(Refusal::bad_request)?;
         match &subject {
             Subject::User(_) => drop(self.typed_addresses(federation, &[text.to_owned()]).await?),
-            Subject::Domain(domain) | Subject::Attribute { within: Some(domain), .. } => {
-                require_idp(federation, domain, true).await?;
-            }
             Subject::Attribute { name, .. } if attribute_name(name) == "mail" && !deny => {
                 let reason =
                     "anyone's institute can claim a mail address; type the address alone to find the person";
                 return Err(Refusal::bad_request(reason));
+            }
+            Subject::Domain(domain) | Subject::Attribute { within: Some(domain), .. } => {
+                require_idp(federation, domain, true).await?;
             }
             Subject::Attribute { name, .. } if attribute_uri(name).is_none() => {
                 if let Ok(address) = user_id(bare(text))

@@ -6,6 +6,7 @@ use http::StatusCode;
 
 use super::{record_write, tidied};
 use crate::access::Right;
+use crate::base::time::now;
 use crate::base::web::{Body, Refusal, Response};
 use crate::dav::call::{Call, Need};
 use crate::dav::guard::{Effect, Guard};
@@ -39,7 +40,7 @@ async fn take(call: &Arc<Call>, resource: &Resource, info: &LockInfo) -> Result<
     let guard = Guard::new(call, resource, Effect::Create)?;
     guard.check(entry.as_ref()).await?;
     if created {
-        call.view.before_creation(&resource.location).await?;
+        call.view.before_writing(&resource.location).await?;
     }
     let scope = if info.shared { "shared" } else { "exclusive" };
     let response = Exchange::new(call, Files::new(resource, entry))
@@ -51,6 +52,7 @@ async fn take(call: &Arc<Call>, resource: &Resource, info: &LockInfo) -> Result<
         .answer()
         .await?;
     if created {
+        tidied(call.view.after_creation(&resource.location, now()).await);
         record_write(call, resource, true, None).await;
     }
     match locked_version(resource, (!created).then_some(&guard)).await {

@@ -10,6 +10,7 @@ use http_body_util::BodyExt;
 
 use super::{record_write, tidied};
 use crate::access::Right;
+use crate::base::time::now;
 use crate::base::web::{self, Body, Refusal, Response};
 use crate::dav::call::{Call, Need};
 use crate::dav::guard::{Effect, Guard};
@@ -33,13 +34,15 @@ pub(in crate::dav) async fn put(call: &Arc<Call>, body: Body) -> Result<Response
         precondition: guard.precondition(),
         conditional: guard.depends_on_version(),
     };
-    call.view.before_creation(&resource.location).await?;
+    let began = now();
+    call.view.before_writing(&resource.location).await?;
     let written = tokio::select! {
         biased;
         written = resource.write(upload) => written?,
         never = keep_locks_alive(call, &guard) => match never {},
     };
     if written.created {
+        tidied(call.view.after_creation(&resource.location, began).await);
         call.dav.spellings.note_created(call.headers(), call.user_id(), &call.path);
     }
     let time = client_time.map(|modified| records::client_time(modified, &written.entry));

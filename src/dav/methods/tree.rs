@@ -70,8 +70,9 @@ pub(in crate::dav) async fn r#move(call: &Arc<Call>) -> Result<Response, Refusal
     let file = source.stat().await?.filter(|entry| !entry.is_folder);
     let record = call.dav.records.find(source.id()).await?;
     let (view, from, to) = (call.view.clone(), source.location.clone(), target.location.clone());
+    let grants = view.grant_terms(&from, file.as_ref(), &to);
     let prelude = Box::pin(async move { view.before_move(&from, &to).await });
-    let mover = Mover { prelude, hung_up: call.hung_up() };
+    let mover = Mover { prelude, hung_up: call.hung_up(), grants };
     let call = call.clone();
     to_the_end(async move {
         let outcome = source.move_to(&target, how, guard.precondition(), mover).await;

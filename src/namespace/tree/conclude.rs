@@ -5,7 +5,7 @@ use super::steps::{Arrival, Steps};
 use crate::base::time::now;
 use crate::namespace::Location;
 use crate::namespace::lease::Lease;
-use crate::state::access::following;
+use crate::state::access::following::{self, Coming, Departure, Successor};
 use crate::state::unfinished_moves::UnfinishedMove;
 use crate::state::{DbError, Tx, properties, unfinished_moves};
 
@@ -20,7 +20,7 @@ pub(super) async fn conclude(steps: &Steps, lease: &Lease, is_acknowledged: bool
     match steps.target.as_ref().map(|target| &target.at) {
         None if steps.is_source_gone => {
             properties::deleted(&mut tx, source).await?;
-            following::deleted(&mut tx, source, steps.plan.source.shape == Shape::File).await?;
+            following::deleted(&mut tx, &departure(steps)).await?;
             unfinished_moves::take_tree(&mut tx, source).await?;
         }
         Some(target) if steps.arrival != Arrival::Nothing => {
@@ -49,20 +49,29 @@ pub(super) async fn expect_repeat(steps: &Steps, lease: &Lease) -> Result<(), Db
     tx.commit().await
 }
 
+fn departure(steps: &Steps) -> Departure<'_> {
+    let source = &steps.plan.source;
+    Departure { object: &source.site.id, is_file: source.shape == Shape::File, by: &source.site.user }
+}
+
 async fn follow(tx: &mut Tx, steps: &Steps, source: &str, target: &Location) -> Result<(), DbError> {
-    let (plan, is_file) = (&steps.plan, steps.plan.source.shape == Shape::File);
+    let plan = &steps.plan;
     if steps.arrival == Arrival::Whole && !plan.merges {
         properties::deleted(tx, target.id()).await?;
         if plan.involves_folder() {
             let changes_shape = plan.replaced() != Shape::Nothing && plan.replaced() != plan.source.shape;
             following::replaced(tx, target.id(), changes_shape).await?;
         } else {
-            following::succeeded(tx, target.id(), plan.action == Action::Move).await?;
+            let coming = if plan.grants.is_draft { Coming::Draft } else { Coming::Otherwise };
+            Successor { object: target.id(), coming, by: &plan.source.site.user, began: now() }
+                .arrive(tx)
+                .await?;
         }
     }
     if plan.action == Action::Move && steps.is_source_gone {
         properties::moved(tx, source, target.id()).await?;
-        following::moved(tx, source, &target.as_destination(), is_file).await
+        let with_grants = plan.replaced() == Shape::Nothing || plan.merges || plan.grants.manages_target;
+        following::moved(tx, &departure(steps), &target.as_destination(), with_grants).await
     } else {
         properties::copied(tx, source, target.id(), plan.deep).await
     }

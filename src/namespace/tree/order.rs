@@ -67,6 +67,7 @@ impl Order {
     }
 
     pub(super) async fn carry_out(self, mover: Option<Mover>) -> Result<TreeOutcome, StoreError> {
+        let grants = mover.as_ref().map(|mover| mover.grants).unwrap_or_default();
         let (shared, (prelude, hung_up)) =
             (self.source.shared(), mover.map(|it| (it.prelude, it.hung_up)).unzip());
         let trees = Trees {
@@ -77,7 +78,8 @@ impl Order {
         let mut lease = Lease::new(shared, trees);
         let begin = async {
             in_time(lease.claim_on_all_nodes()).await?;
-            let (steps, reservation) = lease.watcher().run(self.approve()).await?;
+            let (mut steps, reservation) = lease.watcher().run(self.approve()).await?;
+            steps.plan.grants = grants;
             futures::future::OptionFuture::from(prelude).await.transpose()?;
             match steps.begin(&mut lease).await {
                 // A full disk must not stop the one request that makes room. Without its row it is not resumed.
@@ -206,7 +208,17 @@ impl Order {
 
     fn plan(&self, source: End, phase: Phase) -> Plan {
         let action = self.action;
-        Plan { action, deep: true, source, target: None, phase, identity: None, merges: false, placed: false }
+        Plan {
+            action,
+            deep: true,
+            source,
+            target: None,
+            phase,
+            identity: None,
+            merges: false,
+            grants: Default::default(),
+            placed: false,
+        }
     }
 }
 

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::namespace::site::Site;
 use crate::namespace::task::SavedSite;
-use crate::namespace::{Entry, Mount};
+use crate::namespace::{Entry, GrantTerms, Mount};
 use crate::state::unfinished_moves::UnfinishedMove;
 use crate::store::StoreError;
 
@@ -58,6 +58,8 @@ pub(in crate::namespace) struct Plan {
     /// The target holds what an earlier try moved there, so nothing is removed from it.
     #[serde(default)]
     pub(super) merges: bool,
+    #[serde(default)]
+    pub(super) grants: GrantTerms,
     /// How format version 1 said `Phase::Removing`.
     #[serde(default, skip_serializing)]
     pub(super) placed: bool,

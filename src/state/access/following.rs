@@ -3,7 +3,7 @@
 //! Editors save by renaming a file away, or deleting it, and putting a new one in its place. So a file's
 //! rules also wait at the name that it leaves, and return when a successor arrives soon enough.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::changes::announce;
 use super::rules::{self, StoredRule};
@@ -15,30 +15,59 @@ use crate::state::{Db, DbError, Tx, Value};
 const GRANT_WAIT_SECONDS: i64 = 60;
 
 /// Where an object goes.
+#[derive(Default)]
 pub(crate) struct Destination<'a> {
     pub(crate) id: &'a str,
     /// Below its mount or home, as it is spelled.
     pub(crate) path: &'a str,
+    /// These three are as in a rule that is made there.
+    pub(crate) scope: &'a str,
+    pub(crate) owner: &'a str,
+    pub(crate) mount: String,
+}
+
+/// How a file comes to a name at which rules may wait.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Coming {
+    /// It is about to be written, which may yet fail.
+    Announced,
+    Written,
+    /// By renaming a new file that has no grants of its own.
+    Draft,
+    /// In a way that is no editor's.
+    Otherwise,
+}
+
+pub(crate) struct Successor<'a> {
+    pub(crate) object: &'a str,
+    pub(crate) coming: Coming,
+    pub(crate) by: &'a str,
+    /// When its request began.
+    pub(crate) began: i64,
 }
 
 impl StoredRule {
     /// This rule after its tree went from `from` to `to`. None if that leaves its scope, where
-    /// whoever made it may have no say, or if no object can have so long an id.
+    /// whoever made it may have no say, or if no object can have so long an id. A denial also
+    /// follows within a mount that holds its own.
     pub(crate) fn followed(&self, from: &str, to: &Destination) -> Option<Self> {
         let inside = self.object.strip_prefix(from)?;
-        let object = format!("{}{inside}", to.id);
-        if !is_below(&object, &self.scope) || object.len() > MAX_ID_BYTES {
+        let mut rule = Self { object: format!("{}{inside}", to.id), ..self.clone() };
+        if !is_below(&rule.object, &rule.scope) && rule.deny && is_below(from, to.scope) {
+            (rule.scope, rule.owner, rule.mount) = (to.scope.into(), to.owner.into(), to.mount.clone());
+        }
+        if !is_below(&rule.object, &rule.scope) || rule.object.len() > MAX_ID_BYTES {
             return None;
         }
-        // The last names keep their spelling, and any that the new path does not reach are as in the id.
-        let new_names = to.path.rsplit('/');
-        let names = self.spelled_path().rsplit('/').take(inside.matches('/').count()).chain(new_names);
-        let in_id: Vec<_> = object[self.scope.len() + 1..].rsplit('/').collect();
-        let mut names: Vec<_> = names.take(in_id.len()).collect();
-        names.extend(&in_id[names.len()..]);
+        // Each name is spelled as in the old path, or else the new one, or else the id.
+        let old_names = self.spelled_path().rsplit('/').filter(|name| !name.is_empty());
+        let depth = inside.matches('/').count();
+        let mut names: Vec<_> = rule.object[rule.scope.len() + 1..].rsplit('/').collect();
+        names.iter_mut().take(depth).zip(old_names).for_each(|(name, spelled)| *name = spelled);
+        names.iter_mut().skip(depth).zip(to.path.rsplit('/')).for_each(|(name, spelled)| *name = spelled);
         names.reverse();
         let path = names.join("/");
-        Some(Self { object, ..self.clone() }.spelled(&path))
+        Some(rule.spelled(&path))
     }
 
     /// Of two rules for one object, subject and effect: this grant, or the stricter terms of two denials.
@@ -58,8 +87,20 @@ impl StoredRule {
         }
     }
 
-    fn left_behind(self, deleted: bool) -> Self {
-        if self.vacated.is_some() { self } else { Self { vacated: Some(now()), deleted, ..self } }
+    fn left_behind(self, by: &str, moved_to: &str) -> Self {
+        match self.stands() {
+            true => Self { vacated: Some(now()), vacated_by: by.into(), moved_to: moved_to.into(), ..self },
+            false => self,
+        }
+    }
+
+    fn returns_to(&self, successor: &Successor) -> bool {
+        let is_a_save = match successor.coming {
+            Coming::Draft => true,
+            Coming::Written => !self.moved_to.is_empty(),
+            Coming::Announced | Coming::Otherwise => false,
+        };
+        self.deny || (is_a_save && self.vacated_by == successor.by)
     }
 }
 
@@ -85,40 +126,53 @@ pub(crate) async fn arrive(tx: &mut Tx, arriving: Vec<StoredRule>, top: &str) ->
     merge(tx, arriving, IN_TREE, &tree(top)).await
 }
 
-/// Follows an object and everything below it to a new id.
+/// What a DELETE or MOVE takes away.
+pub(crate) struct Departure<'a> {
+    pub(crate) object: &'a str,
+    pub(crate) is_file: bool,
+    pub(crate) by: &'a str,
+}
+
+/// Follows an object and everything below it to a new id: its denials, and `with_grants` those too.
 pub(crate) async fn moved(
     tx: &mut Tx,
-    from: &str,
+    from: &Departure<'_>,
     to: &Destination<'_>,
-    is_file: bool,
+    with_grants: bool,
 ) -> Result<(), DbError> {
-    if !begin_if_any(tx, IN_TREE, &tree(from)).await? {
+    let top = tree(from.object);
+    if !begin_if_any(tx, IN_TREE, &top).await? {
         return Ok(());
     }
+    // A rule waits only at the last name that its file has left.
+    rules::take(tx, &IN_TREE.replace("object", "moved_to"), &top).await?;
     let (mut arriving, mut left) = (Vec::new(), Vec::new());
-    for rule in rules::take(tx, IN_TREE, &tree(from)).await? {
-        let followed = rule.followed(from, to);
-        if is_file {
-            left.push(rule.left_behind(followed.is_none()));
+    for rule in rules::take(tx, IN_TREE, &top).await? {
+        let followed = rule.followed(from.object, to);
+        let moved_to = if followed.is_some() { to.id } else { "" };
+        // What only waits at a file's name, or keeps a share's name, is not that file's.
+        let followed = followed.filter(|rule| (rule.deny || with_grants) && (rule.stands() || !from.is_file));
+        if from.is_file {
+            left.push(rule.left_behind(from.by, moved_to));
         } else if followed.is_none() {
             left.extend(rule.ended());
         }
-        // What waits at a file's name is not that file's.
-        arriving.extend(followed.filter(|rule| !is_file || rule.stands()));
+        arriving.extend(followed);
     }
     rules::put(tx, left).await?;
     arrive(tx, arriving, to.id).await
 }
 
-pub(crate) async fn deleted(tx: &mut Tx, object: &str, is_file: bool) -> Result<(), DbError> {
-    if !begin_if_any(tx, IN_TREE, &tree(object)).await? {
+pub(crate) async fn deleted(tx: &mut Tx, gone: &Departure<'_>) -> Result<(), DbError> {
+    let top = tree(gone.object);
+    if !begin_if_any(tx, IN_TREE, &top).await? {
         return Ok(());
     }
-    if !is_file {
-        return rules::end(tx, IN_TREE, &tree(object)).await.map(drop);
+    if !gone.is_file {
+        return rules::end(tx, IN_TREE, &top).await.map(drop);
     }
-    let taken = rules::take(tx, IN_TREE, &tree(object)).await?;
-    rules::put(tx, taken.into_iter().map(|rule| rule.left_behind(true)).collect()).await
+    let taken = rules::take(tx, IN_TREE, &top).await?;
+    rules::put(tx, taken.into_iter().map(|rule| rule.left_behind(gone.by, "")).collect()).await
 }
 
 /// Ends the grants below an object that was replaced, and with `with_top` those on it. They were made
@@ -132,34 +186,46 @@ pub(crate) async fn replaced(tx: &mut Tx, object: &str, with_top: bool) -> Resul
     Ok(())
 }
 
-/// Denials wait for any successor. The grants of a deleted file wait only for one that is renamed to it.
 const WAITING: &str =
-    "object = $1 AND (deny <> 0 AND vacated > $2 OR deny = 0 AND vacated > $3 AND (deleted = 0 OR $4 = 1))";
+    "object = $1 AND (ends IS NULL OR ends > $2) AND (deny <> 0 AND vacated > $3 OR vacated > $4)";
 
-fn waiting(object: &str, by_rename: bool) -> [Value; 4] {
-    let [denials, grants] =
-        [rules::DENIAL_WAIT_SECONDS, GRANT_WAIT_SECONDS].map(|wait| (now() - wait).into());
-    [object.into(), denials, grants, by_rename.into()]
-}
-
-pub(crate) async fn awaits_successor(db: &Db, object: &str) -> Result<bool, DbError> {
-    let sql = format!("SELECT 1 FROM access_rules WHERE {WAITING} LIMIT 1");
-    Ok(!db.query(&sql, &waiting(object, false)).await?.is_empty())
-}
-
-/// Gives a new file the rules that wait at its name. The grants among them leave the old file.
-pub(crate) async fn succeeded(tx: &mut Tx, object: &str, by_rename: bool) -> Result<(), DbError> {
-    let arguments = waiting(object, by_rename);
-    if !begin_if_any(tx, WAITING, &arguments).await? {
-        return Ok(());
+impl Successor<'_> {
+    fn arguments(&self) -> [Value; 4] {
+        let grants =
+            if self.coming == Coming::Announced { i64::MAX } else { self.began - GRANT_WAIT_SECONDS };
+        [self.object.into(), now().into(), (self.began - rules::DENIAL_WAIT_SECONDS).into(), grants.into()]
     }
-    let mut returning = rules::select(tx, WAITING, &arguments).await?;
-    returning.retain(|rule| !rule.has_ended());
-    for rule in &mut returning {
-        rules::take_twins(tx, rule).await?;
-        (rule.vacated, rule.deleted) = (None, false);
+
+    pub(crate) async fn is_awaited(&self, db: &Db) -> Result<bool, DbError> {
+        let sql = format!("SELECT 1 FROM access_rules WHERE {WAITING} LIMIT 1");
+        Ok(!db.query(&sql, &self.arguments()).await?.is_empty())
     }
-    rules::put(tx, returning).await
+
+    /// Takes the denials that wait at its name. The grants leave the old file for it if this is a save,
+    /// and otherwise wait no longer.
+    pub(crate) async fn arrive(&self, tx: &mut Tx) -> Result<(), DbError> {
+        if !begin_if_any(tx, WAITING, &self.arguments()).await? {
+            return Ok(());
+        }
+        let waiting = rules::select(tx, WAITING, &self.arguments()).await?;
+        let (mut returning, passed): (Vec<_>, Vec<_>) =
+            waiting.into_iter().partition(|rule| rule.returns_to(self));
+        let leaving: HashSet<_> = returning
+            .iter()
+            .filter(|rule| !rule.deny)
+            .map(|rule| (&rule.moved_to, &rule.subject, &rule.share_name))
+            .collect();
+        for old_file in leaving.iter().map(|key| key.0).collect::<HashSet<_>>() {
+            let mut others = rules::take(tx, "object = $1 AND deny = 0", &[old_file.into()]).await?;
+            others.retain(|rule| !leaving.contains(&(&rule.object, &rule.subject, &rule.share_name)));
+            rules::put(tx, others).await?;
+        }
+        for rule in &mut returning {
+            (rule.vacated, rule.vacated_by, rule.moved_to) = Default::default();
+        }
+        returning.extend(passed.into_iter().filter_map(StoredRule::ended));
+        rules::put(tx, returning).await
+    }
 }
 
 /// Most operations touch no rule, and then need not wait for other changes.
@@ -182,16 +248,25 @@ mod tests {
         StoredRule { object, subject, deny: true, level, scope, ends, ..StoredRule::default() }
     }
 
+    fn folder(object: &str) -> Departure<'_> {
+        Departure { object, is_file: false, by: "" }
+    }
+
     async fn after_move(db: &Db, rules: &[StoredRule], from: &str, to: &str) -> Vec<StoredRule> {
         let mut tx = changes::begin(db).await.unwrap();
-        deleted(&mut tx, "s", false).await.unwrap();
+        deleted(&mut tx, &folder("s")).await.unwrap();
         rules::put(&mut tx, rules.to_vec()).await.unwrap();
         tx.commit().await.unwrap();
         let before = changes::version(db).await.unwrap();
         let mut tx = db.transaction("test").await.unwrap();
-        let to = Destination { id: to, path: to.rsplit('/').next().unwrap() };
-        moved(&mut tx, from, &to, false).await.unwrap();
-        moved(&mut tx, from, &to, false).await.unwrap();
+        let to = Destination {
+            id: to,
+            path: to.rsplit('/').next().unwrap(),
+            scope: to.rsplit_once('/').unwrap().0,
+            ..Destination::default()
+        };
+        moved(&mut tx, &folder(from), &to, true).await.unwrap();
+        moved(&mut tx, &folder(from), &to, true).await.unwrap();
         let all = rules::select(&mut tx, "1 = 1 ORDER BY object", &[]).await.unwrap();
         tx.commit().await.unwrap();
         assert_eq!(changes::version(db).await.unwrap(), before + 1);
@@ -229,7 +304,12 @@ mod tests {
             ("s/home/b/c", "c", "b/c/\u{2126}"),
             ("s/home/c", "home/c", "c/\u{2126}"),
         ] {
-            assert_eq!(rule.followed("s/home/a", &Destination { id, path }).unwrap().spelled_path(), spelled);
+            assert_eq!(
+                rule.followed("s/home/a", &Destination { id, path, ..Destination::default() })
+                    .unwrap()
+                    .spelled_path(),
+                spelled
+            );
         }
     }
 
@@ -243,7 +323,10 @@ mod tests {
                 rules::put(&mut tx, vec![StoredRule { deny: false, ..denial.clone() }, denial])
                     .await
                     .unwrap();
-                succeeded(&mut tx, "s/home/a", false).await.unwrap();
+                Successor { object: "s/home/a", coming: Coming::Draft, by: "", began: now() }
+                    .arrive(&mut tx)
+                    .await
+                    .unwrap();
                 let all = rules::select(&mut tx, "1 = 1", &[]).await.unwrap();
                 assert_eq!(all.iter().filter(|rule| rule.binds()).count(), returned, "{waited}");
             }

@@ -103,7 +103,12 @@ pub(crate) async fn put(tx: &mut Tx, group: &Group) -> Result<(), DbError> {
         sql,
         &[name.into(), description.into(), created_by.into(), (*ends).into(), (*latest_end).into()],
     )
-    .await?;
+    .await
+    .map(drop)
+}
+
+/// Logs that something has changed for all members.
+pub(crate) async fn note_members(tx: &mut Tx, name: &str) -> Result<(), DbError> {
     let members =
         tx.query("SELECT user_id FROM project_members WHERE group_name = $1", &[name.into()]).await?;
     changes::note_people(tx, &texts(&members)?).await

@@ -10,7 +10,7 @@ use crate::state::value::FromValue;
 use crate::state::{Db, DbError, Row, Tx, Value};
 
 const COLUMNS: &str = "object, subject, deny, level, scope, owner, granted_by, created, ends, \
-                       mount, path, share_name, vacated, deleted";
+                       mount, path, share_name, vacated, vacated_by, moved_to";
 const NAME_KEPT_SECONDS: i64 = 30 * 86_400;
 /// For how long a file's denials guard the name that it has left.
 pub(super) const DENIAL_WAIT_SECONDS: i64 = 600;
@@ -37,8 +37,9 @@ pub(crate) struct StoredRule {
     pub(crate) share_name: String,
     /// When its file left this name, at which the rule now only waits for a successor.
     pub(crate) vacated: Option<i64>,
-    /// Whether that file was deleted, and not renamed.
-    pub(crate) deleted: bool,
+    pub(crate) vacated_by: String,
+    /// Where that file went. Empty if it was deleted.
+    pub(crate) moved_to: String,
 }
 
 impl StoredRule {
@@ -62,7 +63,8 @@ impl StoredRule {
             path: column(row, 10, is_sound),
             share_name: column(row, 11, is_sound),
             vacated: column(row, 12, is_sound),
-            deleted: column(row, 13, is_sound),
+            vacated_by: column(row, 13, is_sound),
+            moved_to: column(row, 14, is_sound),
         };
         if *is_sound { rule } else { Self { level: String::new(), ..rule } }
     }
@@ -82,7 +84,8 @@ impl StoredRule {
             self.path.into(),
             self.share_name.into(),
             self.vacated.into(),
-            self.deleted.into(),
+            self.vacated_by.into(),
+            self.moved_to.into(),
         ]
     }
 
@@ -96,7 +99,7 @@ impl StoredRule {
         !self.has_ended() && self.vacated.is_none_or(|since| self.deny && now() < since + DENIAL_WAIT_SECONDS)
     }
 
-    pub(super) fn has_ended(&self) -> bool {
+    pub(crate) fn has_ended(&self) -> bool {
         self.ends.is_some_and(|ends| ends <= now())
     }
 
@@ -179,22 +182,11 @@ pub(crate) async fn put(tx: &mut Tx, rules: Vec<StoredRule>) -> Result<(), DbErr
     tx.insert_rows(&format!("access_rules ({COLUMNS})"), rows, &on_conflict).await.map(drop)
 }
 
-/// Takes one rule back, and does not let it return to a name that its file has left.
+/// Takes one rule back, and does not let it return to the name that its file has left.
 pub(crate) async fn revoke(tx: &mut Tx, rule: &StoredRule) -> Result<(), DbError> {
     let key = [(&rule.object).into(), (&rule.subject).into(), rule.deny.into()];
-    end(tx, "object = $1 AND subject = $2 AND (deny <> 0) = ($3 <> 0)", &key).await?;
-    take_twins(tx, rule).await
-}
-
-/// Removes the same grant at the other names that its file has had.
-pub(super) async fn take_twins(tx: &mut Tx, rule: &StoredRule) -> Result<(), DbError> {
-    if rule.share_name.is_empty() {
-        return Ok(());
-    }
-    let twins = "granted_by = $1 AND share_name = $2 AND subject = $3 AND object <> $4";
-    take(tx, twins, &[&rule.granted_by, &rule.share_name, &rule.subject, &rule.object].map(Value::from))
-        .await
-        .map(drop)
+    let same = "subject = $2 AND (deny <> 0) = ($3 <> 0)";
+    end(tx, &format!("(object = $1 AND {same}) OR (moved_to = $1 AND {same})"), &key).await.map(drop)
 }
 
 /// Takes back all rules that name a subject.
@@ -208,13 +200,13 @@ pub(crate) async fn denies(tx: &mut Tx, subject: &str) -> Result<bool, DbError> 
 
 /// Makes room among one person's rules in a scope. Returns how many went.
 pub(crate) async fn drop_ended(tx: &mut Tx, scope: &str, granted_by: &str) -> Result<usize, DbError> {
-    let ended = "scope = $1 AND granted_by = $2 AND vacated IS NULL AND ends <= $3";
+    let ended = "scope = $1 AND granted_by = $2 AND (vacated IS NOT NULL OR ends <= $3)";
     Ok(take(tx, ended, &[scope.into(), granted_by.into(), now().into()]).await?.len())
 }
 
 /// Drops the rows that no longer bind, wait or keep a name.
 pub(crate) async fn sweep(db: &Db) -> Result<(), DbError> {
-    let spent = "ends < $1 OR vacated < $1 OR (vacated < $2 AND (deny <> 0 OR deleted = 0))";
+    let spent = "ends < $1 OR vacated < $1 OR (vacated < $2 AND deny <> 0)";
     let times = [(now() - NAME_KEPT_SECONDS).into(), (now() - DENIAL_WAIT_SECONDS).into()];
     if db.query(&format!("SELECT 1 FROM access_rules WHERE {spent} LIMIT 1"), &times).await?.is_empty() {
         return Ok(());

@@ -58,11 +58,12 @@ ALTER TABLE access_rules ADD COLUMN mount TEXT NOT NULL DEFAULT '';
 ALTER TABLE access_rules ADD COLUMN path TEXT NOT NULL DEFAULT '';
 -- A grant's name in the shared folder. Older grants get theirs at start.
 ALTER TABLE access_rules ADD COLUMN share_name TEXT NOT NULL DEFAULT '';
--- When the rule's file left this name, and whether it was deleted rather than renamed.
+-- When the rule's file left this name, who took it away, and its next id unless it was deleted.
 ALTER TABLE access_rules ADD COLUMN vacated BIGINT;
-ALTER TABLE access_rules ADD COLUMN deleted BIGINT NOT NULL DEFAULT 0;
+ALTER TABLE access_rules ADD COLUMN vacated_by TEXT NOT NULL DEFAULT '';
+ALTER TABLE access_rules ADD COLUMN moved_to TEXT NOT NULL DEFAULT '';
 CREATE INDEX access_rules_by_subject ON access_rules (subject);
-CREATE INDEX access_rules_by_share ON access_rules (granted_by, share_name);
+CREATE INDEX access_rules_by_move ON access_rules (moved_to, subject);
 
 -- `share` is a sharer's folder, or that, a slash and a share's name.
 CREATE TABLE hidden_shares (
