@@ -182,6 +182,10 @@ pub async fn measure() {
             let [small, large] = samples.map(|samples| samples.median());
             println!("| {title} | {small:.2} | {large:.2} | {:.2} |", large / small);
         }
+        let peak = |site: &Site| site.node.memory_kib("VmHWM") / 1024;
+        println!("| Peak memory, MiB | {} | {} | |", peak(&sites[0]), peak(&sites[1]));
+        sites[1].everyone_comes().await;
+        println!("| The same, once all 100,000 have made a request | | {} | |", peak(&sites[1]));
         let [small, large] = [sites[0].beside_renames().await, sites[1].beside_renames().await];
         for (index, work) in ["GET", "grant"].iter().enumerate() {
             println!(
@@ -189,9 +193,6 @@ pub async fn measure() {
                 small[index], large[index]
             );
         }
-        let peak = |site: &Site| site.node.memory_kib("VmHWM") / 1024;
-        println!("| Peak memory, MiB | {} | {} | |", peak(&sites[0]), peak(&sites[1]));
-        sites[1].everyone_comes().await;
-        println!("| The same, once all 100,000 have made a request | | {} | |", peak(&sites[1]));
+        println!("| Peak memory after those, MiB | {} | {} | |", peak(&sites[0]), peak(&sites[1]));
     }
 }

@@ -2,9 +2,9 @@
 
 use futures::{StreamExt, TryStreamExt};
 
-use super::batch::ROWS_PER_STATEMENT;
 use super::{Db, DbError, Row, Tx};
 
+const ROWS_AT_ONCE: usize = 200;
 const RUNNING_WORK: [&str; 3] = ["journal", "journal_versions", "write_claims"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -28,8 +28,7 @@ pub(crate) async fn copy(from: &Db, to: &Db, purpose: Purpose) -> Result<u64, Db
         if !target.query(&format!("SELECT 1 FROM {table} LIMIT 1"), &[]).await?.is_empty() {
             return Err(DbError::new(format!("the target is in use: its table {table} has rows")));
         }
-        let mut batches =
-            source.connection().stream(format!("SELECT * FROM {table}")).chunks(ROWS_PER_STATEMENT);
+        let mut batches = source.connection().stream(format!("SELECT * FROM {table}")).chunks(ROWS_AT_ONCE);
         while let Some(batch) = batches.next().await {
             let rows: Vec<Row> = futures::stream::iter(batch).try_collect().await?;
             copied += target.insert_rows(&table, rows.into_iter().map(|row| row.0).collect(), "").await?;

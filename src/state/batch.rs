@@ -3,7 +3,8 @@
 use super::objects::Arguments;
 use super::{Db, DbError, Row, Tx, Value};
 
-pub(super) const ROWS_PER_STATEMENT: usize = 200;
+/// SQLite takes quadratic time to prepare more, and each connection keeps a hundred prepared statements.
+pub(super) const ARGUMENTS_PER_STATEMENT: usize = 200;
 
 impl Tx {
     /// `table` may name its columns, and `on_conflict` ends each statement. Returns how many rows changed.
@@ -14,7 +15,7 @@ impl Tx {
         on_conflict: &str,
     ) -> Result<u64, DbError> {
         let mut changed = 0;
-        for some in rows.chunks(ROWS_PER_STATEMENT) {
+        for some in rows.chunks(ARGUMENTS_PER_STATEMENT.div_ceil(rows.first().map_or(1, Vec::len))) {
             let mut arguments = Arguments::default();
             // SQLite does not say which type a null has, and PostgreSQL checks it.
             let mut placeholder = |value: &Value| {
@@ -33,7 +34,7 @@ impl Tx {
     /// Runs a statement for all of `keys`, some at a time. Its `{}` stands for their list.
     pub(super) async fn query_each(&mut self, sql: &str, keys: &[String]) -> Result<Vec<Row>, DbError> {
         let mut rows = Vec::new();
-        for some in keys.chunks(ROWS_PER_STATEMENT) {
+        for some in keys.chunks(ARGUMENTS_PER_STATEMENT) {
             let mut arguments = Arguments::default();
             let sql = sql.replace("{}", &arguments.add_all(some.iter().map(String::as_str)));
             rows.extend(self.query(&sql, &arguments.0).await?);

@@ -1,7 +1,7 @@
 //! The calls that differ between SQLite and PostgreSQL.
 
-use futures::StreamExt;
 use futures::stream::BoxStream;
+use futures::{StreamExt, TryStreamExt};
 use sqlx::postgres::PgRow;
 use sqlx::sqlite::SqliteRow;
 use sqlx::{AssertSqlSafe, PgConnection, Row as _, SqliteConnection, TypeInfo, ValueRef};
@@ -33,13 +33,14 @@ impl<'a> Connection<'a> {
         })
     }
 
+    /// Converts each row as it comes, since the drivers' own are several times as large.
     pub(super) async fn query(self, sql: &str, args: &[Value]) -> Result<Vec<Row>, DbError> {
         match self {
             Self::Sqlite(connection) => {
-                bound!(sql, args).fetch_all(connection).await?.iter().map(sqlite_row).collect()
+                bound!(sql, args).fetch(connection).map(|row| sqlite_row(&row?)).try_collect().await
             }
             Self::Postgres(connection) => {
-                bound!(sql, args).fetch_all(connection).await?.iter().map(postgres_row).collect()
+                bound!(sql, args).fetch(connection).map(|row| postgres_row(&row?)).try_collect().await
             }
         }
     }

@@ -1,7 +1,7 @@
 //! Project groups and their members. A change is logged for each person whom it concerns.
 
 use super::{changes, number};
-use crate::state::batch::{ROWS_PER_STATEMENT, texts};
+use crate::state::batch::{ARGUMENTS_PER_STATEMENT, texts};
 use crate::state::objects::Arguments;
 use crate::state::{DbError, Row, Tx};
 
@@ -145,7 +145,7 @@ pub(crate) async fn remove_members(
     addresses: &[String],
 ) -> Result<Vec<String>, DbError> {
     let mut removed = Vec::new();
-    for some in addresses.chunks(ROWS_PER_STATEMENT) {
+    for some in addresses.chunks(ARGUMENTS_PER_STATEMENT) {
         let mut arguments = Arguments::default();
         let (group, list) = (arguments.add(name), arguments.add_all(some.iter().map(String::as_str)));
         let sql = format!(

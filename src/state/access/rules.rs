@@ -44,11 +44,11 @@ pub(crate) struct StoredRule {
 
 impl StoredRule {
     /// Never fails, so that one bad row cannot stop a node. What may be a denial counts as one.
-    fn read(row: &Row) -> Self {
+    fn read(row: Row) -> Self {
         fn column<T: FromValue + Default>(row: &Row, index: usize, is_sound: &mut bool) -> T {
             row.get(index).inspect_err(|_| *is_sound = false).unwrap_or_default()
         }
-        let is_sound = &mut row.get::<bool>(2).is_ok();
+        let (is_sound, row) = (&mut row.get::<bool>(2).is_ok(), &row);
         let rule = Self {
             object: column(row, 0, is_sound),
             subject: column(row, 1, is_sound),
@@ -128,7 +128,7 @@ pub(crate) async fn read_all(tx: &mut Tx, mut take: impl FnMut(StoredRule)) -> R
     let sql = format!("SELECT {COLUMNS} FROM access_rules ORDER BY granted_by, share_name");
     let mut rows = tx.connection().stream(sql);
     while let Some(row) = rows.try_next().await? {
-        take(StoredRule::read(&row));
+        take(StoredRule::read(row));
     }
     Ok(())
 }
@@ -145,7 +145,7 @@ pub(in crate::state) async fn select(
     arguments: &[Value],
 ) -> Result<Vec<StoredRule>, DbError> {
     let rows = tx.query(&format!("SELECT {COLUMNS} FROM access_rules WHERE {condition}"), arguments).await?;
-    Ok(rows.iter().map(StoredRule::read).collect())
+    Ok(rows.into_iter().map(StoredRule::read).collect())
 }
 
 /// Removes rules, and returns them.
@@ -156,7 +156,7 @@ pub(in crate::state) async fn take(
 ) -> Result<Vec<StoredRule>, DbError> {
     changes::note(tx, &format!("object, subject, '' FROM access_rules WHERE {condition}"), arguments).await?;
     let sql = format!("DELETE FROM access_rules WHERE {condition} RETURNING {COLUMNS}");
-    Ok(tx.query(&sql, arguments).await?.iter().map(StoredRule::read).collect())
+    Ok(tx.query(&sql, arguments).await?.into_iter().map(StoredRule::read).collect())
 }
 
 /// Takes rules back, and counts those that stood.
