@@ -1,11 +1,13 @@
 //! What rules need before and after a request changes names.
 
+use std::time::SystemTime;
+
 use super::View;
 use super::grants::MAX_RULES;
 use super::refresh::POLL;
 use crate::base::time::{now, unix_seconds};
 use crate::base::web::Refusal;
-use crate::namespace::{Entry, GrantTerms, Location};
+use crate::namespace::{GrantTerms, Location};
 use crate::state::DbError;
 use crate::state::access::following::{self, Coming, Successor};
 
@@ -42,13 +44,22 @@ impl View {
         Ok(())
     }
 
-    /// `file` is the source, if that is one.
-    pub(crate) fn grant_terms(&self, from: &Location, file: Option<&Entry>, to: &Location) -> GrantTerms {
-        let is_new =
-            file.and_then(|file| file.modified).is_some_and(|at| unix_seconds(at) + DRAFT_SECONDS > now());
+    /// `written` is when the source was, if that is a file.
+    pub(crate) fn grant_terms(
+        &self,
+        from: &Location,
+        written: Option<SystemTime>,
+        to: &Location,
+    ) -> GrantTerms {
+        let is_new = written.is_some_and(|at| unix_seconds(at) + DRAFT_SECONDS > now());
+        // An editor whose save has failed puts the old file back.
+        let is_backup = from.id().strip_prefix(to.id()).is_some_and(|suffix| matches!(suffix, "~" | ".bak"));
         let is_shared =
             self.0.access.rulebook.read().of(from.id()).iter().any(|rule| !rule.stored.deny && rule.binds());
-        GrantTerms { is_draft: is_new && !is_shared, manages_target: self.manages_until(to) == i64::MAX }
+        GrantTerms {
+            is_draft: (is_new || is_backup) && !is_shared,
+            manages_target: self.manages_until(to) == i64::MAX,
+        }
     }
 
     /// Takes up at once the rules that a DELETE, COPY or MOVE changed at these places.

@@ -111,10 +111,12 @@ fn safe_choice(rulebook: &Rulebook, grants: &[&Arc<Rule>]) -> FirstChoice {
         !is_denied
             && rulebook.of(object).iter().all(|rule| rule.stored.granted_by == grants[0].stored.granted_by)
     };
-    let guests_are_known =
-        runs(|rule| &rule.subject) == 1 || grants.iter().all(|rule| matches!(rule.subject, Subject::User(_)));
+    let are_people = grants.iter().all(|rule| matches!(rule.subject, Subject::User(_)));
+    let guests: BTreeSet<_> = grants.iter().map(|rule| &rule.stored.subject).collect();
+    let guests_are_known = are_people || guests.len() == 1;
+    let nobody_saw_two = objects.len() == 1 || (are_people && guests.len() == grants.len());
     let is_reproduced = runs(|rule| &rule.object) == 2 || (guests_are_known && runs(|rule| &rule.scope) == 1);
-    match objects.len() == 1 || (is_reproduced && objects.iter().all(is_plain)) {
+    match nobody_saw_two || (is_reproduced && objects.iter().all(is_plain)) {
         true => FirstChoice::Plain,
         false => FirstChoice::Number(objects.len() + 1),
     }

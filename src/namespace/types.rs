@@ -47,7 +47,7 @@ pub(crate) struct Mover {
 /// What a MOVE does with grants. The default gives the least.
 #[derive(Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
 pub(crate) struct GrantTerms {
-    /// The source may be an editor's draft, and take the grants that wait at the target.
+    /// The source may be an editor's draft or backup, and take the grants that wait at the target.
     pub(crate) is_draft: bool,
     /// The mover may give away the target, so the source's grants follow even if that is replaced.
     pub(crate) manages_target: bool,

@@ -4,15 +4,15 @@ use std::time::{Duration, SystemTime};
 
 use serde_json::json;
 
-use crate::support::{Client, Sending};
+use crate::support::{Client, Kind, Node, Place, Sending};
 use crate::visitor::{Visitor, admin};
 use crate::{ALICE, BOB, FROM_ALICE, ZOE, make, shared, start};
 
 pub const WAYS: [&str; 5] = ["vim", "emacs", "office", "finder", "rclone mount"];
 
 /// Returns the backup, if this way leaves one.
-pub async fn save(client: &Client, way: &str, path: &str, content: &str) -> Option<String> {
-    let (backup, draft) = (format!("{path}~"), format!("{path}.tmp"));
+pub async fn save(client: &Client, way: &str, path: &str, suffix: &str, content: &str) -> Option<String> {
+    let (backup, draft) = (format!("{path}{suffix}"), format!("{path}.tmp"));
     let put = async |path: &str| assert!(client.put(path, content.to_owned()).await.status < 300);
     let rename = async |from: &str, to: &str| assert!(client.rename(from, to).await.status < 300);
     match way {
@@ -54,7 +54,7 @@ async fn a_denial_and_a_share_stay_on_the_name() {
     alice.deny("/lab/pay", ZOE, "read").await.expect(200);
     alice.allow("/lab/pay", "bob@gamma.example", "read").await.expect(200);
     for way in WAYS.iter().chain(&WAYS) {
-        let backup = save(&writer, way, "/lab/pay", way).await;
+        let backup = save(&writer, way, "/lab/pay", "~", way).await;
         assert!(denied.list("/lab").await.is_empty(), "{way}");
         assert_eq!(guest.list(FROM_ALICE).await, ["pay"], "{way}");
         assert_eq!(guest.get(&shared("pay")).await.text(), *way);
@@ -167,6 +167,35 @@ async fn a_denial_that_another_node_has_just_made_outlasts_a_save() {
     let (two, alice) = (one.sibling(&config).await, Visitor::sign_in(&one, ALICE).await);
     make(&two.user(BOB), &["/lab/pay"]).await;
     alice.deny("/lab/pay", ZOE, "read").await.expect(200);
-    save(&two.user(BOB), "vim", "/lab/pay", "new").await;
+    save(&two.user(BOB), "vim", "/lab/pay", "~", "new").await;
     assert_eq!(admin(&one, "rules list")[0]["path"], "/lab/pay");
+}
+
+#[tokio::test]
+async fn old_files_keep_their_shares_through_a_failed_save_and_a_swap_in_a_bucket() {
+    let place = Place::new(Kind::S3);
+    let node = Node::start(&crate::homes_and_lab(&place)).await;
+    let (alice, writer, guest) =
+        (Visitor::sign_in(&node, ALICE).await, node.user(BOB), node.user("bob@gamma.example"));
+    for name in ["public", "public~", "private"] {
+        let put = writer.request("PUT", &format!("/lab/{name}")).header("X-OC-Mtime", "1000000000");
+        put.body(name).reply().await.expect(201);
+    }
+    alice.allow("/lab/public", "bob@gamma.example", "read").await.expect(200);
+    let rename = async |from, to| {
+        assert!(writer.rename(&format!("/lab/{from}"), &format!("/lab/{to}")).await.status < 300)
+    };
+    for has_placeholder in [false, true] {
+        rename("public", "public~").await;
+        if has_placeholder {
+            writer.put("/lab/public", "").await.expect(201);
+            writer.delete("/lab/public").await.expect(204);
+        }
+        rename("public~", "public").await;
+        assert_eq!(guest.get(&shared("public")).await.text(), "public");
+    }
+    for (from, to) in [("private", "aside"), ("public", "private"), ("aside", "public")] {
+        rename(from, to).await;
+    }
+    assert_eq!(guest.get(&shared("public")).await.text(), "public");
 }

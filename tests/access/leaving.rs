@@ -128,3 +128,38 @@ async fn a_member_leaves_a_group_but_not_its_denials() {
         json!({ "deleted": "students", "members": 1, "rules": 2 })
     );
 }
+
+#[tokio::test]
+async fn retiring_an_addresss_next_holder_leaves_the_first_ones_home_alone() {
+    let (_place, node) = start().await;
+    let address = rig::newcomer(json!({}));
+    make(&node.user(&address), &["/home/diary"]).await;
+    for heir in [ALICE, BOB] {
+        id_of(&node, heir).await;
+    }
+    admin(&node, &format!("people retire {address} --home-to {ALICE}"));
+    let next = id_of(&node, &address).await;
+    let retired = admin(&node, &format!("people retire {} --home-to {BOB}", next.as_str().unwrap()));
+    assert_eq!((&retired["homes"], &retired["shares"]), (&json!([]), &json!(0)));
+    let rules = admin(&node, "rules list");
+    assert!(rules.as_array().unwrap().len() == 1 && rules[0]["subject"] == ALICE, "{rules}");
+}
+
+#[tokio::test]
+async fn the_credentials_of_a_superseded_record_end_with_its_person() {
+    let (place, node) = start().await;
+    let (address, id) = (rig::newcomer(json!({})), opaque());
+    let laptop =
+        mounted(&node, &Visitor::sign_in(&node, &address).await.app_password(json!({ "name": "a" })).await);
+    // As after an upgrade, before which she had begun to use a home under her subject-id.
+    node.sql(&format!("INSERT INTO identifiers VALUES ('{address}', 'id', '', '{address}')"));
+    std::fs::create_dir_all(place.folder().join("homes").join(&id).join("work")).unwrap();
+    rig::enlist("beta", &address, json!({ "subject-id": id }));
+    assert_eq!(id_of(&node, &address).await, id);
+    assert_eq!(admin(&node, &format!("people show {id}"))["supersedes"], json!([address]));
+    let older = format!("user:{address}");
+    for (command, who, status) in [("suspend", &id, 403), ("resume", &older, 200), ("retire", &id, 401)] {
+        admin(&node, &format!("people {command} {who}"));
+        within_five_seconds(&laptop, WHOAMI, status).await;
+    }
+}

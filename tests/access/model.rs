@@ -157,7 +157,9 @@ impl World {
     async fn save(&mut self) {
         let Some(path) = self.pick(|path| !path.ends_with('/')) else { return };
         let (way, content) = (WAYS.choose(&mut self.random).unwrap(), self.objects[&path].number.to_string());
-        if let Some(backup) = save(&self.owner.dav, way, &path, &content).await {
+        // Denials would wait at the name of an earlier backup, and the model has no clock.
+        self.count += 1;
+        if let Some(backup) = save(&self.owner.dav, way, &path, &format!("~{}", self.count), &content).await {
             // The backup keeps the denials, and loses the grants.
             let rules = self.objects[&path].rules.iter().filter(|(_, deny)| *deny).cloned().collect();
             self.objects.insert(backup.clone(), Object { number: self.objects[&path].number, rules });

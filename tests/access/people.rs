@@ -259,11 +259,16 @@ async fn a_home_from_before_there_were_records_stays_with_its_user_alone() {
 }
 
 #[tokio::test]
-async fn a_dead_store_of_homes_stops_no_first_login() {
+async fn a_dead_store_of_homes_stops_only_a_first_login_whose_id_it_could_decide() {
     let (place, mut dead) = (Place::new(Kind::Local), Place::new(Kind::S3));
     dead.endpoint = format!("http://127.0.0.1:{}", free_port());
     let node =
         Node::start(&(homes_and_lab(&place) + &dead.mount_with("/far", "/{user}", "write = ['*']"))).await;
     let id = opaque();
     assert_eq!(id_of(&node, &rig::newcomer(json!({ "subject-id": id }))).await, id);
+    let earlier = rig::newcomer(json!({ "subject-id": opaque() }));
+    std::fs::create_dir_all(place.folder().join("homes").join(&earlier).join("work")).unwrap();
+    node.user(&earlier).get(WHOAMI).await.expect(503).says("the homes in /far");
+    assert!(node.reload(&homes_and_lab(&place)).await);
+    assert_eq!(id_of(&node, &earlier).await, earlier);
 }

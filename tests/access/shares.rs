@@ -310,7 +310,14 @@ async fn older_shares_get_no_name_under_which_a_guest_saw_another_object() {
         alice.allow(&format!("/home/{year}/data"), subject, "write").await.expect(200);
         node.sql(&format!("UPDATE access_rules SET created = {created} WHERE created > 9"));
     }
+    // Nobody saw two of these.
+    for (year, guest) in [(25, BOB), (26, "bob@gamma.example")] {
+        make(&alice.dav, &[&format!("/home/{year}/notes")]).await;
+        alice.allow(&format!("/home/{year}/notes"), guest, "read").await.expect(200);
+    }
+    alice.deny("/home/26/notes", ZOE, "read").await.expect(200);
     node.sql("UPDATE access_rules SET share_name = '', mount = ''");
     node.restart().await;
     assert_eq!(node.user(ZOE).list(FROM_ALICE).await, ["data (3)", "data (4)"]);
+    assert_eq!(node.user("bob@gamma.example").list(FROM_ALICE).await, ["notes"]);
 }

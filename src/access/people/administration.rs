@@ -82,6 +82,8 @@ impl Access {
         let record = known(&mut tx, &id).await?;
         let memberships = groups::memberships_of(&mut tx, &record.addresses()).await?;
         let mut shown = summary(&record);
+        shown["supersedes"] =
+            people::superseded_by(&mut tx, &record).await?.into_iter().map(|it| it.id).collect();
         shown["mail"] = people::mails(&mut tx, &record.id).await?.into();
         drop(tx);
         shown["groups"] = memberships.into_iter().filter(|it| !it.departed).map(|it| it.group).collect();

@@ -57,7 +57,7 @@ impl Access {
         }
         drop(snapshot);
         let is_first = known.iter().all(PersonRecord::is_provisional);
-        let earlier_id = if is_first { self.earlier_id(login).await } else { None };
+        let earlier_id = if is_first { self.earlier_id(login, &known).await? } else { None };
 
         let mut change = self.begin_change().await?;
         let earlier_id = match earlier_id {
@@ -71,6 +71,11 @@ impl Access {
             (Err(reason), _) => return Err(self.hold(change, login, records, reason).await?),
             // Their last browser login, or the operator, knew them by another name than their home has.
             (Ok(record), Some(id)) if id == login.id && records[0].is_provisional() => {
+                tracing::info!(
+                    superseded = record.id,
+                    id,
+                    "a person has had another id since their record's"
+                );
                 people::supersede(&mut change, &record).await?;
                 PersonRecord { suspended: record.suspended, ..login.new_record(id.into()) }
             }
@@ -84,21 +89,28 @@ impl Access {
 
     /// The id under which someone with a subject-id may have a home already. Format version 1 went by
     /// that, but their IdP may have begun to release it since they last came.
-    async fn earlier_id<'a>(&self, login: &Introduction<'a>) -> Option<&'a str> {
+    async fn earlier_id<'a>(
+        &self,
+        login: &Introduction<'a>,
+        provisional: &[PersonRecord],
+    ) -> Result<Option<&'a str>, Refusal> {
         let mut others = login.identifiers.iter().filter(|identifier| identifier.value != login.id);
-        let name = &others.find(|identifier| identifier.kind == IdentifierKind::PrincipalName)?.value;
-        match tokio::join!(self.homes_in_use(login.id), self.homes_in_use(name)) {
-            (Ok(by_id), Ok(by_name)) if by_id.is_empty() => (!by_name.is_empty()).then(|| {
-                tracing::info!(
-                    subject_id = login.id,
-                    id = name,
-                    "a home from before the subject-id is found"
-                );
-                name.as_str()
-            }),
-            // A store that is away must not keep anyone from the others.
-            _ => Some(login.id),
+        let name = others.find(|identifier| identifier.kind == IdentifierKind::PrincipalName);
+        let Some(name) = name.filter(|_| provisional.iter().all(|record| record.id != login.id)) else {
+            return Ok(None);
+        };
+        let ((by_id, doubt), (by_name, _)) =
+            tokio::join!(self.look_for_homes(login.id), self.look_for_homes(&name.value));
+        if !by_id.is_empty() {
+            return Ok(Some(login.id));
         }
+        if by_name.is_empty() && provisional.is_empty() {
+            return Ok(None);
+        }
+        // An id is for good, so only those few who may have had another wait for a store that is away.
+        doubt.map_or(Ok(()), Err)?;
+        tracing::info!(subject_id = login.id, id = name.value, "an id from before the subject-id is kept");
+        Ok(Some(&name.value))
     }
 
     /// Format version 1 knew each browser user's last login. They keep their ids, and the newest of several

@@ -1,5 +1,6 @@
 //! Finding the homes that an id has, and handing them over.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures::TryStreamExt;
@@ -11,31 +12,39 @@ use crate::access::{Access, Grant, Right};
 use crate::base::path::TreePath;
 use crate::base::web::Refusal;
 use crate::config::subject::Subject;
-use crate::namespace::{Caller, Location};
+use crate::namespace::{Caller, Location, Mount};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
 impl Access {
-    /// Those that hold anything. A provider that knows each user itself is not asked.
-    pub(super) async fn homes_in_use(&self, id: &str) -> Result<Vec<Location>, Refusal> {
-        let mut homes = Vec::new();
+    /// Those that hold anything, and why there may be more. A provider that knows each user itself is not asked.
+    pub(super) async fn look_for_homes(&self, id: &str) -> (Vec<Location>, Option<Refusal>) {
+        let look = async |mount: &Arc<Mount>| {
+            let home = mount.locate(&Caller::operator(), id, &TreePath::root())?;
+            let holds_any = home.list().try_any(|page| std::future::ready(!page.is_empty()));
+            let holds_any = tokio::time::timeout(PATIENCE, holds_any).await;
+            Ok::<_, Refusal>(holds_any.map_err(|_| Refusal::unavailable("no answer"))??.then_some(home))
+        };
+        let (mut homes, mut doubt) = (Vec::new(), None);
         for mount in
             self.namespace.mounts().iter().filter(|mount| mount.is_per_user() && !mount.is_personal())
         {
-            let home = mount.locate(&Caller::operator(), id, &TreePath::root())?;
-            let holds_any = home.list().try_any(|page| std::future::ready(!page.is_empty()));
-            match tokio::time::timeout(PATIENCE, holds_any).await {
-                Ok(Ok(holds_any)) => homes.extend(holds_any.then_some(home)),
-                failure => {
-                    let cause = failure.ok().and_then(Result::err).map_or("no answer".into(), |it| it.reason);
-                    let mount = &mount.config.path;
-                    return Err(Refusal::unavailable(format!(
-                        "the homes in {mount} cannot be looked at: {cause}"
+            match look(mount).await {
+                Ok(home) => homes.extend(home),
+                Err(cause) => {
+                    doubt = Some(Refusal::unavailable(format!(
+                        "the homes in {} cannot be looked at: {cause}",
+                        mount.config.path
                     )));
                 }
             }
         }
-        Ok(homes)
+        (homes, doubt)
+    }
+
+    pub(super) async fn homes_in_use(&self, id: &str) -> Result<Vec<Location>, Refusal> {
+        let (homes, doubt) = self.look_for_homes(id).await;
+        doubt.map_or(Ok(homes), Err)
     }
 
     /// Under any of these ids.

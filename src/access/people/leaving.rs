@@ -12,8 +12,13 @@ use crate::state::people::{self, OPERATOR, PersonRecord, retirement};
 impl Access {
     pub(crate) async fn suspend(&self, address: &str, suspended: bool) -> Result<Value, Refusal> {
         let (mut change, record) = self.begin_on(&self.id_of(address).await?).await?;
-        let changed = usize::from(record.suspended != suspended);
-        people::put(&mut change, &PersonRecord { suspended, ..record.clone() }).await?;
+        let mut changed = 0;
+        // An older record may have app passwords. It may also be someone else's, so it is not resumed.
+        let older = if suspended { people::superseded_by(&mut change, &record).await? } else { Vec::new() };
+        for record in older.into_iter().chain([record.clone()]) {
+            changed += usize::from(record.suspended != suspended);
+            people::put(&mut change, &PersonRecord { suspended, ..record }).await?;
+        }
         self.publish(change).await?;
         let event = if suspended { "suspend" } else { "resume" };
         tracing::info!(target: "audit", event, user = OPERATOR, person = record.id);
@@ -32,6 +37,10 @@ impl Access {
         let address = address.strip_prefix(USER_PREFIX).unwrap_or(address);
         let is_retired =
             people::is_retired(&mut tx, address).await? && (id != address || addresses.is_none());
+        let home_ids = match addresses {
+            Some(addresses) => people::home_ids(&mut tx, &addresses).await?,
+            None => vec![id.clone()],
+        };
         drop(tx);
         // Repeating the command must not retire the address's next holder, nor give away the wrong home.
         if is_retired && (heir.is_none() || id != address) {
@@ -42,13 +51,19 @@ impl Access {
         if heir.as_ref() == Some(&id) {
             return Err(Refusal::bad_request("the home must go to someone else"));
         }
-        let homes = self.all_homes(&addresses.unwrap_or_else(|| vec![id.clone()])).await?;
+        let homes = self.all_homes(&home_ids).await?;
         let mut report = json!({});
         if is_retired && homes.is_empty() {
             return Err(Refusal::conflict(format!("{id} is retired already, and is the id of no home")));
         } else if !is_retired {
             let (mut change, record) = self.begin_on(&id).await?;
+            let superseded = people::superseded_by(&mut change, &record).await?;
             report = json!(retirement::retire(&mut change, &id, &record.addresses()).await?);
+            // Such a record may be an earlier holder's, so its home is only set aside.
+            for older in superseded {
+                report["superseded"][&older.id] =
+                    json!(retirement::retire(&mut change, &older.id, &older.addresses()).await?);
+            }
             self.publish(change).await?;
             tracing::info!(target: "audit", event = "retire", user = OPERATOR, person = id, heir);
             report["still_in_configuration"] = self.configured(&record.addresses());

@@ -70,7 +70,9 @@ pub(in crate::dav) async fn r#move(call: &Arc<Call>) -> Result<Response, Refusal
     let file = source.stat().await?.filter(|entry| !entry.is_folder);
     let record = call.dav.records.find(source.id()).await?;
     let (view, from, to) = (call.view.clone(), source.location.clone(), target.location.clone());
-    let grants = view.grant_terms(&from, file.as_ref(), &to);
+    // A bucket's own time is renewed by each rename, and a client's may be any.
+    let written = file.as_ref().and_then(|file| file.modified.min(records::modified(file, record.as_ref())));
+    let grants = view.grant_terms(&from, written, &to);
     let prelude = Box::pin(async move { view.before_move(&from, &to).await });
     let mover = Mover { prelude, hung_up: call.hung_up(), grants };
     let call = call.clone();

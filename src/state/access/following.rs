@@ -32,7 +32,7 @@ pub(crate) enum Coming {
     /// It is about to be written, which may yet fail.
     Announced,
     Written,
-    /// By renaming a new file that has no grants of its own.
+    /// By renaming a new file, or the name's own backup, that has no grants of its own.
     Draft,
     /// In a way that is no editor's.
     Otherwise,

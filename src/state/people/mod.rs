@@ -179,6 +179,24 @@ pub(crate) async fn supersede(tx: &mut Tx, record: &PersonRecord) -> Result<(), 
     tx.execute(unused, &[(&record.id).into()]).await.map(drop)
 }
 
+/// The records, led to by no login, whose ids are this person's addresses now.
+pub(crate) async fn superseded_by(tx: &mut Tx, person: &PersonRecord) -> Result<Vec<PersonRecord>, DbError> {
+    let shadowed = person.identifiers.iter().filter(|identifier| identifier.is_shadowed);
+    let mut records =
+        with_ids(tx, &shadowed.map(|identifier| identifier.value.clone()).collect::<Vec<_>>()).await?;
+    records.retain(|record| record.identifiers.is_empty());
+    Ok(records)
+}
+
+/// Those of a person's addresses that may name homes of theirs. A retired one names an earlier holder's.
+pub(crate) async fn home_ids(tx: &mut Tx, addresses: &[String]) -> Result<Vec<String>, DbError> {
+    let mut ids = Vec::new();
+    for address in addresses {
+        ids.extend((!is_retired(tx, address).await?).then(|| address.clone()));
+    }
+    Ok(ids)
+}
+
 /// No later record gets this id, and so its home.
 pub(crate) async fn retire_id(tx: &mut Tx, id: &str) -> Result<(), DbError> {
     tx.execute("INSERT INTO retired_ids VALUES ($1) ON CONFLICT DO NOTHING", &[fingerprint(id).into()])

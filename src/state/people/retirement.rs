@@ -1,6 +1,6 @@
 //! Ending all that a person holds, and erasing what is known of them.
 
-use super::{OPERATOR, retire_id};
+use super::{OPERATOR, home_ids, retire_id};
 use crate::config::subject::Subject;
 use crate::state::access::rules::{self, StoredRule};
 use crate::state::access::{changes, groups};
@@ -33,7 +33,7 @@ pub(crate) async fn retire(tx: &mut Tx, id: &str, addresses: &[String]) -> Resul
     }
     retired.shares =
         standing(rules::take(tx, "owner = $1 OR (granted_by = $1 AND deny = 0)", &only_id).await?);
-    for former_id in addresses.iter().filter(|address| *address != id) {
+    for former_id in home_ids(tx, addresses).await?.into_iter().filter(|address| address != id) {
         retired.shares += standing(rules::take(tx, "owner = $1", &[former_id.into()]).await?);
     }
     // Their denials elsewhere guard other people's files.
