@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use futures::TryFutureExt;
 use futures::future::BoxFuture;
 use sqlx::{PgPool, Postgres, Sqlite, SqlitePool, Transaction};
 use tokio::sync::OwnedMutexGuard;
@@ -206,12 +207,12 @@ impl Db {
     /// Begins a transaction that reads one moment's state and holds up no writer.
     pub(crate) async fn snapshot(&self) -> Result<Tx, DbError> {
         let open = match &self.0.pools {
-            Pools::Sqlite { pool, .. } => Open::Sqlite(pool.begin().await?),
+            Pools::Sqlite { pool, .. } => Open::Sqlite(in_time(pool.begin().err_into()).await?),
             Pools::Postgres { pool, .. } => {
                 // A backup reads as slowly as it is written.
                 let begin = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
                              SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0";
-                Open::Postgres(pool.begin_with(begin).await?)
+                Open::Postgres(in_time(pool.begin_with(begin).err_into()).await?)
             }
         };
         Ok(Tx { open, db: self.clone(), _turn: None })
@@ -278,7 +279,7 @@ impl Tx {
     }
 }
 
-async fn in_time<T>(work: impl Future<Output = Result<T, DbError>>) -> Result<T, DbError> {
+pub(super) async fn in_time<T>(work: impl Future<Output = Result<T, DbError>>) -> Result<T, DbError> {
     tokio::time::timeout(STATEMENT_WAIT, work)
         .await
         .unwrap_or_else(|_| Err(DbError::new(format!("no answer within {} s", STATEMENT_WAIT.as_secs()))))

@@ -6,6 +6,7 @@ use futures::TryStreamExt;
 
 use super::changes;
 use crate::base::time::now;
+use crate::state::db::in_time;
 use crate::state::value::FromValue;
 use crate::state::{Db, DbError, Row, Tx, Value};
 
@@ -127,7 +128,7 @@ impl StoredRule {
 pub(crate) async fn read_all(tx: &mut Tx, mut take: impl FnMut(StoredRule)) -> Result<(), DbError> {
     let sql = format!("SELECT {COLUMNS} FROM access_rules ORDER BY granted_by, share_name");
     let mut rows = tx.connection().stream(sql);
-    while let Some(row) = rows.try_next().await? {
+    while let Some(row) = in_time(rows.try_next()).await? {
         take(StoredRule::read(row));
     }
     Ok(())
@@ -214,4 +215,45 @@ pub(crate) async fn sweep(db: &Db) -> Result<(), DbError> {
     let mut tx = changes::begin(db).await?;
     take(&mut tx, spent, &times).await?;
     tx.commit().await
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::state::testing::both_databases;
+
+    #[tokio::test]
+    async fn a_sweep_drops_only_what_is_spent_and_a_shortened_log_shows_its_gap() {
+        let (_folder, databases) = both_databases().await;
+        let (long_ago, lately) = (Some(now() - NAME_KEPT_SECONDS - 1), Some(now() - DENIAL_WAIT_SECONDS - 1));
+        let rules = [
+            ("kept: stands", true, None, None),
+            ("kept: guards a name", true, None, Some(now())),
+            ("kept: holds an ended share's name", false, lately, None),
+            ("kept: holds a deleted file's name", false, None, lately),
+            ("spent: denial", true, None, lately),
+            ("spent: ended", false, long_ago, None),
+            ("spent: vacated", false, None, long_ago),
+        ];
+        let rule = |(object, deny, ends, vacated): (&str, _, _, _)| StoredRule {
+            object: object.into(),
+            deny,
+            ends,
+            vacated,
+            ..StoredRule::default()
+        };
+        for db in &databases {
+            let mut tx = changes::begin(db).await.unwrap();
+            put(&mut tx, rules.map(rule).into()).await.unwrap();
+            tx.commit().await.unwrap();
+            sweep(db).await.unwrap();
+            changes::forget_up_to(db, 1).await.unwrap();
+
+            let mut tx = db.snapshot().await.unwrap();
+            let left = select(&mut tx, "1 = 1", &[]).await.unwrap();
+            assert!(left.len() == 4 && left.iter().all(|rule| rule.object.starts_with("kept")), "{left:?}");
+            assert_eq!(changes::between(&mut tx, 1, 2).await.unwrap().unwrap().rules.len(), 3);
+            assert!(changes::between(&mut tx, 0, 2).await.unwrap().is_none());
+        }
+    }
 }
