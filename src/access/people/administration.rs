@@ -18,7 +18,7 @@ fn unknown(address: &str) -> Refusal {
 }
 
 pub(super) async fn known(tx: &mut Tx, id: &str) -> Result<PersonRecord, Refusal> {
-    people::with_ids(tx, &[id.to_owned()]).await?.pop().ok_or_else(|| unknown(id))
+    people::with_id(tx, id).await?.ok_or_else(|| unknown(id))
 }
 
 fn summary(record: &PersonRecord) -> Value {
@@ -39,10 +39,10 @@ impl Access {
         if let Some(id) = address.strip_prefix(USER_PREFIX) {
             return Ok(id.into());
         }
-        let (address_as_id, mut tx) = ([address.to_owned()], self.db.snapshot().await?);
+        let mut tx = self.db.snapshot().await?;
         let holder = people::holders(&mut tx, &[StoredIdentifier::earlier_id(address)]).await?.pop();
         let id = holder.map_or_else(|| address.into(), |holder| holder.id);
-        if id != address && !people::with_ids(&mut tx, &address_as_id).await?.is_empty() {
+        if id != address && people::with_id(&mut tx, address).await?.is_some() {
             let reason = format!(
                 "{address} is one person's id and now another's address; write {USER_PREFIX}{address} or {id}"
             );

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::directory::find;
 use super::introduction::Introduction;
 use crate::access::{Access, Account};
 use crate::base::time::now;
@@ -16,12 +17,7 @@ use crate::state::{DbError, Tx};
 async fn free_id(tx: &mut Tx, wanted: &str) -> Result<String, DbError> {
     let (name, domain) = wanted.rsplit_once('@').unwrap_or_default();
     let (mut id, mut number) = (wanted.to_owned(), 1);
-    while people::is_retired(tx, &id).await?
-        || people::having(tx, std::slice::from_ref(&id))
-            .await?
-            .iter()
-            .any(|other| other.addresses().contains(&id))
-    {
+    while people::is_retired(tx, &id).await? || find(tx, &id).await?.is_some() {
         number += 1;
         id = format!("{name}~{number}@{domain}");
     }

@@ -32,8 +32,7 @@ impl Access {
         if let Some(heir) = &heir {
             known(&mut tx, heir).await?;
         }
-        let addresses =
-            people::with_ids(&mut tx, std::slice::from_ref(&id)).await?.pop().map(|it| it.addresses());
+        let addresses = people::with_id(&mut tx, &id).await?.map(|it| it.addresses());
         let address = address.strip_prefix(USER_PREFIX).unwrap_or(address);
         let is_retired =
             people::is_retired(&mut tx, address).await? && (id != address || addresses.is_none());
@@ -52,10 +51,11 @@ impl Access {
             return Err(Refusal::bad_request("the home must go to someone else"));
         }
         let homes = self.all_homes(&home_ids).await?;
-        let mut report = json!({});
         if is_retired && homes.is_empty() {
             return Err(Refusal::conflict(format!("{id} is retired already, and is the id of no home")));
-        } else if !is_retired {
+        }
+        let mut report = json!({});
+        if !is_retired {
             let (mut change, record) = self.begin_on(&id).await?;
             let superseded = people::superseded_by(&mut change, &record).await?;
             report = json!(retirement::retire(&mut change, &id, &record.addresses()).await?);

@@ -54,7 +54,7 @@ impl Person {
     }
 
     async fn read(tx: &mut Tx, id: &str) -> Result<Option<Self>, DbError> {
-        let Some(record) = people::with_ids(tx, &[id.to_owned()]).await?.pop() else { return Ok(None) };
+        let Some(record) = people::with_id(tx, id).await? else { return Ok(None) };
         let domain = Domain::parse(&record.domain).map_err(|cause| DbError::new(format!("{id}: {cause}")))?;
         let alias = |address: &str, domain: &Domain, is_shadowed| Alias {
             address: address.to_owned(),

@@ -121,6 +121,10 @@ pub(crate) async fn with_ids(tx: &mut Tx, ids: &[String]) -> Result<Vec<PersonRe
     gather(&tx.query_each(&format!("{SELECT} WHERE id IN ({{}})"), ids).await?)
 }
 
+pub(crate) async fn with_id(tx: &mut Tx, id: &str) -> Result<Option<PersonRecord>, DbError> {
+    Ok(with_ids(tx, &[id.to_owned()]).await?.pop())
+}
+
 /// The people who have any of these values as their id, or as an identifier of any kind.
 pub(crate) async fn having(tx: &mut Tx, values: &[String]) -> Result<Vec<PersonRecord>, DbError> {
     let ids =
