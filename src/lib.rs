@@ -16,6 +16,7 @@ mod portal;
 mod server;
 mod state;
 mod store;
+mod web;
 
 /// Runs the command line. The crate is a library only so that the fuzzer can reach its parsers.
 #[doc(hidden)]

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::Access;
+use super::AccessError;
 use super::people::{Alias, Person, Seat};
 use super::rule::attribute_key;
 use crate::base::address::Domain;
 use crate::base::path::TreePath;
 use crate::base::time::now;
-use crate::base::web::Refusal;
 use crate::config::federation::lineage;
 use crate::config::subject::Subject;
 use crate::federation::Federation;
@@ -79,16 +79,17 @@ impl Access {
         &self,
         federation: &Federation,
         account: Arc<Account>,
-    ) -> Result<Principal, Refusal> {
+    ) -> Result<Principal, AccessError> {
         let person = self.person(&account.id).await?;
-        let person = person.ok_or_else(|| Refusal::forbidden("the operator has closed this account"))?;
+        let person =
+            person.ok_or_else(|| AccessError::Denied("the operator has closed this account".into()))?;
         if person.is_suspended {
-            return Err(Refusal::forbidden("the operator has suspended this account"));
+            return Err(AccessError::Denied("the operator has suspended this account".into()));
         }
         let addresses = person.aliases.iter().map(|alias| alias.address.as_str());
         let trust = federation.user_trust(&account.idp, &person.domain, addresses);
         let trust = trust.ok_or_else(|| {
-            Refusal::forbidden("you or your identity provider are blocked or not trusted here")
+            AccessError::Denied("you or your identity provider are blocked or not trusted here".into())
         })?;
         let domains = person.aliases.iter().map(|alias| &alias.domain);
         let foreign = domains

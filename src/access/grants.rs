@@ -2,15 +2,14 @@
 
 use std::sync::Arc;
 
-use http::StatusCode;
 use serde_json::{Value, json};
 
+use super::AccessError;
 use super::people::directory::{Directory, subjects_of};
 use super::rule::{Rule, spelling};
 use super::share_names::{FirstChoice, free_name, plain_name};
 use super::{Access, Right, View};
 use crate::base::time::{self, now};
-use crate::base::web::Refusal;
 use crate::config::subject::Subject;
 use crate::federation::saml::attribute_uri;
 use crate::namespace::{Caller, Location};
@@ -41,17 +40,17 @@ impl Manager<'_> {
     pub(super) const OPERATOR: Manager<'static> = Manager { id: OPERATOR, until: i64::MAX };
 
     /// Nobody gives or takes for longer than they hold.
-    fn require_covering(self, ends: Option<i64>, consequence: &str) -> Result<(), Refusal> {
+    fn require_covering(self, ends: Option<i64>, consequence: &str) -> Result<(), AccessError> {
         if ends.unwrap_or(i64::MAX) > self.until {
             let until = time::readable(self.until);
-            return Err(Refusal::forbidden(format!("you manage this until {until}, so {consequence}")));
+            return Err(AccessError::Denied(format!("you manage this until {until}, so {consequence}")));
         }
         Ok(())
     }
 }
 
 impl Access {
-    pub(crate) async fn grant_as_operator(&self, at: &Location, grant: Grant) -> Result<(), Refusal> {
+    pub(crate) async fn grant_as_operator(&self, at: &Location, grant: Grant) -> Result<(), AccessError> {
         self.grant(Manager::OPERATOR, at, grant, &plain_name(at)).await
     }
 
@@ -60,7 +59,7 @@ impl Access {
         at: &Location,
         subject: &str,
         deny: bool,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), AccessError> {
         self.revoke(Manager::OPERATOR, at, subject, deny).await
     }
 
@@ -70,16 +69,16 @@ impl Access {
         at: &Location,
         grant: Grant,
         name: &str,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), AccessError> {
         let Grant { subject, right, deny, ends } = grant;
         if ends.is_some_and(|ends| ends <= now()) {
-            return Err(Refusal::bad_request("the end date has passed"));
+            return Err(AccessError::Invalid("the end date has passed".into()));
         }
         by.require_covering(ends, "a rule of yours must end by then")?;
         if !at.path().is_root() && at.stat().await?.is_none() {
-            return Err(Refusal::not_found());
+            return Err(AccessError::Hidden);
         }
-        let text = spelling(&subject).map_err(Refusal::bad_request)?;
+        let text = spelling(&subject).map_err(AccessError::Invalid)?;
         let mut rule = StoredRule {
             object: at.id().to_owned(),
             subject: text.clone(),
@@ -98,7 +97,7 @@ impl Access {
         if let Subject::Group(name) = &subject
             && groups::find(&mut change, name).await?.is_none()
         {
-            return Err(Refusal::bad_request(format!("there is no group {name}")));
+            return Err(AccessError::Invalid(format!("there is no group {name}")));
         }
         let guests = subjects_of(&mut change, &subject).await?;
         let replaced = self.take_back(&mut change, by, at, &text, &guests, deny).await?;
@@ -125,7 +124,13 @@ impl Access {
     }
 
     /// `text` may be that of an unreadable rule.
-    async fn revoke(&self, by: Manager<'_>, at: &Location, text: &str, deny: bool) -> Result<(), Refusal> {
+    async fn revoke(
+        &self,
+        by: Manager<'_>,
+        at: &Location,
+        text: &str,
+        deny: bool,
+    ) -> Result<(), AccessError> {
         let mut change = self.begin_change().await?;
         let subject = Subject::parse(text);
         let guests = match &subject {
@@ -134,11 +139,8 @@ impl Access {
         };
         let Some(old) = self.take_back(&mut change, by, at, text, &guests, deny).await?.pop() else {
             let (subject, kind) =
-                (subject.map_err(Refusal::bad_request)?, if deny { "denial" } else { "grant" });
-            return Err(Refusal::new(
-                StatusCode::NOT_FOUND,
-                format!("there is no {kind} for {subject} here"),
-            ));
+                (subject.map_err(AccessError::Invalid)?, if deny { "denial" } else { "grant" });
+            return Err(AccessError::Unknown(format!("there is no {kind} for {subject} here")));
         };
         self.publish(change).await?;
         let event = if deny { "lift_denial" } else { "revoke" };
@@ -156,7 +158,7 @@ impl Access {
         text: &str,
         guests: &[Subject],
         deny: bool,
-    ) -> Result<Vec<Arc<Rule>>, Refusal> {
+    ) -> Result<Vec<Arc<Rule>>, AccessError> {
         let texts = guests.iter().filter_map(|guest| spelling(guest).ok()).chain([text.to_owned()]);
         let mut old: Vec<_> = texts.flat_map(|text| self.rulebook.read().on(at.id(), &text)).collect();
         old.retain(|rule| rule.stored.deny == deny && !rule.stored.has_ended());
@@ -171,13 +173,13 @@ impl Access {
         Ok(old)
     }
 
-    async fn make_room(&self, change: &mut Tx, rule: &StoredRule) -> Result<(), Refusal> {
+    async fn make_room(&self, change: &mut Tx, rule: &StoredRule) -> Result<(), AccessError> {
         let count = self.rulebook.read().count(&rule.scope, &rule.granted_by);
         if count >= MAX_RULES
             && count >= MAX_RULES + rules::drop_ended(change, &rule.scope, &rule.granted_by).await?
         {
             let reason = format!("one person makes at most {MAX_RULES} rules in a mount or home; use groups");
-            return Err(Refusal::conflict(reason));
+            return Err(AccessError::Conflict(reason));
         }
         Ok(())
     }
@@ -223,7 +225,7 @@ impl Access {
 
 /// The caller has checked that the user may manage the object.
 impl View {
-    pub(crate) async fn grant(&self, at: &Location, grant: Grant) -> Result<(), Refusal> {
+    pub(crate) async fn grant(&self, at: &Location, grant: Grant) -> Result<(), AccessError> {
         if !grant.deny {
             // Nobody gives more than they hold.
             self.require_tree(grant.right, at)?;
@@ -231,7 +233,7 @@ impl View {
         self.0.access.grant(self.manager(at), at, grant, &plain_name(at)).await
     }
 
-    pub(crate) async fn revoke(&self, at: &Location, subject: &str, deny: bool) -> Result<(), Refusal> {
+    pub(crate) async fn revoke(&self, at: &Location, subject: &str, deny: bool) -> Result<(), AccessError> {
         self.0.access.revoke(self.manager(at), at, subject, deny).await
     }
 
@@ -241,7 +243,7 @@ impl View {
 
     /// The rules that bear on an object or lie in it. `inside` is the way from the object to a
     /// rule's own, and is null for an inherited rule, whose folder the user may not know.
-    pub(crate) async fn rules_around(&self, at: &Location) -> Result<Vec<Value>, Refusal> {
+    pub(crate) async fn rules_around(&self, at: &Location) -> Result<Vec<Value>, AccessError> {
         let rules: Vec<_> = {
             let rulebook = self.0.access.rulebook.read();
             let inherited = lineage(at.id()).skip(1).flat_map(|folder| rulebook.of(folder));

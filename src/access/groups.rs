@@ -2,13 +2,12 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use http::StatusCode;
 use serde_json::{Value, json};
 
+use super::AccessError;
 use super::people::directory::Directory;
 use super::{Access, Actor};
 use crate::base::time::{self, now};
-use crate::base::web::Refusal;
 use crate::config::subject::{Subject, USER_PREFIX, group_name, user_id, without_prefix};
 use crate::state::access::groups::{self, Group, Membership};
 use crate::state::access::rules;
@@ -102,8 +101,8 @@ impl Access {
         actor: &Actor,
         name: &str,
         change: GroupChange,
-    ) -> Result<Value, Refusal> {
-        let name = group_name(name).map_err(Refusal::bad_request)?;
+    ) -> Result<Value, AccessError> {
+        let name = group_name(name).map_err(AccessError::Invalid)?;
         let mut tx = self.begin_change().await?;
         let manages = own_memberships(&mut tx, actor).await?.get(&name).copied();
         let mut changed = json!({});
@@ -118,14 +117,14 @@ impl Access {
                 ("group_create", String::new())
             }
             (None, _) => {
-                return Err(Refusal::new(StatusCode::NOT_FOUND, format!("there is no group {name}")));
+                return Err(AccessError::Unknown(format!("there is no group {name}")));
             }
             (Some(_), GroupChange::Create { .. }) => {
-                return Err(Refusal::conflict(format!("the name {name} is taken")));
+                return Err(AccessError::Conflict(format!("the name {name} is taken")));
             }
             (Some(_), GroupChange::Leave) => {
-                let was_manager = manages
-                    .ok_or_else(|| Refusal::new(StatusCode::NOT_FOUND, format!("you are not in {name}")))?;
+                let was_manager =
+                    manages.ok_or_else(|| AccessError::Unknown(format!("you are not in {name}")))?;
                 leave(&mut tx, actor, &name, was_manager).await?;
                 ("group_leave", String::new())
             }
@@ -133,9 +132,11 @@ impl Access {
                 groups::put(&mut tx, &Group { created_by: OPERATOR.into(), ..group }).await?;
                 ("group_adopt", String::new())
             }
-            (Some(_), GroupChange::Adopt) => return Err(Refusal::forbidden("this is for administrators")),
+            (Some(_), GroupChange::Adopt) => {
+                return Err(AccessError::Denied("this is for administrators".into()));
+            }
             (Some(_), _) if !actor.is_admin && manages != Some(true) => {
-                return Err(Refusal::forbidden(format!("only a manager of {name} may change it")));
+                return Err(AccessError::Denied(format!("only a manager of {name} may change it")));
             }
             (Some(group), GroupChange::Update { description, ends }) => {
                 if ends != group.ends {
@@ -165,20 +166,20 @@ impl Access {
         Ok(changed)
     }
 
-    async fn create(&self, tx: &mut Tx, actor: &Actor, group: Group) -> Result<(), Refusal> {
+    async fn create(&self, tx: &mut Tx, actor: &Actor, group: Group) -> Result<(), AccessError> {
         let name = group.name.clone();
         if !actor.is_admin {
             if self.configured_groups().contains(&name) {
-                return Err(Refusal::forbidden(format!("only an administrator may create {name}")));
+                return Err(AccessError::Denied(format!("only an administrator may create {name}")));
             }
             if groups::count_created_by(tx, &actor.id).await? >= MAX_GROUPS_PER_USER {
-                return Err(Refusal::conflict(format!(
+                return Err(AccessError::Conflict(format!(
                     "one user may create at most {MAX_GROUPS_PER_USER} groups"
                 )));
             }
         }
         if group.ends.is_some_and(|ends| ends <= now()) {
-            return Err(Refusal::bad_request("the end date has passed"));
+            return Err(AccessError::Invalid("the end date has passed".into()));
         }
         let created_by = if actor.is_admin { OPERATOR } else { &actor.id }.to_owned();
         describe(tx, actor, Group { created_by, ..group }).await?;
@@ -218,26 +219,26 @@ async fn own_memberships(tx: &mut Tx, actor: &Actor) -> Result<HashMap<String, b
     Ok(own)
 }
 
-async fn describe(tx: &mut Tx, actor: &Actor, mut group: Group) -> Result<(), Refusal> {
+async fn describe(tx: &mut Tx, actor: &Actor, mut group: Group) -> Result<(), AccessError> {
     if group.description.chars().count() > MAX_DESCRIPTION_CHARS
         || group.description.contains(char::is_control)
     {
         let reason = format!("a description is one line of at most {MAX_DESCRIPTION_CHARS} characters");
-        return Err(Refusal::bad_request(reason));
+        return Err(AccessError::Invalid(reason));
     }
     if actor.is_admin {
         group.latest_end = group.ends;
     }
     if let Some(latest) = group.latest_end.filter(|&latest| group.ends.is_none_or(|ends| ends > latest)) {
         let (name, latest) = (&group.name, time::readable(latest));
-        return Err(Refusal::forbidden(format!("only an administrator may let {name} run past {latest}")));
+        return Err(AccessError::Denied(format!("only an administrator may let {name} run past {latest}")));
     }
     Ok(groups::put(tx, &group).await?)
 }
 
-fn address(text: &str) -> Result<String, Refusal> {
+fn address(text: &str) -> Result<String, AccessError> {
     user_id(without_prefix(text.trim(), USER_PREFIX).unwrap_or(text))
-        .map_err(|cause| Refusal::bad_request(format!("{text}: {cause}")))
+        .map_err(|cause| AccessError::Invalid(format!("{text}: {cause}")))
 }
 
 /// Each person is a member once, under the address that they were last added by.
@@ -247,7 +248,7 @@ async fn add(
     name: &str,
     texts: &[String],
     manager: bool,
-) -> Result<u64, Refusal> {
+) -> Result<u64, AccessError> {
     let given = texts.iter().map(|text| address(text)).collect::<Result<BTreeSet<_>, _>>()?;
     let mut added = Vec::from_iter(given);
     let (directory, mut others) = (Directory::of(tx, &added).await?, BTreeSet::new());
@@ -261,20 +262,20 @@ async fn add(
     require_sound(tx, name, !actor.is_admin).await.map(|()| changed)
 }
 
-async fn remove(tx: &mut Tx, actor: &Actor, name: &str, text: &str) -> Result<usize, Refusal> {
+async fn remove(tx: &mut Tx, actor: &Actor, name: &str, text: &str) -> Result<usize, AccessError> {
     let address = address(text)?;
     let mut addresses = Directory::of(tx, std::slice::from_ref(&address)).await?.addresses(&address);
     // Format version 1 took the prefix for a part of the address.
     addresses.push(format!("{USER_PREFIX}{address}"));
     let removed = groups::remove_members(tx, name, &addresses).await?.len();
     if removed == 0 {
-        return Err(Refusal::new(StatusCode::NOT_FOUND, format!("{address} is not in {name}")));
+        return Err(AccessError::Unknown(format!("{address} is not in {name}")));
     }
     require_sound(tx, name, !actor.is_admin).await.map(|()| removed)
 }
 
 /// Nobody escapes a denial by leaving the group that it names.
-async fn leave(tx: &mut Tx, actor: &Actor, name: &str, was_manager: bool) -> Result<(), Refusal> {
+async fn leave(tx: &mut Tx, actor: &Actor, name: &str, was_manager: bool) -> Result<(), AccessError> {
     let addresses = groups::remove_members(tx, name, &actor.addresses).await?;
     if rules::denies(tx, &Subject::Group(name.to_owned()).to_string()).await? {
         groups::put_members(tx, name, &addresses, false, true).await?;
@@ -282,13 +283,13 @@ async fn leave(tx: &mut Tx, actor: &Actor, name: &str, was_manager: bool) -> Res
     require_sound(tx, name, was_manager && !actor.is_admin).await
 }
 
-async fn require_sound(tx: &mut Tx, name: &str, needs_manager: bool) -> Result<(), Refusal> {
+async fn require_sound(tx: &mut Tx, name: &str, needs_manager: bool) -> Result<(), AccessError> {
     match groups::census(tx, name).await? {
         (size, _) if size > MAX_MEMBERS => {
-            Err(Refusal::conflict(format!("a group has at most {MAX_MEMBERS} members")))
+            Err(AccessError::Conflict(format!("a group has at most {MAX_MEMBERS} members")))
         }
         (_, false) if needs_manager => {
-            Err(Refusal::conflict("a group needs a manager; name another first, or delete it"))
+            Err(AccessError::Conflict("a group needs a manager; name another first, or delete it".into()))
         }
         _ => Ok(()),
     }

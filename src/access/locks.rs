@@ -3,11 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use http::StatusCode;
-
+use super::AccessError;
 use super::{Access, Account, Right, View};
 use crate::base::path::TreePath;
-use crate::base::web::Refusal;
 use crate::federation::Federation;
 use crate::namespace::Location;
 use crate::state::locks::Lock;
@@ -19,7 +17,7 @@ impl Access {
         self: &Arc<Self>,
         federation: &Federation,
         locks: &'a [Lock],
-    ) -> Result<Vec<&'a Lock>, Refusal> {
+    ) -> Result<Vec<&'a Lock>, AccessError> {
         if self.judge(federation, locks).await?.is_empty() {
             return Ok(Vec::new());
         }
@@ -32,7 +30,7 @@ impl Access {
         self: &Arc<Self>,
         federation: &Federation,
         locks: &'a [Lock],
-    ) -> Result<Vec<&'a Lock>, Refusal> {
+    ) -> Result<Vec<&'a Lock>, AccessError> {
         let mut by_holder = BTreeMap::<_, Vec<_>>::new();
         locks.iter().for_each(|lock| by_holder.entry(&lock.user_id).or_default().push(lock));
         let mut forfeited = Vec::new();
@@ -48,8 +46,8 @@ impl Access {
                         let view = self.view(&principal);
                         locks.retain(|lock| !view.could_take(lock));
                     }
-                    Err(refusal) if refusal.status == StatusCode::FORBIDDEN => {}
-                    Err(refusal) => return Err(refusal),
+                    Err(AccessError::Denied(_)) => {}
+                    Err(error) => return Err(error),
                 }
             }
             forfeited.extend(locks);

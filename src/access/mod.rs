@@ -1,6 +1,7 @@
 //! Who is who, who may do what, and how much.
 
 mod account;
+mod error;
 mod grants;
 mod groups;
 mod locks;
@@ -19,6 +20,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 pub(crate) use account::{Account, Actor, Principal, Restriction};
+pub(crate) use error::AccessError;
 pub(crate) use grants::Grant;
 pub(crate) use groups::GroupChange;
 use moka::policy::EvictionPolicy;

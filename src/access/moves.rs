@@ -2,11 +2,11 @@
 
 use std::time::SystemTime;
 
+use super::AccessError;
 use super::View;
 use super::grants::MAX_RULES;
 use super::refresh::POLL;
 use crate::base::time::{now, unix_seconds};
-use crate::base::web::Refusal;
 use crate::namespace::{GrantTerms, Location};
 use crate::state::DbError;
 use crate::state::access::following::{self, Coming, Successor};
@@ -17,7 +17,7 @@ const DRAFT_SECONDS: i64 = 600;
 impl View {
     /// Sends a tree's denials ahead of it, so that nothing shows at `to` while the move runs.
     /// They stay if it fails, since part of the tree may have arrived.
-    pub(crate) async fn before_move(&self, from: &Location, to: &Location) -> Result<(), Refusal> {
+    pub(crate) async fn before_move(&self, from: &Location, to: &Location) -> Result<(), AccessError> {
         let access = &self.0.access;
         let denials = || -> Vec<_> {
             let rulebook = access.rulebook.read();
@@ -34,7 +34,9 @@ impl View {
             .iter()
             .any(|rule| access.rulebook.read().count(&rule.scope, &rule.granted_by) > 2 * MAX_RULES)
         {
-            return Err(Refusal::conflict("this has denials, and there is no room for more rules"));
+            return Err(AccessError::Conflict(
+                "this has denials, and there is no room for more rules".into(),
+            ));
         }
         following::arrive(&mut change, ahead, to.id()).await?;
         access.publish(change).await?;

@@ -5,16 +5,14 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 use bytesize::ByteSize;
-use http::StatusCode;
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
 use crate::base::mutex::NamedMutexes;
 use crate::base::secret::random_token;
 use crate::base::time::now;
-use crate::base::web::Refusal;
 use crate::config::LiveConfig;
-use crate::namespace::{Location, Meter, Reservation};
+use crate::namespace::{Location, Meter, NamespaceError, Reservation};
 use crate::state::Db;
 use crate::state::access::quotas::{self, HOLD_SECONDS, Hold, Tally};
 
@@ -45,14 +43,14 @@ impl Quotas {
     }
 
     /// None on a mount without a quota.
-    pub(crate) async fn usage(&self, at: &Location) -> Result<Option<Usage>, Refusal> {
+    pub(crate) async fn usage(&self, at: &Location) -> Result<Option<Usage>, NamespaceError> {
         let Some(quota) = at.mount().config.quota else { return Ok(None) };
         let used = self.tally(at.top()).await?.used.unsigned_abs();
         Ok(Some(Usage { used, available: quota.0.saturating_sub(used) }))
     }
 
     /// Lists the mount or home, and so takes in what other tools did.
-    pub(crate) async fn recount(&self, top: &Location) -> Result<(), Refusal> {
+    pub(crate) async fn recount(&self, top: &Location) -> Result<(), NamespaceError> {
         let before = quotas::tally(&self.db, top.id()).await?.unwrap_or_default();
         let listed = signed(top.tree_size().await?);
         Ok(quotas::recounted(&self.db, top.id(), before, listed, self.next_recount()).await?)
@@ -63,13 +61,13 @@ impl Quotas {
     }
 
     /// Only the first count is waited for; later ones run behind the request that finds them due.
-    async fn tally(&self, top: Location) -> Result<Tally, Refusal> {
+    async fn tally(&self, top: Location) -> Result<Tally, NamespaceError> {
         let Some(tally) = quotas::tally(&self.db, top.id()).await? else {
             let counting =
                 tokio::time::timeout(FIRST_COUNT_WAIT, tokio::spawn(self.clone().count_first(top)));
             let counted = counting.await.ok().and_then(Result::ok);
             return counted
-                .unwrap_or_else(|| Err(Refusal::unavailable("the space in use is still being counted")));
+                .unwrap_or_else(|| Err(NamespaceError::Busy("the space in use is still being counted")));
         };
         if tally.wants_recount(self.next_recount()) {
             tokio::spawn(self.clone().recount_if_unclaimed(top, tally));
@@ -78,7 +76,7 @@ impl Quotas {
     }
 
     /// Nodes may count side by side, which errs upwards as any overlap does.
-    async fn count_first(self, top: Location) -> Result<Tally, Refusal> {
+    async fn count_first(self, top: Location) -> Result<Tally, NamespaceError> {
         let _alone = self.first_counts.lock(top.id()).await;
         if quotas::tally(&self.db, top.id()).await?.is_none() {
             self.recount(&top).await?;
@@ -97,7 +95,7 @@ impl Quotas {
 
 #[async_trait]
 impl Meter for Quotas {
-    async fn begin(&self, at: &Location) -> Result<Box<dyn Reservation>, Refusal> {
+    async fn begin(&self, at: &Location) -> Result<Box<dyn Reservation>, NamespaceError> {
         let quota = at.mount().config.quota.map_or(i64::MAX, |quota| signed(quota.0));
         let hold =
             Hold { id: random_token(), scope: at.top().id().to_owned(), tally: self.tally(at.top()).await? };
@@ -118,7 +116,7 @@ struct Room {
 
 #[async_trait]
 impl Reservation for Room {
-    async fn grow_to(&mut self, bytes: u64) -> Result<(), Refusal> {
+    async fn grow_to(&mut self, bytes: u64) -> Result<(), NamespaceError> {
         let needed = signed(bytes);
         if needed <= self.held {
             return Ok(());
@@ -126,11 +124,8 @@ impl Reservation for Room {
         let ahead = if self.held == 0 { 0 } else { (needed / 4).clamp(LEAST_STEP, LARGEST_STEP) };
         let wanted = needed..=needed.saturating_add(ahead);
         self.held = quotas::hold(&self.db, &self.hold, self.quota, wanted).await?.map_err(|room| {
-            let [quota, room] = [self.quota, room].map(|bytes| ByteSize(bytes.unsigned_abs()));
-            Refusal::new(
-                StatusCode::INSUFFICIENT_STORAGE,
-                format!("over the quota of {quota}: {room} is free"),
-            )
+            let [quota, free] = [self.quota, room].map(|bytes| ByteSize(bytes.unsigned_abs()));
+            NamespaceError::OverQuota { quota, free }
         })?;
         Ok(())
     }

@@ -3,13 +3,11 @@
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
-use http::StatusCode;
-
+use super::AccessError;
 use super::View;
 use super::rule::Rule;
 use super::rulebook::FEW;
 use crate::base::path::TreePath;
-use crate::base::web::Refusal;
 use crate::namespace::Location;
 use crate::state::people::hidden;
 
@@ -61,7 +59,7 @@ impl View {
     }
 
     /// Takes a share, or all of one sharer's, out of the user's listings, or puts it back.
-    pub(crate) async fn hide(&self, share: &TreePath, is_hidden: bool) -> Result<(), Refusal> {
+    pub(crate) async fn hide(&self, share: &TreePath, is_hidden: bool) -> Result<(), AccessError> {
         let (share, access) = (share.nfc(), &self.0.access);
         let is_known = self.hidden_shares().contains(share.as_str())
             || match share.names().collect::<Vec<_>>()[..] {
@@ -70,14 +68,14 @@ impl View {
                 _ => false,
             };
         if !is_known {
-            return Err(Refusal::new(StatusCode::NOT_FOUND, "nothing is shared with you under this name"));
+            return Err(AccessError::Unknown("nothing is shared with you under this name".into()));
         }
         let (mut change, id) = (access.begin_change().await?, &self.0.caller.user_id);
         hidden::set(&mut change, id, share.as_str(), is_hidden).await?;
         if hidden::of(&mut change, id).await?.len() > MAX_HIDDEN {
             let reason =
                 format!("you can hide at most {MAX_HIDDEN} things; hide a sharer's whole folder instead");
-            return Err(Refusal::conflict(reason));
+            return Err(AccessError::Conflict(reason));
         }
         Ok(access.publish(change).await?)
     }

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use super::AccessError;
 use super::View;
 use crate::base::path::TreePath;
-use crate::base::web::Refusal;
 use crate::namespace::Location;
 
 pub(crate) enum Target {
@@ -24,7 +24,7 @@ pub(crate) enum VirtualFolder {
 
 impl View {
     /// Says nothing about rights; ask `require`. It does keep an app password within its folder.
-    pub(crate) fn resolve(&self, path: &TreePath) -> Result<Target, Refusal> {
+    pub(crate) fn resolve(&self, path: &TreePath) -> Result<Target, AccessError> {
         let composed = path.nfc();
         let Some(limits) = &self.principal().account.restriction else { return self.find(path, &composed) };
         if composed.starts_with(&limits.folder) {
@@ -34,7 +34,7 @@ impl View {
             Some(way) => {
                 Ok(Target::Virtual(VirtualFolder::Of(way.names().take(1).map(str::to_owned).collect())))
             }
-            None => Err(Refusal::forbidden(format!("this app password is limited to {}", limits.folder))),
+            None => Err(AccessError::Denied(format!("this app password is limited to {}", limits.folder))),
         }
     }
 
@@ -46,7 +46,7 @@ impl View {
         }
     }
 
-    fn find(&self, path: &TreePath, composed: &TreePath) -> Result<Target, Refusal> {
+    fn find(&self, path: &TreePath, composed: &TreePath) -> Result<Target, AccessError> {
         let shared_folder = &self.0.config.access.shared_folder;
         if composed.starts_with(shared_folder) {
             return self.find_shared(path, composed);
@@ -54,7 +54,7 @@ impl View {
         if let Some(mount) = self.0.mounts.iter().find(|mount| composed.starts_with(&mount.config.path.nfc()))
         {
             let below = path.without_names(mount.config.path.names().count());
-            return mount.locate(&self.0.caller, &self.0.caller.user_id, &below).map(Target::Stored);
+            return Ok(Target::Stored(mount.locate(&self.0.caller, &self.0.caller.user_id, &below)?));
         }
         let mut names = BTreeSet::new();
         for top in self.tops() {
@@ -79,7 +79,7 @@ impl View {
         }
     }
 
-    fn find_shared(&self, path: &TreePath, composed: &TreePath) -> Result<Target, Refusal> {
+    fn find_shared(&self, path: &TreePath, composed: &TreePath) -> Result<Target, AccessError> {
         let mut names = composed.names().skip(1);
         match (names.next(), names.next()) {
             (None, _) => Ok(Target::Virtual(VirtualFolder::Sharers)),
@@ -87,7 +87,7 @@ impl View {
                 Ok(Target::Virtual(VirtualFolder::SharesBy(sharer.to_owned())))
             }
             (Some(sharer), Some(name)) if let Some(top) = self.share(sharer, name) => {
-                path.names().skip(3).try_fold(top, |folder, name| folder.child(name)).map(Target::Stored)
+                Ok(Target::Stored(path.names().skip(3).try_fold(top, |folder, name| folder.child(name))?))
             }
             _ => Ok(Target::Nowhere),
         }

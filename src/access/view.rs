@@ -2,12 +2,12 @@
 
 use std::sync::{Arc, OnceLock};
 
+use super::AccessError;
 use super::rule::Rule;
 use super::{Access, Actor, Principal, Right, Usage};
-use crate::base::web::Refusal;
 use crate::config::Config;
 use crate::config::subject::Subject;
-use crate::namespace::{Caller, Location, Mount};
+use crate::namespace::{Caller, Location, Mount, NamespaceError};
 
 /// One user's rights during one request.
 #[derive(Clone)]
@@ -68,14 +68,13 @@ impl View {
         decision.allowed.min(decision.ceiling)
     }
 
-    /// The refusal is the same whether or not the object exists. A name that a rule hides gets
-    /// 404, as its missing neighbours do.
-    pub(crate) fn require(&self, right: Right, at: &Location) -> Result<(), Refusal> {
+    /// The refusal is the same whether or not the object exists.
+    pub(crate) fn require(&self, right: Right, at: &Location) -> Result<(), AccessError> {
         let decision = self.decide(at);
         if decision.allowed < Some(right) {
             Err(self.refusal(right, at))
         } else if decision.ceiling.is_none() {
-            Err(Refusal::not_found())
+            Err(AccessError::Hidden)
         } else if decision.ceiling < Some(right) {
             Err(self.refusal(right, at))
         } else {
@@ -84,7 +83,7 @@ impl View {
     }
 
     /// As `require`, for the object and everything below it.
-    pub(crate) fn require_tree(&self, right: Right, at: &Location) -> Result<(), Refusal> {
+    pub(crate) fn require_tree(&self, right: Right, at: &Location) -> Result<(), AccessError> {
         self.require(right, at)?;
         let bars =
             |rule: &Arc<Rule>| rule.stored.deny && rule.right <= right && rule.binds() && self.is_named(rule);
@@ -92,17 +91,19 @@ impl View {
             && self.0.access.rulebook.read().within(at.id()).any(bars)
         {
             let reason = format!("this folder holds something that you may not {}", right.name());
-            return Err(Refusal::forbidden(reason));
+            return Err(AccessError::Denied(reason));
         }
         Ok(())
     }
 
     /// For what a DELETE or MOVE takes away. That changes its folder too, so a share can be
     /// worked in but not removed by those it is shared with.
-    pub(crate) fn require_removal(&self, at: &Location) -> Result<(), Refusal> {
+    pub(crate) fn require_removal(&self, at: &Location) -> Result<(), AccessError> {
         self.require_tree(Right::Write, at)?;
         if !self.may_remove(at) {
-            return Err(Refusal::forbidden("this is shared with you; only its owner may move or delete it"));
+            return Err(AccessError::Denied(
+                "this is shared with you; only its owner may move or delete it".into(),
+            ));
         }
         Ok(())
     }
@@ -130,7 +131,7 @@ impl View {
     }
 
     /// None on a mount without a quota.
-    pub(crate) async fn usage(&self, at: &Location) -> Result<Option<Usage>, Refusal> {
+    pub(crate) async fn usage(&self, at: &Location) -> Result<Option<Usage>, NamespaceError> {
         self.0.access.quotas.usage(at).await
     }
 
@@ -192,10 +193,10 @@ impl View {
         at.mount().config.min_trust.filter(|&least| self.0.principal.trust < least)
     }
 
-    fn refusal(&self, right: Right, at: &Location) -> Refusal {
+    fn refusal(&self, right: Right, at: &Location) -> AccessError {
         let principal = &self.0.principal;
         let read_only = principal.account.restriction.as_ref().is_some_and(|limits| limits.read_only);
-        Refusal::forbidden(match self.lacking_trust(at) {
+        AccessError::Denied(match self.lacking_trust(at) {
             Some(least) => {
                 format!("this needs a trust value of {least}, and yours is {:.2}", principal.trust)
             }

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use unicode_normalization::UnicodeNormalization;
 
-use crate::base::address::Address;
+use super::AuthError;
+use crate::base::address::{Address, network};
 use crate::base::secret::fingerprint;
 use crate::base::time;
-use crate::base::web::{ClientAddress, Refusal};
 use crate::config::sessions::Sessions;
 use crate::state::{Db, attempts};
 
@@ -24,20 +24,15 @@ impl Attempt {
         limits: &Sessions,
         address: &Address,
         client: IpAddr,
-    ) -> Result<Self, Refusal> {
-        let attempt = Self {
-            name: fingerprint(account(address)),
-            network: fingerprint(ClientAddress(client).network().to_string()),
-        };
+    ) -> Result<Self, AuthError> {
+        let attempt =
+            Self { name: fingerprint(account(address)), network: fingerprint(network(client).to_string()) };
         let caps =
             [(&*attempt.name, limits.attempts_per_name), (&*attempt.network, limits.attempts_per_address)];
         let now = time::now();
         match attempts::take(db, &caps, now, limits.attempt_window.0.as_secs().cast_signed()).await? {
             None => Ok(attempt),
-            Some(ends) => Err(Refusal::too_many(
-                "too many wrong passwords for this name or from this network; try again later",
-                Duration::from_secs(ends.abs_diff(now)),
-            )),
+            Some(ends) => Err(AuthError::TooManyAttempts(Duration::from_secs(ends.abs_diff(now)))),
         }
     }
 

@@ -7,8 +7,8 @@ use http::header::AUTHORIZATION;
 use secrecy::SecretString;
 use secrecy::zeroize::Zeroizing;
 
+use super::AuthError;
 use crate::base::address::Address;
-use crate::base::web::Refusal;
 
 const MAX_PASSWORD_BYTES: usize = 1024;
 
@@ -20,12 +20,12 @@ pub(crate) struct Credentials {
 
 impl Credentials {
     /// None without a Basic header. Office sends an empty `Bearer` to ask what the server wants.
-    pub(crate) fn from_headers(headers: &HeaderMap) -> Result<Option<Self>, Refusal> {
+    pub(crate) fn from_headers(headers: &HeaderMap) -> Result<Option<Self>, AuthError> {
         let basic = headers
             .get(AUTHORIZATION)
             .and_then(|value| value.to_str().ok()?.split_once(' '))
             .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("basic"));
-        basic.map(|(_, encoded)| Self::decode(encoded.trim()).map_err(Refusal::unauthorized)).transpose()
+        basic.map(|(_, encoded)| Self::decode(encoded.trim()).map_err(AuthError::BadCredentials)).transpose()
     }
 
     fn decode(encoded: &str) -> Result<Self, String> {

@@ -11,12 +11,12 @@ use moka::future::Cache;
 use moka::policy::EvictionPolicy;
 use secrecy::ExposeSecret;
 
+use super::AuthError;
 use super::Credentials;
 use crate::access::Account;
 use crate::base::address::Address;
 use crate::base::secret::random_bytes;
 use crate::base::time;
-use crate::base::web::Refusal;
 use crate::config::sessions::Sessions;
 use crate::federation::LoginError;
 use crate::federation::login::IdpSession;
@@ -79,7 +79,7 @@ impl Session {
 /// A login that is answered from memory for a while once it has failed `allowed` times.
 #[derive(Clone)]
 pub(super) struct Failure {
-    pub(super) refusal: Refusal,
+    pub(super) error: AuthError,
     pub(super) count: u32,
     pub(super) allowed: u32,
     pub(super) kept_for: Duration,
@@ -93,12 +93,12 @@ impl Failure {
             LoginError::Failed(_) | LoginError::BadAssertion(_) => (UNCLEAR_ANSWERS, UNCLEAR_PAUSE),
             _ => return None,
         };
-        Some(Self { refusal: error.clone().into(), count, allowed, kept_for })
+        Some(Self { error: error.clone().into(), count, allowed, kept_for })
     }
 
     /// The password was right, but the person is not let in. A client's retries must not each be a login.
-    pub(super) fn after_login(refusal: Refusal, count: u32) -> Self {
-        Self { refusal, count, allowed: UNCLEAR_ANSWERS, kept_for: REFUSED_PAUSE }
+    pub(super) fn after_login(error: AuthError, count: u32) -> Self {
+        Self { error, count, allowed: UNCLEAR_ANSWERS, kept_for: REFUSED_PAUSE }
     }
 }
 

@@ -3,6 +3,7 @@
 pub(crate) mod app_passwords;
 mod attempts;
 mod credentials;
+mod error;
 mod memory;
 
 use std::net::IpAddr;
@@ -13,13 +14,13 @@ use std::time::Duration;
 use app_passwords::AppPasswords;
 use attempts::Attempt;
 pub(crate) use credentials::Credentials;
+pub(crate) use error::AuthError;
 use memory::{Failure, Hasher, Key, Session};
 use moka::future::Cache;
 use tracing::Instrument;
 
-use crate::access::{Access, Account, Principal};
+use crate::access::{Access, AccessError, Account, Principal};
 use crate::base::time;
-use crate::base::web::Refusal;
 use crate::config::LiveConfig;
 use crate::config::sessions::Sessions;
 use crate::federation::login::Login;
@@ -92,11 +93,11 @@ impl Auth {
         self: &Arc<Self>,
         credentials: Credentials,
         client: IpAddr,
-    ) -> Result<Principal, Refusal> {
+    ) -> Result<Principal, AuthError> {
         if app_passwords::looks_like_one(&credentials.password) {
             let account =
                 self.app_passwords.authenticate(&credentials.address, &credentials.password).await?;
-            return self.access.admit(&self.federation, account).await;
+            return Ok(self.access.admit(&self.federation, account).await?);
         }
         let key = self.hasher.key(&credentials);
         let password = credentials.password.clone();
@@ -108,11 +109,17 @@ impl Auth {
         let principal = if session.idp_session.is_rejected() {
             Err(self.remember_failure(&key, LoginError::WrongPassword, 1).await)
         } else if app_passwords::takes_passwords(&self.config.load(), &session.account.idp) {
-            self.access.admit(&self.federation, session.account.clone()).await
+            self.access.admit(&self.federation, session.account.clone()).await.map_err(AuthError::from)
         } else {
-            Err(Refusal::forbidden("this server takes only app passwords from your institute's users"))
+            Err(AccessError::Denied(
+                "this server takes only app passwords from your institute's users".into(),
+            )
+            .into())
         };
-        if principal.as_ref().is_err_and(|refusal| refusal.status.is_client_error()) {
+        if principal
+            .as_ref()
+            .is_err_and(|error| !matches!(error, AuthError::Access(AccessError::Unavailable(_))))
+        {
             self.sessions.invalidate(&key).await;
         }
         let mut principal = principal?;
@@ -137,14 +144,14 @@ impl Auth {
         key: Key,
         credentials: Credentials,
         client: IpAddr,
-    ) -> Result<Arc<Session>, Refusal> {
+    ) -> Result<Arc<Session>, AuthError> {
         let auth = self.clone();
         let login = async move {
             auth.sessions.try_get_with_by_ref(&key, auth.log_in(&key, &credentials, client)).await
         };
         match tokio::spawn(login.in_current_span()).await {
             Ok(outcome) => outcome.map_err(Arc::unwrap_or_clone),
-            Err(_) => Err(Refusal::unavailable("the login broke off")),
+            Err(_) => Err(LoginError::Failed("the login broke off".into()).into()),
         }
     }
 
@@ -153,10 +160,10 @@ impl Auth {
         key: &Key,
         credentials: &Credentials,
         client: IpAddr,
-    ) -> Result<Arc<Session>, Refusal> {
+    ) -> Result<Arc<Session>, AuthError> {
         let earlier = self.failures.get(key).await;
         if let Some(failure) = earlier.as_ref().filter(|failure| failure.count >= failure.allowed) {
-            return Err(failure.refusal.clone());
+            return Err(failure.error.clone());
         }
         let Credentials { address, password } = credentials;
         let config = self.config.load_full();
@@ -178,17 +185,19 @@ impl Auth {
                     return Ok(Arc::new(new_session(login, account, client, &config.sessions)));
                 }
                 Err(refusal) => {
-                    self.failures.insert(key.clone(), Failure::after_login(refusal.clone(), count)).await;
-                    refusal
+                    self.failures
+                        .insert(key.clone(), Failure::after_login(refusal.clone().into(), count))
+                        .await;
+                    refusal.into()
                 }
             },
             Err(error) => self.remember_failure(key, error, count).await,
         };
-        tracing::info!(target: "audit", event = "login refused", name, %client, reason = refusal.reason);
+        tracing::info!(target: "audit", event = "login refused", name, %client, reason = refusal.to_string());
         Err(refusal)
     }
 
-    async fn remember_failure(&self, key: &Key, error: LoginError, count: u32) -> Refusal {
+    async fn remember_failure(&self, key: &Key, error: LoginError, count: u32) -> AuthError {
         let failure = Failure::of(&error, count, &self.config.load().sessions);
         if let Some(failure) = failure {
             self.failures.insert(key.clone(), failure).await;

@@ -9,4 +9,3 @@ pub(crate) mod path;
 pub(crate) mod secret;
 pub(crate) mod text;
 pub(crate) mod time;
-pub(crate) mod web;

@@ -6,6 +6,8 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_perc
 use serde::{Deserialize, Serialize};
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 
+/// All that is said of a path, whether it is missing or hidden.
+pub(crate) const NOTHING_HERE: &str = "there is nothing at this address";
 /// Four times what S3, Google and Azure allow in a key; stores apply their own, lower limits.
 pub(crate) const MAX_PATH_BYTES: usize = 4096;
 pub(crate) const MAX_DEPTH: usize = 256;

@@ -11,8 +11,9 @@ use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Mutex;
 
 use super::directory::{Directory, Person};
-use crate::base::web::{ClientAddress, Refusal};
+use crate::base::address::network;
 use crate::config::bridge::Attempts as Limits;
+use crate::web::{ClientAddress, Refusal};
 
 const MAX_COUNTERS: u64 = 100_000;
 const MAX_CREDENTIAL_BYTES: usize = 1024;
@@ -81,7 +82,7 @@ impl Attempts {
         if limits.gateways.iter().any(|gateway| gateway.contains(&from.0)) {
             return self.check_name(limits, directory, name, password).await;
         }
-        let failures = self.addresses.of(from.network());
+        let failures = self.addresses.of(network(from.0));
         failures.lock().await.charge(limits.per_address, limits.window.0)?;
         let outcome = self.check_name(limits, directory, name, password).await;
         if !outcome.as_ref().is_err_and(|refusal| refusal.status.is_client_error()) {

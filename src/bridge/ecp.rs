@@ -7,8 +7,8 @@ use http::header::{AUTHORIZATION, SET_COOKIE};
 
 use super::request::LoginRequest;
 use super::{SignedIn, Visit};
-use crate::base::web::{self, Refusal, Response};
 use crate::federation::saml::xml::{self, ECP, FOR_NEXT_ACTOR};
+use crate::web::{self, Refusal, Response};
 
 pub(super) async fn answer(visit: &Visit<'_>, envelope: &str) -> Result<Response, Refusal> {
     let request = LoginRequest::from_soap(&visit.institute, envelope).await?;

@@ -12,13 +12,13 @@ use super::{SignedIn, pages};
 use crate::base::address::Domain;
 use crate::base::blocking::contained;
 use crate::base::secret::{random_bytes, random_token};
-use crate::base::web::Refusal;
 use crate::config::KeyError;
 use crate::config::bridge::Bridge;
 use crate::config::server::Server;
 use crate::federation::saml::signature::sign_root;
 use crate::federation::saml::{Attributes, KeyPair, attribute_name, attribute_uri, xml};
 use crate::state::keys;
+use crate::web::Refusal;
 
 pub(super) const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
 pub(super) const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";

@@ -22,8 +22,8 @@ use self::sessions::{Session, Sessions};
 use crate::base::address::{Address, Domain};
 use crate::base::blocking::blocking;
 use crate::base::outbound::Outbound;
-use crate::base::web::{self, ClientAddress, Refusal, Request, Response};
 use crate::config::{Config, ConfigError, KeyError};
+use crate::web::{self, ClientAddress, Refusal, Request, Response};
 
 const METADATA_PATH: &str = "/metadata";
 const SSO_PATH: &str = "/sso";

@@ -5,7 +5,7 @@ use http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY};
 use http::{HeaderValue, StatusCode};
 
 use crate::base::secret::random_token;
-use crate::base::web::{self, Refusal, Response};
+use crate::web::{self, Refusal, Response};
 
 const HTML: &str = "text/html; charset=utf-8";
 

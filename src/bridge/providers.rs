@@ -10,13 +10,13 @@ use url::Url;
 
 use crate::base::address::Domain;
 use crate::base::outbound::Outbound;
-use crate::base::web::Refusal;
 use crate::config::KeyError;
 use crate::config::bridge::{Bridge, ServiceProvider};
 use crate::config::federation::{Location, require_tls};
 use crate::federation::metadata::{fetch_text, parse_document, read_file};
 use crate::federation::saml::attribute_name;
 use crate::federation::saml::xml::{self, DSIG, METADATA, is_true};
+use crate::web::Refusal;
 
 const REFRESH_AFTER: Duration = Duration::from_secs(300);
 const MAX_CACHED: u64 = 1000;

@@ -13,9 +13,9 @@ use super::issuer::{Denial, PASSWORD_OVER_TLS, PERSISTENT, TRANSIENT};
 use super::providers::{Consumer, Provider};
 use super::{ECP_PATH, Institute, SSO_PATH};
 use crate::base::blocking::contained;
-use crate::base::web::Refusal;
 use crate::federation::saml::signature;
 use crate::federation::saml::xml::{self, ASSERTION, PAOS_BINDING, POST_BINDING, PROTOCOL, is_true};
+use crate::web::Refusal;
 
 const MAX_REQUEST_BYTES: u64 = 32 << 10;
 const MAX_RELAY_STATE_BYTES: usize = 4096;

@@ -10,7 +10,7 @@ use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 
 use crate::base::secret::random_token;
-use crate::base::web;
+use crate::web;
 
 const MAX_SESSIONS: u64 = 100_000;
 

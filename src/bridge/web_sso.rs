@@ -8,8 +8,8 @@ use super::issuer::Denial;
 use super::pages::{self, Content};
 use super::request::{Binding, LoginRequest, field};
 use super::{SignedIn, Visit};
-use crate::base::web::{self, Refusal, Response};
 use crate::federation::saml::xml;
+use crate::web::{self, Refusal, Response};
 
 /// Answers a request from a session, or else asks for the password.
 pub(super) async fn begin(visit: &Visit<'_>, binding: Binding, message: &str) -> Result<Response, Refusal> {

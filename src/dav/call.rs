@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use http::request::Parts;
 use http::{HeaderMap, Method, StatusCode};
+use tokio_util::sync::CancellationToken;
 
 use super::Dav;
 use super::parse::{self, Reference};
@@ -11,8 +12,8 @@ use super::resource::Resource;
 use super::spelling;
 use crate::access::{Right, Target, View};
 use crate::base::path::TreePath;
-use crate::base::web::{HungUp, Refusal};
 use crate::state::properties::Allowance;
+use crate::web::{HungUp, Refusal};
 
 const PROPERTY_BYTES_PER_OBJECT: usize = 64 << 10;
 
@@ -52,8 +53,8 @@ impl Call {
         &self.head.headers
     }
 
-    pub(super) fn hung_up(&self) -> HungUp {
-        self.head.extensions.get().cloned().unwrap_or_default()
+    pub(super) fn hung_up(&self) -> CancellationToken {
+        self.head.extensions.get::<HungUp>().cloned().unwrap_or_default().0
     }
 
     pub(super) fn has_final_slash(&self) -> bool {

@@ -7,9 +7,9 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::Dav;
-use crate::base::web::Refusal;
 use crate::state::access::changes::Changes;
 use crate::state::locks::{Lock, Scope};
+use crate::web::Refusal;
 
 const TREES_PER_STATEMENT: usize = 50;
 

@@ -12,10 +12,10 @@ use super::records;
 use super::resource::Resource;
 use crate::access::Right;
 use crate::base::time::unix_seconds;
-use crate::base::web::Refusal;
 use crate::namespace::{Entry, Precondition};
 use crate::state::locks::{Lock, Scope};
 use crate::state::{DbError, objects};
+use crate::web::Refusal;
 
 /// What a request does to its own resource, which decides whose locks it needs.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -60,7 +60,7 @@ impl Guard {
         let guard = self.clone();
         Arc::new(move |entry| {
             let guard = guard.clone();
-            Box::pin(async move { guard.check(entry.as_ref()).await.map(drop) })
+            Box::pin(async move { Ok(guard.check(entry.as_ref()).await.map(drop)?) })
         })
     }
 
@@ -234,6 +234,6 @@ fn failed(header: &str) -> Refusal {
 pub(super) fn overwriting(allowed: bool) -> Precondition {
     Arc::new(move |entry| {
         let taken = Refusal::new(StatusCode::PRECONDITION_FAILED, "something has this name already");
-        Box::pin(std::future::ready(if allowed || entry.is_none() { Ok(()) } else { Err(taken) }))
+        Box::pin(std::future::ready(if allowed || entry.is_none() { Ok(()) } else { Err(taken.into()) }))
     })
 }

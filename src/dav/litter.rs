@@ -10,10 +10,10 @@ use futures::{StreamExt, stream};
 use super::guard;
 use crate::base::secret::random_token;
 use crate::base::time;
-use crate::base::web::Refusal;
 use crate::namespace::{Download, Entry, Location, Precondition, TreeOutcome, Upload, Written};
 use crate::state::Db;
 use crate::state::litter::{self, Scrap};
+use crate::web::Refusal;
 
 /// Larger litter is accepted and kept as an empty file.
 const MAX_KEPT_BYTES: u64 = 1 << 20;

@@ -26,11 +26,11 @@ pub(crate) use self::parse::exercise_parsers;
 use self::records::Records;
 use self::spelling::Spellings;
 use crate::access::{Access, View};
-use crate::base::web::{self, Refusal, Request, Response};
 use crate::config::LiveConfig;
 use crate::federation::Federation;
 use crate::state::locks::LockTable;
 use crate::state::{Db, DbError};
+use crate::web::{self, Refusal, Request, Response};
 
 const METHODS: &str = "OPTIONS, GET, HEAD, PUT, DELETE, MKCOL, COPY, MOVE, PROPFIND, PROPPATCH, LOCK, UNLOCK";
 /// A browser gives a user's file an origin of its own, runs no script in it and loads nothing for it.

@@ -3,10 +3,10 @@
 use super::call::Call;
 use super::litter::{self, Litter};
 use crate::base::path::TreePath;
-use crate::base::web::Refusal;
 use crate::namespace::{
     ByteRange, Download, Entry, Location, Mover, Precondition, Transfer, TreeOutcome, Upload, Written,
 };
+use crate::web::Refusal;
 
 #[derive(Clone)]
 pub(super) struct Resource {
@@ -37,7 +37,7 @@ impl Resource {
     pub(super) async fn stat(&self) -> Result<Option<Entry>, Refusal> {
         match &self.litter {
             Some(litter) => litter.stat().await,
-            None => self.location.stat().await,
+            None => Ok(self.location.stat().await?),
         }
     }
 
@@ -48,21 +48,21 @@ impl Resource {
     pub(super) async fn read(&self, range: Option<ByteRange>) -> Result<Option<Download>, Refusal> {
         match &self.litter {
             Some(litter) => litter.read().await,
-            None => self.location.read(range).await,
+            None => Ok(self.location.read(range).await?),
         }
     }
 
     pub(super) async fn write(&self, upload: Upload) -> Result<Written, Refusal> {
         match &self.litter {
             Some(litter) => litter.write(upload).await,
-            None => self.location.write(upload).await,
+            None => Ok(self.location.write(upload).await?),
         }
     }
 
     pub(super) async fn delete(&self, precondition: Precondition) -> Result<TreeOutcome, Refusal> {
         match &self.litter {
             Some(litter) => litter.delete(precondition).await,
-            None => self.location.delete(precondition).await,
+            None => Ok(self.location.delete(precondition).await?),
         }
     }
 
@@ -78,7 +78,7 @@ impl Resource {
                 let upload = litter.as_upload(how.overwrite, precondition).await?;
                 Ok(TreeOutcome { created: target.write(upload).await?.created, ..TreeOutcome::default() })
             }
-            None => self.location.copy_to(&target.location, how, precondition).await,
+            None => Ok(self.location.copy_to(&target.location, how, precondition).await?),
         }
     }
 
@@ -95,7 +95,7 @@ impl Resource {
                 litter.forget().await?;
                 Ok(outcome)
             }
-            None => self.location.move_to(&target.location, how, precondition, mover).await,
+            None => Ok(self.location.move_to(&target.location, how, precondition, mover).await?),
         }
     }
 }

@@ -14,8 +14,8 @@ use unicode_normalization::is_nfc;
 
 use crate::access::View;
 use crate::base::path::TreePath;
-use crate::base::web::Refusal;
 use crate::namespace::Location;
+use crate::web::Refusal;
 
 const COMPARING_TOOLS: [&[u8]; 2] = [b"rclone/", b"lftp/"];
 

@@ -1,6 +1,5 @@
-//! Why a login failed, and the status that says so.
+//! Why a login failed.
 
-use crate::base::web::Refusal;
 use crate::state::DbError;
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -36,16 +35,5 @@ impl From<DbError> for LoginError {
     fn from(error: DbError) -> Self {
         tracing::warn!(%error, "a login needed the database");
         Self::Failed("the database is out of reach".into())
-    }
-}
-
-impl From<LoginError> for Refusal {
-    fn from(error: LoginError) -> Self {
-        let reason = error.to_string();
-        match error {
-            LoginError::WrongPassword | LoginError::NoIdp(_) => Self::unauthorized(reason),
-            LoginError::Refused(_) | LoginError::BadAssertion(_) => Self::forbidden(reason),
-            LoginError::Unreachable(_) | LoginError::Failed(_) => Self::unavailable(reason),
-        }
     }
 }

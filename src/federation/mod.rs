@@ -41,9 +41,9 @@ pub(crate) use trust::exercise_advertisement;
 use trust::{Database, Ledger, wire};
 
 use crate::base::address::{Address, Domain};
-use crate::base::web::{Refusal, Request, Response};
 use crate::config::{Apply, Config, KeyError};
 use crate::state::Db;
+use crate::web::{Refusal, Request, Response};
 
 /// A browser on its way to the IdP. The portal keeps this until the browser returns.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]

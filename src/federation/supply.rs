@@ -11,10 +11,10 @@ use super::route::Voucher;
 use super::tasks::Trouble;
 use super::trust::{Chain, voucher};
 use crate::base::time;
-use crate::base::web::{self, Refusal, Response};
 use crate::config::federation::{Idp, LONGEST_LIFETIME};
 use crate::state::DbError;
 use crate::state::trust::{self as stored, StoredMetadata};
+use crate::web::{self, Refusal, Response};
 
 impl Assessor {
     /// Call this only for a voucher whose route is good enough.

@@ -8,7 +8,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use crate::base::web::Refusal;
+use super::NamespaceError;
 use crate::state::journal::Trees;
 use crate::store::StoreError;
 
@@ -115,7 +115,7 @@ impl Claims {
 
 pub(super) async fn in_time<T>(
     waiting: impl Future<Output = Result<T, StoreError>>,
-) -> Result<T, StoreError> {
-    let busy = |_| Refusal::unavailable("another change to this file or folder is still running");
-    tokio::time::timeout(MAX_WAIT, waiting).await.map_err(busy)?
+) -> Result<T, NamespaceError> {
+    let busy = |_| NamespaceError::Busy("another change to this file or folder is still running");
+    Ok(tokio::time::timeout(MAX_WAIT, waiting).await.map_err(busy)??)
 }

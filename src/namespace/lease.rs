@@ -11,7 +11,6 @@ use super::{Shared, heartbeat};
 use crate::base::backoff::Backoff;
 use crate::base::secret::random_token;
 use crate::base::time::now;
-use crate::base::web::Refusal;
 use crate::state::journal::{Record, Trees};
 use crate::state::{Db, DbError, Tx, write_claims};
 use crate::store::{Fence, Moment, StoreError};
@@ -84,9 +83,9 @@ impl Lease {
             self.keep_alive(Moment::now());
             self.record.insert(&mut tx, expiry(self.term), &task).await?;
         } else if !self.record.set_task(&mut tx, &task).await? {
-            return Err(
-                Refusal::unavailable("another node has taken the change over, and will finish it").into()
-            );
+            return Err(StoreError::Interrupted(
+                "another node has taken the change over, and will finish it".into(),
+            ));
         }
         Ok(tx)
     }
@@ -152,10 +151,10 @@ pub(super) struct Watcher {
 
 impl Watcher {
     /// Runs `work` within the fence, and stops it if the lease is lost or the operator ends it.
-    pub(super) async fn run<T>(
+    pub(super) async fn run<T, E: From<StoreError>>(
         self,
-        work: impl Future<Output = Result<T, StoreError>>,
-    ) -> Result<T, StoreError> {
+        work: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, E> {
         let lost = async {
             loop {
                 self.fence.check()?;
@@ -164,7 +163,7 @@ impl Watcher {
         };
         tokio::select! {
             biased;
-            () = self.is_ending.cancelled() => Err(Refusal::unavailable("the change was given up").into()),
+            () = self.is_ending.cancelled() => Err(StoreError::Interrupted("the change was given up".into()).into()),
             lost = lost => lost,
             outcome = self.fence.within(work) => outcome,
         }

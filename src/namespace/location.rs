@@ -4,12 +4,11 @@ use std::sync::Arc;
 
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
-use http::StatusCode;
 
+use super::NamespaceError;
 use super::site::{Freshness, has_one_spelling};
 use super::{ByteRange, Caller, Download, Entry, Mount, Shared};
-use crate::base::path::{PathError, TreePath};
-use crate::base::web::Refusal;
+use crate::base::path::TreePath;
 use crate::state::access::following::Destination;
 use crate::state::objects::MAX_ID_BYTES;
 use crate::store::{DRAFT_PREFIX, StoreError, child_key};
@@ -38,9 +37,9 @@ impl Location {
         owner: Option<String>,
         key: String,
         path: TreePath,
-    ) -> Result<Self, Refusal> {
+    ) -> Result<Self, NamespaceError> {
         path.names().try_for_each(|name| mount.check_name(name))?;
-        let top_path = TreePath::parse(&key).map_err(bad_path)?;
+        let top_path = TreePath::parse(&key)?;
         let id = child_key(mount.provider.id(), top_path.nfc().as_str());
         Self::below(&Arc::new(Top { mount, caller, owner, key, id }), path).within_limit()
     }
@@ -49,10 +48,10 @@ impl Location {
         Self { top: top.clone(), id: child_key(&top.id, path.nfc().as_str()), path }
     }
 
-    fn within_limit(self) -> Result<Self, Refusal> {
+    fn within_limit(self) -> Result<Self, NamespaceError> {
         if self.id.len() > MAX_ID_BYTES {
             let reason = format!("the path in the store is longer than {MAX_ID_BYTES} bytes");
-            return Err(Refusal::new(StatusCode::URI_TOO_LONG, reason));
+            return Err(NamespaceError::TooLong(reason));
         }
         Ok(self)
     }
@@ -82,9 +81,9 @@ impl Location {
         Destination { id: &self.id, path: self.path.as_str(), scope: &self.top.id, owner, mount }
     }
 
-    pub(crate) fn child(&self, name: &str) -> Result<Self, Refusal> {
+    pub(crate) fn child(&self, name: &str) -> Result<Self, NamespaceError> {
         self.mount().check_name(name)?;
-        Self::below(&self.top, self.path.child(name).map_err(bad_path)?).within_limit()
+        Self::below(&self.top, self.path.child(name)?).within_limit()
     }
 
     /// The object with this id, if it is here or below.
@@ -121,7 +120,7 @@ impl Location {
     }
 
     /// The top of a mount or home is always a folder, and asking costs nothing.
-    pub(crate) async fn stat(&self) -> Result<Option<Entry>, Refusal> {
+    pub(crate) async fn stat(&self) -> Result<Option<Entry>, NamespaceError> {
         if self.path.is_root() {
             return Ok(Some(self.top_entry()));
         }
@@ -129,7 +128,7 @@ impl Location {
     }
 
     /// The key of what is here, if anything is, as the store spells it.
-    pub(crate) async fn stored_key(&self) -> Result<Option<String>, Refusal> {
+    pub(crate) async fn stored_key(&self) -> Result<Option<String>, NamespaceError> {
         let (site, entry) = self.find(Freshness::Recent).await?;
         Ok(entry.map(|_| site.key))
     }
@@ -138,8 +137,8 @@ impl Location {
         Entry::folder(self.mount().config.path.name().unwrap_or_default())
     }
 
-    /// A folder's members, page by page, or 404 if this is no folder. It needs no `stat` first.
-    pub(crate) fn list(&self) -> BoxStream<'static, Result<Vec<Entry>, Refusal>> {
+    /// A folder's members, page by page, or `Missing` if this is no folder. It needs no `stat` first.
+    pub(crate) fn list(&self) -> BoxStream<'static, Result<Vec<Entry>, NamespaceError>> {
         let (at, is_top, room) =
             (self.clone(), self.path.is_root(), MAX_ID_BYTES.saturating_sub(self.id.len()));
         let open = async move {
@@ -162,13 +161,13 @@ impl Location {
     }
 
     /// The sum of the sizes of all files here and below, read from the store.
-    pub(crate) async fn tree_size(&self) -> Result<u64, Refusal> {
+    pub(crate) async fn tree_size(&self) -> Result<u64, NamespaceError> {
         let (site, entry) = self.find(Freshness::Now).await?;
         Ok(site.size(entry.as_ref()).await?)
     }
 
-    /// None if no file is here (a folder may be). 416 for a range past the end.
-    pub(crate) async fn read(&self, range: Option<ByteRange>) -> Result<Option<Download>, Refusal> {
+    /// None if no file is here (a folder may be). `PastEnd` for a range past the end.
+    pub(crate) async fn read(&self, range: Option<ByteRange>) -> Result<Option<Download>, NamespaceError> {
         if self.path.is_root() || self.is_hidden() {
             return Ok(None);
         }
@@ -186,9 +185,4 @@ impl Location {
             _ => Ok(None),
         }
     }
-}
-
-fn bad_path(error: PathError) -> Refusal {
-    let status = if error == PathError::TooLong { StatusCode::URI_TOO_LONG } else { StatusCode::BAD_REQUEST };
-    Refusal::new(status, error.to_string())
 }

@@ -3,6 +3,7 @@
 mod cache;
 mod check;
 mod claims;
+mod error;
 mod heartbeat;
 mod lease;
 mod location;
@@ -26,6 +27,7 @@ use tracing::Instrument;
 
 use self::cache::Cache;
 use self::claims::Claims;
+pub(crate) use self::error::NamespaceError;
 pub(crate) use self::location::Location;
 pub(crate) use self::mount::Mount;
 pub(crate) use self::types::{
@@ -60,9 +62,9 @@ impl Shared {
     /// Runs a change to its end, even if whoever asked for it stops waiting.
     async fn unstoppable<T: Send + 'static>(
         &self,
-        change: impl Future<Output = Result<T, StoreError>> + Send + 'static,
-    ) -> Result<T, StoreError> {
-        self.changes.spawn(change.in_current_span()).await?
+        change: impl Future<Output = Result<T, NamespaceError>> + Send + 'static,
+    ) -> Result<T, NamespaceError> {
+        self.changes.spawn(change.in_current_span()).await.map_err(StoreError::from)?
     }
 }
 

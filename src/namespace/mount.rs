@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
+use super::NamespaceError;
 use super::{Caller, Location, Shared};
 use crate::base::path::TreePath;
 use crate::base::secret::fingerprint;
-use crate::base::web::Refusal;
 use crate::config;
 use crate::config::mount::USER;
-use crate::store::{Naming, Provider};
+use crate::store::{Naming, Provider, StoreError};
 
 const ESCAPED_IN_HOME: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'@').remove(b'.').remove(b'-').remove(b'_').remove(b'+');
@@ -36,8 +36,8 @@ impl Mount {
     }
 
     /// Refuses a name that the store would read as another.
-    pub(super) fn check_name(&self, name: &str) -> Result<(), Refusal> {
-        self.naming.objection(name).map_or(Ok(()), |objection| Err(Refusal::bad_request(objection)))
+    pub(super) fn check_name(&self, name: &str) -> Result<(), NamespaceError> {
+        self.naming.objection(name).map_or(Ok(()), |objection| Err(NamespaceError::BadName(objection.into())))
     }
 
     /// `path` below this mount, in `owner`'s home if the mount is per user. No I/O.
@@ -46,10 +46,10 @@ impl Mount {
         caller: &Caller,
         owner: &str,
         path: &TreePath,
-    ) -> Result<Location, Refusal> {
+    ) -> Result<Location, NamespaceError> {
         let prefix = self.config.address.prefix.as_str();
         let (owner, top_key) = match self.is_per_user() {
-            true if owner.is_empty() => return Err(Refusal::not_found()),
+            true if owner.is_empty() => return Err(StoreError::Missing.into()),
             true => (Some(owner.to_owned()), prefix.replace(USER, &home_name(owner))),
             false => (None, prefix.to_owned()),
         };

@@ -5,11 +5,11 @@ use std::collections::HashSet;
 use tokio::sync::OwnedMutexGuard;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
+use super::NamespaceError;
 use super::claims::{Claim, in_time};
 use super::{Location, Shared, heartbeat};
 use crate::base::backoff::Backoff;
 use crate::base::secret::random_token;
-use crate::base::web::Refusal;
 use crate::state::write_claims::{self, WriteClaim};
 use crate::state::{Db, DbError, journal};
 use crate::store::{Fence, Moment, StoreError};
@@ -39,8 +39,8 @@ impl Shared {
     pub(super) async fn in_turn<T>(
         &self,
         id: &str,
-        change: impl Future<Output = Result<T, StoreError>>,
-    ) -> Result<T, StoreError> {
+        change: impl Future<Output = Result<T, NamespaceError>>,
+    ) -> Result<T, NamespaceError> {
         let turn = in_time(self.turn(id)).await?;
         turn.fence.within(change).await
     }
@@ -96,7 +96,7 @@ pub(super) async fn outwait<F: Future<Output = Result<Vec<String>, DbError>>>(
 
 impl Location {
     /// Returns once every change here or below that has already asked its `Precondition` has ended.
-    pub(crate) async fn wait_for_commits(&self) -> Result<(), Refusal> {
+    pub(crate) async fn wait_for_commits(&self) -> Result<(), NamespaceError> {
         let (shared, id) = (self.shared(), self.id());
         let elsewhere = || async {
             let operations =
@@ -114,6 +114,6 @@ impl Location {
             }
             Ok(())
         };
-        Ok(in_time(wait).await?)
+        in_time(wait).await
     }
 }

@@ -4,15 +4,17 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use futures::future::BoxFuture;
+use tokio_util::sync::CancellationToken;
 
+use super::NamespaceError;
 use super::{ByteStream, Entry, Location};
 use crate::base::path::TreePath;
-use crate::base::web::{HungUp, Refusal};
+use crate::store::StoreError;
 
 /// Decides, given what is at the target (if anything), whether a change may go ahead.
 /// It is asked at the commit, with other fedav writers held off, and before that if there is a body to wait for.
 pub(crate) type Precondition =
-    Arc<dyn Fn(Option<Entry>) -> BoxFuture<'static, Result<(), Refusal>> + Send + Sync>;
+    Arc<dyn Fn(Option<Entry>) -> BoxFuture<'static, Result<(), NamespaceError>> + Send + Sync>;
 
 pub(crate) struct Upload {
     pub(crate) body: ByteStream,
@@ -39,8 +41,9 @@ pub(crate) struct Transfer {
 /// Whoever asks for a MOVE.
 pub(crate) struct Mover {
     /// Runs once the move has passed every check, and before anything is moved.
-    pub(crate) prelude: BoxFuture<'static, Result<(), Refusal>>,
-    pub(crate) hung_up: HungUp,
+    pub(crate) prelude: BoxFuture<'static, Result<(), NamespaceError>>,
+    /// Cancelled once the client has gone, and so will not hear the reply.
+    pub(crate) hung_up: CancellationToken,
     pub(crate) grants: GrantTerms,
 }
 
@@ -58,7 +61,6 @@ pub(crate) struct TreeOutcome {
     pub(crate) created: bool,
     /// Whether the target holds all of the source, whatever else failed.
     pub(crate) has_arrived: bool,
-    /// Any makes the reply a 207.
     pub(crate) failures: Vec<Failure>,
 }
 
@@ -66,7 +68,7 @@ pub(crate) struct Failure {
     pub(crate) side: Side,
     /// The way from that side's top.
     pub(crate) below: TreePath,
-    pub(crate) refusal: Refusal,
+    pub(crate) error: StoreError,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -79,14 +81,14 @@ pub(crate) enum Side {
 #[async_trait]
 pub(crate) trait Meter: Send + Sync {
     /// Begins a change at or below `at`.
-    async fn begin(&self, at: &Location) -> Result<Box<dyn Reservation>, Refusal>;
+    async fn begin(&self, at: &Location) -> Result<Box<dyn Reservation>, NamespaceError>;
 }
 
 /// Dropping it gives back what it holds.
 #[async_trait]
 pub(crate) trait Reservation: Send + Sync {
-    /// Holds room for a net growth of `bytes` in all, or refuses with 507. Cheap to call per chunk.
-    async fn grow_to(&mut self, bytes: u64) -> Result<(), Refusal>;
+    /// Holds room for a net growth of `bytes` in all, or fails with `OverQuota`. Cheap to call per chunk.
+    async fn grow_to(&mut self, bytes: u64) -> Result<(), NamespaceError>;
     /// Records what the change added or, if negative, freed.
     async fn settle(self: Box<Self>, change: i64);
 }

@@ -5,13 +5,12 @@ use std::time::{Duration, Instant};
 
 use futures::future::BoxFuture;
 use futures::{StreamExt, TryStreamExt, stream};
-use http::StatusCode;
 use tokio::sync::Mutex;
 
+use super::NamespaceError;
 use super::site::{Freshness, Site};
 use super::uploads::UploadGuard;
 use super::{ByteStream, Entry, Location, Precondition, Reservation, Upload, Written};
-use crate::base::web::Refusal;
 use crate::store::{DRAFT_PREFIX, Expect, Layout, Staged, StoreError};
 
 /// A body this small that arrives this quickly is checked only once, at its commit.
@@ -20,22 +19,15 @@ const SMALL_WAIT: Duration = Duration::from_millis(100);
 /// After these, a plain write goes without a condition: a store's listing may lag, or a tool keep writing.
 const CONDITIONAL_TRIES: u32 = 3;
 
-fn refusal(status: StatusCode, reason: &str) -> StoreError {
-    Refusal::new(status, reason).into()
-}
-
-fn file_or_nothing(entry: Option<Entry>) -> Result<Option<Entry>, StoreError> {
+fn file_or_nothing(entry: Option<Entry>) -> Result<Option<Entry>, NamespaceError> {
     match entry {
-        Some(entry) if entry.is_folder => {
-            Err(refusal(StatusCode::METHOD_NOT_ALLOWED, "a folder has this name"))
-        }
+        Some(entry) if entry.is_folder => Err(NamespaceError::IsFolder),
         other => Ok(other),
     }
 }
 
 impl Location {
-    /// 409 without a parent, 405 onto a folder.
-    pub(crate) fn write(&self, upload: Upload) -> BoxFuture<'_, Result<Written, Refusal>> {
+    pub(crate) fn write(&self, upload: Upload) -> BoxFuture<'_, Result<Written, NamespaceError>> {
         Box::pin(async move {
             let Upload { body, length, precondition, conditional } = upload;
             let (body, has_arrived) = peek(exactly(body, length), length).await?;
@@ -45,21 +37,20 @@ impl Location {
                 .map(|held| Arc::new(Mutex::new(Room { reservation: Some(held), received: 0 })));
             let write = Write { at: self.clone(), precondition, conditional, length, room };
             if has_arrived {
-                return Ok(self.change(write.at_once(body)).await?);
+                return self.change(write.at_once(body)).await;
             }
             let (site, old) = write.admit().await?;
             let (staged, guard) = write.stage(&site, old.as_ref(), body).await?;
-            Ok(self.change(write.commit_later(site, staged, guard)).await?)
+            self.change(write.commit_later(site, staged, guard)).await
         })
     }
 
-    /// 409 without a parent, 405 if something is here.
-    pub(crate) async fn create_folder(&self) -> Result<(), Refusal> {
+    pub(crate) async fn create_folder(&self) -> Result<(), NamespaceError> {
         let at = self.clone();
         let create = async move {
             let asked = Instant::now();
             let (site, None) = at.find(Freshness::Now).await? else {
-                return Err(refusal(StatusCode::METHOD_NOT_ALLOWED, "a file or folder of this name exists"));
+                return Err(NamespaceError::NameTaken);
             };
             site.require_parent().await?;
             at.found_missing().await;
@@ -70,21 +61,21 @@ impl Location {
                 }
                 _ => site.forget(false),
             }
-            created
+            Ok(created?)
         };
-        Ok(self.change(create).await?)
+        self.change(create).await
     }
 
     async fn change<T: Send + 'static>(
         &self,
-        change: impl Future<Output = Result<T, StoreError>> + Send + 'static,
-    ) -> Result<T, StoreError> {
+        change: impl Future<Output = Result<T, NamespaceError>> + Send + 'static,
+    ) -> Result<T, NamespaceError> {
         let at = self.clone();
         self.shared().unstoppable(async move { at.shared().in_turn(at.id(), change).await }).await
     }
 
     /// None on a mount without a quota.
-    pub(super) async fn reserve(&self) -> Result<Option<Box<dyn Reservation>>, Refusal> {
+    pub(super) async fn reserve(&self) -> Result<Option<Box<dyn Reservation>>, NamespaceError> {
         match self.mount().config.quota {
             Some(_) => self.shared().meter.begin(self).await.map(Some),
             None => Ok(None),
@@ -94,12 +85,11 @@ impl Location {
 
 impl Site {
     /// Checks that something new can be made here. A home is made on its first use.
-    pub(super) async fn require_parent(&self) -> Result<(), StoreError> {
+    pub(super) async fn require_parent(&self) -> Result<(), NamespaceError> {
         if self.at.is_hidden() {
-            return Err(Refusal::forbidden(format!(
+            return Err(NamespaceError::NotAllowed(format!(
                 "names that start with {DRAFT_PREFIX} are kept for fedav"
-            ))
-            .into());
+            )));
         }
         let parent = crate::store::split_key(&self.key).0;
         let is_top = parent == self.at.top_key();
@@ -111,9 +101,9 @@ impl Site {
             None if is_top => {
                 let created = self.store.create_folder(parent).await;
                 Self { key: parent.into(), ..self.clone() }.forget(false);
-                created
+                Ok(created?)
             }
-            _ => Err(refusal(StatusCode::CONFLICT, "the folder that should hold this does not exist")),
+            _ => Err(NamespaceError::NoParent),
         }
     }
 }
@@ -125,7 +115,7 @@ struct Room {
 }
 
 impl Room {
-    async fn hold(&mut self, size: u64, freed: u64) -> Result<(), StoreError> {
+    async fn hold(&mut self, size: u64, freed: u64) -> Result<(), NamespaceError> {
         if let Some(reservation) = &mut self.reservation {
             reservation.grow_to(size.saturating_sub(freed)).await?;
         }
@@ -143,7 +133,7 @@ struct Write {
 
 impl Write {
     /// Where the file goes and what it replaces, if the write may go ahead.
-    async fn admit(&self) -> Result<(Site, Option<Entry>), StoreError> {
+    async fn admit(&self) -> Result<(Site, Option<Entry>), NamespaceError> {
         let (site, old) =
             self.at.find(if self.conditional { Freshness::Now } else { Freshness::Recent }).await?;
         let old = file_or_nothing(old)?;
@@ -159,7 +149,7 @@ impl Write {
         site: &Site,
         old: Option<&Entry>,
         mut body: ByteStream,
-    ) -> Result<(Box<dyn Staged>, UploadGuard), StoreError> {
+    ) -> Result<(Box<dyn Staged>, UploadGuard), NamespaceError> {
         if let Some(room) = self.room.clone() {
             let freed = old.map_or(0, |old| old.size);
             room.lock().await.hold(self.length.unwrap_or(0), freed).await?;
@@ -179,7 +169,7 @@ impl Write {
         Ok((site.store.clone().stage(&site.key, body, self.length, &guard).await?, guard))
     }
 
-    async fn at_once(self, body: ByteStream) -> Result<Written, StoreError> {
+    async fn at_once(self, body: ByteStream) -> Result<Written, NamespaceError> {
         let (site, old) = self.admit().await?;
         let (staged, guard) = self.stage(&site, old.as_ref(), body).await?;
         self.commit(&site, old, staged, guard).await
@@ -190,13 +180,10 @@ impl Write {
         site: Site,
         staged: Box<dyn Staged>,
         guard: UploadGuard,
-    ) -> Result<Written, StoreError> {
+    ) -> Result<Written, NamespaceError> {
         let (now, old) = self.admit().await?;
         if now.key != site.key {
-            return Err(refusal(
-                StatusCode::CONFLICT,
-                "the name was spelled anew during the upload; send it again",
-            ));
+            return Err(NamespaceError::Respelled);
         }
         self.commit(&site, old, staged, guard).await
     }
@@ -209,7 +196,7 @@ impl Write {
         mut old: Option<Entry>,
         mut staged: Box<dyn Staged>,
         guard: UploadGuard,
-    ) -> Result<Written, StoreError> {
+    ) -> Result<Written, NamespaceError> {
         let version =
             |entry: &Option<Entry>| Expect::version(entry.as_ref().and_then(|entry| entry.etag.clone()));
         let (mut expect, mut tries, mut may_be_done) = (version(&old), 0, false);
@@ -227,7 +214,7 @@ impl Write {
             };
             let is_overtaken = matches!(error, StoreError::Changed | StoreError::ReplyLost);
             if !is_overtaken || self.conditional || expect == Expect::Anything {
-                return Err(if may_be_done { StoreError::ReplyLost } else { error });
+                return Err(if may_be_done { StoreError::ReplyLost } else { error }.into());
             }
             may_be_done |= matches!(error, StoreError::ReplyLost);
             let present = file_or_nothing(site.store.stat(&site.key).await?)?;
@@ -259,8 +246,7 @@ fn exactly(body: ByteStream, length: Option<u64>) -> ByteStream {
         let chunk = body.try_next().await?;
         let received = received + chunk.as_ref().map_or(0, |chunk| chunk.len() as u64);
         if received > length || (chunk.is_none() && received < length) {
-            let reason = format!("the body does not have the {length} bytes that were announced");
-            return Err(StoreError::from(Refusal::bad_request(reason)).into());
+            return Err(NamespaceError::WrongLength(length).into());
         }
         Ok(chunk.map(|chunk| (chunk, (body, received))))
     });
@@ -268,7 +254,7 @@ fn exactly(body: ByteStream, length: Option<u64>) -> ByteStream {
 }
 
 /// The same body, and whether all of it is in memory by now.
-async fn peek(mut body: ByteStream, length: Option<u64>) -> Result<(ByteStream, bool), StoreError> {
+async fn peek(mut body: ByteStream, length: Option<u64>) -> Result<(ByteStream, bool), NamespaceError> {
     if length.is_none_or(|length| length > SMALL_BYTES) {
         return Ok((body, false));
     }

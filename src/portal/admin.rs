@@ -7,11 +7,11 @@ use serde_json::{Value, json};
 
 use super::{Portal, roll_call};
 use crate::base::blocking::blocking;
-use crate::base::web::{Refusal, query_field};
 use crate::config::subject::user_id;
 use crate::namespace::Namespace;
 use crate::state::Db;
 use crate::state::portal::sessions;
+use crate::web::{Refusal, query_field};
 
 pub(super) async fn answer(portal: &Portal, head: &Parts, admin: &str, call: &str) -> Result<Value, Refusal> {
     let alone = || (!portal.db.is_shared()).then(|| portal.auth.sessions());

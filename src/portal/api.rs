@@ -13,9 +13,9 @@ use super::{Portal, admin, header_text};
 use crate::access::{Grant, GroupChange, Right, Target, View};
 use crate::auth::app_passwords::{Order, takes_passwords};
 use crate::base::path::TreePath;
-use crate::base::web::{self, Body, Refusal, Response};
 use crate::namespace::Location;
 use crate::state::portal::app_passwords;
+use crate::web::{self, Body, Refusal, Response};
 
 const MAX_JSON_BYTES: usize = 256 << 10;
 
@@ -137,7 +137,7 @@ fn tree_path(encoded: &str) -> Result<TreePath, Refusal> {
 /// The object at a percent-encoded path, if the user may manage it.
 fn managed(view: &View, path: &str) -> Result<Location, Refusal> {
     match view.resolve(&tree_path(path)?)? {
-        Target::Stored(at) => view.require(Right::Manage, &at).map(|()| at),
+        Target::Stored(at) => Ok(view.require(Right::Manage, &at).map(|()| at)?),
         Target::Virtual(_) => Err(Refusal::forbidden("this folder is in no store, and cannot be shared")),
         Target::Nowhere => Err(Refusal::not_found()),
     }

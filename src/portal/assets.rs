@@ -8,7 +8,7 @@ use http::request::Parts;
 use http::{HeaderValue, StatusCode};
 
 use crate::base::secret::fingerprint;
-use crate::base::web::{self, Refusal, Response};
+use crate::web::{self, Refusal, Response};
 
 macro_rules! files {
     ($($name:literal),* $(,)?) => { [$(($name, include_str!(concat!("../../static/", $name)))),*] };

@@ -11,10 +11,10 @@ use http::request::Parts;
 use super::{Portal, cookies, header_text, login, session};
 use crate::base::address::Address;
 use crate::base::secret::random_token;
-use crate::base::web::{self, Body, Refusal, Response, query_field};
 use crate::federation::PendingLogin;
 use crate::federation::saml::xml::{self, FOR_NEXT_ACTOR, PAOS, PAOS_TYPE, PROTOCOL};
 use crate::federation::saml::{AuthnRequest, MAX_MESSAGE_BYTES, Navigation};
+use crate::web::{self, Body, Refusal, Response, query_field};
 
 pub(crate) const LOGIN_PATH: &str = "/.fedav/client/login";
 const AT_IDP: &str = "client at idp";

@@ -6,7 +6,7 @@ use http::header::SET_COOKIE;
 use http::request::Parts;
 
 use super::Portal;
-use crate::base::web::{self, Response};
+use crate::web::{self, Response};
 
 #[derive(Clone, Copy)]
 pub(super) enum Kind {

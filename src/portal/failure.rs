@@ -2,7 +2,7 @@
 
 use askama::Template;
 
-use crate::base::web::{self, Refusal, Response};
+use crate::web::{self, Refusal, Response};
 
 #[derive(Template)]
 #[template(

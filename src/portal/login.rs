@@ -18,11 +18,11 @@ use super::{Portal, cookies, session};
 use crate::base::address::Address;
 use crate::base::secret::{fingerprint, random_token};
 use crate::base::time::{now, unix_seconds};
-use crate::base::web::{self, Body, ClientAddress, Refusal, Response, form_field, query_field};
 use crate::federation::saml::{VerifiedUser, is_called, xml};
 use crate::federation::{LoginError, PendingLogin};
 use crate::state::portal::sessions::{self, BrowserSession};
 use crate::state::portal::tickets::{self, Ticket};
+use crate::web::{self, Body, ClientAddress, Refusal, Response, form_field, query_field};
 
 /// Time to find a second factor.
 const PENDING_SECONDS: i64 = 900;
@@ -212,7 +212,7 @@ pub(super) fn refusal(error: LoginError) -> Refusal {
 }
 
 fn network(head: &Parts) -> String {
-    ClientAddress::of(head).network().to_string()
+    crate::base::address::network(ClientAddress::of(head).0).to_string()
 }
 
 pub(super) fn see_other(path: &str) -> Response {

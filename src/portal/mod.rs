@@ -21,11 +21,11 @@ use crate::access::{Access, Principal};
 use crate::auth::Auth;
 use crate::auth::app_passwords::AppPasswords;
 use crate::base::mutex::NamedMutexes;
-use crate::base::web::{Refusal, Request, Response};
 use crate::config::LiveConfig;
 use crate::federation::Federation;
 use crate::namespace::Namespace;
 use crate::state::Db;
+use crate::web::{Refusal, Request, Response};
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \

@@ -7,12 +7,12 @@ use http::request::Parts;
 use http::{Method, StatusCode};
 
 use super::{Portal, cookies, header_text, is_navigation};
-use crate::access::{Account, Principal};
+use crate::access::{AccessError, Account, Principal};
 use crate::base::secret::fingerprint;
 use crate::base::time::now;
-use crate::base::web::{self, Refusal, Response};
 use crate::state::people::logins;
 use crate::state::portal::sessions::{self, BrowserSession};
+use crate::web::{self, Refusal, Response};
 
 pub(crate) const CSRF_HEADER: &str = "x-fedav-csrf";
 
@@ -39,8 +39,8 @@ pub(super) async fn find(portal: &Portal, head: &Parts) -> Result<Option<Session
     let Some(login) = logins::at(&portal.db, &stored.user_id, &stored.idp).await? else { return Ok(None) };
     match portal.access.admit(&portal.federation, Arc::new(Account::after(login))).await {
         Ok(principal) => Ok(Some(Session { principal, stored, csrf_token, hash })),
-        Err(refusal) if refusal.status == StatusCode::FORBIDDEN => Ok(None),
-        Err(refusal) => Err(refusal),
+        Err(AccessError::Denied(_)) => Ok(None),
+        Err(error) => Err(error.into()),
     }
 }
 

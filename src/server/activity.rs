@@ -12,7 +12,7 @@ use hyper::body::Incoming;
 use parking_lot::Mutex;
 use tokio::time::{Instant, Sleep};
 
-use crate::base::web::Body;
+use crate::web::Body;
 
 /// A sender must deliver this much within each `stall_timeout`.
 const LEAST_PROGRESS: usize = 1024;

@@ -7,8 +7,9 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use crate::base::web::{ClientAddress, Refusal};
+use crate::base::address::network;
 use crate::config::server::Server;
+use crate::web::Refusal;
 
 /// This many connections over a limit are told why; any more are closed at once.
 const REFUSALS_AT_ONCE: usize = 64;
@@ -32,7 +33,7 @@ pub(super) struct Ticket {
 
 impl Admission {
     pub(super) fn admit(self: &Arc<Self>, peer: IpAddr, server: &Server) -> Option<Ticket> {
-        let network = ClientAddress(peer).network();
+        let network = network(peer);
         let mut counts = self.0.lock();
         let from_there = counts.by_network.get(&network).copied().unwrap_or(0);
         let refusal = if from_there >= server.limits.connections_per_address && !server.is_trusted_proxy(peer)

@@ -9,8 +9,8 @@ use tracing::Instrument;
 
 use super::listener::Listener;
 use crate::base::secret::random_bytes;
-use crate::base::web::{ClientAddress, HungUp, Refusal, Request, Response};
 use crate::config::server::Server;
+use crate::web::{ClientAddress, HungUp, Refusal, Request, Response};
 
 pub(super) const LIVENESS: &str = "/.fedav/healthz";
 pub(super) const READINESS: &str = "/.fedav/readyz";

@@ -11,7 +11,7 @@ use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use crate::base::web::Refusal;
+use crate::web::Refusal;
 
 /// Enough for the headers that frame a body, and for a chunk's size.
 const KEPT_BYTES: usize = 64;

@@ -17,13 +17,13 @@ use crate::access::{Access, Principal, Quotas};
 use crate::auth::app_passwords::AppPasswords;
 use crate::auth::{Auth, Credentials};
 use crate::base::blocking::blocking;
-use crate::base::web::{self, ClientAddress, Refusal, Request, Response};
 use crate::config::{Apply, Config, KeyError, LiveConfig};
 use crate::dav::{self, Dav};
 use crate::federation::Federation;
 use crate::namespace::Namespace;
 use crate::portal::{self, Portal};
 use crate::state::{Db, keys};
+use crate::web::{self, ClientAddress, Refusal, Request, Response};
 
 const TEXT: &str = "text/plain; charset=utf-8";
 /// A node that has missed revocations for this long should get no more requests.

@@ -24,9 +24,9 @@ use super::activity::{Activity, ReplyBody, RequestBody};
 use super::admission::{Admission, Ticket};
 use super::linger::Lingering;
 use super::{Handler, exchange, fragments};
-use crate::base::web::Refusal;
 use crate::config::LiveConfig;
 use crate::config::server::Limits;
+use crate::web::Refusal;
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const REFUSAL_TIMEOUT: Duration = Duration::from_secs(5);

@@ -25,8 +25,8 @@ use listener::Listener;
 pub(crate) use running::Running;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::base::web::{Request, Response};
 use crate::config::Config;
+use crate::web::{Request, Response};
 
 pub(crate) type Handler = Arc<dyn Fn(Request) -> BoxFuture<'static, Response> + Send + Sync>;
 pub(crate) type StartError = Box<dyn std::error::Error + Send + Sync>;

@@ -8,7 +8,7 @@ use http::request::Parts;
 use http::{HeaderValue, Method, StatusCode, Uri};
 
 use super::metrics::Metrics;
-use crate::base::web::{Refusal, Response};
+use crate::web::{Refusal, Response};
 
 const CHANGES: [&str; 8] = ["PUT", "DELETE", "MKCOL", "COPY", "MOVE", "PROPPATCH", "LOCK", "UNLOCK"];
 

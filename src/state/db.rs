@@ -16,7 +16,6 @@ use tokio::sync::OwnedMutexGuard;
 use super::driver::Connection;
 use super::{Row, Value, migrate, postgres, sqlite};
 use crate::base::mutex::NamedMutexes;
-use crate::base::web::Refusal;
 use crate::config::Config;
 
 pub(crate) const SQLITE_FILE: &str = "fedav.db";
@@ -38,6 +37,13 @@ impl DbError {
     pub(crate) fn is_final(&self) -> bool {
         self.is_final
     }
+
+    /// Logs the cause, and gives what a user may be told.
+    pub(crate) fn report(&self) -> &'static str {
+        tracing::warn!(error = %self, "a request needed the database");
+        let is_full = self.cause.contains("disk is full") || self.cause.contains("No space left");
+        if is_full { "the database's disk is full" } else { "the database is out of reach" }
+    }
 }
 
 impl From<sqlx::Error> for DbError {
@@ -48,18 +54,6 @@ impl From<sqlx::Error> for DbError {
             ["22", "23", "54"].iter().any(|class| error.code().starts_with(class))
         });
         Self { cause: error.to_string(), is_final }
-    }
-}
-
-impl From<DbError> for Refusal {
-    fn from(error: DbError) -> Self {
-        tracing::warn!(%error, "a request needed the database");
-        let is_full = error.cause.contains("disk is full") || error.cause.contains("No space left");
-        Self::unavailable(if is_full {
-            "the database's disk is full"
-        } else {
-            "the database is out of reach"
-        })
     }
 }
 

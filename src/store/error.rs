@@ -1,19 +1,23 @@
 //! What can go wrong in a store, and what the user is told of it.
 
 use std::io;
+use std::sync::Arc;
 
-use http::StatusCode;
-
-use crate::base::web::Refusal;
+use super::MAX_WALK_DEPTH;
+use crate::base::path::NOTHING_HERE;
 use crate::state::DbError;
 
-/// The causes in these variants are for the operator, and may name the store's address.
+/// Its text is for the operator, and may name the store's address. Users get that of `report`.
 #[derive(Clone, Debug, thiserror::Error)]
 pub(crate) enum StoreError {
     #[error("there is no such file or folder")]
     Missing,
     #[error("another writer changed the file")]
     Changed,
+    #[error("another writer removed a file before it was copied")]
+    Removed,
+    #[error("it is locked at the provider")]
+    Locked,
     #[error("the range starts past the end of the file")]
     PastEnd,
     /// The caller must reach its goal in another way.
@@ -35,38 +39,57 @@ pub(crate) enum StoreError {
     /// A change that fails in this way may have been made.
     #[error("the store is out of reach: {0}")]
     Unavailable(String),
-    /// Reaches the user as it is.
-    #[error(transparent)]
-    Refused(#[from] Refusal),
+    /// As `Unavailable`, where the trouble is not the store's own.
+    #[error("{0}")]
+    Interrupted(String),
+    /// The store to this user, or a tree to fedav.
+    #[error("{0}")]
+    Closed(String),
+    #[error("{0}")]
+    InTheWay(String),
+    #[error("{0}")]
+    NameTooLong(String),
+    /// The sender of an upload failed.
+    #[error("the request body broke off: {0}")]
+    Body(Arc<io::Error>),
 }
 
 impl StoreError {
     /// Why a `ByteStream` failed: a store's error if one fed it, else the sender's.
     pub(crate) fn of_body(error: io::Error) -> Self {
-        error.downcast::<Self>().unwrap_or_else(|error| Refusal::broken_body(&error).into())
+        error.downcast::<Self>().unwrap_or_else(|error| Self::Body(error.into()))
     }
 
     pub(crate) fn impossible_name() -> Self {
-        Refusal::conflict("a link, or a name that the target cannot hold, was left where it is").into()
+        Self::InTheWay("a link, or a name that the target cannot hold, was left where it is".into())
     }
 
     pub(crate) fn closed_folder() -> Self {
-        let most = super::walk::MAX_DEPTH;
-        Refusal::forbidden(format!(
-            "the store does not let fedav read this folder, or it lies over {most} deep"
+        Self::Closed(format!(
+            "the store does not let fedav read this folder, or it lies over {MAX_WALK_DEPTH} deep"
         ))
-        .into()
     }
 
     pub(crate) fn in_the_way() -> Self {
-        Refusal::conflict("another file or folder is in the way").into()
+        Self::InTheWay("another file or folder is in the way".into())
     }
 
     pub(crate) fn is_transient(&self) -> bool {
-        match self {
-            Self::Refused(refusal) => refusal.status == StatusCode::SERVICE_UNAVAILABLE,
-            other => matches!(other, Self::Unavailable(_) | Self::ReplyLost),
-        }
+        matches!(self, Self::Unavailable(_) | Self::ReplyLost | Self::Interrupted(_))
+    }
+
+    /// What a user may be told. A cause that this leaves out is logged.
+    pub(crate) fn report(&self) -> String {
+        let reason = match self {
+            Self::Missing => return NOTHING_HERE.into(),
+            Self::Denied(_) => "the store denied access",
+            Self::Full(_) => "the store is full",
+            Self::Rejected(_) | Self::NotUnderstood(_) => "the store rejected the request",
+            Self::Unavailable(_) | Self::ReplyLost => "the store is out of reach",
+            plain => return plain.to_string(),
+        };
+        tracing::warn!(error = ?self.to_string(), "a store failed");
+        reason.into()
     }
 
     /// Counts "missing" as success, as a removal does.
@@ -87,30 +110,8 @@ impl From<tokio::task::JoinError> for StoreError {
     }
 }
 
-impl From<StoreError> for Refusal {
-    fn from(error: StoreError) -> Self {
-        let (status, reason) = match &error {
-            StoreError::Refused(refusal) => return refusal.clone(),
-            StoreError::Missing => return Self::not_found(),
-            StoreError::Changed => return Self::new(StatusCode::PRECONDITION_FAILED, error.to_string()),
-            StoreError::PastEnd => return Self::new(StatusCode::RANGE_NOT_SATISFIABLE, error.to_string()),
-            StoreError::Unsupported => return Self::forbidden(error.to_string()),
-            StoreError::Denied(_) => (StatusCode::FORBIDDEN, "the store denied access"),
-            StoreError::Full(_) => (StatusCode::INSUFFICIENT_STORAGE, "the store is full"),
-            StoreError::Rejected(_) | StoreError::NotUnderstood(_) => {
-                (StatusCode::BAD_GATEWAY, "the store rejected the request")
-            }
-            StoreError::Unavailable(_) | StoreError::ReplyLost => {
-                (StatusCode::SERVICE_UNAVAILABLE, "the store is out of reach")
-            }
-        };
-        tracing::warn!(error = ?error.to_string(), "a store failed");
-        Self::new(status, reason)
-    }
-}
-
 impl From<DbError> for StoreError {
     fn from(error: DbError) -> Self {
-        Self::Refused(error.into())
+        Self::Interrupted(error.report().into())
     }
 }

@@ -11,7 +11,6 @@ use std::time::{Duration, Instant, SystemTime};
 use parking_lot::Mutex;
 
 use super::StoreError;
-use crate::base::web::Refusal;
 
 tokio::task_local! {
     static CURRENT: Fence;
@@ -58,10 +57,9 @@ impl Fence {
         if self.0.as_ref().is_none_or(is_open) {
             return Ok(());
         }
-        Err(Refusal::unavailable(
-            "this node was paused or lost touch with the database; send the request again",
-        )
-        .into())
+        Err(StoreError::Interrupted(
+            "this node was paused or lost touch with the database; send the request again".into(),
+        ))
     }
 
     pub(crate) async fn within<T>(&self, work: impl Future<Output = T>) -> T {

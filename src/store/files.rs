@@ -8,11 +8,9 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures::{StreamExt, stream};
-use http::StatusCode;
 
 use super::{ByteStream, StoreError};
 use crate::base::blocking::blocking;
-use crate::base::web::Refusal;
 
 /// How much one hop to a blocking thread moves.
 const BATCH_BYTES: usize = 256 << 10;
@@ -27,9 +25,7 @@ pub(super) fn file_error(error: impl Into<io::Error>) -> StoreError {
             StoreError::Full(error.to_string())
         }
         ErrorKind::CrossesDevices => StoreError::Unsupported,
-        ErrorKind::InvalidFilename => {
-            Refusal::new(StatusCode::URI_TOO_LONG, "the name is too long for this store").into()
-        }
+        ErrorKind::InvalidFilename => StoreError::NameTooLong("the name is too long for this store".into()),
         ErrorKind::AlreadyExists | ErrorKind::IsADirectory | ErrorKind::DirectoryNotEmpty => {
             StoreError::in_the_way()
         }

@@ -28,6 +28,8 @@ pub(crate) use types::{ByteRange, ByteStream, Download, Entry, Expect, Member, M
 
 /// Starts the names of files and folders that are not finished. Users neither see nor make such names.
 pub(crate) const DRAFT_PREFIX: &str = ".fedav-draft-";
+/// Four times what a path can reach. Each folder is opened from the top, so depth costs its square.
+const MAX_WALK_DEPTH: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Layout {

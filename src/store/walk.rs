@@ -2,10 +2,8 @@
 
 use futures::{StreamExt, stream};
 
+use super::MAX_WALK_DEPTH;
 use super::{Entry, Member, MemberKind, Pages, StoreError, child_key};
-
-/// Four times what a path can reach. Each folder is opened from the top, so depth costs its square.
-pub(super) const MAX_DEPTH: usize = 1024;
 
 /// `members` lists one folder, with suffixes relative to it. A folder comes before its members.
 pub(super) fn descend(
@@ -13,7 +11,7 @@ pub(super) fn descend(
     members: impl Fn(String) -> Pages<Member> + Send + 'static,
 ) -> Pages<Member> {
     let open = move |suffix: String| match suffix.matches('/').count() {
-        ..=MAX_DEPTH => (members(child_key(&top, suffix.trim_start_matches('/'))), suffix),
+        ..=MAX_WALK_DEPTH => (members(child_key(&top, suffix.trim_start_matches('/'))), suffix),
         _ => (stream::iter([Err(StoreError::Denied("too deep".into()))]).boxed(), suffix),
     };
     let first = open(String::new());

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 
 use crate::access::Access;
+use crate::access::AccessError;
 use crate::base::address::{Address, Domain};
-use crate::base::web::Refusal;
 use crate::config::subject::{Subject, USER_PREFIX, user_id, without_prefix};
 use crate::federation::Federation;
 use crate::federation::saml::{attribute_name, attribute_uri};
@@ -95,9 +95,9 @@ async fn suggestions(
 
 impl Access {
     /// Who has exactly this address, and whom it may mean besides.
-    pub(crate) async fn find_people(&self, text: &str) -> Result<Value, Refusal> {
+    pub(crate) async fn find_people(&self, text: &str) -> Result<Value, AccessError> {
         let (address, mut tx) =
-            (user_id(bare(text)).map_err(Refusal::bad_request)?, self.db.snapshot().await?);
+            (user_id(bare(text)).map_err(AccessError::Invalid)?, self.db.snapshot().await?);
         let person = find(&mut tx, &address).await?;
         let others = suggestions(&mut tx, std::slice::from_ref(&address)).await?.remove(&address);
         let others: Vec<_> = others.iter().flatten().map(card).collect();
@@ -110,14 +110,14 @@ impl Access {
         federation: &Federation,
         text: &str,
         deny: bool,
-    ) -> Result<Subject, Refusal> {
-        let subject = Subject::parse(bare(text)).map_err(Refusal::bad_request)?;
+    ) -> Result<Subject, AccessError> {
+        let subject = Subject::parse(bare(text)).map_err(AccessError::Invalid)?;
         match &subject {
             Subject::User(_) => drop(self.typed_addresses(federation, &[text.to_owned()]).await?),
             Subject::Attribute { name, .. } if attribute_name(name) == "mail" && !deny => {
                 let reason =
                     "anyone's institute can claim a mail address; type the address alone to find the person";
-                return Err(Refusal::bad_request(reason));
+                return Err(AccessError::Invalid(reason.into()));
             }
             Subject::Domain(domain) | Subject::Attribute { within: Some(domain), .. } => {
                 require_idp(federation, domain, true).await?;
@@ -139,12 +139,12 @@ impl Access {
         &self,
         federation: &Federation,
         texts: &[String],
-    ) -> Result<Vec<String>, Refusal> {
+    ) -> Result<Vec<String>, AccessError> {
         let (mut addresses, mut doubtful) = (Vec::new(), Vec::new());
         for text in texts {
             let meant = without_prefix(bare(text), USER_PREFIX);
             let address = user_id(meant.unwrap_or(bare(text)));
-            let address = address.map_err(|cause| Refusal::bad_request(format!("{text}: {cause}")))?;
+            let address = address.map_err(|cause| AccessError::Invalid(format!("{text}: {cause}")))?;
             doubtful.extend(meant.is_none().then(|| address.clone()));
             addresses.push(address);
         }
@@ -158,7 +158,7 @@ impl Access {
             let reason = format!(
                 "{address} may mean {people}; give that id, or {USER_PREFIX}{address} if you mean no other"
             );
-            return Err(Refusal::conflict(reason));
+            return Err(AccessError::Conflict(reason));
         }
         let directory = Directory::of(&mut tx, &addresses).await?;
         drop(tx);
@@ -172,12 +172,12 @@ impl Access {
     }
 }
 
-async fn require_idp(federation: &Federation, domain: &Domain, or_below: bool) -> Result<(), Refusal> {
+async fn require_idp(federation: &Federation, domain: &Domain, or_below: bool) -> Result<(), AccessError> {
     match federation.has_idp_for(domain, or_below).await {
         Ok(true) => Ok(()),
-        Ok(false) => Err(Refusal::bad_request(format!(
+        Ok(false) => Err(AccessError::Invalid(format!(
             "nobody from {domain} can sign in here, since it has no trusted identity provider; check the spelling"
         ))),
-        Err(cause) => Err(Refusal::unavailable(format!("{domain} cannot be checked now: {cause}"))),
+        Err(cause) => Err(AccessError::Unavailable(format!("{domain} cannot be checked now: {cause}"))),
     }
 }

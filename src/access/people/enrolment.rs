@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use super::directory::find;
 use super::introduction::Introduction;
+use crate::access::AccessError;
 use crate::access::{Access, Account};
 use crate::base::time::now;
-use crate::base::web::Refusal;
 use crate::federation::Federation;
 use crate::federation::saml::{Identifier, IdentifierKind, VerifiedUser};
 use crate::state::people::logins::{self, LastLogin};
@@ -30,7 +30,7 @@ impl Access {
         &self,
         federation: &Federation,
         user: &VerifiedUser,
-    ) -> Result<Arc<Account>, Refusal> {
+    ) -> Result<Arc<Account>, AccessError> {
         let (idp, attributes) = (user.idp(), user.attributes());
         let introduction = Introduction { id: user.id(), idp, identifiers: user.identifiers(), attributes };
         let person = self.record_for(federation, &introduction).await?;
@@ -41,7 +41,11 @@ impl Access {
         Ok(self.admit(federation, Arc::new(Account::after(login))).await?.account)
     }
 
-    async fn record_for(&self, federation: &Federation, login: &Introduction<'_>) -> Result<String, Refusal> {
+    async fn record_for(
+        &self,
+        federation: &Federation,
+        login: &Introduction<'_>,
+    ) -> Result<String, AccessError> {
         // Most logins change nothing, and need not wait for other changes.
         let mut snapshot = self.db.snapshot().await?;
         let known = people::holders(&mut snapshot, &login.stored()).await?;
@@ -89,7 +93,7 @@ impl Access {
         &self,
         login: &Introduction<'a>,
         provisional: &[PersonRecord],
-    ) -> Result<Option<&'a str>, Refusal> {
+    ) -> Result<Option<&'a str>, AccessError> {
         let mut others = login.identifiers.iter().filter(|identifier| identifier.value != login.id);
         let name = others.find(|identifier| identifier.kind == IdentifierKind::PrincipalName);
         let Some(name) = name.filter(|_| provisional.iter().all(|record| record.id != login.id)) else {

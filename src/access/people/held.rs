@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::introduction::Introduction;
 use crate::access::Access;
+use crate::access::AccessError;
 use crate::base::time::now;
-use crate::base::web::Refusal;
 use crate::state::people::{self, PersonRecord, StoredIdentifier};
 use crate::state::{DbError, Tx};
 
@@ -34,7 +34,7 @@ impl Access {
         login: &Introduction<'_>,
         records: Vec<PersonRecord>,
         reason: String,
-    ) -> Result<Refusal, DbError> {
+    ) -> Result<AccessError, DbError> {
         let accounts = records.iter().map(|record| record.id.as_str()).collect::<Vec<_>>().join(" and ");
         for record in records {
             let (mut held, identifiers) = (held_on(&record), login.stored());
@@ -49,7 +49,7 @@ impl Access {
         self.publish(change).await?;
         tracing::warn!(person = accounts, idp = login.idp, reason, "a login waits for `fedav admin people`");
         tracing::info!(target: "audit", event = "login_held", person = accounts, idp = login.idp, reason);
-        Ok(Refusal::forbidden(format!(
+        Ok(AccessError::Denied(format!(
             "this login may not be that of {accounts}: {reason}; ask this server's operator to link or retire the account"
         )))
     }

@@ -6,24 +6,28 @@ use std::time::Duration;
 use futures::TryStreamExt;
 use futures::future::try_join_all;
 
+use crate::access::AccessError;
 use crate::access::grants::Manager;
 use crate::access::rule::folder_name;
 use crate::access::{Access, Grant, Right};
 use crate::base::path::TreePath;
-use crate::base::web::Refusal;
 use crate::config::subject::Subject;
-use crate::namespace::{Caller, Location, Mount};
+use crate::namespace::{Caller, Location, Mount, NamespaceError};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
 impl Access {
     /// Those that hold anything, and why there may be more. A provider that knows each user itself is not asked.
-    pub(super) async fn look_for_homes(&self, id: &str) -> (Vec<Location>, Option<Refusal>) {
+    pub(super) async fn look_for_homes(&self, id: &str) -> (Vec<Location>, Option<AccessError>) {
         let look = async |mount: &Arc<Mount>| {
-            let home = mount.locate(&Caller::operator(), id, &TreePath::root())?;
+            let told = |error| match error {
+                NamespaceError::Store(error) => error.report(),
+                plain => plain.to_string(),
+            };
+            let home = mount.locate(&Caller::operator(), id, &TreePath::root()).map_err(told)?;
             let holds_any = home.list().try_any(|page| std::future::ready(!page.is_empty()));
-            let holds_any = tokio::time::timeout(PATIENCE, holds_any).await;
-            Ok::<_, Refusal>(holds_any.map_err(|_| Refusal::unavailable("no answer"))??.then_some(home))
+            let holds_any = tokio::time::timeout(PATIENCE, holds_any).await.map_err(|_| "no answer")?;
+            Ok::<_, String>(holds_any.map_err(told)?.then_some(home))
         };
         let (mut homes, mut doubt) = (Vec::new(), None);
         for mount in
@@ -32,7 +36,7 @@ impl Access {
             match look(mount).await {
                 Ok(home) => homes.extend(home),
                 Err(cause) => {
-                    doubt = Some(Refusal::unavailable(format!(
+                    doubt = Some(AccessError::Unavailable(format!(
                         "the homes in {} cannot be looked at: {cause}",
                         mount.config.path
                     )));
@@ -42,13 +46,13 @@ impl Access {
         (homes, doubt)
     }
 
-    pub(super) async fn homes_in_use(&self, id: &str) -> Result<Vec<Location>, Refusal> {
+    pub(super) async fn homes_in_use(&self, id: &str) -> Result<Vec<Location>, AccessError> {
         let (homes, doubt) = self.look_for_homes(id).await;
         doubt.map_or(Ok(homes), Err)
     }
 
     /// Under any of these ids.
-    pub(super) async fn all_homes(&self, ids: &[String]) -> Result<Vec<Location>, Refusal> {
+    pub(super) async fn all_homes(&self, ids: &[String]) -> Result<Vec<Location>, AccessError> {
         Ok(try_join_all(ids.iter().map(|id| self.homes_in_use(id))).await?.concat())
     }
 
@@ -57,7 +61,7 @@ impl Access {
         &self,
         homes: &[Location],
         heir: Option<&str>,
-    ) -> Result<Vec<String>, Refusal> {
+    ) -> Result<Vec<String>, AccessError> {
         for (home, heir) in homes.iter().filter_map(|home| heir.map(|heir| (home, heir))) {
             let grant =
                 Grant { subject: Subject::User(heir.into()), right: Right::Manage, deny: false, ends: None };

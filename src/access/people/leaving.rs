@@ -5,12 +5,12 @@ use serde_json::{Value, json};
 
 use super::administration::known;
 use crate::access::Access;
-use crate::base::web::Refusal;
+use crate::access::AccessError;
 use crate::config::subject::USER_PREFIX;
 use crate::state::people::{self, OPERATOR, PersonRecord, retirement};
 
 impl Access {
-    pub(crate) async fn suspend(&self, address: &str, suspended: bool) -> Result<Value, Refusal> {
+    pub(crate) async fn suspend(&self, address: &str, suspended: bool) -> Result<Value, AccessError> {
         let (mut change, record) = self.begin_on(&self.id_of(address).await?).await?;
         let mut changed = 0;
         // An older record may have app passwords. It may also be someone else's, so it is not resumed.
@@ -26,7 +26,7 @@ impl Access {
     }
 
     /// No file is touched: the id is never given again, so its homes are out of everyone's reach but the heir's.
-    pub(crate) async fn retire(&self, address: &str, heir: Option<&str>) -> Result<Value, Refusal> {
+    pub(crate) async fn retire(&self, address: &str, heir: Option<&str>) -> Result<Value, AccessError> {
         let heir = OptionFuture::from(heir.map(|heir| self.id_of(heir))).await.transpose()?;
         let (id, mut tx) = (self.id_of(address).await?, self.db.snapshot().await?);
         if let Some(heir) = &heir {
@@ -45,14 +45,14 @@ impl Access {
         if is_retired && (heir.is_none() || id != address) {
             let now =
                 if id == address { String::new() } else { format!("; whoever has that address now is {id}") };
-            return Err(Refusal::conflict(format!("{address} is retired already{now}")));
+            return Err(AccessError::Conflict(format!("{address} is retired already{now}")));
         }
         if heir.as_ref() == Some(&id) {
-            return Err(Refusal::bad_request("the home must go to someone else"));
+            return Err(AccessError::Invalid("the home must go to someone else".into()));
         }
         let homes = self.all_homes(&home_ids).await?;
         if is_retired && homes.is_empty() {
-            return Err(Refusal::conflict(format!("{id} is retired already, and is the id of no home")));
+            return Err(AccessError::Conflict(format!("{id} is retired already, and is the id of no home")));
         }
         let mut report = json!({});
         if !is_retired {

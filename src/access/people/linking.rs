@@ -1,12 +1,11 @@
 //! The operator's word on logins that are in doubt.
 
-use http::StatusCode;
 use serde_json::{Value, json};
 
 use super::administration::known;
 use super::held::held_on;
 use crate::access::Access;
-use crate::base::web::Refusal;
+use crate::access::AccessError;
 use crate::state::Tx;
 use crate::state::people::{
     self, EARLIER_ID, OPERATOR, PersonRecord, StoredIdentifier, relinking, retirement,
@@ -18,13 +17,13 @@ impl Access {
         &self,
         address: &str,
         number: Option<usize>,
-    ) -> Result<Value, Refusal> {
+    ) -> Result<Value, AccessError> {
         let (mut change, record) = self.begin_on(&self.id_of(address).await?).await?;
         let (id, mut held) = (record.id.clone(), held_on(&record));
         let count = held.len();
         held.retain(|login| number.is_none_or(|number| number == login.number));
         let Some(login) = held.pop().filter(|_| held.is_empty()) else {
-            return Err(Refusal::conflict(match count {
+            return Err(AccessError::Conflict(match count {
                 0 => format!("no login of {id} is held; to join two records, name both"),
                 _ => format!("{count} logins of {id} are held; see `people show`, and name one with --login"),
             }));
@@ -38,10 +37,10 @@ impl Access {
     }
 
     /// Says that a newer record is the same person's. It is retired, and they get its home as a share.
-    pub(crate) async fn link_records(&self, address: &str, newer: &str) -> Result<Value, Refusal> {
+    pub(crate) async fn link_records(&self, address: &str, newer: &str) -> Result<Value, AccessError> {
         let (id, newer) = (self.id_of(address).await?, self.id_of(newer).await?);
         if id == newer {
-            return Err(Refusal::conflict(format!("both are {id}, one person already")));
+            return Err(AccessError::Conflict(format!("both are {id}, one person already")));
         }
         let homes = self.homes_in_use(&newer).await?;
         let (mut change, mut record) = self.begin_on(&id).await?;
@@ -60,7 +59,7 @@ impl Access {
     }
 
     /// Forgets the logins that are held. Each is judged anew if it comes again.
-    pub(crate) async fn dismiss(&self, address: &str) -> Result<Value, Refusal> {
+    pub(crate) async fn dismiss(&self, address: &str) -> Result<Value, AccessError> {
         let (mut change, record) = self.begin_on(&self.id_of(address).await?).await?;
         let report = json!({ "id": record.id, "dismissed": held_on(&record).len() });
         people::put(&mut change, &PersonRecord { held: None, ..record }).await?;
@@ -69,15 +68,15 @@ impl Access {
         Ok(report)
     }
 
-    pub(crate) async fn relink(&self, old: &str, new: &str, forget_ids: bool) -> Result<Value, Refusal> {
+    pub(crate) async fn relink(&self, old: &str, new: &str, forget_ids: bool) -> Result<Value, AccessError> {
         if old == new && !forget_ids {
-            return Err(Refusal::bad_request("the new entity id is the old one"));
+            return Err(AccessError::Invalid("the new entity id is the old one".into()));
         }
         let mut change = self.begin_change().await?;
         let relinked = json!(relinking::relink(&mut change, old, new, forget_ids).await?);
         if relinked["people"] == 0 {
             let reason = format!("nobody's login is recorded at {old}; `people show` has each person's IdPs");
-            return Err(Refusal::new(StatusCode::NOT_FOUND, reason));
+            return Err(AccessError::Unknown(reason));
         }
         self.publish(change).await?;
         tracing::info!(target: "audit", event = "relink", user = OPERATOR, idp = old, to = new, forget_ids);
@@ -93,7 +92,7 @@ impl Access {
         domain: String,
         mut identifiers: Vec<StoredIdentifier>,
         mut former: Vec<String>,
-    ) -> Result<Value, Refusal> {
+    ) -> Result<Value, AccessError> {
         for mut other in
             people::holders(tx, &identifiers).await?.into_iter().filter(|other| other.id != record.id)
         {
@@ -120,7 +119,7 @@ impl Access {
             config.federation.block.users.iter().chain(config.federation.users.iter().map(|user| &user.id));
         if let Some(address) = limited.find(|address| former.contains(&address.0)) {
             let (address, id) = (&address.0, &record.id);
-            return Err(Refusal::conflict(format!(
+            return Err(AccessError::Conflict(format!(
                 "[federation] blocks or limits {address}; write {id} there first"
             )));
         }

@@ -5,17 +5,17 @@ mod shape;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::StatusCode;
 use moka::future::Cache;
 use secrecy::{ExposeSecret, SecretString};
 pub(crate) use shape::looks_like_one;
 
+use super::AuthError;
+use crate::access::AccessError;
 use crate::access::{Account, Restriction};
 use crate::base::address::Address;
 use crate::base::path::TreePath;
 use crate::base::secret::{fingerprint, random_bytes};
 use crate::base::time::now;
-use crate::base::web::Refusal;
 use crate::config::{Config, LiveConfig};
 use crate::federation::saml::is_called;
 use crate::state::Db;
@@ -65,12 +65,12 @@ impl AppPasswords {
         Arc::new(Self { config: config.clone(), db: db.clone(), known })
     }
 
-    /// 401 if it is wrong, revoked or expired. The caller checks the account's trust.
+    /// The caller checks the account's trust.
     pub(crate) async fn authenticate(
         &self,
         address: &Address,
         password: &SecretString,
-    ) -> Result<Arc<Account>, Refusal> {
+    ) -> Result<Arc<Account>, AuthError> {
         let hash = fingerprint(shape::tidy(password).expose_secret());
         let loading = self.known.try_get_with_by_ref(&hash, self.load(&hash));
         let known = loading.await.map_err(Arc::unwrap_or_clone)?;
@@ -81,19 +81,20 @@ impl AppPasswords {
         }
         let config = self.config.load();
         if known.signed_in + config.portal.attribute_max_age.0.as_secs().cast_signed() <= now() {
-            // Not 401, on which a client would forget a password that is about to work again.
+            // Not `BadCredentials`, on which a client would forget a password that is about to work again.
             let portal = config.server.public_origin();
-            return Err(Refusal::forbidden(format!(
+            return Err(AccessError::Denied(format!(
                 "sign in at {portal} once, and this app password works again"
-            )));
+            ))
+            .into());
         }
         Ok(known.account.clone())
     }
 
-    async fn load(&self, hash: &str) -> Result<Arc<Known>, Refusal> {
+    async fn load(&self, hash: &str) -> Result<Arc<Known>, AuthError> {
         let stored = app_passwords::find(&self.db, hash).await?.ok_or_else(unknown)?;
         if stored.ends <= now() {
-            return Err(Refusal::unauthorized("this app password has expired"));
+            return Err(AuthError::BadCredentials("this app password has expired".into()));
         }
         let login = logins::at(&self.db, &stored.user_id, &stored.idp).await?.ok_or_else(unknown)?;
         let folder = TreePath::parse(&stored.folder).map_err(|_| unknown())?;
@@ -111,12 +112,12 @@ impl AppPasswords {
         &self,
         account: &Account,
         order: Order,
-    ) -> Result<(SecretString, AppPassword), Refusal> {
+    ) -> Result<(SecretString, AppPassword), AccessError> {
         let (user_id, name) = (&*account.id, order.name.trim());
         if !(1..=MAX_NAME_CHARS).contains(&name.chars().count()) || name.contains(char::is_control) {
             let reason =
                 format!("an app password needs a name of one line and up to {MAX_NAME_CHARS} characters");
-            return Err(Refusal::bad_request(reason));
+            return Err(AccessError::Invalid(reason));
         }
         let stored = AppPassword {
             id: hex::encode(random_bytes::<8>()),
@@ -135,20 +136,20 @@ impl AppPasswords {
             .await?
         {
             let reason = format!("you have {MAX_PER_USER} app passwords; revoke one first");
-            return Err(Refusal::conflict(reason));
+            return Err(AccessError::Conflict(reason));
         }
         tracing::info!(target: "audit", event = "app_password_issue", user = user_id, id = stored.id.as_str());
         Ok((password, stored))
     }
 
-    fn lifetime(&self, days: Option<u32>) -> Result<Duration, Refusal> {
+    fn lifetime(&self, days: Option<u32>) -> Result<Duration, AccessError> {
         let longest = self.config.load().portal.app_password_lifetime.0;
         let asked = Duration::from_hours(24) * days.unwrap_or(DEFAULT_DAYS);
         match days {
-            Some(0) => Err(Refusal::bad_request("an app password lasts at least one day")),
+            Some(0) => Err(AccessError::Invalid("an app password lasts at least one day".into())),
             Some(_) if asked > longest => {
                 let most = longest.as_secs() / 86_400;
-                Err(Refusal::bad_request(format!("an app password lasts at most {most} days here")))
+                Err(AccessError::Invalid(format!("an app password lasts at most {most} days here")))
             }
             _ => Ok(asked.min(longest)),
         }
@@ -160,10 +161,10 @@ impl AppPasswords {
         actor: &str,
         user_id: &str,
         id: Option<&str>,
-    ) -> Result<usize, Refusal> {
+    ) -> Result<usize, AccessError> {
         let revoked = app_passwords::remove(&self.db, user_id, id).await?;
         if revoked.is_empty() && id.is_some() {
-            return Err(Refusal::new(StatusCode::NOT_FOUND, format!("{user_id} has no such app password")));
+            return Err(AccessError::Unknown(format!("{user_id} has no such app password")));
         }
         self.known.invalidate_all();
         for id in &revoked {
@@ -173,6 +174,6 @@ impl AppPasswords {
     }
 }
 
-fn unknown() -> Refusal {
-    Refusal::unauthorized("wrong name, or a mistyped or revoked app password")
+fn unknown() -> AuthError {
+    AuthError::BadCredentials("wrong name, or a mistyped or revoked app password".into())
 }

@@ -16,10 +16,10 @@ use futures::{StreamExt, stream};
 use parking_lot::Mutex;
 
 use super::FirstRefusal;
-use crate::base::web::Refusal;
 use crate::dav::guard;
 use crate::dav::resource::Resource;
 use crate::namespace::{ByteStream, Download, Entry, Upload};
+use crate::web::Refusal;
 
 #[derive(Clone)]
 pub(in crate::dav) struct Files(Arc<Inner>);
@@ -84,7 +84,7 @@ impl DavFileSystem for Files {
 
     fn create_dir<'a>(&'a self, _: &'a DavPath) -> FsFuture<'a, ()> {
         Box::pin(async {
-            self.0.resource.location.create_folder().await.map_err(|refusal| self.0.refusal.note(refusal))
+            self.0.resource.location.create_folder().await.map_err(|error| self.0.refusal.note(error.into()))
         })
     }
 

@@ -12,11 +12,11 @@ use xmltree::Element;
 
 use super::FirstRefusal;
 use crate::access::Right;
-use crate::base::web::Refusal;
 use crate::dav::call::Call;
 use crate::dav::resource::Resource;
 use crate::dav::{parse, reply};
 use crate::state::locks::{Grant, Lock, Scope};
+use crate::web::Refusal;
 
 #[derive(Clone)]
 pub(in crate::dav) struct Locks {

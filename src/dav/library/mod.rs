@@ -19,7 +19,7 @@ pub(super) use self::files::Files;
 pub(super) use self::locks::Locks;
 use super::call::Call;
 use super::reply;
-use crate::base::web::{self, Refusal, Response};
+use crate::web::{self, Refusal, Response};
 
 /// A chunk from the store is passed on whole, however large.
 const READ_BYTES: usize = 1 << 30;

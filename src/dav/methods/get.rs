@@ -7,13 +7,13 @@ use http::header::CONTENT_RANGE;
 use http::{HeaderValue, Method, StatusCode};
 
 use super::listing::{self, Member};
-use crate::base::web::{self, Refusal, Response};
 use crate::dav::call::{Call, Readable};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::library::{Exchange, Files};
 use crate::dav::resource::Resource;
 use crate::dav::{parse, records, reply};
 use crate::namespace::{ByteRange, Download, Entry};
+use crate::web::{self, Refusal, Response};
 
 const HTML: &str = "text/html; charset=utf-8";
 

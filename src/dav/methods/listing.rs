@@ -9,10 +9,10 @@ use futures::{Stream, StreamExt, TryStreamExt};
 
 use crate::access::{Right, Target};
 use crate::base::path::TreePath;
-use crate::base::web::{self, Body, Refusal};
 use crate::dav::call::Call;
 use crate::dav::resource::Resource;
 use crate::namespace::{Entry, Location};
+use crate::web::{self, Body, Refusal};
 
 const PARALLEL_LOOKUPS: usize = 16;
 
@@ -40,7 +40,7 @@ impl Member {
 
 /// Waits for the first page, so that a store that is down gives an error status.
 pub(super) async fn of_stored(call: &Arc<Call>, folder: &Resource) -> Result<Pages, Refusal> {
-    let mut pages = folder.location.list().fuse();
+    let mut pages = folder.location.list().err_into().fuse();
     let first = pages.try_next().await?;
     let (call, folder) = (call.clone(), folder.clone());
     let visible =

@@ -7,7 +7,6 @@ use http::StatusCode;
 use super::{record_write, tidied};
 use crate::access::Right;
 use crate::base::time::now;
-use crate::base::web::{Body, Refusal, Response};
 use crate::dav::call::{Call, Need};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::library::{Exchange, Files, Locks};
@@ -15,6 +14,7 @@ use crate::dav::parse::{self, Depth, LockInfo};
 use crate::dav::reply;
 use crate::dav::resource::Resource;
 use crate::namespace::Entry;
+use crate::web::{Body, Refusal, Response};
 
 pub(in crate::dav) async fn lock(call: &Arc<Call>, body: Body) -> Result<Response, Refusal> {
     let resource = call.open(&call.path, Need::Object(Right::Write)).await?;

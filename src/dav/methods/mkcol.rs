@@ -6,10 +6,10 @@ use http::StatusCode;
 
 use super::record_write;
 use crate::access::Right;
-use crate::base::web::{self, Body, Refusal, Response};
 use crate::dav::call::{Call, Need};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::library::{Exchange, Files};
+use crate::web::{self, Body, Refusal, Response};
 
 pub(in crate::dav) async fn mkcol(call: &Arc<Call>, body: Body) -> Result<Response, Refusal> {
     let resource = call.open(&call.path, Need::Object(Right::Write)).await?;

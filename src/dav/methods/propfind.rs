@@ -10,7 +10,6 @@ use http::StatusCode;
 
 use super::listing::{self, Member, Pages};
 use crate::access::Usage;
-use crate::base::web::{self, Body, Refusal, Response};
 use crate::dav::call::{Call, Readable};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::parse::{self, Depth, Wanted};
@@ -19,6 +18,7 @@ use crate::dav::reply::{self, Described, Plan};
 use crate::dav::resource::Resource;
 use crate::namespace::Entry;
 use crate::state::survey::Survey;
+use crate::web::{self, Body, Refusal, Response};
 
 /// The root must not wait for the quota of a mount whose store is down.
 const MOUNT_USAGE_WAIT: Duration = Duration::from_secs(2);

@@ -7,7 +7,6 @@ use http::StatusCode;
 
 use crate::access::Right;
 use crate::base::time::unix_seconds;
-use crate::base::web::{Body, Refusal, Response};
 use crate::dav::call::{Call, Need};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::parse::{self, DAV, Update};
@@ -15,6 +14,7 @@ use crate::dav::resource::Resource;
 use crate::dav::{records, reply};
 use crate::namespace::Entry;
 use crate::state::properties::{Content, Edit, Name, Saving};
+use crate::web::{Body, Refusal, Response};
 
 /// How ownCloud's clients and rclone set a time, in seconds since 1970. It is not kept as a property.
 const OWNCLOUD_MODIFIED: (&str, &str) = (DAV, "lastmodified");

@@ -11,11 +11,11 @@ use http_body_util::BodyExt;
 use super::{record_write, tidied};
 use crate::access::Right;
 use crate::base::time::now;
-use crate::base::web::{self, Body, Refusal, Response};
 use crate::dav::call::{Call, Need};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::{parse, records, reply};
 use crate::namespace::Upload;
+use crate::web::{self, Body, Refusal, Response};
 
 /// An upload that ends sooner is not worth a look at its locks.
 const FIRST_LOCK_REVIEW: Duration = Duration::from_millis(100);

@@ -8,7 +8,6 @@ use super::{record_write, tidied};
 use crate::access::Right;
 use crate::base::path::TreePath;
 use crate::base::time::unix_seconds;
-use crate::base::web::{self, Refusal, Response};
 use crate::dav::call::{Call, Need};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::parse::{self, Depth};
@@ -16,6 +15,7 @@ use crate::dav::resource::Resource;
 use crate::dav::{records, reply};
 use crate::namespace::{Failure, Mover, Side, Transfer, TreeOutcome};
 use crate::state::{objects, properties};
+use crate::web::{self, Refusal, Response};
 
 pub(in crate::dav) async fn delete(call: &Arc<Call>) -> Result<Response, Refusal> {
     let resource = below_top(call, &call.path, Need::Removal).await?;
@@ -73,7 +73,7 @@ pub(in crate::dav) async fn r#move(call: &Arc<Call>) -> Result<Response, Refusal
     // A bucket's own time is renewed by each rename, and a client's may be any.
     let written = file.as_ref().and_then(|file| file.modified.min(records::modified(file, record.as_ref())));
     let grants = view.grant_terms(&from, written, &to);
-    let prelude = Box::pin(async move { view.before_move(&from, &to).await });
+    let prelude = Box::pin(async move { Ok(view.before_move(&from, &to).await.map_err(Refusal::from)?) });
     let mover = Mover { prelude, hung_up: call.hung_up(), grants };
     let call = call.clone();
     to_the_end(async move {
@@ -151,7 +151,8 @@ async fn conclude(guard: &Guard, source: &Resource, target: &Resource, outcome: 
         return web::status(if outcome.created { StatusCode::CREATED } else { StatusCode::NO_CONTENT });
     }
     let mut xml = String::new();
-    for Failure { side, below, refusal } in &outcome.failures {
+    for Failure { side, below, error } in &outcome.failures {
+        let refusal = Refusal::from(error.clone());
         let top = if *side == Side::Source { &source.path } else { &target.path };
         let href = top.join(below).as_ref().unwrap_or(top).to_url();
         let reason = match *side == Side::Source && outcome.has_arrived {

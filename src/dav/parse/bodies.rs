@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use roxmltree::{Document, NS_XML_URI, Node};
 
 use super::xml::{self, malformed};
-use crate::base::web::Refusal;
 use crate::state::properties::{Content, Name};
+use crate::web::Refusal;
 
 pub(in crate::dav) const DAV: &str = "DAV:";
 const XMLNS_URI: &str = "http://www.w3.org/2000/xmlns/";

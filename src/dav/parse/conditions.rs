@@ -5,8 +5,8 @@ use std::time::SystemTime;
 use http::HeaderMap;
 
 use super::headers::{Reference, invalid, text};
-use crate::base::web::Refusal;
 use crate::namespace::Entry;
+use crate::web::Refusal;
 
 /// Each may cost a look-up.
 const MAX_LISTS: usize = 256;

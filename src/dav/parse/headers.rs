@@ -5,8 +5,8 @@ use std::time::{Duration, SystemTime};
 use http::{HeaderMap, StatusCode};
 
 use crate::base::path::{PathError, TreePath};
-use crate::base::web::Refusal;
 use crate::namespace::ByteRange;
+use crate::web::Refusal;
 
 pub(in crate::dav) fn path(encoded: &str) -> Result<TreePath, Refusal> {
     TreePath::from_url(encoded).map_err(|error| match error {

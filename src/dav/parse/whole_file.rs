@@ -5,7 +5,7 @@
 use http::{HeaderMap, StatusCode};
 
 use super::headers::upload_length;
-use crate::base::web::Refusal;
+use crate::web::Refusal;
 
 /// Of HTTP, lftp, SabreDAV, ownCloud, tus, the IETF's resumable uploads, and the clouds.
 const PARTIAL: [&str; 13] = [

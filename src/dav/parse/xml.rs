@@ -8,8 +8,8 @@ use quick_xml::events::{BytesStart, Event};
 use roxmltree::{Document, NS_XML_URI, Node};
 
 use crate::base::text;
-use crate::base::web::{self, Body, Refusal};
 use crate::dav::reply::push_escaped;
+use crate::web::{self, Body, Refusal};
 
 const MAX_BYTES: usize = 256 << 10;
 const MAX_DEPTH: usize = 64;

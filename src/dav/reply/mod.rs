@@ -9,11 +9,11 @@ pub(super) use self::live::is_protected;
 pub(super) use self::properties::{Described, Plan, WIN32_MODIFIED};
 use super::parse::DAV;
 use crate::base::path::TreePath;
-use crate::base::web::{self, Response};
 use crate::namespace::{Entry, Location};
 use crate::state::locks::Lock;
 use crate::state::objects;
 use crate::state::properties::{Content, Name};
+use crate::web::{self, Response};
 
 pub(super) const XML: &str = "application/xml; charset=utf-8";
 pub(super) const MULTISTATUS_START: &str =

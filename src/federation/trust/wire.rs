@@ -9,8 +9,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::advertisement::MAX_ENVELOPE_BYTES;
 use super::database::Database;
-use crate::base::web::{self, Refusal, Request, Response};
 use crate::config::federation::NodeKey;
+use crate::web::{self, Refusal, Request, Response};
 
 pub(in crate::federation) const PREFIX: &str = "/.fedav/trust/v1/";
 /// Shorter than the idle limit of common proxies.

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use futures::{StreamExt, TryStreamExt, stream};
-use http::StatusCode;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
@@ -13,7 +12,6 @@ use super::compare;
 use super::manifest::Seen;
 use super::progress::Progress;
 use super::survey::is_draft;
-use crate::base::web::Refusal;
 use crate::namespace::Side;
 use crate::namespace::site::Site;
 use crate::namespace::uploads::UploadGuard;
@@ -92,8 +90,7 @@ impl<'a> Copier<'a> {
         }
         stop?;
         if self.ground != Ground::Finished && files < self.seen.source.files() {
-            let reason = "another writer removed a file before it was copied";
-            progress.fail(Side::Source, "", Refusal::new(StatusCode::PRECONDITION_FAILED, reason).into())?;
+            progress.fail(Side::Source, "", StoreError::Removed)?;
         }
         Ok(())
     }

@@ -24,12 +24,12 @@ use self::order::Order;
 use self::plan::Action;
 pub(super) use self::plan::Plan;
 use super::{Location, Mover, Precondition, Transfer, TreeOutcome};
-use crate::base::web::Refusal;
+use crate::namespace::NamespaceError;
 use crate::state::unfinished_moves;
 
 impl Location {
     /// `precondition` is given this entry, in this and the next two calls.
-    pub(crate) async fn delete(&self, precondition: Precondition) -> Result<TreeOutcome, Refusal> {
+    pub(crate) async fn delete(&self, precondition: Precondition) -> Result<TreeOutcome, NamespaceError> {
         self.operate(Action::Delete, None, precondition, None).await
     }
 
@@ -38,7 +38,7 @@ impl Location {
         target: &Self,
         how: Transfer,
         precondition: Precondition,
-    ) -> Result<TreeOutcome, Refusal> {
+    ) -> Result<TreeOutcome, NamespaceError> {
         self.operate(Action::Copy, Some((target.clone(), how)), precondition, None).await
     }
 
@@ -48,7 +48,7 @@ impl Location {
         how: Transfer,
         precondition: Precondition,
         mover: Mover,
-    ) -> Result<TreeOutcome, Refusal> {
+    ) -> Result<TreeOutcome, NamespaceError> {
         let target = (target.clone(), Transfer { deep: true, ..how });
         self.operate(Action::Move, Some(target), precondition, Some(mover)).await
     }
@@ -64,10 +64,10 @@ impl Location {
         target: Option<(Self, Transfer)>,
         precondition: Precondition,
         mover: Option<Mover>,
-    ) -> BoxFuture<'_, Result<TreeOutcome, Refusal>> {
+    ) -> BoxFuture<'_, Result<TreeOutcome, NamespaceError>> {
         Box::pin(async move {
             let order = Order::new(action, self.clone(), target, precondition)?;
-            Ok(self.shared().unstoppable(order.carry_out(mover)).await?)
+            self.shared().unstoppable(order.carry_out(mover)).await
         })
     }
 }

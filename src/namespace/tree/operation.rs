@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use futures::FutureExt;
+use tokio_util::sync::CancellationToken;
 
 use super::conclude::{conclude, expect_repeat};
 use super::manifest::Seen;
@@ -11,7 +12,6 @@ use super::progress::Progress;
 use super::quota;
 use super::steps::{Arrival, Steps};
 use super::swap::Swap;
-use crate::base::web::{HungUp, Refusal};
 use crate::namespace::claims::Claim;
 use crate::namespace::lease::Lease;
 use crate::namespace::patience::{PATIENCE, pause_after, persist};
@@ -35,7 +35,7 @@ pub(in crate::namespace) struct Operation {
 }
 
 fn interrupted() -> StoreError {
-    Refusal::unavailable("the change was interrupted, and will be finished as soon as possible").into()
+    StoreError::Interrupted("the change was interrupted, and will be finished as soon as possible".into())
 }
 
 impl Operation {
@@ -45,7 +45,7 @@ impl Operation {
         reservation: Option<Box<dyn Reservation>>,
         lease: Lease,
         claim: Claim,
-        hung_up: Option<HungUp>,
+        hung_up: Option<CancellationToken>,
     ) -> Result<TreeOutcome, StoreError> {
         let mut operation = Self { steps, reservation, lease, claim: Some(claim) };
         let mut progress = operation.attempt().await;
@@ -58,7 +58,7 @@ impl Operation {
         }
         operation.tidy(&mut progress).await;
         let created = operation.steps.target.is_some() && operation.steps.plan.replaced() == Shape::Nothing;
-        let is_acknowledged = progress.is_clean() && !hung_up.is_some_and(|it| it.0.is_cancelled());
+        let is_acknowledged = progress.is_clean() && !hung_up.is_some_and(|it| it.is_cancelled());
         if operation.conclude(is_acknowledged).await.is_err() {
             if operation.lease.fence.check().is_err() {
                 expect_repeat(&operation.steps, &operation.lease).await.ok();
@@ -97,7 +97,11 @@ impl Operation {
         let began = Instant::now();
         while progress.may_go_better_later() && self.lease.is_live() && began.elapsed() < PATIENCE {
             self.lease.record.set_problem(&self.lease.db, &progress.problem().unwrap_or_default()).await.ok();
-            self.lease.watcher().run(tokio::time::sleep(pause_after(began.elapsed())).map(Ok)).await.ok();
+            self.lease
+                .watcher()
+                .run(tokio::time::sleep(pause_after(began.elapsed())).map(Ok::<_, StoreError>))
+                .await
+                .ok();
             progress = self.attempt().await;
         }
         self.tidy(&mut progress).await;

@@ -1,7 +1,6 @@
 //! An operation that was asked for, and the checks that it must pass before it changes anything.
 
 use futures::TryStreamExt;
-use http::StatusCode;
 
 use super::copy::in_one_store;
 use super::manifest::Seen;
@@ -10,7 +9,7 @@ use super::plan::{Action, End, Phase, Plan, Shape};
 use super::quota;
 use super::steps::Steps;
 use super::survey::{Reach, Role, Survey, size_in_common};
-use crate::base::web::Refusal;
+use crate::namespace::NamespaceError;
 use crate::namespace::claims::in_time;
 use crate::namespace::lease::Lease;
 use crate::namespace::patience::{PATIENCE, persist};
@@ -31,8 +30,8 @@ pub(super) struct Order {
 
 type Approved = (Steps, Option<Box<dyn Reservation>>);
 
-fn overlapping() -> Refusal {
-    Refusal::forbidden("the source and the target are the same, or one holds the other")
+fn overlapping() -> NamespaceError {
+    NamespaceError::NotAllowed("the source and the target are the same, or one holds the other".into())
 }
 
 impl Order {
@@ -41,10 +40,12 @@ impl Order {
         source: Location,
         target: Option<(Location, Transfer)>,
         precondition: Precondition,
-    ) -> Result<Self, Refusal> {
+    ) -> Result<Self, NamespaceError> {
         let order = Self { action, source, target, precondition };
         if order.changed().any(|at| at.path().is_root()) {
-            return Err(Refusal::forbidden("the top of a mount cannot be deleted, moved or replaced"));
+            return Err(NamespaceError::NotAllowed(
+                "the top of a mount cannot be deleted, moved or replaced".into(),
+            ));
         }
         let overlaps = |(target, _): &(Location, _)| overlap(order.source.id(), target.id());
         if order.target.as_ref().is_some_and(overlaps) && !order.respells() {
@@ -66,7 +67,7 @@ impl Order {
         source.into_iter().chain(self.target.as_ref().map(|(target, _)| target))
     }
 
-    pub(super) async fn carry_out(self, mover: Option<Mover>) -> Result<TreeOutcome, StoreError> {
+    pub(super) async fn carry_out(self, mover: Option<Mover>) -> Result<TreeOutcome, NamespaceError> {
         let grants = mover.as_ref().map(|mover| mover.grants).unwrap_or_default();
         let (shared, (prelude, hung_up)) =
             (self.source.shared(), mover.map(|it| (it.prelude, it.hung_up)).unzip());
@@ -91,7 +92,7 @@ impl Order {
             Ok((steps, reservation))
         };
         match begin.await {
-            Ok((steps, reservation)) => Operation::run(steps, reservation, lease, claim, hung_up).await,
+            Ok((steps, reservation)) => Ok(Operation::run(steps, reservation, lease, claim, hung_up).await?),
             Err(error) => {
                 // A plan whose saving failed may be there all the same, and should not be carried out later.
                 if lease.end().await.is_err() && !shared.db.is_shared() {
@@ -102,7 +103,7 @@ impl Order {
         }
     }
 
-    async fn approve(&self) -> Result<Approved, StoreError> {
+    async fn approve(&self) -> Result<Approved, NamespaceError> {
         let find_target = async {
             match &self.target {
                 Some((target, how)) => Ok(Some((target.find(Freshness::Now).await?, *how))),
@@ -114,7 +115,7 @@ impl Order {
             if self.action == Action::Move {
                 self.source.found_missing().await;
             }
-            return Err(StoreError::Missing);
+            return Err(StoreError::Missing.into());
         };
         (self.precondition)(Some(entry.clone())).await?;
         let Some(((mut target, mut old), how)) = target else {
@@ -130,19 +131,19 @@ impl Order {
             }
             // Only a bucket is sure to keep two spellings apart.
             if target.key == source.key || (old.is_some() && target.store.layout() == Layout::Folders) {
-                return Err(overlapping().into());
+                return Err(overlapping());
             }
         }
         match old {
             Some(_) if !how.overwrite => {
-                return Err(Refusal::new(StatusCode::PRECONDITION_FAILED, "the target exists").into());
+                return Err(NamespaceError::TargetExists);
             }
             Some(_) => {}
             None => target.require_parent().await?,
         }
         if overlaps_under_another_name(&source, &entry, &target).await? {
             let reason = "the source and the target seem to be in one bucket, and overlap; its mounts need one store_id";
-            return Err(Refusal::forbidden(reason).into());
+            return Err(NamespaceError::NotAllowed(reason.into()));
         }
         self.approve_transfer((source, entry), (target, old), how.deep).await
     }
@@ -152,7 +153,7 @@ impl Order {
         (source, entry): (Site, Entry),
         (target, old): (Site, Option<Entry>),
         deep: bool,
-    ) -> Result<Approved, StoreError> {
+    ) -> Result<Approved, NamespaceError> {
         let merges = entry.is_folder
             && Shape::of(old.as_ref()) == Shape::Folder
             && unfinished_moves::any_between(&source.at.shared().db, source.at.id(), target.at.id()).await?;
@@ -169,14 +170,13 @@ impl Order {
         )?;
         // Even an empty folder has itself or its marker, so another tool has just removed this one.
         if needs_survey && survey.manifest.members() == 0 && !source.at.path().is_root() {
-            return Err(StoreError::Missing);
+            return Err(StoreError::Missing.into());
         }
         survey.reach.require_room(&source, &target)?;
         if replaced.has_closed_folder {
-            return Err(Refusal::forbidden(
-                "the target holds a folder that fedav cannot read, and so cannot be replaced",
-            )
-            .into());
+            return Err(NamespaceError::NotAllowed(
+                "the target holds a folder that fedav cannot read, and so cannot be replaced".into(),
+            ));
         }
         let mut reservation = target.at.reserve().await?;
         if let Some(reservation) = &mut reservation

@@ -49,7 +49,7 @@ impl Progress {
         self.failures.last().map(|(.., error)| error.to_string())
     }
 
-    /// A plain refusal only if nothing changed. A 503 does not promise that, so it comes first.
+    /// An error only if nothing changed. A transient one does not promise that, so it comes first.
     pub(super) fn report(self) -> Result<Vec<Failure>, StoreError> {
         if !self.changed_something {
             let transient = self.failures.iter().find(|(.., error)| error.is_transient());
@@ -59,11 +59,8 @@ impl Progress {
                 return Err(error.clone());
             }
         }
-        let failure = |(side, suffix, error): (_, String, StoreError)| Failure {
-            side,
-            below: nearest_path(&suffix),
-            refusal: error.into(),
-        };
+        let failure =
+            |(side, suffix, error): (_, String, _)| Failure { side, below: nearest_path(&suffix), error };
         Ok(self.failures.into_iter().map(failure).collect())
     }
 }

@@ -1,6 +1,7 @@
 //! Telling quotas what a tree operation added and freed.
 
 use super::plan::{Action, Plan};
+use crate::namespace::NamespaceError;
 use crate::namespace::Reservation;
 use crate::namespace::site::Site;
 use crate::namespace::write::difference;
@@ -16,7 +17,7 @@ pub(super) async fn settle(
     target: Option<&Site>,
     reservation: Option<Box<dyn Reservation>>,
     is_as_planned: bool,
-) -> Result<(), StoreError> {
+) -> Result<(), NamespaceError> {
     let size = plan.source.size;
     let mut source_change = 0;
     if plan.action != Action::Copy {
@@ -46,7 +47,7 @@ async fn tell_meter(
     site: &Site,
     reservation: Option<Box<dyn Reservation>>,
     change: i64,
-) -> Result<(), StoreError> {
+) -> Result<(), NamespaceError> {
     let reservation = match reservation {
         None if change != 0 => site.at.reserve().await?,
         other => other,

@@ -1,14 +1,13 @@
 //! Reading a tree before an operation acts on it.
 
 use futures::{StreamExt, TryStreamExt, stream};
-use http::StatusCode;
 use unicode_normalization::UnicodeNormalization;
 
 use super::manifest::Manifest;
 use super::plan::Shape;
 use crate::base::path::{MAX_DEPTH, MAX_PATH_BYTES};
-use crate::base::web::Refusal;
 use crate::namespace::Entry;
+use crate::namespace::NamespaceError;
 use crate::namespace::site::Site;
 use crate::state::objects::MAX_ID_BYTES;
 use crate::store::{DRAFT_PREFIX, Layout, Member, MemberKind, Pages, StoreError};
@@ -81,7 +80,7 @@ impl Reach {
     }
 
     /// Another tool's tree may be past a limit already. It can be moved, but no further past it.
-    pub(super) fn require_room(self, source: &Site, target: &Site) -> Result<(), Refusal> {
+    pub(super) fn require_room(self, source: &Site, target: &Site) -> Result<(), NamespaceError> {
         let (had, has) = (Self::below(source), Self::below(target));
         let reason = if self.depth.min(had.depth) > has.depth {
             format!("some members would lie more than {MAX_DEPTH} folders deep")
@@ -90,7 +89,7 @@ impl Reach {
         } else {
             return Ok(());
         };
-        Err(Refusal::new(StatusCode::URI_TOO_LONG, reason))
+        Err(NamespaceError::TooLong(reason))
     }
 }
 
@@ -121,7 +120,7 @@ impl Survey {
                 let reason = format!(
                     "one request acts on at most {MAX_MEMBERS} files and folders; take them in parts"
                 );
-                return Err(Refusal::forbidden(reason).into());
+                return Err(StoreError::Closed(reason));
             }
             survey.listed =
                 survey.listed.take().filter(|listed| listed.len() + page.len() <= MAX_KEPT_MEMBERS);

@@ -10,7 +10,6 @@ use super::plan::Shape;
 use super::progress::Progress;
 use super::remove::{Fate, Remover};
 use super::survey;
-use crate::base::web::Refusal;
 use crate::namespace::Side;
 use crate::namespace::site::Site;
 use crate::store::{DRAFT_PREFIX, Expect, Member, MemberKind, StoreError, child_key, split_key};
@@ -99,7 +98,7 @@ impl Swap {
             "part of what was here is kept as {}, which the operator can reach",
             split_key(&aside.key).1
         );
-        Err(Refusal::conflict(reason).into())
+        Err(StoreError::InTheWay(reason))
     }
 
     pub(super) async fn discard_draft(&self) -> Result<(), StoreError> {

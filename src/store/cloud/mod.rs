@@ -25,7 +25,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use async_trait::async_trait;
-use http::{Method, StatusCode};
+use http::Method;
 use object_store::ObjectStore;
 use object_store::multipart::MultipartStore;
 use object_store::path::Path;
@@ -38,7 +38,6 @@ use super::{
     StoreError, split_key,
 };
 use crate::base::time::unix_seconds;
-use crate::base::web::Refusal;
 use crate::config::mount::Scheme;
 
 /// The metadata by which Azure's tools know a folder.
@@ -65,8 +64,7 @@ fn check_length(key: &str) -> Result<(), StoreError> {
     if key.len() <= MAX_KEY_BYTES {
         return Ok(());
     }
-    let reason = format!("this store takes paths of at most {MAX_KEY_BYTES} bytes");
-    Err(Refusal::new(StatusCode::URI_TOO_LONG, reason).into())
+    Err(StoreError::NameTooLong(format!("this store takes paths of at most {MAX_KEY_BYTES} bytes")))
 }
 
 /// `Path::from` would percent-encode punctuation, and so name another object.

@@ -20,7 +20,6 @@ use super::provider::BadKey;
 use super::{Caller, StoreError};
 use crate::base::blocking::blocking;
 use crate::base::outbound::{Outbound, describe};
-use crate::base::web::Refusal;
 use crate::config::Config;
 use crate::config::mount::Mount;
 use crate::federation::LoginError;
@@ -44,9 +43,10 @@ impl<T: Send + Sync + 'static> PerUser<T> {
         new: impl FnOnce(&IdpSession) -> T,
     ) -> Result<(Arc<T>, Arc<IdpSession>), StoreError> {
         let idp = caller.idp_session.clone().ok_or_else(|| {
-            Refusal::forbidden(
+            StoreError::Closed(
                 "this store opens only with your session at your institute, which an app password or \
-                 a browser login does not give fedav; connect with your institute's password",
+                 a browser login does not give fedav; connect with your institute's password"
+                    .into(),
             )
         })?;
         let key = (caller.user_id.clone(), idp.idp().entity_id.clone());
@@ -59,10 +59,11 @@ impl<T: Send + Sync + 'static> PerUser<T> {
 fn login_error(error: LoginError) -> StoreError {
     match error {
         LoginError::WrongPassword => {
-            Refusal::unavailable("your institute no longer takes this password").into()
+            StoreError::Interrupted("your institute no longer takes this password".into())
         }
         LoginError::Unreachable(cause) => StoreError::Unavailable(cause),
-        other => Refusal::from(other).into(),
+        LoginError::Failed(cause) => StoreError::Interrupted(cause),
+        refused => StoreError::Closed(refused.to_string()),
     }
 }
 

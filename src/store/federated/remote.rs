@@ -108,7 +108,7 @@ pub(super) fn failure(reply: &Response) -> StoreError {
         416 => StoreError::PastEnd,
         401 | 403 => StoreError::Denied(cause),
         413 | 507 => StoreError::Full(cause),
-        423 => crate::base::web::Refusal::new(StatusCode::LOCKED, "it is locked at the provider").into(),
+        423 => StoreError::Locked,
         408 | 429 | 500.. => StoreError::Unavailable(cause),
         _ => StoreError::Rejected(cause),
     }

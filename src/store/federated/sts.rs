@@ -10,7 +10,6 @@ use tokio::sync::Mutex;
 
 use super::{PerUser, client, login_error, outbound};
 use crate::base::outbound::{describe, read_reply};
-use crate::base::web::Refusal;
 use crate::config::Config;
 use crate::config::mount::Mount;
 use crate::config::provider::Sts;
@@ -130,7 +129,7 @@ impl TokenService {
         let Sts { endpoint, audience, recipient, duration, .. } = &self.settings;
         let response = idp.response_for(audience, recipient).await.map_err(login_error)?;
         let (role, principal) =
-            choose_role(&self.settings, &offered_roles(&response)).map_err(Refusal::forbidden)?;
+            choose_role(&self.settings, &offered_roles(&response)).map_err(StoreError::Closed)?;
         let mut form = vec![
             ("Action", "AssumeRoleWithSAML".into()),
             ("Version", "2011-06-15".into()),
@@ -160,7 +159,7 @@ impl TokenService {
             let is_final = matches!(status.as_u16(), 400 | 403)
                 && !matches!(code.as_str(), "Throttling" | "IDPCommunicationError");
             return Err(if is_final {
-                Refusal::forbidden(format!("the cloud gave you no keys: {cause}")).into()
+                StoreError::Closed(format!("the cloud gave you no keys: {cause}"))
             } else {
                 unavailable(cause)
             });

@@ -13,7 +13,6 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::spelling::{self, on_disk};
 use crate::base::secret::random_token;
-use crate::base::web::Refusal;
 use crate::store::files::file_error;
 use crate::store::{DRAFT_PREFIX, Entry, Expect, Fence, Member, MemberKind, StoreError};
 
@@ -253,7 +252,7 @@ impl Folder {
 }
 
 fn in_the_way() -> StoreError {
-    Refusal::conflict("a file, a link, a device or the same name in another case is in the way").into()
+    StoreError::InTheWay("a file, a link, a device or the same name in another case is in the way".into())
 }
 
 /// A folder's members, without the drafts of uploads.

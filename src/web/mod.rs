@@ -1,18 +1,22 @@
-//! Requests, replies and refusals, as every handler sees them.
+//! Requests, replies and refusals, as every front end sees them.
+
+mod errors;
+mod refusal;
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr};
-use std::time::Duration;
 
 use bytes::Bytes;
 use cookie::Cookie;
 use futures::{Stream, TryStreamExt};
-use http::header::{CONTENT_TYPE, COOKIE, RETRY_AFTER, WWW_AUTHENTICATE};
+use http::header::{CONTENT_TYPE, COOKIE};
 use http::request::Parts;
 use http::{HeaderMap, HeaderValue, StatusCode};
 use http_body::{Body as _, Frame};
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Full, StreamBody};
+
+pub(crate) use self::refusal::Refusal;
 
 /// A request's body fails with `ErrorKind::TimedOut` when its sender is too slow.
 /// A reply's body that fails breaks the connection, so it is never taken for complete.
@@ -27,14 +31,6 @@ pub(crate) struct ClientAddress(pub(crate) IpAddr);
 impl ClientAddress {
     pub(crate) fn of(head: &Parts) -> Self {
         head.extensions.get().copied().unwrap_or(Self(Ipv4Addr::UNSPECIFIED.into()))
-    }
-
-    /// What limits are counted by. One IPv6 customer holds a whole /64.
-    pub(crate) fn network(self) -> IpAddr {
-        match self.0 {
-            IpAddr::V6(address) => IpAddr::V6((address.to_bits() >> 64 << 64).into()),
-            address => address,
-        }
     }
 }
 
@@ -106,73 +102,4 @@ pub(crate) async fn read_body(mut body: Body, limit: usize) -> Result<Bytes, Ref
         }
     }
     Ok(bytes.into())
-}
-
-/// An HTTP error with a one-line reason for the user.
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("{reason}")]
-pub(crate) struct Refusal {
-    pub(crate) status: StatusCode,
-    pub(crate) reason: String,
-    pub(crate) retry_after: Option<Duration>,
-}
-
-impl Refusal {
-    pub(crate) fn new(status: StatusCode, reason: impl Into<String>) -> Self {
-        let retry_after = (status == StatusCode::SERVICE_UNAVAILABLE).then_some(Duration::from_secs(5));
-        Self { status, reason: reason.into(), retry_after }
-    }
-
-    pub(crate) fn bad_request(reason: impl Into<String>) -> Self {
-        Self::new(StatusCode::BAD_REQUEST, reason)
-    }
-
-    pub(crate) fn unauthorized(reason: impl Into<String>) -> Self {
-        Self::new(StatusCode::UNAUTHORIZED, reason)
-    }
-
-    pub(crate) fn forbidden(reason: impl Into<String>) -> Self {
-        Self::new(StatusCode::FORBIDDEN, reason)
-    }
-
-    pub(crate) fn not_found() -> Self {
-        Self::new(StatusCode::NOT_FOUND, "there is nothing at this address")
-    }
-
-    pub(crate) fn conflict(reason: impl Into<String>) -> Self {
-        Self::new(StatusCode::CONFLICT, reason)
-    }
-
-    pub(crate) fn unavailable(reason: impl Into<String>) -> Self {
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, reason)
-    }
-
-    pub(crate) fn too_many(reason: impl Into<String>, retry_after: Duration) -> Self {
-        Self { retry_after: Some(retry_after), ..Self::new(StatusCode::TOO_MANY_REQUESTS, reason) }
-    }
-
-    pub(crate) fn broken_body(error: &io::Error) -> Self {
-        match error.kind() {
-            io::ErrorKind::TimedOut => Self::new(StatusCode::REQUEST_TIMEOUT, error.to_string()),
-            _ => Self::bad_request(format!("the request body broke off: {error}")),
-        }
-    }
-
-    /// The reply. It carries the refusal as an extension, for the log.
-    pub(crate) fn into_response(self) -> Response {
-        let line = self.reason.replace(char::is_control, " ");
-        let mut response = reply(self.status, "text/plain; charset=utf-8", format!("{line}\n"));
-        let headers = response.headers_mut();
-        if let Some(wait) = self.retry_after {
-            headers.insert(RETRY_AFTER, wait.as_secs().max(1).into());
-        }
-        if self.status == StatusCode::UNAUTHORIZED {
-            headers.insert(
-                WWW_AUTHENTICATE,
-                HeaderValue::from_static(r#"Basic realm="fedav", charset="UTF-8""#),
-            );
-        }
-        response.extensions_mut().insert(self);
-        response
-    }
 }

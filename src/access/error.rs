@@ -1,0 +1,32 @@
+//! Why someone may not, or cannot, do what they asked.
+
+use crate::base::path::NOTHING_HERE;
+use crate::namespace::NamespaceError;
+use crate::state::DbError;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum AccessError {
+    #[error("{0}")]
+    Denied(String),
+    /// A name that a rule hides looks as missing as one that is.
+    #[error("{NOTHING_HERE}")]
+    Hidden,
+    /// A person, group or rule.
+    #[error("{0}")]
+    Unknown(String),
+    #[error("{0}")]
+    Invalid(String),
+    /// It would break a limit, or is at odds with what there is.
+    #[error("{0}")]
+    Conflict(String),
+    #[error("{0}")]
+    Unavailable(String),
+    #[error(transparent)]
+    Namespace(#[from] NamespaceError),
+}
+
+impl From<DbError> for AccessError {
+    fn from(error: DbError) -> Self {
+        Self::Unavailable(error.report().into())
+    }
+}

@@ -1,0 +1,72 @@
+//! Why the tree cannot be read or changed as asked.
+
+use std::io;
+use std::sync::Arc;
+
+use bytesize::ByteSize;
+
+use crate::base::path::PathError;
+use crate::state::DbError;
+use crate::store::StoreError;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum NamespaceError {
+    #[error("{0}")]
+    BadName(String),
+    #[error("{0}")]
+    TooLong(String),
+    #[error("the folder that should hold this does not exist")]
+    NoParent,
+    #[error("a folder has this name")]
+    IsFolder,
+    #[error("a file or folder of this name exists")]
+    NameTaken,
+    #[error("the target exists")]
+    TargetExists,
+    #[error("the name was spelled anew during the upload; send it again")]
+    Respelled,
+    #[error("the body does not have the {0} bytes that were announced")]
+    WrongLength(u64),
+    #[error("over the quota of {quota}: {free} is free")]
+    OverQuota { quota: ByteSize, free: ByteSize },
+    /// Whatever the user's rights.
+    #[error("{0}")]
+    NotAllowed(String),
+    #[error("{0}")]
+    Busy(&'static str),
+    /// By the caller's own precondition, in its own terms.
+    #[error(transparent)]
+    Vetoed(Arc<dyn std::error::Error + Send + Sync>),
+    #[error(transparent)]
+    Store(StoreError),
+}
+
+impl From<StoreError> for NamespaceError {
+    /// An upload that the namespace cut short comes back from the store as a broken body.
+    fn from(error: StoreError) -> Self {
+        let own = if let StoreError::Body(cause) = &error { cause.get_ref() } else { None };
+        own.and_then(|own| own.downcast_ref().cloned()).unwrap_or(Self::Store(error))
+    }
+}
+
+impl From<NamespaceError> for io::Error {
+    fn from(error: NamespaceError) -> Self {
+        Self::other(error)
+    }
+}
+
+impl From<DbError> for NamespaceError {
+    fn from(error: DbError) -> Self {
+        Self::Store(error.into())
+    }
+}
+
+impl From<PathError> for NamespaceError {
+    fn from(error: PathError) -> Self {
+        if error == PathError::TooLong {
+            Self::TooLong(error.to_string())
+        } else {
+            Self::BadName(error.to_string())
+        }
+    }
+}
