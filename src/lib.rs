@@ -13,9 +13,11 @@ mod dav;
 mod federation;
 mod namespace;
 mod portal;
+mod saml;
 mod server;
 mod state;
 mod store;
+mod trust;
 mod web;
 
 /// Runs the command line. The crate is a library only so that the fuzzer can reach its parsers.
@@ -30,10 +32,10 @@ pub fn main() -> std::process::ExitCode {
 pub fn parser(name: &str) -> Option<fn(&[u8])> {
     Some(match name {
         "webdav" => dav::exercise_parsers,
-        "naptr" => federation::exercise_naptr,
-        "advertisement" => federation::exercise_advertisement,
+        "naptr" => federation::discover::exercise_naptr,
+        "advertisement" => trust::exercise_advertisement,
         "form" => federation::login::exercise_form,
-        "gate" => federation::saml::exercise_gate,
+        "gate" => saml::exercise_gate,
         _ => return None,
     })
 }

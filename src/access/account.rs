@@ -13,9 +13,7 @@ use crate::config::federation::lineage;
 use crate::config::subject::Subject;
 use crate::federation::Federation;
 use crate::federation::login::IdpSession;
-use crate::federation::saml::{
-    Attributes, Identifier, IdentifierKind, attribute_name, attribute_uri, ignores_case,
-};
+use crate::saml::{Attributes, Identifier, IdentifierKind, attribute_name, attribute_uri, ignores_case};
 use crate::state::people::OPERATOR;
 use crate::state::people::logins::LastLogin;
 

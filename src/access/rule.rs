@@ -6,8 +6,8 @@ use unicode_normalization::UnicodeNormalization;
 
 use crate::base::path::TreePath;
 use crate::config::subject::Subject;
-use crate::federation::saml::attribute_name;
 use crate::namespace::{Caller, Location, Mount};
+use crate::saml::attribute_name;
 use crate::state::access::rules::StoredRule;
 
 /// Each right includes those before it.

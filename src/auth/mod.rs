@@ -23,8 +23,7 @@ use crate::access::{Access, AccessError, Account, Principal};
 use crate::base::time;
 use crate::config::LiveConfig;
 use crate::config::sessions::Sessions;
-use crate::federation::login::Login;
-use crate::federation::{Federation, LoginError};
+use crate::federation::{Federation, Login, LoginError};
 use crate::state::{self, Db, DbError};
 
 const ORDER_POLL: Duration = Duration::from_secs(2);

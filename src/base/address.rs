@@ -32,6 +32,11 @@ impl Domain {
     pub(crate) fn parent(&self) -> Option<Self> {
         self.0.split_once('.').map(|(_, parent)| Self(parent.to_owned()))
     }
+
+    /// Whether anyone can register a name under this one, as under `ac.uk`.
+    pub(crate) fn is_public_suffix(&self) -> bool {
+        psl::domain_str(&self.0).is_none()
+    }
 }
 
 impl TryFrom<String> for Domain {

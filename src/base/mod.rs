@@ -1,8 +1,10 @@
 //! Vocabulary that every layer shares. Nothing here imports another part of fedav.
 
 pub(crate) mod address;
+pub(crate) mod background;
 pub(crate) mod backoff;
 pub(crate) mod blocking;
+pub(crate) mod claimants;
 pub(crate) mod mutex;
 pub(crate) mod outbound;
 pub(crate) mod path;

@@ -92,6 +92,22 @@ pub(crate) fn read_certificates(file: &Path) -> Result<Vec<CertificateDer<'stati
     Ok(certificates)
 }
 
+pub(crate) async fn send(request: reqwest::RequestBuilder) -> Result<reqwest::Response, String> {
+    request.send().await.map_err(|error| describe(&error))
+}
+
+/// Any status but 200 is an error.
+pub(crate) fn require_success(reply: reqwest::Response) -> Result<reqwest::Response, String> {
+    match reply.status().as_u16() {
+        200 => Ok(reply),
+        _ => Err(format!("{} answered {}", reply.url(), reply.status())),
+    }
+}
+
+pub(crate) async fn read_success(reply: reqwest::Response, limit: usize) -> Result<Bytes, String> {
+    read_reply(require_success(reply)?, limit).await
+}
+
 /// Reads a whole reply of at most `limit` bytes.
 pub(crate) async fn read_reply(mut reply: reqwest::Response, limit: usize) -> Result<Bytes, String> {
     let mut bytes = Vec::new();

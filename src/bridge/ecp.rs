@@ -7,7 +7,7 @@ use http::header::{AUTHORIZATION, SET_COOKIE};
 
 use super::request::LoginRequest;
 use super::{SignedIn, Visit};
-use crate::federation::saml::xml::{self, ECP, FOR_NEXT_ACTOR};
+use crate::saml::xml::{self, ECP, FOR_NEXT_ACTOR};
 use crate::web::{self, Refusal, Response};
 
 pub(super) async fn answer(visit: &Visit<'_>, envelope: &str) -> Result<Response, Refusal> {

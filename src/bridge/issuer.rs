@@ -15,8 +15,8 @@ use crate::base::secret::{random_bytes, random_token};
 use crate::config::KeyError;
 use crate::config::bridge::Bridge;
 use crate::config::server::Server;
-use crate::federation::saml::signature::sign_root;
-use crate::federation::saml::{Attributes, KeyPair, attribute_name, attribute_uri, xml};
+use crate::saml::signature::sign_root;
+use crate::saml::{Attributes, KeyPair, attribute_name, attribute_uri, xml};
 use crate::state::keys;
 use crate::web::Refusal;
 

@@ -13,9 +13,10 @@ use crate::base::outbound::Outbound;
 use crate::config::KeyError;
 use crate::config::bridge::{Bridge, ServiceProvider};
 use crate::config::federation::{Location, require_tls};
-use crate::federation::metadata::{fetch_text, parse_document, read_file};
-use crate::federation::saml::attribute_name;
-use crate::federation::saml::xml::{self, DSIG, METADATA, is_true};
+use crate::saml::attribute_name;
+use crate::saml::entity;
+use crate::saml::metadata::{fetch_text, read_file};
+use crate::saml::xml::{self, DSIG, METADATA, is_true};
 use crate::web::Refusal;
 
 const REFRESH_AFTER: Duration = Duration::from_secs(300);
@@ -46,7 +47,7 @@ pub(super) struct Consumer {
 
 impl Provider {
     fn parse(source: &str, entity_id: &str, released: Option<Vec<String>>) -> Result<Self, String> {
-        let document = parse_document(source)?;
+        let document = entity::parse(source)?;
         let mut entities =
             document.descendants().filter(|node| node.has_tag_name((METADATA, "EntityDescriptor")));
         let role = entities

@@ -13,8 +13,8 @@ use super::issuer::{Denial, PASSWORD_OVER_TLS, PERSISTENT, TRANSIENT};
 use super::providers::{Consumer, Provider};
 use super::{ECP_PATH, Institute, SSO_PATH};
 use crate::base::blocking::contained;
-use crate::federation::saml::signature;
-use crate::federation::saml::xml::{self, ASSERTION, PAOS_BINDING, POST_BINDING, PROTOCOL, is_true};
+use crate::saml::signature;
+use crate::saml::xml::{self, ASSERTION, PAOS_BINDING, POST_BINDING, PROTOCOL, is_true};
 use crate::web::Refusal;
 
 const MAX_REQUEST_BYTES: u64 = 32 << 10;

@@ -8,7 +8,7 @@ use super::issuer::Denial;
 use super::pages::{self, Content};
 use super::request::{Binding, LoginRequest, field};
 use super::{SignedIn, Visit};
-use crate::federation::saml::xml;
+use crate::saml::xml;
 use crate::web::{self, Refusal, Response};
 
 /// Answers a request from a session, or else asks for the password.

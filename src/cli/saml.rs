@@ -6,7 +6,7 @@ use super::{ConfigFile, Outcome, terminal};
 use crate::base::blocking::blocking;
 use crate::base::secret::fingerprint;
 use crate::config::KeyError;
-use crate::federation::saml::{KeyFiles, descriptor};
+use crate::saml::{KeyFiles, descriptor};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {

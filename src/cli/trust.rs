@@ -10,9 +10,10 @@ use clap::{Args, Subcommand};
 use super::terminal::{self, printable};
 use super::{ConfigFile, Failure, Outcome};
 use crate::base::address::Domain;
-use crate::federation::{Federation, Standing, metadata, trust};
+use crate::federation::{Federation, TrustRow, digest_aggregate};
 use crate::state::Db;
 use crate::state::trust::forget_faults;
+use crate::trust::Identity;
 
 #[derive(Args)]
 pub(super) struct Arguments {
@@ -53,8 +54,10 @@ enum Command {
 
 pub(super) async fn run(arguments: Arguments) -> Outcome {
     match arguments.command {
-        Command::Key(file) => terminal::print(&trust::public_key(&file.load()?.server.data_dir)?)?,
-        Command::DigestAggregate { certificates } => metadata::digest_aggregate(&certificates)?,
+        Command::Key(file) => {
+            terminal::print(&Identity::load(&file.load()?.server.data_dir)?.key.to_string())?
+        }
+        Command::DigestAggregate { certificates } => digest_aggregate(&certificates)?,
         Command::List { config, json } => match list(&*caught_up(&config).await?, json) {
             Err(error) if error.kind() != io::ErrorKind::BrokenPipe => return Err(error.into()),
             _ => {}
@@ -94,17 +97,17 @@ async fn caught_up(file: &ConfigFile) -> Result<Arc<Federation>, Failure> {
 fn list(federation: &Federation, json: bool) -> io::Result<()> {
     let mut output = BufWriter::new(io::stdout().lock());
     if json {
-        writeln!(output, "{}", federation.graph())?;
+        writeln!(output, "{}", serde_json::json!(federation.graph()))?;
         return output.flush();
     }
     let began = Instant::now();
     let table = federation.table();
     let took = began.elapsed();
     let width =
-        |field: fn(&Standing) -> &str| table.iter().map(|row| field(row).len()).fold(6, usize::max).min(60);
+        |field: fn(&TrustRow) -> &str| table.iter().map(|row| field(row).len()).fold(6, usize::max).min(60);
     let (domains, idps) = (width(|row| &row.domain), width(|row| &row.entity_id));
     writeln!(output, "VALUE  STATUS   {:domains$}  {:idps$}  PATH", "DOMAIN", "IDP")?;
-    for Standing { entity_id, domain, value, needs_dnssec, refusal, path } in &table {
+    for TrustRow { entity_id, domain, value, needs_dnssec, refusal, path } in &table {
         let (status, note) = match refusal {
             Some(reason) => ("refused", format!(" ({reason})")),
             None => (if *needs_dnssec { "dnssec" } else { "trusted" }, String::new()),

@@ -1,5 +1,6 @@
 //! Why a login failed.
 
+use crate::saml::Denial;
 use crate::state::DbError;
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -18,7 +19,30 @@ pub(crate) enum LoginError {
     #[error("{0}")]
     Failed(String),
     #[error("the identity provider's answer was refused: {0}")]
-    BadAssertion(super::saml::VerifyError),
+    BadAssertion(VerifyError),
+}
+
+/// Why an IdP's answer was refused.
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum VerifyError {
+    #[error("it is malformed: {0}")]
+    Malformed(String),
+    #[error("it holds no assertion but the status {0}")]
+    Denied(Denial),
+    #[error("its signature does not hold: {0}")]
+    BadSignature(String),
+    #[error("its assertion cannot be decrypted: {0}")]
+    Undecryptable(String),
+    #[error("its {0} is not the expected one")]
+    Mismatch(&'static str),
+    #[error("it {0}; check the clocks")]
+    Untimely(String),
+    #[error("it has been used before")]
+    Replayed,
+    #[error("it must carry one subject-id or eduPersonPrincipalName; ask the institute to release one")]
+    NoUser,
+    #[error("it names {0}, who is outside the identity provider's domains")]
+    OutOfScope(String),
 }
 
 impl LoginError {

@@ -1,49 +1,49 @@
-//! From an address to a verified user: discover, trust, metadata, log in, verify.
+//! From an address to a verified user: discover, admit, log in, verify.
 
-mod admission;
-mod assessor;
-mod background;
-mod claimants;
-mod claims;
-mod conduct;
-pub(crate) mod discovery;
+mod admit;
+pub(crate) mod discover;
 mod error;
 pub(crate) mod login;
-pub(crate) mod metadata;
 mod report;
-mod route;
-pub(crate) mod saml;
 mod setup;
-mod supply;
-mod tasks;
-pub(crate) mod trust;
+mod verify;
 
 use std::sync::Arc;
 
-pub(crate) use admission::TrustedIdp;
 use arc_swap::ArcSwap;
-use assessor::Assessor;
-use conduct::Conduct;
-#[cfg(any(test, fuzzing))]
-pub(crate) use discovery::exercise_naptr;
-pub(crate) use error::LoginError;
 use futures::future::BoxFuture;
-use http::{Method, StatusCode};
-use metadata::Freshness;
 use parking_lot::Mutex;
-pub(crate) use report::{Finding, Standing};
 use secrecy::SecretString;
-use setup::Setup;
 use tokio::task::JoinSet;
-use tokio_util::sync::CancellationToken;
-#[cfg(any(test, fuzzing))]
-pub(crate) use trust::exercise_advertisement;
-use trust::{Database, Ledger, wire};
 
+use self::admit::TrustedIdp;
+use self::admit::assessor::Assessor;
+pub(crate) use self::admit::cache::Freshness;
+use self::admit::history::History;
+pub(crate) use self::admit::source::digest_aggregate;
+pub(crate) use self::error::LoginError;
+use self::error::VerifyError;
+use self::login::IdpSession;
+pub(crate) use self::report::explain::Finding;
+pub(crate) use self::report::graph::TrustGraph;
+pub(crate) use self::report::table::TrustRow;
+use self::setup::Setup;
+pub(crate) use self::verify::VerifiedUser;
+use self::verify::faults::FaultCounter;
+use self::verify::verify;
 use crate::base::address::{Address, Domain};
+use crate::base::blocking::blocking;
+use crate::base::time::unix_seconds;
+use crate::config::federation::Idp;
 use crate::config::{Apply, Config, KeyError};
-use crate::state::Db;
-use crate::web::{Refusal, Request, Response};
+use crate::saml::{AuthnRequest, ServiceProvider};
+use crate::state::{Db, replay};
+use crate::trust::{Database, Identity, vouching};
+
+pub(crate) struct Login {
+    pub(crate) user: VerifiedUser,
+    pub(crate) idp_session: Arc<IdpSession>,
+}
 
 /// A browser on its way to the IdP. The portal keeps this until the browser returns.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
@@ -54,59 +54,47 @@ pub(crate) struct PendingLogin {
 }
 
 pub(crate) struct Federation {
-    assessor: ArcSwap<Assessor>,
-    conduct: Conduct,
+    setup: ArcSwap<Setup>,
+    faults: FaultCounter,
     /// None in a command that does not serve.
     tasks: Mutex<Option<JoinSet<()>>>,
-    stopping: CancellationToken,
 }
 
 impl Federation {
     /// Loads keys and the stored trust table. Contacts nobody.
     pub(crate) async fn open(config: &Arc<Config>, db: &Db) -> Result<Arc<Self>, KeyError> {
-        let setup = Setup::load(config, db).await?;
-        let database = Database::load(db, config.clone(), setup.publisher.identity.key);
-        let (database, ledger) = tokio::try_join!(database, Ledger::load(db))
-            .map_err(|error| KeyError::new("server.database", error))?;
-        Ok(Arc::new(Self {
-            assessor: ArcSwap::from_pointee(Assessor {
-                setup,
-                database: Arc::new(database),
-                ledger: Arc::new(ledger),
-            }),
-            conduct: Conduct::new(),
-            tasks: Mutex::default(),
-            stopping: CancellationToken::new(),
-        }))
+        let data_dir = config.server.data_dir.clone();
+        let identity = blocking(move || Identity::load(&data_dir)).await;
+        let key = identity.map_err(|cause| KeyError::new("server.data_dir", cause))?.key;
+        let (database, history) =
+            tokio::try_join!(Database::load(db, config.clone(), key), History::load(db))
+                .map_err(|error| KeyError::new("server.database", error))?;
+        let setup =
+            ArcSwap::from_pointee(Setup::load(config, &Arc::new(database), &Arc::new(history)).await?);
+        Ok(Arc::new(Self { setup, faults: FaultCounter::new(), tasks: Mutex::default() }))
     }
 
     /// Starts the background work of a running node.
-    pub(crate) fn start(self: &Arc<Self>) {
-        *self.tasks.lock() = Some(self.assessor.load().spawn_tasks());
-    }
-
-    /// Sends home the nodes that wait for news, so that a shutdown need not wait for them.
-    pub(crate) fn stop(&self) {
-        self.stopping.cancel();
+    pub(crate) fn start(&self) {
+        *self.tasks.lock() = Some(self.setup.load().spawn_tasks());
     }
 
     pub(crate) async fn reload(self: &Arc<Self>, config: &Arc<Config>) -> Result<Apply, KeyError> {
-        let (federation, old) = (self.clone(), self.assessor.load_full());
-        let setup = Setup::load(config, &old.ledger.db).await?;
+        let (federation, config, old) = (self.clone(), config.clone(), self.setup.load_full());
+        let Assessor { database, history, .. } = &old.admission.assessor;
+        let setup = Arc::new(Setup::load(&config, database, history).await?);
         Ok(Box::new(move || {
-            old.database.reconfigure(setup.config.clone(), setup.publisher.identity.key);
-            let new =
-                Arc::new(Assessor { setup, database: old.database.clone(), ledger: old.ledger.clone() });
-            federation.assessor.store(new.clone());
+            setup.admission.assessor.database.reconfigure(config, setup.publisher.identity.key);
+            federation.setup.store(setup.clone());
             if let Some(tasks) = &mut *federation.tasks.lock() {
                 tasks.abort_all();
-                *tasks = new.spawn_tasks();
+                *tasks = setup.spawn_tasks();
             }
         }))
     }
 
-    pub(crate) fn service_provider(&self) -> Arc<saml::ServiceProvider> {
-        self.assessor.load().setup.provider.clone()
+    pub(crate) fn service_provider(&self) -> Arc<ServiceProvider> {
+        self.setup.load().provider.clone()
     }
 
     /// Logs in at the first IdP that DNS proposes and that is trusted, entitled and reachable.
@@ -116,24 +104,26 @@ impl Federation {
         address: &'a Address,
         password: &'a SecretString,
         takes_passwords: &'a (dyn Fn(&str) -> bool + Sync),
-    ) -> BoxFuture<'a, Result<login::Login, LoginError>> {
+    ) -> BoxFuture<'a, Result<Login, LoginError>> {
         Box::pin(async move {
-            let (assessor, domain) = (self.assessor.load_full(), address.domain());
-            assessor.check_user(&address.id())?;
-            let proposal = assessor.propose(domain).await?;
+            let (setup, domain) = (self.setup.load_full(), address.domain());
+            setup.admission.check_user(&address.id())?;
+            let proposal = setup.admission.propose(domain).await?;
             let mut failure = LoginError::NoIdp(domain.to_string());
             for entity_id in &proposal.entity_ids {
-                let admitted = match assessor.vet(domain, &proposal, entity_id).await {
+                let admitted = match setup.admission.vet(domain, &proposal, entity_id).await {
                     Ok(_) if !takes_passwords(entity_id) => {
                         let reason =
                             format!("users of {domain} must use an app password here, not their institute's");
                         return Err(LoginError::Refused(reason));
                     }
-                    Ok(routes) => assessor.admit(&proposal, entity_id, routes, Freshness::Recent).await,
+                    Ok(routes) => {
+                        setup.admission.admit(&proposal, entity_id, routes, Freshness::Recent).await
+                    }
                     Err(error) => Err(error),
                 };
                 let error = match admitted {
-                    Ok(idp) => match self.log_in_at(&assessor, &idp, address, password).await {
+                    Ok(idp) => match self.log_in_at(&setup, &idp, address, password).await {
                         Err(error @ LoginError::Unreachable(_)) => error,
                         outcome => return outcome,
                     },
@@ -147,19 +137,21 @@ impl Federation {
 
     async fn log_in_at(
         &self,
-        assessor: &Assessor,
+        setup: &Setup,
         idp: &TrustedIdp,
         address: &Address,
         password: &SecretString,
-    ) -> Result<login::Login, LoginError> {
-        let Setup { provider, outbound, .. } = &assessor.setup;
-        match Box::pin(login::log_in(provider, outbound, idp, address, password)).await {
-            Ok(login) => self.assessor.load_full().confirm(idp, &login.user).await.map(|()| login),
-            Err(error) => {
-                self.conduct.judge(assessor, idp, &error).await;
-                Err(error)
-            }
+    ) -> Result<Login, LoginError> {
+        let answer = login::log_in(&setup.provider, &setup.outbound, idp, address, password).await?;
+        // The request's id was never stored, and is used up here, so no answer to it can be replayed.
+        let verified = Box::pin(verify(&setup.provider, idp, &answer.request_id, &answer.response)).await;
+        if let Err(error) = &verified {
+            self.faults.count(&setup.admission.assessor, idp, error).await;
         }
+        let (user, way) = (verified?.0, answer.way);
+        tracing::info!(user = user.id(), idp = user.idp(), way, "logged in at the identity provider");
+        self.setup.load_full().admission.confirm(idp, user.id()).await?;
+        Ok(Login { user, idp_session: answer.idp_session })
     }
 
     /// The first trusted, entitled IdP for a domain whose metadata can be had.
@@ -182,15 +174,15 @@ impl Federation {
         domain: &Domain,
         wanted: impl Fn(&str) -> bool,
     ) -> Result<TrustedIdp, LoginError> {
-        let assessor = self.assessor.load_full();
-        let proposal = assessor.propose(domain).await?;
+        let admission = self.setup.load().admission.clone();
+        let proposal = admission.propose(domain).await?;
         let mut failure = LoginError::NoIdp(domain.to_string());
         for entity_id in &proposal.entity_ids {
             if !wanted(entity_id) {
                 continue;
             }
-            let admitted = match assessor.vet(domain, &proposal, entity_id).await {
-                Ok(routes) => assessor.admit(&proposal, entity_id, routes, Freshness::Recent).await,
+            let admitted = match admission.vet(domain, &proposal, entity_id).await {
+                Ok(routes) => admission.admit(&proposal, entity_id, routes, Freshness::Recent).await,
                 Err(error) => Err(error),
             };
             match admitted {
@@ -201,14 +193,18 @@ impl Federation {
         Err(failure)
     }
 
+    /// Where to send a browser. With `force`, the IdP asks who it is even if it has a session.
     pub(crate) async fn begin_browser_login(
         &self,
         domain: &Domain,
         relay_state: &str,
         force: bool,
     ) -> Result<(url::Url, PendingLogin), LoginError> {
-        let idp = self.idp_for(domain).await?;
-        let (url, request_id) = self.service_provider().browser_request(&idp, relay_state, force).await?;
+        let (idp, relay_state) = (self.idp_for(domain).await?, relay_state.to_owned());
+        let write =
+            move |request: &AuthnRequest, idp: &_| request.forced(force).for_redirect(idp, &relay_state);
+        let request = self.service_provider().request(&idp.metadata, write).await;
+        let (url, request_id) = request.map_err(LoginError::Unreachable)?;
         Ok((url, PendingLogin { domain: domain.clone(), idp: idp.metadata.entity_id.clone(), request_id }))
     }
 
@@ -217,10 +213,16 @@ impl Federation {
         &self,
         pending: &PendingLogin,
         response: Vec<u8>,
-    ) -> Result<saml::VerifiedUser, LoginError> {
+    ) -> Result<VerifiedUser, LoginError> {
         let idp = self.named_idp(&pending.domain, &pending.idp).await?;
-        let user = self.service_provider().verify(&idp, &pending.request_id, response).await?;
-        self.assessor.load_full().confirm(&idp, &user).await?;
+        let (user, expires) = verify(&self.service_provider(), &idp, &pending.request_id, &response).await?;
+        let admission = self.setup.load().admission.clone();
+        if !replay::first_answer(&admission.assessor.history.db, &pending.request_id, unix_seconds(expires))
+            .await?
+        {
+            return Err(LoginError::BadAssertion(VerifyError::Replayed));
+        }
+        admission.confirm(&idp, user.id()).await?;
         Ok(user)
     }
 
@@ -232,7 +234,7 @@ impl Federation {
         domain: &Domain,
         identifiers: impl IntoIterator<Item = &'a str>,
     ) -> Option<f64> {
-        self.assessor.load().user_trust(idp, domain, identifiers)
+        self.setup.load().admission.assessor.user_trust(idp, domain, identifiers)
     }
 
     /// Whether an IdP may name the users of a domain now. Only reads memory.
@@ -242,7 +244,7 @@ impl Federation {
 
     /// Whether an IdP's claim is to this very domain, and not to one above it.
     pub(crate) fn claims_by_name(&self, idp: &str, domain: &Domain) -> bool {
-        let assessor = self.assessor.load();
+        let assessor = &self.setup.load().admission.assessor;
         assessor
             .claim(idp, &assessor.routes(idp, domain), domain, None)
             .is_some_and(|claim| claim.names(domain))
@@ -251,7 +253,7 @@ impl Federation {
     /// Whether a trusted IdP could name users of this domain or, with `or_below`, of one in it.
     /// An error means "try later".
     pub(crate) async fn has_idp_for(&self, domain: &Domain, or_below: bool) -> Result<bool, LoginError> {
-        let assessor = self.assessor.load_full();
+        let assessor = &self.setup.load_full().admission.assessor;
         if assessor.best_claim(domain).is_some() || (or_below && assessor.has_claim_within(domain)) {
             return Ok(true);
         }
@@ -265,43 +267,48 @@ impl Federation {
         }
     }
 
-    /// Answers other trust nodes, under `/.fedav/trust/`.
-    pub(crate) async fn answer_peer(&self, request: Request) -> Result<Response, Refusal> {
-        let database = self.assessor.load().database.clone();
-        match (request.method(), request.uri().path().strip_prefix(wire::PREFIX)) {
-            (&Method::GET, Some("summary")) => {
-                Ok(wire::answer_summary(&database, request, &self.stopping).await)
-            }
-            (&Method::POST, Some("advertisements")) => wire::answer_advertisements(&database, request).await,
-            (&Method::GET, Some("metadata")) => {
-                let query = request.uri().query().unwrap_or_default().to_owned();
-                self.assessor.load_full().answer_metadata(&query).await
-            }
-            (_, Some("summary" | "advertisements" | "metadata")) => Err(Refusal::new(
-                StatusCode::METHOD_NOT_ALLOWED,
-                "advertisements takes POST, the other routes GET",
-            )),
-            _ => Err(Refusal::not_found()),
-        }
+    pub(crate) fn trust_database(&self) -> Arc<Database> {
+        self.setup.load().admission.assessor.database.clone()
+    }
+
+    /// An IdP's metadata under this node's signature, for another node. None unless this one advertises it.
+    pub(crate) async fn vouch_for(
+        &self,
+        entity_id: &str,
+        freshness: Freshness,
+    ) -> Result<Option<Vec<u8>>, LoginError> {
+        let setup = self.setup.load_full();
+        let assessor = &setup.admission.assessor;
+        let is_advertised = |idp: &&Arc<Idp>| {
+            idp.advertise && assessor.suffices(idp.trust.0) && !assessor.is_blocked(entity_id)
+        };
+        let Some(idp) = assessor.listed.get(entity_id).filter(is_advertised) else { return Ok(None) };
+        let document = setup.admission.fetcher.listed_metadata(idp, freshness).await.map_err(|cause| {
+            tracing::warn!(idp = entity_id, cause, "metadata for another node is out of reach");
+            LoginError::Unreachable("the identity provider's metadata is out of reach".into())
+        })?;
+        let expires = document.entity.valid_until.unwrap_or_default();
+        Ok(Some(vouching::seal(&setup.publisher.identity, entity_id, &document.xml, expires)))
     }
 
     /// Nodes, links and IdPs with their values and paths, for administrators. Blocks on a large graph.
-    pub(crate) fn graph(&self) -> serde_json::Value {
-        self.assessor.load().graph()
+    pub(crate) fn graph(&self) -> TrustGraph {
+        let setup = self.setup.load();
+        report::graph::graph(&setup.admission.assessor, setup.publisher.identity.key.to_string())
     }
 
     /// Every IdP that this node knows of, for each of its domains. Blocks on a large graph.
-    pub(crate) fn table(&self) -> Vec<Standing> {
-        self.assessor.load().table()
+    pub(crate) fn table(&self) -> Vec<TrustRow> {
+        report::table::table(&self.setup.load().admission.assessor)
     }
 
     /// One finding per peer and aggregate. A command calls this first, as no background work runs in it.
     pub(crate) async fn catch_up(&self) -> Vec<Finding> {
-        self.assessor.load_full().catch_up().await
+        report::explain::catch_up(&self.setup.load_full()).await
     }
 
     /// One finding per step (DNS, trust, metadata) for a domain; an error says what to change.
     pub(crate) async fn check(&self, domain: &Domain) -> Vec<Finding> {
-        self.assessor.load_full().explain(domain).await
+        report::explain::explain(&self.setup.load_full().admission, domain).await
     }
 }

@@ -1,60 +1,62 @@
-//! What is made from the configuration file, and made again on a reload.
+//! What is made from the configuration file, and made again on a reload, with its background work.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::claimants::Claimants;
-use super::discovery::Discovery;
-use super::metadata::{self, Entity, Library, Source};
-use super::saml::ServiceProvider;
-use super::trust::Publisher;
-use super::trust::envelope::Identity;
+use reqwest::redirect::Policy;
+use tokio::task::JoinSet;
+
+use super::admit::Admission;
+use super::admit::assessor::Assessor;
+use super::admit::cache::MetadataCache;
+use super::admit::fetcher::Fetcher;
+use super::admit::history::History;
+use super::admit::source::Source;
+use super::discover::Discovery;
 use crate::base::blocking::blocking;
 use crate::base::outbound::Outbound;
-use crate::config::federation::{Idp, Location, UserId};
+use crate::config::federation::Location;
 use crate::config::{Config, KeyError};
-use crate::state::Db;
+use crate::saml::entity::Entity;
+use crate::saml::{ServiceProvider, metadata};
+use crate::trust::{Database, Follower, Identity, Publisher};
 
 const READ_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_REDIRECTS: usize = 5;
 
 pub(super) struct Setup {
-    pub(super) config: Arc<Config>,
     pub(super) provider: Arc<ServiceProvider>,
     pub(super) outbound: Outbound,
-    pub(super) client: reqwest::Client,
-    /// Follows redirects, since what it fetches is signed.
-    pub(super) source_client: reqwest::Client,
-    pub(super) discovery: Discovery,
     pub(super) publisher: Publisher,
-    pub(super) sources: Vec<Arc<Source>>,
-    pub(super) library: Library,
-    pub(super) listed: HashMap<String, Arc<Idp>>,
-    /// The domains that `listed` names.
-    pub(super) claimants: Claimants,
-    pub(super) user_limits: HashMap<String, f64>,
+    pub(super) admission: Arc<Admission>,
 }
 
 impl Setup {
-    pub(super) async fn load(config: &Arc<Config>, db: &Db) -> Result<Self, KeyError> {
-        let (provider, config) = (ServiceProvider::open(config, db).await?, config.clone());
-        blocking(move || Self::read_files(config, provider)).await
+    pub(super) async fn load(
+        config: &Arc<Config>,
+        database: &Arc<Database>,
+        history: &Arc<History>,
+    ) -> Result<Self, KeyError> {
+        let provider = ServiceProvider::open(config).await?;
+        let (config, database, history) = (config.clone(), database.clone(), history.clone());
+        blocking(move || Self::read_files(config, provider, database, history)).await
     }
 
-    fn read_files(config: Arc<Config>, provider: ServiceProvider) -> Result<Self, KeyError> {
+    fn read_files(
+        config: Arc<Config>,
+        provider: ServiceProvider,
+        database: Arc<Database>,
+        history: Arc<History>,
+    ) -> Result<Self, KeyError> {
         let (settings, data_dir) = (&config.federation, &config.server.data_dir);
         let blame = |key: &str| {
             let key = format!("federation.{key}");
             move |cause: String| KeyError::new(key, cause)
         };
         let outbound = Outbound::new(settings.ca_file.as_deref()).map_err(blame("ca_file"))?;
-        let client = |builder: reqwest::ClientBuilder| {
-            builder
-                .read_timeout(READ_TIMEOUT)
-                .build()
-                .map_err(|error| error.to_string())
-                .map_err(blame("ca_file"))
+        let client = |redirects| {
+            let built = outbound.client().redirect(redirects).read_timeout(READ_TIMEOUT).build();
+            built.map_err(|error| error.to_string()).map_err(blame("ca_file"))
         };
         for (index, idp) in settings.idps.iter().enumerate() {
             if let Ok(Location::File(file)) = idp.metadata() {
@@ -63,41 +65,60 @@ impl Setup {
                     .map_err(blame(&format!("idp[{index}].metadata")))?;
             }
         }
-        let sources = settings.sources.iter().enumerate().map(|(index, source)| {
-            Source::load(source, data_dir)
-                .map(Arc::new)
-                .map_err(blame(&format!("source[{index}].certificate")))
-        });
         let identity = Identity::load(data_dir).map_err(|cause| KeyError::new("server.data_dir", cause))?;
-        let blocked = settings.block.users.iter().map(|UserId(id)| (id.clone(), 0.0));
-        let mut claimants = Claimants::default();
-        settings.idps.iter().for_each(|idp| claimants.add(idp.entity_id.as_str(), idp.domains.names()));
-        Ok(Self {
-            claimants,
-            provider: Arc::new(provider),
-            client: client(outbound.client())?,
-            source_client: client(
-                outbound.client().redirect(reqwest::redirect::Policy::limited(MAX_REDIRECTS)),
-            )?,
-            discovery: Discovery::new(&settings.dns_servers, settings.dnssec_anchor.as_deref())
-                .map_err(blame("dnssec_anchor"))?
-                .with_pins(&settings.pins),
-            publisher: Publisher::new(identity, settings)?,
-            sources: sources.collect::<Result<_, _>>()?,
-            library: Library::new(settings.metadata_refresh.0),
-            listed: settings
-                .idps
-                .iter()
-                .map(|idp| (idp.entity_id.as_str().into(), Arc::new(idp.clone())))
-                .collect(),
-            user_limits: settings
-                .users
-                .iter()
-                .map(|user| (user.id.0.clone(), user.trust.0))
-                .chain(blocked)
-                .collect(),
-            outbound,
-            config: config.clone(),
+        let fetcher = Fetcher {
+            client: client(Policy::none())?,
+            source_client: client(Policy::limited(MAX_REDIRECTS))?,
+            cache: MetadataCache::new(settings.metadata_refresh.0),
+            history: history.clone(),
+            lifetime: settings.advertisement_lifetime.0.as_secs().cast_signed(),
+        };
+        let discovery = Discovery::new(&settings.dns_servers, settings.dnssec_anchor.as_deref());
+        let discovery = discovery.map_err(blame("dnssec_anchor"))?.with_pins(&settings.pins);
+        let publisher = Publisher::new(identity, settings)?;
+        let sources = settings.sources.iter().enumerate().map(|(index, source)| {
+            let loaded = Source::load(source, data_dir).map(Arc::new);
+            loaded.map_err(blame(&format!("source[{index}].certificate")))
+        });
+        let assessor = Assessor::new(config.clone(), sources.collect::<Result<_, _>>()?, database, history);
+        let admission = Arc::new(Admission { discovery, assessor, fetcher });
+        Ok(Self { provider: Arc::new(provider), outbound, publisher, admission })
+    }
+
+    /// The tasks end when the set is dropped.
+    pub(super) fn spawn_tasks(self: &Arc<Self>) -> JoinSet<()> {
+        let (Assessor { database, history, sources, .. }, mut tasks) =
+            (&self.admission.assessor, JoinSet::new());
+        tasks.spawn(database.clone().age());
+        tasks.spawn(database.clone().persist(history.db.clone()));
+        tasks.spawn(history.clone().follow());
+        let (setup, db, database) = (self.clone(), history.db.clone(), database.clone());
+        tasks.spawn(async move {
+            tokio::join!(setup.publisher.run(&db, &database), setup.admission.recheck_proofs());
+        });
+        for follower in self.followers() {
+            tasks.spawn(follower.run());
+        }
+        for source in sources.iter().cloned() {
+            let admission = self.admission.clone();
+            tasks.spawn(async move {
+                match &source.aggregate {
+                    Some(aggregate) => aggregate.keep_fresh(&source, &admission.fetcher.source_client).await,
+                    None => admission.fetcher.keep_mdq_fresh(&source).await,
+                }
+            });
+        }
+        tasks
+    }
+
+    pub(super) fn followers(&self) -> impl Iterator<Item = Follower> {
+        let Admission { assessor, fetcher, .. } = &*self.admission;
+        let (settings, database) = (assessor.settings(), &assessor.database);
+        let peers = settings.peers.iter().filter(|peer| !settings.block.nodes.contains(&peer.key));
+        peers.map(|peer| Follower {
+            peer: peer.clone(),
+            client: fetcher.client.clone(),
+            database: database.clone(),
         })
     }
 }

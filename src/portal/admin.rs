@@ -18,7 +18,7 @@ pub(super) async fn answer(portal: &Portal, head: &Parts, admin: &str, call: &st
     match (head.method.as_str(), call) {
         ("GET", "trust") => {
             let federation = portal.federation.clone();
-            Ok(blocking(move || federation.graph()).await)
+            Ok(blocking(move || json!(federation.graph())).await)
         }
         ("GET", "stores") => Ok(store_health(&portal.namespace).await.into()),
         ("GET", "sessions") => Ok(roll_call::all_sessions(&portal.db, alone()).await?.into()),

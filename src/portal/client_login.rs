@@ -12,8 +12,8 @@ use super::{Portal, cookies, header_text, login, session};
 use crate::base::address::Address;
 use crate::base::secret::random_token;
 use crate::federation::PendingLogin;
-use crate::federation::saml::xml::{self, FOR_NEXT_ACTOR, PAOS, PAOS_TYPE, PROTOCOL};
-use crate::federation::saml::{AuthnRequest, MAX_MESSAGE_BYTES, Navigation};
+use crate::saml::xml::{self, FOR_NEXT_ACTOR, PAOS, PAOS_TYPE, PROTOCOL};
+use crate::saml::{AuthnRequest, MAX_MESSAGE_BYTES, Navigation};
 use crate::web::{self, Body, Refusal, Response, query_field};
 
 pub(crate) const LOGIN_PATH: &str = "/.fedav/client/login";
@@ -49,10 +49,12 @@ pub(super) async fn begin(portal: &Portal, head: &Parts) -> Result<Response, Ref
         .map_err(login::refusal)?;
     let provider = portal.federation.service_provider();
     let (mut response, request_id) = if head.headers.contains_key("paos") && idp.metadata.sso_soap.is_some() {
-        let (request, id) = provider.request(&idp, AuthnRequest::for_ecp).await.map_err(login::refusal)?;
+        let (request, id) =
+            provider.request(&idp.metadata, AuthnRequest::for_ecp).await.map_err(Refusal::unavailable)?;
         (paos_request(&provider.consumer_url(), &request), id)
     } else {
-        let (request, id) = provider.request(&idp, AuthnRequest::for_web).await.map_err(login::refusal)?;
+        let (request, id) =
+            provider.request(&idp.metadata, AuthnRequest::for_web).await.map_err(Refusal::unavailable)?;
         (web_request(request), id)
     };
     let pending =

@@ -25,7 +25,7 @@ use crate::config::LiveConfig;
 use crate::federation::Federation;
 use crate::namespace::Namespace;
 use crate::state::Db;
-use crate::web::{Refusal, Request, Response};
+use crate::web::{Refusal, Request, Response, header_text};
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
@@ -101,10 +101,6 @@ impl Portal {
             _ => Err(Refusal::not_found()),
         }
     }
-}
-
-fn header_text<'a>(head: &'a Parts, name: &str) -> Option<&'a str> {
-    head.headers.get(name)?.to_str().ok()
 }
 
 fn is_navigation(head: &Parts) -> bool {

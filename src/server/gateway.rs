@@ -7,11 +7,13 @@ use std::time::Duration;
 use http::header::CACHE_CONTROL;
 use http::request::Parts;
 use http::{HeaderValue, Method, StatusCode};
+use tokio_util::sync::CancellationToken;
 
 use super::StartError;
 use super::exchange::{LIVENESS, READINESS};
 use super::health::Health;
 use super::metrics::{Metrics, Readings};
+use super::peers;
 use super::record::Record;
 use crate::access::{Access, Principal, Quotas};
 use crate::auth::app_passwords::AppPasswords;
@@ -39,6 +41,7 @@ pub(super) struct Gateway {
     portal: Arc<Portal>,
     metrics: Metrics,
     health: Health,
+    stopping: CancellationToken,
     _data_dir: Option<File>,
 }
 
@@ -76,6 +79,7 @@ impl Gateway {
             portal,
             metrics,
             health,
+            stopping: CancellationToken::new(),
             _data_dir,
         }))
     }
@@ -95,7 +99,7 @@ impl Gateway {
     }
 
     pub(super) fn stop(&self) {
-        self.federation.stop();
+        self.stopping.cancel();
     }
 
     pub(super) async fn drain(&self) {
@@ -131,7 +135,7 @@ impl Gateway {
             }
             "/.fedav/whoami" => Ok(whoami(&self.principal(&head, record).await?)),
             path if path.starts_with("/.fedav/trust/") => {
-                self.federation.answer_peer(Request::from_parts(head, body)).await
+                peers::answer(&self.federation, &head, body, &self.stopping).await
             }
             path if path.starts_with("/.fedav/") || portal::claims(&head) => {
                 Ok(self.portal.handle(Request::from_parts(head, body)).await)

@@ -10,6 +10,7 @@ mod linger;
 mod listener;
 pub(crate) mod logging;
 mod metrics;
+mod peers;
 mod record;
 mod running;
 pub(crate) mod tls;

@@ -38,6 +38,10 @@ impl ClientAddress {
 #[derive(Clone, Default)]
 pub(crate) struct HungUp(pub(crate) tokio_util::sync::CancellationToken);
 
+pub(crate) fn header_text<'a>(head: &'a Parts, name: &str) -> Option<&'a str> {
+    head.headers.get(name)?.to_str().ok()
+}
+
 /// The value of a request's cookie, unless it is empty.
 pub(crate) fn cookie(headers: &HeaderMap, name: &str) -> Option<String> {
     let lines = headers.get_all(COOKIE).iter().map(|line| String::from_utf8_lossy(line.as_bytes()));

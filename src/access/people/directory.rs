@@ -10,7 +10,7 @@ use crate::access::AccessError;
 use crate::base::address::{Address, Domain};
 use crate::config::subject::{Subject, USER_PREFIX, user_id, without_prefix};
 use crate::federation::Federation;
-use crate::federation::saml::{attribute_name, attribute_uri};
+use crate::saml::{attribute_name, attribute_uri};
 use crate::state::people::{self, PersonRecord};
 use crate::state::{DbError, Tx};
 

@@ -3,7 +3,7 @@
 use crate::base::address::Domain;
 use crate::config::subject::user_id;
 use crate::federation::Federation;
-use crate::federation::saml::{Attributes, Identifier, IdentifierKind};
+use crate::saml::{Attributes, Identifier, IdentifierKind};
 use crate::state::people::{EARLIER_ID, PersonRecord, StoredIdentifier};
 
 const MAX_NAME_CHARS: usize = 100;

@@ -17,7 +17,7 @@ use crate::base::path::TreePath;
 use crate::base::secret::{fingerprint, random_bytes};
 use crate::base::time::now;
 use crate::config::{Config, LiveConfig};
-use crate::federation::saml::is_called;
+use crate::saml::is_called;
 use crate::state::Db;
 use crate::state::people::logins;
 use crate::state::portal::app_passwords::{self, AppPassword};

@@ -10,7 +10,7 @@ use secrecy::SecretString;
 use crate::base::outbound::Outbound;
 use crate::config::KeyError;
 use crate::config::bridge::Bridge;
-use crate::federation::saml::Attributes;
+use crate::saml::Attributes;
 
 const MAX_NAME_BYTES: usize = 256;
 

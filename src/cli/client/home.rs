@@ -17,9 +17,9 @@ use crate::cli::terminal;
 use crate::config::federation::{Location, parse_dns_server};
 use crate::config::saml::{LoginSettings, Saml, UserName};
 use crate::federation::LoginError;
-use crate::federation::discovery::Discovery;
+use crate::federation::discover::Discovery;
 use crate::federation::login::{IdpSession, ProviderSession};
-use crate::federation::metadata::{self, IdpMetadata};
+use crate::saml::metadata::{self, IdpMetadata};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Login")]

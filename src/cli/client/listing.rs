@@ -13,7 +13,7 @@ use super::failure::{Failure, Kind};
 use super::site::{PATIENCE, Site};
 use crate::base::outbound::read_reply;
 use crate::cli::terminal;
-use crate::federation::saml::xml;
+use crate::saml::xml;
 use crate::store::{Entry, Multistatus, PROPFIND_BODY};
 
 /// Room for about half a million members.

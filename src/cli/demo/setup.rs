@@ -191,7 +191,7 @@ impl Setup {
         private.open(self.folder.join("key.pem"))?.write_all(&key)?;
         let [alpha, beta] = self.sites.each_ref().map(|site| self.write_institute(site));
         let peer = self.write_config(PEER, &PeerFile { setup: self, dns })?;
-        let peer_key = crate::federation::trust::public_key(&peer.server.data_dir)?;
+        let peer_key = crate::trust::Identity::load(&peer.server.data_dir)?.key.to_string();
         let gateway = self.write_config(GATEWAY, &GatewayFile { setup: self, dns, peer_key })?;
         Ok(Configs { institutes: [alpha?, beta?], peer, gateway })
     }

@@ -9,8 +9,8 @@ use moka::sync::Cache;
 
 use super::visit::{Reply, Visit, Way};
 use crate::federation::LoginError;
-use crate::federation::saml::Denial;
-use crate::federation::saml::xml::{self, ECP, PROTOCOL};
+use crate::saml::Denial;
+use crate::saml::xml::{self, ECP, PROTOCOL};
 
 /// Pairs of an IdP and a service provider that have lately spoken ECP. Metadata does not tell: Keycloak
 /// lists the endpoint for all and opens it per client. So an unknown pair is first asked with no password.

@@ -5,7 +5,7 @@ use html5ever::tree_builder::TreeBuilderOpts;
 use scraper::{ElementRef, Html, HtmlTreeSink};
 use url::Url;
 
-use crate::federation::saml::Navigation;
+use crate::saml::Navigation;
 
 /// An HTML5 parser takes quadratic time on deep nesting.
 const MAX_TAGS: usize = 5_000;

@@ -1,10 +1,10 @@
-//! Logging in at an IdP on the user's behalf, and using that session at other service providers.
+//! Step 3: logging in at an IdP on the user's behalf, and using that session at other service providers.
 
 mod cookies;
 mod ecp;
 mod form;
 mod page;
-mod provider;
+mod service;
 mod session;
 mod visit;
 mod web_sso;
@@ -12,32 +12,37 @@ mod web_sso;
 use std::sync::Arc;
 
 use futures::future::BoxFuture;
-pub(crate) use provider::ProviderSession;
 use secrecy::SecretString;
+pub(crate) use service::ProviderSession;
 pub(crate) use session::IdpSession;
 
 use self::ecp::EcpOutcome;
 use self::visit::Visit;
-use super::saml::{AuthnRequest, ServiceProvider, VerifiedUser};
-use super::{LoginError, TrustedIdp};
+use super::LoginError;
+use super::admit::TrustedIdp;
 use crate::base::address::Address;
 use crate::base::outbound::Outbound;
+use crate::saml::{AuthnRequest, ServiceProvider};
 
-pub(crate) struct Login {
-    pub(crate) user: VerifiedUser,
-    pub(crate) idp_session: Arc<IdpSession>,
+/// An IdP's answer to a password, not verified yet.
+pub(super) struct Answer {
+    pub(super) request_id: String,
+    pub(super) response: Vec<u8>,
+    /// How the password was sent.
+    pub(super) way: &'static str,
+    pub(super) idp_session: Arc<IdpSession>,
 }
 
 /// Logs in from an empty cookie jar, so that no earlier login can stand in for the password check.
-pub(crate) fn log_in<'a>(
+pub(super) fn log_in<'a>(
     provider: &'a ServiceProvider,
     outbound: &'a Outbound,
     idp: &'a TrustedIdp,
     address: &'a Address,
     password: &'a SecretString,
-) -> BoxFuture<'a, Result<Login, LoginError>> {
+) -> BoxFuture<'a, Result<Answer, LoginError>> {
     Box::pin(async move {
-        let settings = provider.login_settings(&idp.metadata);
+        let settings = provider.settings.login_settings(&idp.metadata.entity_id);
         let session = IdpSession::new(idp.metadata.clone(), outbound.clone(), address.clone(), settings);
         let with_password = session.with_password(password.clone());
         let mut visit = Visit::begin(&with_password).await?;
@@ -46,14 +51,7 @@ pub(crate) fn log_in<'a>(
         let way = visit
             .password_sent()
             .ok_or_else(|| visit.needs_person("answered without asking for the password"))?;
-        let user = provider.verify_own(idp, request_id, response).await?;
-        tracing::info!(
-            user = user.id(),
-            idp = user.idp(),
-            way = way.name(),
-            "logged in at the identity provider"
-        );
-        Ok(Login { user, idp_session: Arc::new(session) })
+        Ok(Answer { request_id, response, way: way.name(), idp_session: Arc::new(session) })
     })
 }
 
@@ -65,7 +63,10 @@ async fn fetch_response(
 ) -> Result<(String, Vec<u8>), LoginError> {
     if visit.session.offers_ecp() {
         for asked in [false, true] {
-            let (request, id) = provider.request(idp, AuthnRequest::for_ecp).await?;
+            let (request, id) = provider
+                .request(&idp.metadata, AuthnRequest::for_ecp)
+                .await
+                .map_err(LoginError::Unreachable)?;
             match visit.ecp(&provider.entity_id(), &request, asked).await? {
                 EcpOutcome::Answered(answer) => return Ok((id, answer.response.into_bytes())),
                 EcpOutcome::WantsPassword => {}
@@ -73,7 +74,8 @@ async fn fetch_response(
             }
         }
     }
-    let (request, id) = provider.request(idp, AuthnRequest::for_web).await?;
+    let (request, id) =
+        provider.request(&idp.metadata, AuthnRequest::for_web).await.map_err(LoginError::Unreachable)?;
     Ok((id, visit.web_sso(request).await?.response))
 }
 

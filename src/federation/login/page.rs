@@ -1,7 +1,7 @@
 //! What a page of an IdP asks for, judged by its forms.
 
 use super::form::{Control, Form, Kind};
-use crate::federation::saml::Navigation;
+use crate::saml::Navigation;
 
 const TYPED: &[Kind] = &[Kind::Text, Kind::Email, Kind::Password];
 const USER_HINTS: &[&str] = &["user", "login", "mail", "uid", "account", "identifier"];

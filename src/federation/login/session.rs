@@ -10,7 +10,7 @@ use super::cookies::Jar;
 use crate::base::address::Address;
 use crate::base::outbound::Outbound;
 use crate::config::saml::{LoginSettings, UserName};
-use crate::federation::metadata::IdpMetadata;
+use crate::saml::metadata::IdpMetadata;
 
 /// Each login brings its own copy of the metadata, which would be the largest part of a session.
 static METADATA: LazyLock<Cache<String, Arc<IdpMetadata>>> = LazyLock::new(|| Cache::new(1000));

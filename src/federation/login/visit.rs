@@ -14,7 +14,7 @@ use url::Url;
 use super::IdpSession;
 use crate::base::outbound::{describe, read_reply};
 use crate::federation::LoginError;
-use crate::federation::saml::{Denial, MAX_MESSAGE_BYTES, Navigation};
+use crate::saml::{Denial, MAX_MESSAGE_BYTES, Navigation};
 
 /// How the password reached the IdP.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

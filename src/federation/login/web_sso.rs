@@ -10,7 +10,7 @@ use super::page::{LoginForm, Page};
 use super::visit::{Reply, Visit, Way, navigate};
 use crate::base::blocking::contained;
 use crate::federation::LoginError;
-use crate::federation::saml::{Denial, Navigation, xml};
+use crate::saml::{Denial, Navigation, xml};
 
 const MAX_STEPS: usize = 20;
 

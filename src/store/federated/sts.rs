@@ -14,7 +14,7 @@ use crate::config::Config;
 use crate::config::mount::Mount;
 use crate::config::provider::Sts;
 use crate::federation::login::IdpSession;
-use crate::federation::saml::{read_attributes, xml};
+use crate::saml::{read_attributes, xml};
 use crate::store::provider::BadKey;
 use crate::store::{Buffers, Caller, Provider, Store, StoreError, cloud};
 

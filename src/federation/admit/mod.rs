@@ -1,0 +1,254 @@
+//! Step 2: from what the DNS proposes to an IdP that may be sent a password.
+//!
+//! `assessor` judges from memory. This file asks the DNS and MDQ servers for what memory lacks.
+
+pub(super) mod assessor;
+pub(super) mod cache;
+pub(super) mod fetcher;
+pub(super) mod history;
+pub(super) mod route;
+pub(super) mod source;
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use self::assessor::Assessor;
+use self::cache::Freshness;
+use self::fetcher::Fetcher;
+use self::route::Route;
+use self::source::SourceError;
+use super::LoginError;
+use super::discover::{Discovery, Proposal};
+use crate::base::address::{Address, Domain};
+use crate::base::background::FailureLog;
+use crate::config::federation::Domains;
+use crate::saml::metadata::IdpMetadata;
+
+/// How many equally good vouchers are asked for metadata.
+const MAX_VOUCHERS_TRIED: usize = 3;
+/// Most rechecks are answered from the resolver's cache.
+const PROOF_RECHECK: Duration = Duration::from_secs(60);
+
+/// An IdP that is trusted and entitled to a user's domain. Only this module makes one.
+#[derive(Clone)]
+pub(crate) struct TrustedIdp {
+    pub(crate) metadata: Arc<IdpMetadata>,
+    domains: Domains,
+    grounds: Arc<Grounds>,
+}
+
+struct Grounds {
+    admission: Arc<Admission>,
+    route: Route,
+    /// The domain whose secure record named the IdP, if the route needed one.
+    proof: Option<Domain>,
+}
+
+impl TrustedIdp {
+    /// Whether this IdP may name users of `domain`.
+    pub(crate) fn may_assert(&self, domain: &Domain) -> bool {
+        let Grounds { admission, proof, .. } = &*self.grounds;
+        let (assessor, entity_id) = (&admission.assessor, &self.metadata.entity_id);
+        self.domains.allows(domain)
+            && assessor
+                .better_claim(entity_id, &assessor.routes(entity_id, domain), domain, proof.as_ref())
+                .is_none()
+    }
+
+    /// The same IdP by its newest metadata, if that has other keys: it has rolled them over.
+    pub(crate) async fn refreshed(&self) -> Option<Self> {
+        let Grounds { admission, route, .. } = &*self.grounds;
+        let newest = admission
+            .fetcher
+            .metadata(&self.metadata.entity_id, &route.voucher, Freshness::Newest)
+            .await
+            .ok()?;
+        (newest.signing_certificates != self.metadata.signing_certificates)
+            .then(|| Self { metadata: Arc::new(newest), ..self.clone() })
+    }
+
+    pub(crate) fn voucher_id(&self) -> String {
+        self.grounds.route.voucher.id()
+    }
+}
+
+impl fmt::Debug for TrustedIdp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} for {}", self.metadata.entity_id, self.domains)
+    }
+}
+
+pub(crate) struct Admission {
+    pub(crate) discovery: Discovery,
+    pub(crate) assessor: Assessor,
+    pub(crate) fetcher: Fetcher,
+}
+
+impl Admission {
+    pub(crate) async fn propose(&self, domain: &Domain) -> Result<Proposal, LoginError> {
+        let proposal = self.discovery.discover(domain).await.map_err(LoginError::Unreachable)?;
+        proposal.ok_or_else(|| LoginError::NoIdp(domain.to_string()))
+    }
+
+    /// The best routes to a proposed IdP, all of one value. Sends nothing to the IdP.
+    pub(crate) async fn vet(
+        &self,
+        domain: &Domain,
+        proposal: &Proposal,
+        entity_id: &str,
+    ) -> Result<Vec<Route>, LoginError> {
+        let assessor = &self.assessor;
+        let mut doubt = self.consult_sources(domain, entity_id).await;
+        let mut routes = assessor.routes(entity_id, domain);
+        let best = routes.first().cloned();
+        routes.retain(|route| assessor.suffices(route.value));
+        if routes.first().is_some_and(|route| route.voucher.needs_dnssec()) {
+            let secure = self.discovery.is_secure(&proposal.domain, entity_id).await;
+            if secure == Ok(false) {
+                assessor.history.set_proof(entity_id, &proposal.domain, false).await?;
+            }
+            routes.retain(|route| secure == Ok(true) || !route.voucher.needs_dnssec());
+            doubt = secure.err().or(doubt);
+        }
+        let Some(first) = routes.first().cloned() else {
+            let objection = assessor.objection(entity_id, domain.as_str(), best.as_ref());
+            return Err(doubt
+                .map_or(LoginError::Refused(format!("{entity_id} {objection}")), LoginError::Unreachable));
+        };
+        self.consult_rivals(domain, proposal, entity_id).await;
+        let proof = first.voucher.needs_dnssec().then_some(&proposal.domain);
+        if let Some(better) =
+            assessor.better_claim(entity_id, &assessor.routes(entity_id, domain), domain, proof)
+        {
+            return Err(LoginError::Refused(format!("{entity_id} is not entitled to {domain}: {better}")));
+        }
+        // A session gets the best route's value, so a lesser voucher's keys must not open one.
+        routes.retain(|route| {
+            route.value >= first.value && route.voucher.needs_dnssec() <= first.voucher.needs_dnssec()
+        });
+        routes.truncate(MAX_VOUCHERS_TRIED);
+        Ok(routes)
+    }
+
+    /// Gets the metadata over the first of some vetted routes that has it.
+    pub(crate) async fn admit(
+        self: &Arc<Self>,
+        proposal: &Proposal,
+        entity_id: &str,
+        routes: Vec<Route>,
+        freshness: Freshness,
+    ) -> Result<TrustedIdp, LoginError> {
+        let mut failure = String::new();
+        for route in routes {
+            match self.fetcher.metadata(entity_id, &route.voucher, freshness).await {
+                Ok(metadata) => {
+                    let proof = route.voucher.needs_dnssec().then(|| proposal.domain.clone());
+                    let proven = proof.clone().map_or(Domains::Any, |domain| Domains::of([domain]));
+                    let domains = route.voucher.domains().narrowed(&proven);
+                    let grounds = Arc::new(Grounds { admission: self.clone(), route, proof });
+                    return Ok(TrustedIdp { metadata: Arc::new(metadata), domains, grounds });
+                }
+                Err(cause) => failure = cause,
+            }
+        }
+        Err(LoginError::Unreachable(format!("the metadata of {entity_id} is out of reach: {failure}")))
+    }
+
+    /// The last step of every login: the asserted user may be another than the one who was typed.
+    pub(crate) async fn confirm(&self, idp: &TrustedIdp, user_id: &str) -> Result<(), LoginError> {
+        let assessor = &self.assessor;
+        let entity_id = idp.metadata.entity_id.as_str();
+        self.check_user(user_id)?;
+        let refusal = || LoginError::Refused(format!("{entity_id} is not trusted for {user_id}"));
+        let address = Address::parse(user_id).map_err(|_| refusal())?;
+        if let Some(domain) = &idp.grounds.proof {
+            assessor.history.set_proof(entity_id, domain, true).await?;
+        }
+        if assessor.sources.iter().any(|source| source.aggregate.is_none())
+            && let Ok(proposal) = self.propose(address.domain()).await
+        {
+            self.consult_rivals(address.domain(), &proposal, entity_id).await;
+        }
+        let (routes, voucher) = (assessor.standing(entity_id, address.domain()), idp.voucher_id());
+        let mut best =
+            routes.iter().take_while(|route| routes.iter().all(|other| other.value <= route.value));
+        best.any(|route| route.voucher.id() == voucher).then_some(()).ok_or_else(refusal)
+    }
+
+    pub(crate) fn check_user(&self, user_id: &str) -> Result<(), LoginError> {
+        let allowed = self.assessor.suffices(self.assessor.user_limit(user_id));
+        allowed
+            .then_some(())
+            .ok_or_else(|| LoginError::Refused(format!("the operator has blocked {user_id}")))
+    }
+
+    /// Ends the sessions that rest on a record which is no longer there, or no longer secure. A proof
+    /// returns with its record, since app passwords never pass through a login.
+    pub(crate) async fn recheck_proofs(&self) {
+        let mut failures = FailureLog::about("recording a DNSSEC proof");
+        loop {
+            let proofs = self.assessor.history.snapshot().proofs.clone();
+            for (idp, proofs) in &proofs {
+                for (domain, _) in proofs {
+                    if let Ok(holds) = self.discovery.is_secure(domain, idp).await {
+                        failures.note(self.assessor.history.set_proof(idp, domain, holds).await);
+                    }
+                }
+            }
+            tokio::time::sleep(PROOF_RECHECK).await;
+        }
+    }
+
+    /// An MDQ server cannot be asked who claims a domain. The DNS may name an IdP with a more exact claim.
+    async fn consult_rivals(&self, domain: &Domain, proposal: &Proposal, entity_id: &str) {
+        for rival in proposal.entity_ids.iter().filter(|rival| *rival != entity_id) {
+            if self.assessor.best_claim(domain).is_some_and(|claim| claim.is_unbeatable(domain)) {
+                return;
+            }
+            self.consult_sources(domain, rival).await;
+        }
+    }
+
+    /// Asks the MDQ servers that could give a better route. Returns why a source's word is still missing.
+    async fn consult_sources(&self, domain: &Domain, entity_id: &str) -> Option<String> {
+        let assessor = &self.assessor;
+        if assessor.is_blocked(entity_id) || assessor.listing_for(entity_id, domain).is_some() {
+            return None;
+        }
+        let mut doubt = None;
+        for source in &assessor.sources {
+            let weight = source.settings.trust.0;
+            let has_spoken =
+                assessor.in_sources(entity_id).iter().any(|(other, _)| Arc::ptr_eq(other, source));
+            if has_spoken || !assessor.suffices(weight) || !source.settings.domains.allows(domain) {
+                continue;
+            }
+            match &source.aggregate {
+                Some(aggregate) if aggregate.is_awaited() => {
+                    doubt = Some("a federation's metadata has not loaded yet".into())
+                }
+                Some(_) => {}
+                None if assessor
+                    .standing(entity_id, domain)
+                    .first()
+                    .is_some_and(|route| route.value >= weight) => {}
+                None => match self.fetcher.ask_mdq(source, entity_id).await {
+                    Ok(_) => {}
+                    Err(SourceError::Unreachable(cause)) => {
+                        doubt = Some(format!("an MDQ server is out of reach: {cause}"))
+                    }
+                    Err(SourceError::Refused(cause)) => {
+                        tracing::warn!(
+                            source = source.name,
+                            idp = entity_id,
+                            cause,
+                            "an MDQ answer was refused"
+                        );
+                    }
+                },
+            }
+        }
+        doubt
+    }
+}

@@ -1,0 +1,153 @@
+//! Findings on peers, aggregates and domains, for `fedav check` and `fedav trust`.
+
+use std::sync::Arc;
+
+use futures::future::join_all;
+
+use crate::base::address::Domain;
+use crate::federation::admit::Admission;
+use crate::federation::admit::cache::Freshness;
+use crate::federation::admit::route::{Route, Voucher};
+use crate::federation::discover::Proposal;
+use crate::federation::setup::Setup;
+use crate::trust::rounded;
+
+/// What a step found, or what is wrong and what to change.
+pub(crate) type Finding = Result<String, String>;
+
+/// Syncs once with each peer, and loads each aggregate that has no copy yet.
+pub(crate) async fn catch_up(setup: &Setup) -> Vec<Finding> {
+    let peers = setup.followers().map(async |follower| {
+        let url = follower.peer.url.as_str();
+        match follower.catch_up().await {
+            Ok(()) => Ok(format!("peer {url} answers with the configured key")),
+            Err(cause) => Err(format!("peer {url}: {cause}")),
+        }
+    });
+    let mut findings = join_all(peers).await;
+    for source in &setup.admission.assessor.sources {
+        let Some(aggregate) = &source.aggregate else { continue };
+        let loaded = if aggregate.is_awaited() {
+            aggregate.refresh(source, &setup.admission.fetcher.source_client).await
+        } else {
+            Ok(())
+        };
+        let current = aggregate.entities().iter().filter(|entity| entity.is_current()).count();
+        findings.push(match loaded {
+            Ok(()) if current > 0 => {
+                Ok(format!("aggregate {} has {current} identity providers", source.name))
+            }
+            Ok(()) => Err(format!(
+                "aggregate {}: the last good copy has expired; see the server's log",
+                source.name
+            )),
+            Err(cause) => Err(format!("aggregate {}: {cause}", source.name)),
+        });
+    }
+    findings
+}
+
+/// Takes the steps of a login, short of sending a password. Fails only if a login would.
+pub(crate) async fn explain(admission: &Arc<Admission>, domain: &Domain) -> Vec<Finding> {
+    let proposal = match admission.discovery.discover(domain).await {
+        Ok(Some(proposal)) => proposal,
+        Ok(None) => {
+            return vec![Err(format!(
+                "DNS: {domain} has no NAPTR record with the flag \"u\" and the service \"aai+idp\"; publish one, or add a [[federation.pin]]"
+            ))];
+        }
+        Err(cause) => return vec![Err(format!("DNS: {cause}; check federation.dns_servers"))],
+    };
+    let verb = if proposal.pinned { "is pinned to" } else { "names" };
+    let mut findings =
+        vec![Ok(format!("DNS: {} {verb} {}", proposal.domain, proposal.entity_ids.join(", then ")))];
+    for entity_id in &proposal.entity_ids {
+        if explain_idp(admission, domain, &proposal, entity_id, &mut findings).await {
+            let passed_over =
+                |finding: Finding| Ok(finding.unwrap_or_else(|cause| format!("passed over: {cause}")));
+            return findings.into_iter().map(passed_over).collect();
+        }
+    }
+    findings
+}
+
+async fn explain_idp(
+    admission: &Arc<Admission>,
+    domain: &Domain,
+    proposal: &Proposal,
+    entity_id: &str,
+    findings: &mut Vec<Finding>,
+) -> bool {
+    let assessor = &admission.assessor;
+    let routes = match admission.vet(domain, proposal, entity_id).await {
+        Ok(routes) => routes,
+        Err(refusal) => {
+            let routes = assessor.routes(entity_id, domain);
+            let is_beaten =
+                assessor.better_claim(entity_id, &routes, domain, Some(&proposal.domain)).is_some();
+            let advice = match routes.first() {
+                _ if assessor.is_blocked(entity_id) => "see federation.block.idps".into(),
+                Some(route) if assessor.suffices(route.value) && is_beaten => {
+                    format!("to let it win, list it for {domain} in a [[federation.idp]]")
+                }
+                Some(route) if assessor.suffices(route.value) => {
+                    format!("{}; sign the zone, name the domain on a link, or pin it", describe(route))
+                }
+                Some(route) => {
+                    format!("{}; raise a weight, or lower federation.min_trust", describe(route))
+                }
+                None => format!(
+                    "list it for {domain} in a [[federation.idp]], here or at a peer that is believed for that domain"
+                ),
+            };
+            findings.push(Err(format!("trust: {refusal}; {advice}")));
+            return false;
+        }
+    };
+    findings.extend(routes.first().map(|route| {
+        let proof = if route.voucher.needs_dnssec() && !proposal.pinned {
+            "; the record is DNSSEC-secure"
+        } else {
+            ""
+        };
+        Ok(format!(
+            "trust: {entity_id} has the value {:.3} for {domain}; {}{proof}",
+            route.value,
+            describe(route)
+        ))
+    }));
+    let claim =
+        assessor.claim(entity_id, &assessor.routes(entity_id, domain), domain, Some(&proposal.domain));
+    findings.extend(claim.map(|claim| Ok(format!("claim: {claim}, and no claim to {domain} is better"))));
+    let admitted = admission.admit(proposal, entity_id, routes, Freshness::Newest).await;
+    findings.push(match &admitted {
+        Ok(idp) => {
+            let origins: Vec<_> = idp.metadata.origins.iter().map(url::Origin::ascii_serialization).collect();
+            let keys = idp.metadata.signing_certificates.len();
+            Ok(format!("metadata: {keys} signing key(s); a password may go to {}", origins.join(", ")))
+        }
+        Err(cause) => Err(format!("metadata: {cause}; check that address, and federation.ca_file")),
+    });
+    admitted.is_ok()
+}
+
+/// The path with its weights, and whatever lowers their product.
+fn describe(route: &Route) -> String {
+    let (product, reputed) = route.voucher.weights();
+    let steps = match &route.voucher {
+        Voucher::Operator(_) => format!("the IdP ({product})"),
+        Voucher::Source(source, _) => format!("{} ({product}) -> the IdP", source.name),
+        Voucher::Peer(chain) => {
+            let links: Vec<_> =
+                chain.links().map(|link| format!("{} ({})", link.url.as_str(), link.trust.0)).collect();
+            format!("{} -> the IdP ({})", links.join(" -> "), chain.last_weight())
+        }
+    };
+    let lowered = [
+        (rounded(reputed) < rounded(product)).then(|| format!(", lowered to {reputed:.3} by its reputation")),
+        (route.fault_factor < 1.0).then(|| format!(", times {:.3} for its faults", route.fault_factor)),
+        (route.value < rounded(reputed * route.fault_factor))
+            .then(|| ", capped by the operator's figure".to_owned()),
+    ];
+    format!("path: this node -> {steps}{}", lowered.into_iter().flatten().collect::<String>())
+}

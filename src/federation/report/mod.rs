@@ -1,0 +1,5 @@
+//! What operators are told of trust.
+
+pub(super) mod explain;
+pub(super) mod graph;
+pub(super) mod table;

@@ -1,0 +1,251 @@
+//! From a `samlp:Response` to a verified user. Claims are read only from what xmlsec digested.
+
+use std::time::{Duration, SystemTime};
+
+use roxmltree::Node;
+
+use crate::base::address::Address;
+use crate::federation::admit::TrustedIdp;
+use crate::federation::error::VerifyError;
+use crate::saml::attributes::{Attributes, PRINCIPAL_NAME, SCOPED, SUBJECT_ID, read_attributes};
+use crate::saml::identifiers::{Identifier, scoped};
+use crate::saml::signature::{is_signed, signed_root};
+use crate::saml::xml::{self, ASSERTION, PROTOCOL};
+use crate::saml::{Denial, KeyRing, MAX_MESSAGE_BYTES, decrypt};
+
+const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
+
+/// Proof that an assertion passed every check. Only the verifier makes one.
+#[derive(Clone, Debug)]
+pub(crate) struct VerifiedUser {
+    id: String,
+    idp: String,
+    attributes: Attributes,
+    identifiers: Vec<Identifier>,
+    login_age: Duration,
+    session_ends: Option<SystemTime>,
+}
+
+impl VerifiedUser {
+    /// The subject-id, or else the eduPersonPrincipalName. Spelled as by `Address::id`.
+    pub(crate) fn id(&self) -> &str {
+        &self.id
+    }
+    pub(crate) fn idp(&self) -> &str {
+        &self.idp
+    }
+    pub(crate) fn attributes(&self) -> &Attributes {
+        &self.attributes
+    }
+    pub(crate) fn identifiers(&self) -> &[Identifier] {
+        &self.identifiers
+    }
+    /// How long before this assertion the IdP last asked who the user is, by its own clock.
+    pub(crate) fn login_age(&self) -> Duration {
+        self.login_age
+    }
+    pub(crate) fn session_ends(&self) -> Option<SystemTime> {
+        self.session_ends
+    }
+}
+
+fn malformed(cause: impl Into<String>) -> VerifyError {
+    VerifyError::Malformed(cause.into())
+}
+
+/// What the answer to one request must say.
+pub(super) struct Expected<'a> {
+    pub(super) idp: &'a TrustedIdp,
+    pub(super) audience: &'a str,
+    pub(super) recipient: &'a str,
+    pub(super) request_id: &'a str,
+    pub(super) now: SystemTime,
+    pub(super) skew: Duration,
+    pub(super) takes_name_id: bool,
+}
+
+impl Expected<'_> {
+    /// The user, and the time from which this answer would be refused as expired. Blocks.
+    pub(super) fn verify(
+        &self,
+        response: &[u8],
+        keys: &KeyRing,
+    ) -> Result<(VerifiedUser, SystemTime), VerifyError> {
+        let signed = self.signed_assertion(response, keys)?;
+        let document = xml::parse(&signed).map_err(malformed)?;
+        let assertion = document.root_element();
+        if !assertion.has_tag_name((ASSERTION, "Assertion"))
+            || xml::attribute(assertion, "Version") != Some("2.0")
+        {
+            return Err(malformed("what was signed is no SAML 2.0 assertion"));
+        }
+        if xml::child(assertion, ASSERTION, "Issuer").map(xml::text).as_ref()
+            != Some(&self.idp.metadata.entity_id)
+        {
+            return Err(VerifyError::Mismatch("issuer"));
+        }
+        self.check_conditions(assertion)?;
+        let expires = self.confirm_subject(assertion)?;
+        let session_ends = self.session_end(assertion)?;
+        let mut attributes = read_attributes(assertion);
+        let id = self.user_id(&attributes)?;
+        for (_, values) in attributes.iter_mut().filter(|(name, _)| SCOPED.contains(&name.as_str())) {
+            values
+                .retain(|value| Address::parse(value).is_ok_and(|value| self.idp.may_assert(value.domain())));
+        }
+        attributes.retain(|_, values| !values.is_empty());
+        let name_id = Identifier::name_id(assertion).filter(|_| self.takes_name_id);
+        let identifiers = Identifier::among(&attributes).into_iter().chain(name_id).collect();
+        let (idp, login_age) =
+            (self.idp.metadata.entity_id.clone(), login_age(assertion).unwrap_or_default());
+        Ok((VerifiedUser { id, idp, attributes, identifiers, login_age, session_ends }, expires))
+    }
+
+    /// The one assertion, covered by its own signature or by the response's.
+    fn signed_assertion(&self, response: &[u8], keys: &KeyRing) -> Result<String, VerifyError> {
+        if response.len() > MAX_MESSAGE_BYTES {
+            return Err(malformed(format!("it is over {MAX_MESSAGE_BYTES} bytes")));
+        }
+        let response = str::from_utf8(response).map_err(|_| malformed("it is not UTF-8"))?;
+        let document = xml::parse(response).map_err(malformed)?;
+        let check = |xml: &str| signed_root(xml, &self.idp.metadata.signing_certificates);
+        let unreadable =
+            || VerifyError::Undecryptable("it is damaged, or not signed by the identity provider".into());
+        let decrypted =
+            |node| decrypt::assertion(node, keys).map_err(VerifyError::Undecryptable)?.ok_or_else(unreadable);
+
+        let found = self.only_assertion(document.root_element())?;
+        if !is_signed(document.root_element()) {
+            return match found.tag_name().name() {
+                "Assertion" => check(&xml::standalone(found)).map_err(VerifyError::BadSignature),
+                _ => check(&decrypted(found)?).map_err(|_| unreadable()),
+            };
+        }
+        let signed = check(response).map_err(VerifyError::BadSignature)?;
+        let document = xml::parse(&signed).map_err(malformed)?;
+        let found = self.only_assertion(document.root_element())?;
+        match found.tag_name().name() {
+            "Assertion" => Ok(xml::standalone(found)),
+            _ => decrypt::assertion(found, keys).map_err(VerifyError::Undecryptable)?.ok_or_else(unreadable),
+        }
+    }
+
+    /// Checks the response around the assertion, which may be encrypted.
+    fn only_assertion<'a, 'x>(&self, response: Node<'a, 'x>) -> Result<Node<'a, 'x>, VerifyError> {
+        if !response.has_tag_name((PROTOCOL, "Response")) {
+            return Err(malformed("it is no SAML 2.0 response"));
+        }
+        if let Some(denial) = Denial::of(response) {
+            return Err(VerifyError::Denied(denial));
+        }
+        let issuer = xml::child(response, ASSERTION, "Issuer").map(xml::text);
+        for (what, found, expected) in [
+            ("issuer", issuer.as_deref(), self.idp.metadata.entity_id.as_str()),
+            ("destination", xml::attribute(response, "Destination"), self.recipient),
+            ("request id", xml::attribute(response, "InResponseTo"), self.request_id),
+        ] {
+            if found.is_some_and(|found| found != expected) {
+                return Err(VerifyError::Mismatch(what));
+            }
+        }
+        let mut assertions = response.descendants().filter(|node| {
+            node.has_tag_name((ASSERTION, "Assertion"))
+                || node.has_tag_name((ASSERTION, "EncryptedAssertion"))
+        });
+        match (assertions.next(), assertions.next()) {
+            (Some(only), None) if only.parent() == Some(response) => Ok(only),
+            _ => Err(malformed("it must hold exactly one assertion, directly below the response")),
+        }
+    }
+
+    fn check_conditions(&self, assertion: Node) -> Result<(), VerifyError> {
+        let mut is_for_us = false;
+        for conditions in xml::children(assertion, ASSERTION, "Conditions") {
+            self.check_times(conditions)?;
+            for condition in conditions.children().filter(Node::is_element) {
+                match (condition.tag_name().namespace(), condition.tag_name().name()) {
+                    (Some(ASSERTION), "AudienceRestriction") => {
+                        let mut audiences = xml::children(condition, ASSERTION, "Audience");
+                        if !audiences.any(|audience| xml::text(audience) == self.audience) {
+                            return Err(VerifyError::Mismatch("audience"));
+                        }
+                        is_for_us = true;
+                    }
+                    (Some(ASSERTION), "OneTimeUse" | "ProxyRestriction") => {}
+                    (_, name) => return Err(malformed(format!("it has the unknown condition {name}"))),
+                }
+            }
+        }
+        if is_for_us { Ok(()) } else { Err(VerifyError::Mismatch("audience")) }
+    }
+
+    /// One good bearer confirmation is enough. Returns the end of the one that lasts longest.
+    fn confirm_subject(&self, assertion: Node) -> Result<SystemTime, VerifyError> {
+        xml::children(assertion, ASSERTION, "Subject")
+            .flat_map(|subject| xml::children(subject, ASSERTION, "SubjectConfirmation"))
+            .filter(|confirmation| xml::attribute(*confirmation, "Method") == Some(BEARER))
+            .filter_map(|confirmation| xml::child(confirmation, ASSERTION, "SubjectConfirmationData"))
+            .map(|data| {
+                if xml::attribute(data, "Recipient") != Some(self.recipient) {
+                    return Err(VerifyError::Mismatch("recipient"));
+                }
+                if xml::attribute(data, "InResponseTo") != Some(self.request_id) {
+                    return Err(VerifyError::Mismatch("request id"));
+                }
+                self.check_times(data)?.ok_or_else(|| malformed("its bearer confirmation never expires"))
+            })
+            .max_by_key(|outcome| outcome.as_ref().ok().copied())
+            .unwrap_or_else(|| Err(malformed("it has no bearer confirmation")))
+    }
+
+    /// Returns the end of the validity, with the allowed skew.
+    fn check_times(&self, element: Node) -> Result<Option<SystemTime>, VerifyError> {
+        if let Some(start) = time(element, "NotBefore")?.filter(|start| *start > self.now + self.skew) {
+            return Err(VerifyError::Untimely(format!("is not valid before {}", xml::timestamp(start))));
+        }
+        match time(element, "NotOnOrAfter")? {
+            Some(end) if end + self.skew <= self.now => {
+                Err(VerifyError::Untimely(format!("expired at {}", xml::timestamp(end))))
+            }
+            end => Ok(end.map(|end| end + self.skew)),
+        }
+    }
+
+    fn session_end(&self, assertion: Node) -> Result<Option<SystemTime>, VerifyError> {
+        let ends = xml::children(assertion, ASSERTION, "AuthnStatement")
+            .map(|statement| time(statement, "SessionNotOnOrAfter"))
+            .collect::<Result<Vec<_>, _>>()?;
+        if ends.is_empty() {
+            return Err(malformed("it does not say that the user logged in"));
+        }
+        match ends.into_iter().flatten().min() {
+            Some(end) if end <= self.now => {
+                Err(VerifyError::Untimely(format!("is for a session that ended at {}", xml::timestamp(end))))
+            }
+            end => Ok(end),
+        }
+    }
+
+    fn user_id(&self, attributes: &Attributes) -> Result<String, VerifyError> {
+        let named = [SUBJECT_ID, PRINCIPAL_NAME].iter().filter_map(|name| attributes.get(*name));
+        let Some([name]) = named.map(Vec::as_slice).find(|values| !values.is_empty()) else {
+            return Err(VerifyError::NoUser);
+        };
+        let address = scoped(name).map_err(malformed)?;
+        if self.idp.may_assert(address.domain()) {
+            Ok(address.id())
+        } else {
+            Err(VerifyError::OutOfScope(address.id()))
+        }
+    }
+}
+
+fn login_age(assertion: Node) -> Option<Duration> {
+    let statements = xml::children(assertion, ASSERTION, "AuthnStatement");
+    let latest = statements.filter_map(|statement| time(statement, "AuthnInstant").ok().flatten()).max()?;
+    time(assertion, "IssueInstant").ok()??.duration_since(latest).ok()
+}
+
+fn time(element: Node, name: &str) -> Result<Option<SystemTime>, VerifyError> {
+    xml::attribute(element, name).map(xml::parse_time).transpose().map_err(malformed)
+}

@@ -1,0 +1,113 @@
+//! `AuthnRequest`s, and the bindings that carry them to an IdP.
+
+use std::io::Write;
+use std::time::SystemTime;
+
+use flate2::Compression;
+use flate2::write::DeflateEncoder;
+use openssl::hash::MessageDigest;
+use openssl::sign::Signer;
+use url::{Url, form_urlencoded};
+
+use super::KeyPair;
+use super::metadata::IdpMetadata;
+use super::signature::{RSA_SHA256, sign_root};
+use super::xml::{self, ASSERTION, PAOS_BINDING, POST_BINDING, PROTOCOL, escape};
+use crate::base::secret::random_token;
+
+/// What a browser would send: a GET, or a POST of `fields`.
+#[derive(Clone)]
+pub(crate) struct Navigation {
+    pub(crate) url: Url,
+    pub(crate) fields: Option<Vec<(String, String)>>,
+}
+
+/// A request for an assertion. Writing it out blocks if there is a key.
+#[derive(Clone)]
+pub(crate) struct AuthnRequest {
+    pub(crate) id: String,
+    issuer: String,
+    consumer: String,
+    key: Option<KeyPair>,
+    force: bool,
+}
+
+impl AuthnRequest {
+    pub(crate) fn new(issuer: &str, consumer: &str, key: Option<KeyPair>) -> Self {
+        Self {
+            id: format!("_{}", random_token()),
+            issuer: issuer.into(),
+            consumer: consumer.into(),
+            key,
+            force: false,
+        }
+    }
+
+    pub(crate) fn forced(&self, force: bool) -> Self {
+        Self { force, ..self.clone() }
+    }
+
+    /// The element for an ECP message.
+    pub(crate) fn for_ecp(&self, idp: &IdpMetadata) -> Result<String, String> {
+        self.signed_xml(idp.sso_soap.as_ref().ok_or("it offers no ECP")?, PAOS_BINDING)
+    }
+
+    /// By redirect if the IdP offers that, else by POST.
+    pub(crate) fn for_web(&self, idp: &IdpMetadata) -> Result<Navigation, String> {
+        if idp.sso_redirect.is_some() {
+            return Ok(Navigation { url: self.for_redirect(idp, "")?, fields: None });
+        }
+        let url = idp.sso_post.clone().ok_or("it offers no Web SSO")?;
+        let message = xml::encode_base64(self.signed_xml(&url, POST_BINDING)?);
+        Ok(Navigation { url, fields: Some(vec![("SAMLRequest".into(), message)]) })
+    }
+
+    pub(crate) fn for_redirect(&self, idp: &IdpMetadata, relay_state: &str) -> Result<Url, String> {
+        let mut url = idp.sso_redirect.clone().ok_or("it offers no Web SSO by redirect")?;
+        let query = self.redirect_query(&url, relay_state).map_err(|error| error.to_string())?;
+        let own = url.query().filter(|own| !own.is_empty()).map(|own| format!("{own}&"));
+        url.set_query(Some(&(own.unwrap_or_default() + &query)));
+        Ok(url)
+    }
+
+    fn redirect_query(&self, destination: &Url, relay_state: &str) -> std::io::Result<String> {
+        let mut deflater = DeflateEncoder::new(Vec::new(), Compression::fast());
+        deflater.write_all(self.xml(destination, POST_BINDING).as_bytes())?;
+        let mut query = pair("SAMLRequest", &xml::encode_base64(deflater.finish()?));
+        if !relay_state.is_empty() {
+            query = format!("{query}&{}", pair("RelayState", relay_state));
+        }
+        let Some(key) = &self.key else { return Ok(query) };
+        query = format!("{query}&{}", pair("SigAlg", RSA_SHA256));
+        let mut signer = Signer::new(MessageDigest::sha256(), key.private_key())?;
+        let signature = xml::encode_base64(signer.sign_oneshot_to_vec(query.as_bytes())?);
+        Ok(format!("{query}&{}", pair("Signature", &signature)))
+    }
+
+    fn signed_xml(&self, destination: &Url, answer_binding: &str) -> Result<String, String> {
+        let request = self.xml(destination, answer_binding);
+        match &self.key {
+            Some(key) => sign_root(&request, key),
+            None => Ok(request),
+        }
+    }
+
+    fn xml(&self, destination: &Url, answer_binding: &str) -> String {
+        format!(
+            "<samlp:AuthnRequest xmlns:samlp=\"{PROTOCOL}\" xmlns:saml=\"{ASSERTION}\" ID=\"{}\" Version=\"2.0\" \
+             IssueInstant=\"{}\" Destination=\"{}\" AssertionConsumerServiceURL=\"{}\" \
+             ProtocolBinding=\"{answer_binding}\"{}><saml:Issuer>{}</saml:Issuer>\
+             <samlp:NameIDPolicy AllowCreate=\"true\"/></samlp:AuthnRequest>",
+            self.id,
+            xml::timestamp(SystemTime::now()),
+            escape(destination.as_str()),
+            escape(&self.consumer),
+            if self.force { " ForceAuthn=\"true\"" } else { "" },
+            escape(&self.issuer),
+        )
+    }
+}
+
+fn pair(name: &str, value: &str) -> String {
+    form_urlencoded::Serializer::new(String::new()).append_pair(name, value).finish()
+}

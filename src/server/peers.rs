@@ -1,0 +1,78 @@
+//! Answers other trust nodes.
+
+use futures::{StreamExt, stream};
+use http::header::{CACHE_CONTROL, CONTENT_TYPE, ETAG, IF_NONE_MATCH};
+use http::request::Parts;
+use http::{HeaderValue, Method, StatusCode};
+use tokio_util::sync::CancellationToken;
+
+use crate::config::federation::NodeKey;
+use crate::federation::{Federation, Freshness};
+use crate::trust::Database;
+use crate::trust::wire::{self, MAX_KEYS_PER_REQUEST};
+use crate::web::{self, Body, Refusal, Response, query_field};
+
+const MAX_REQUEST_BYTES: usize = 32 << 10;
+
+/// `stopping` sends home the nodes that wait for news, so that a shutdown need not wait for them.
+pub(super) async fn answer(
+    federation: &Federation,
+    head: &Parts,
+    body: Body,
+    stopping: &CancellationToken,
+) -> Result<Response, Refusal> {
+    let database = federation.trust_database();
+    match (&head.method, head.uri.path().strip_prefix(wire::PREFIX)) {
+        (&Method::GET, Some("summary")) => {
+            drop(body);
+            Ok(summary(&database, head, stopping).await)
+        }
+        (&Method::POST, Some("advertisements")) => advertisements(&database, body).await,
+        (&Method::GET, Some("metadata")) => metadata(federation, head).await,
+        (_, Some("summary" | "advertisements" | "metadata")) => Err(Refusal::new(
+            StatusCode::METHOD_NOT_ALLOWED,
+            "advertisements takes POST, the other routes GET",
+        )),
+        _ => Err(Refusal::not_found()),
+    }
+}
+
+/// Is sent as soon as it differs from the one that the asker has.
+async fn summary(database: &Database, head: &Parts, stopping: &CancellationToken) -> Response {
+    // A proxy that compresses marks the tag as weak.
+    let known = web::header_text(head, IF_NONE_MATCH.as_str()).unwrap_or("").trim_start_matches("W/");
+    stopping.run_until_cancelled(wire::await_news(database, known)).await;
+    let view = database.view();
+    let mut response = if view.etag == known {
+        web::status(StatusCode::NOT_MODIFIED)
+    } else {
+        web::reply(StatusCode::OK, "application/json", view.summary.clone())
+    };
+    response.headers_mut().extend(HeaderValue::from_str(&view.etag).map(|tag| (ETAG, tag)));
+    response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response
+}
+
+async fn advertisements(database: &Database, body: Body) -> Result<Response, Refusal> {
+    let keys = serde_json::from_slice::<Vec<NodeKey>>(&web::read_body(body, MAX_REQUEST_BYTES).await?).ok();
+    let reason = || format!("the body must be a JSON list of at most {MAX_KEYS_PER_REQUEST} node keys");
+    let keys = keys
+        .filter(|keys| keys.len() <= MAX_KEYS_PER_REQUEST)
+        .ok_or_else(|| Refusal::bad_request(reason()))?;
+    let mut response =
+        Response::new(web::streamed(stream::iter(wire::advertisements(database, &keys)).map(Ok)));
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/x-ndjson"));
+    Ok(response)
+}
+
+async fn metadata(federation: &Federation, head: &Parts) -> Result<Response, Refusal> {
+    let entity_id = query_field(head, "entity_id")?;
+    let is_fresh = query_field(head, "fresh").is_ok_and(|value| value == "1");
+    match federation
+        .vouch_for(&entity_id, if is_fresh { Freshness::Newest } else { Freshness::Recent })
+        .await?
+    {
+        Some(sealed) => Ok(web::reply(StatusCode::OK, "application/json", sealed)),
+        None => Err(Refusal::new(StatusCode::NOT_FOUND, "this node does not vouch for that entity")),
+    }
+}

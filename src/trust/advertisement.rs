@@ -1,0 +1,133 @@
+//! A node's signed list of the IdPs and the peers that it believes.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use super::envelope::{self, Identity, Statement};
+use crate::base::time;
+use crate::config::federation::{self as config, Domains, EntityId, NodeKey, NodeUrl, Weight};
+use crate::state::trust::StoredAdvertisement;
+
+pub(super) const MAX_ENVELOPE_BYTES: usize = 4 << 20;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Claims {
+    pub(super) sequence: i64,
+    pub(super) issued: i64,
+    pub(super) expires: i64,
+    pub(super) idps: Vec<IdpClaim>,
+    pub(super) peers: Vec<PeerClaim>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct IdpClaim {
+    pub(super) entity_id: EntityId,
+    pub(super) domains: Domains,
+    pub(super) trust: Weight,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct PeerClaim {
+    pub(crate) url: NodeUrl,
+    pub(crate) key: NodeKey,
+    pub(crate) domains: Domains,
+    pub(crate) trust: Weight,
+}
+
+impl Statement for Claims {
+    const KIND: &str = "advertisement";
+}
+
+impl From<&config::Peer> for PeerClaim {
+    fn from(peer: &config::Peer) -> Self {
+        Self { url: peer.url.clone(), key: peer.key, domains: peer.domains.clone(), trust: peer.trust }
+    }
+}
+
+impl Claims {
+    /// What a configuration tells other nodes, dated from time zero.
+    pub(super) fn advertised(config: &config::Federation) -> Self {
+        let idps = config
+            .idps
+            .iter()
+            .filter(|idp| idp.advertise && !config.block.idps.contains(idp.entity_id.as_str()));
+        let peers =
+            config.peers.iter().filter(|peer| peer.advertise && !config.block.nodes.contains(&peer.key));
+        Self {
+            sequence: 0,
+            issued: 0,
+            expires: config.advertisement_lifetime.0.as_secs().cast_signed(),
+            idps: idps
+                .map(|idp| IdpClaim {
+                    entity_id: idp.entity_id.clone(),
+                    domains: idp.domains.clone(),
+                    trust: idp.trust,
+                })
+                .collect(),
+            peers: peers.map(PeerClaim::from).collect(),
+        }
+    }
+
+    pub(super) fn lifetime(&self) -> i64 {
+        self.expires.saturating_sub(self.issued)
+    }
+
+    pub(super) fn says_the_same(&self, other: &Self) -> bool {
+        (&self.idps, &self.peers, self.lifetime()) == (&other.idps, &other.peers, other.lifetime())
+    }
+
+    /// Whether a third of the lifetime has passed, so that the node should sign again.
+    pub(super) fn is_ageing(&self) -> bool {
+        time::now().saturating_sub(self.issued) >= self.lifetime() / 3
+    }
+
+    /// The same claims, dated now. The number is at least the clock's, so it survives a lost database.
+    pub(super) fn reissued(&self, after: i64) -> Self {
+        let now = time::now();
+        let expires = now.saturating_add(self.lifetime());
+        Self { sequence: after.saturating_add(1).max(now), issued: now, expires, ..self.clone() }
+    }
+}
+
+/// Claims whose signature holds. They may have expired since.
+#[derive(Clone, Debug)]
+pub(super) struct Advertisement {
+    pub(super) key: NodeKey,
+    pub(super) claims: Arc<Claims>,
+    pub(super) envelope: Bytes,
+    /// An upper estimate of the memory that it takes, with its share of the indexes.
+    pub(super) cost: usize,
+}
+
+impl Advertisement {
+    pub(super) fn sign(identity: &Identity, claims: Claims) -> Self {
+        let envelope = identity.seal(&claims);
+        Self::new(identity.key, claims, envelope.into())
+    }
+
+    pub(super) fn open(envelope: &[u8]) -> Result<Self, String> {
+        if envelope.len() > MAX_ENVELOPE_BYTES {
+            return Err(format!("it is over {MAX_ENVELOPE_BYTES} bytes"));
+        }
+        let (key, claims) = envelope::open(envelope)?;
+        Ok(Self::new(key, claims, Bytes::copy_from_slice(envelope)))
+    }
+
+    fn new(key: NodeKey, claims: Claims, envelope: Bytes) -> Self {
+        let lists =
+            claims.idps.iter().map(|idp| &idp.domains).chain(claims.peers.iter().map(|peer| &peer.domains));
+        let entries: usize = lists.map(|domains| 384 + 192 * domains.names().len()).sum();
+        Self { key, cost: 4096 + 3 * envelope.len() + entries, claims: Arc::new(claims), envelope }
+    }
+
+    pub(super) fn is_live(&self, now: i64) -> bool {
+        self.claims.expires > now
+    }
+
+    pub(super) fn stored(&self) -> StoredAdvertisement {
+        let envelope = self.envelope.to_vec();
+        StoredAdvertisement { node: self.key.to_string(), sequence: self.claims.sequence, envelope }
+    }
+}
