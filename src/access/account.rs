@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Access;
 use super::AccessError;
-use super::people::{Alias, Person, Seat};
+use super::person::{Alias, Person, Seat};
 use super::rule::attribute_key;
 use crate::base::address::Domain;
 use crate::base::path::TreePath;

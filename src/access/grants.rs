@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde_json::{Value, json};
 
 use super::AccessError;
-use super::people::directory::{Directory, subjects_of};
+use super::directory::{Directory, subjects_of};
 use super::rule::{Rule, spelling};
 use super::share_names::{FirstChoice, free_name, plain_name};
 use super::{Access, Right, View};

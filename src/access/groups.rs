@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use serde_json::{Value, json};
 
 use super::AccessError;
-use super::people::directory::Directory;
+use super::directory::Directory;
 use super::{Access, Actor};
 use crate::base::time::{self, now};
 use crate::config::subject::{Subject, USER_PREFIX, group_name, user_id, without_prefix};

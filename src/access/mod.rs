@@ -1,12 +1,14 @@
 //! Who is who, who may do what, and how much.
 
 mod account;
+mod directory;
 mod error;
 mod grants;
 mod groups;
 mod locks;
 mod moves;
 mod people;
+mod person;
 mod quotas;
 mod refresh;
 mod rule;
@@ -26,7 +28,7 @@ pub(crate) use groups::GroupChange;
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use parking_lot::{Mutex, RwLock};
-use people::Person;
+use person::Person;
 pub(crate) use quotas::{Quotas, Usage};
 pub(crate) use rule::Right;
 use rulebook::Rulebook;

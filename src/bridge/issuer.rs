@@ -7,7 +7,7 @@ use askama::Template;
 use aws_lc_rs::hmac;
 
 use super::directory::Person;
-use super::request::LoginRequest;
+use super::request::{Denial, LoginRequest, PERSISTENT, TRANSIENT};
 use super::{SignedIn, pages};
 use crate::base::address::Domain;
 use crate::base::blocking::contained;
@@ -20,33 +20,9 @@ use crate::saml::{Attributes, KeyPair, attribute_name, attribute_uri, xml};
 use crate::state::keys;
 use crate::web::Refusal;
 
-pub(super) const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
-pub(super) const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
-pub(super) const PASSWORD_OVER_TLS: &str =
-    "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport";
 const ASSERTION_LIFETIME: Duration = Duration::from_secs(300);
 /// Allows for a service provider whose clock is behind.
 const BACKDATING: Duration = Duration::from_secs(60);
-
-/// Why a request gets no assertion.
-#[derive(Clone, Copy)]
-pub(super) enum Denial {
-    NoPassive,
-    NoAuthnContext,
-    InvalidNameIdPolicy,
-    RequestUnsupported,
-}
-
-impl Denial {
-    fn code(self) -> &'static str {
-        match self {
-            Self::NoPassive => "NoPassive",
-            Self::NoAuthnContext => "NoAuthnContext",
-            Self::InvalidNameIdPolicy => "InvalidNameIDPolicy",
-            Self::RequestUnsupported => "RequestUnsupported",
-        }
-    }
-}
 
 pub(super) struct Issuer {
     entity_id: String,

@@ -9,7 +9,6 @@ use openssl::sign::Verifier;
 use openssl::x509::X509;
 use roxmltree::Node;
 
-use super::issuer::{Denial, PASSWORD_OVER_TLS, PERSISTENT, TRANSIENT};
 use super::providers::{Consumer, Provider};
 use super::{ECP_PATH, Institute, SSO_PATH};
 use crate::base::blocking::contained;
@@ -17,12 +16,36 @@ use crate::saml::signature;
 use crate::saml::xml::{self, ASSERTION, PAOS_BINDING, POST_BINDING, PROTOCOL, is_true};
 use crate::web::Refusal;
 
+pub(super) const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
+pub(super) const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
+pub(super) const PASSWORD_OVER_TLS: &str =
+    "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport";
 const MAX_REQUEST_BYTES: u64 = 32 << 10;
 const MAX_RELAY_STATE_BYTES: usize = 4096;
 const UNSPECIFIED_FORMAT: &str = "urn:oasis:names:tc:SAML:1.1:nameid-format:unspecified";
 /// What a password over TLS is at least as good as.
 const WEAKER_CONTEXTS: [&str; 2] =
     ["urn:oasis:names:tc:SAML:2.0:ac:classes:Password", "urn:oasis:names:tc:SAML:2.0:ac:classes:unspecified"];
+
+/// Why a request gets no assertion.
+#[derive(Clone, Copy)]
+pub(super) enum Denial {
+    NoPassive,
+    NoAuthnContext,
+    InvalidNameIdPolicy,
+    RequestUnsupported,
+}
+
+impl Denial {
+    pub(super) fn code(self) -> &'static str {
+        match self {
+            Self::NoPassive => "NoPassive",
+            Self::NoAuthnContext => "NoAuthnContext",
+            Self::InvalidNameIdPolicy => "InvalidNameIDPolicy",
+            Self::RequestUnsupported => "RequestUnsupported",
+        }
+    }
+}
 
 /// How a browser brought a request.
 #[derive(Clone, Copy, PartialEq, Eq)]

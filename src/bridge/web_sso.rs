@@ -4,9 +4,8 @@
 use http::StatusCode;
 use http::header::{LOCATION, SET_COOKIE};
 
-use super::issuer::Denial;
 use super::pages::{self, Content};
-use super::request::{Binding, LoginRequest, field};
+use super::request::{Binding, Denial, LoginRequest, field};
 use super::{SignedIn, Visit};
 use crate::saml::xml;
 use crate::web::{self, Refusal, Response};

@@ -8,11 +8,15 @@ use secrecy::SecretString;
 use serde::Deserialize;
 
 use super::KeyError;
+use super::federation::require_tls;
 use super::units::Size;
+use super::units::Span;
 use crate::base::path::TreePath;
 
 /// Stands for the verified user id in a mount's URL.
 pub(crate) const USER: &str = "{user}";
+/// Stands for the home IdP's entity id in `login_url`.
+pub(crate) const IDP: &str = "{idp}";
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -39,7 +43,7 @@ pub(crate) struct Mount {
     /// For a `saml+https` provider that speaks S3.
     pub(crate) bucket: Option<String>,
     pub(crate) login_url: Option<String>,
-    pub(crate) sts: Option<super::provider::Sts>,
+    pub(crate) sts: Option<super::sts::Sts>,
     /// `url`, taken apart.
     #[serde(skip)]
     pub(crate) address: StoreAddress,
@@ -130,7 +134,7 @@ pub(super) fn finish(mounts: &mut [Mount], folder: &Path) -> Result<(), KeyError
             return Err(fault("store_id", "must be a name without slashes".into()));
         }
         mount.address = StoreAddress::parse(&mount.url, folder).map_err(|cause| fault("url", cause))?;
-        super::provider::check(mount).map_err(|(key, cause)| fault(key, cause.into()))?;
+        check_own_login(mount).map_err(|(key, cause)| fault(key, cause.into()))?;
         mount.ca_file = mount.ca_file.take().map(|file| folder.join(file));
         for (_, file) in mount.options.iter_mut().filter(|(key, _)| names_a_file(key)) {
             *file = folder.join(secrecy::ExposeSecret::expose_secret(file)).to_string_lossy().as_ref().into();
@@ -154,6 +158,43 @@ fn names_a_file(option: &str) -> bool {
     ["service_account", "service_account_path", "application_credentials", "token_file"]
         .iter()
         .any(|ending| option.ends_with(ending))
+}
+
+/// The keys for a store that is opened with the user's own login. An error is a key of the mount, and the cause.
+fn check_own_login(mount: &Mount) -> Result<(), (&'static str, &'static str)> {
+    let require = |holds: bool, key, cause| holds.then_some(()).ok_or((key, cause));
+    let is_federated = mount.address.scheme == Scheme::Federated;
+    require(is_federated || mount.bucket.is_none(), "bucket", "is for saml+https mounts")?;
+    let is_name = |name: &String| {
+        !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
+    };
+    require(mount.bucket.iter().all(is_name), "bucket", "must be a bucket's name")?;
+    require(is_federated || mount.login_url.is_none(), "login_url", "is for saml+https mounts")?;
+    let has_own_keys = mount.instance_credentials || mount.options.keys().any(|key| gives_keys(key));
+    require(!is_federated || !has_own_keys, "options", "a saml+https mount takes no keys")?;
+    let Some(sts) = &mount.sts else { return Ok(()) };
+    require(mount.address.scheme == Scheme::S3, "sts", "is for s3 mounts")?;
+    require(!has_own_keys, "sts", "replaces the mount's own keys; remove those")?;
+    require(
+        require_tls(&sts.endpoint).is_ok(),
+        "sts.endpoint",
+        "must begin with https://, unless it is a loopback address",
+    )?;
+    require(
+        sts.role_arn.is_some() || sts.principal_arn.is_none(),
+        "sts.principal_arn",
+        "needs sts.role_arn",
+    )?;
+    let allowed = Span::seconds(900)..=Span::seconds(43_200);
+    require(
+        sts.duration.is_none_or(|span| allowed.contains(&span)),
+        "sts.duration",
+        "must be from 15m to 12h",
+    )
+}
+
+fn gives_keys(option: &str) -> bool {
+    ["access_key", "token", "skip_signature"].iter().any(|part| option.to_ascii_lowercase().contains(part))
 }
 
 #[cfg(test)]

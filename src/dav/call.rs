@@ -7,6 +7,7 @@ use http::{HeaderMap, Method, StatusCode};
 use tokio_util::sync::CancellationToken;
 
 use super::Dav;
+use super::litter::{Litter, is_litter};
 use super::parse::{self, Reference};
 use super::resource::Resource;
 use super::spelling;
@@ -121,6 +122,11 @@ impl Call {
                 .require_as_stored(&self.head, &self.view, path, &location, *path != self.path)
                 .await?;
         }
-        Resource::new(self, path.clone(), location).await
+        // Litter that a store holds already stays there, an ordinary file.
+        let is_diverted = location.path().name().is_some_and(is_litter)
+            && !self.dav.config.load().webdav.store_litter
+            && location.stat().await?.is_none();
+        let litter = is_diverted.then(|| Litter::new(&self.dav.db, self.user_id(), &location));
+        Ok(Resource { path: path.clone(), location, litter })
     }
 }

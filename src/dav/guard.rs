@@ -229,11 +229,3 @@ fn is_true(list: &IfList, entry: Option<&Entry>, locks: &[Lock]) -> bool {
 fn failed(header: &str) -> Refusal {
     Refusal::new(StatusCode::PRECONDITION_FAILED, format!("the condition in the {header} header is not met"))
 }
-
-/// The precondition of a write that fedav makes for a request, after that has passed its guard.
-pub(super) fn overwriting(allowed: bool) -> Precondition {
-    Arc::new(move |entry| {
-        let taken = Refusal::new(StatusCode::PRECONDITION_FAILED, "something has this name already");
-        Box::pin(std::future::ready(if allowed || entry.is_none() { Ok(()) } else { Err(taken.into()) }))
-    })
-}

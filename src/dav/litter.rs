@@ -7,7 +7,6 @@ use std::time::{Duration, UNIX_EPOCH};
 use bytes::Bytes;
 use futures::{StreamExt, stream};
 
-use super::guard;
 use crate::base::secret::random_token;
 use crate::base::time;
 use crate::namespace::{Download, Entry, Location, Precondition, TreeOutcome, Upload, Written};
@@ -96,17 +95,5 @@ impl Litter {
 
     pub(super) async fn forget(&self) -> Result<(), Refusal> {
         Ok(litter::forget(&self.db, self.location.id(), &self.user_id).await?)
-    }
-
-    /// The content, to be written elsewhere. `precondition` is about this file.
-    pub(super) async fn as_upload(
-        &self,
-        overwrite: bool,
-        precondition: Precondition,
-    ) -> Result<Upload, Refusal> {
-        let Download { entry, body, .. } = self.read().await?.ok_or_else(Refusal::not_found)?;
-        let length = Some(entry.size);
-        precondition(Some(entry)).await?;
-        Ok(Upload { body, length, precondition: guard::overwriting(overwrite), conditional: !overwrite })
     }
 }

@@ -7,6 +7,7 @@ mod forfeits;
 mod guard;
 mod library;
 mod litter;
+mod markup;
 mod methods;
 mod parse;
 mod records;

@@ -1,7 +1,10 @@
 //! What a path stands for: a place in a store, or litter that is kept out of it.
 
-use super::call::Call;
-use super::litter::{self, Litter};
+use std::sync::Arc;
+
+use http::StatusCode;
+
+use super::litter::Litter;
 use crate::base::path::TreePath;
 use crate::namespace::{
     ByteRange, Download, Entry, Location, Mover, Precondition, Transfer, TreeOutcome, Upload, Written,
@@ -13,19 +16,10 @@ pub(super) struct Resource {
     /// As the request names it.
     pub(super) path: TreePath,
     pub(super) location: Location,
-    litter: Option<Litter>,
+    pub(super) litter: Option<Litter>,
 }
 
 impl Resource {
-    /// Litter that a store holds already stays there, an ordinary file.
-    pub(super) async fn new(call: &Call, path: TreePath, location: Location) -> Result<Self, Refusal> {
-        let diverted = location.path().name().is_some_and(litter::is_litter)
-            && !call.dav.config.load().webdav.store_litter
-            && location.stat().await?.is_none();
-        let litter = diverted.then(|| Litter::new(&call.dav.db, call.user_id(), &location));
-        Ok(Self { path, location, litter })
-    }
-
     pub(super) fn id(&self) -> &str {
         self.location.id()
     }
@@ -73,13 +67,15 @@ impl Resource {
         how: Transfer,
         precondition: Precondition,
     ) -> Result<TreeOutcome, Refusal> {
-        match &self.litter {
-            Some(litter) => {
-                let upload = litter.as_upload(how.overwrite, precondition).await?;
-                Ok(TreeOutcome { created: target.write(upload).await?.created, ..TreeOutcome::default() })
-            }
-            None => Ok(self.location.copy_to(&target.location, how, precondition).await?),
-        }
+        let Some(litter) = &self.litter else {
+            return Ok(self.location.copy_to(&target.location, how, precondition).await?);
+        };
+        let Download { entry, body, .. } = litter.read().await?.ok_or_else(Refusal::not_found)?;
+        let length = Some(entry.size);
+        precondition(Some(entry)).await?;
+        let upload =
+            Upload { body, length, precondition: overwriting(how.overwrite), conditional: !how.overwrite };
+        Ok(TreeOutcome { created: target.write(upload).await?.created, ..TreeOutcome::default() })
     }
 
     pub(super) async fn move_to(
@@ -98,4 +94,12 @@ impl Resource {
             None => Ok(self.location.move_to(&target.location, how, precondition, mover).await?),
         }
     }
+}
+
+/// The precondition of a write that fedav makes for a request, after that has passed its guard.
+pub(super) fn overwriting(allowed: bool) -> Precondition {
+    Arc::new(move |entry| {
+        let taken = Refusal::new(StatusCode::PRECONDITION_FAILED, "something has this name already");
+        Box::pin(std::future::ready(if allowed || entry.is_none() { Ok(()) } else { Err(taken.into()) }))
+    })
 }

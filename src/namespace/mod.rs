@@ -10,6 +10,7 @@ mod location;
 mod mount;
 mod operations;
 mod patience;
+mod read;
 mod recovery;
 mod site;
 mod task;

@@ -5,12 +5,11 @@ use std::sync::Arc;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::NamespaceError;
-use super::{Caller, Location, Shared};
-use crate::base::path::TreePath;
+use super::Shared;
 use crate::base::secret::fingerprint;
 use crate::config;
 use crate::config::mount::USER;
-use crate::store::{Naming, Provider, StoreError};
+use crate::store::{Naming, Provider};
 
 const ESCAPED_IN_HOME: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'@').remove(b'.').remove(b'-').remove(b'_').remove(b'+');
@@ -40,20 +39,13 @@ impl Mount {
         self.naming.objection(name).map_or(Ok(()), |objection| Err(NamespaceError::BadName(objection.into())))
     }
 
-    /// `path` below this mount, in `owner`'s home if the mount is per user. No I/O.
-    pub(crate) fn locate(
-        self: &Arc<Self>,
-        caller: &Caller,
-        owner: &str,
-        path: &TreePath,
-    ) -> Result<Location, NamespaceError> {
+    /// The key of the mount's top, or of `owner`'s home.
+    pub(super) fn top_key(&self, owner: &str) -> Option<String> {
         let prefix = self.config.address.prefix.as_str();
-        let (owner, top_key) = match self.is_per_user() {
-            true if owner.is_empty() => return Err(StoreError::Missing.into()),
-            true => (Some(owner.to_owned()), prefix.replace(USER, &home_name(owner))),
-            false => (None, prefix.to_owned()),
-        };
-        Location::new(self.clone(), caller.clone(), owner, top_key, path.clone())
+        match self.is_per_user() {
+            true => (!owner.is_empty()).then(|| prefix.replace(USER, &home_name(owner))),
+            false => Some(prefix.to_owned()),
+        }
     }
 }
 
@@ -76,6 +68,7 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     use super::*;
+    use crate::base::path::TreePath;
 
     #[test]
     fn an_ordinary_id_is_its_own_name() {

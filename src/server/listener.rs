@@ -1,39 +1,14 @@
-//! Accepts connections and speaks HTTP/1.1 or HTTP/2 on them.
+//! What all connections to one port have in common.
 
-use std::convert::Infallible;
-use std::net::IpAddr;
-use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
-use http::header::CONNECTION;
-use http::{HeaderValue, Version};
-use http_body_util::BodyExt;
-use hyper::body::Incoming;
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
-use hyper_util::server::conn::auto;
-use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::{TcpListener, TcpStream};
-use tokio::time::{sleep, timeout};
-use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::activity::{Activity, ReplyBody, RequestBody};
-use super::admission::{Admission, Ticket};
-use super::linger::Lingering;
-use super::{Handler, exchange, fragments};
+use super::Handler;
+use super::admission::Admission;
 use crate::config::LiveConfig;
-use crate::config::server::Limits;
-use crate::web::Refusal;
-
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
-const REFUSAL_TIMEOUT: Duration = Duration::from_secs(5);
-const WATCH_INTERVAL: Duration = Duration::from_secs(1);
-const STREAMS_PER_CONNECTION: u32 = 100;
-/// What an HTTP/2 client may send ahead: enough for 40 MB/s at 50 ms.
-const STREAM_WINDOW: u32 = 2 << 20;
 
 pub(super) struct Listener {
     pub(super) config: LiveConfig,
@@ -41,7 +16,7 @@ pub(super) struct Listener {
     /// If so, plain HTTP is served only where it crosses no open network.
     pub(super) takes_passwords: bool,
     pub(super) handler: Handler,
-    admission: Arc<Admission>,
+    pub(super) admission: Arc<Admission>,
     pub(super) stopping: CancellationToken,
     /// Connections, and changes whose client has hung up.
     pub(super) tasks: TaskTracker,
@@ -64,122 +39,4 @@ impl Listener {
     pub(super) fn for_monitoring(self) -> Arc<Self> {
         Arc::new(Self { takes_passwords: false, ..self })
     }
-
-    pub(super) async fn accept(self: Arc<Self>, socket: TcpListener) {
-        while let Some(accepted) = self.stopping.run_until_cancelled(socket.accept()).await {
-            match accepted {
-                Ok((stream, peer)) => {
-                    let peer = peer.ip().to_canonical();
-                    if let Some(ticket) = self.admission.admit(peer, &self.config.load().server) {
-                        self.tasks.spawn(self.clone().connect(stream, peer, ticket));
-                    }
-                }
-                Err(error) => {
-                    tracing::warn!(%error, "cannot accept a connection");
-                    sleep(Duration::from_millis(100)).await;
-                }
-            }
-        }
-    }
-
-    async fn connect(self: Arc<Self>, stream: TcpStream, peer: IpAddr, ticket: Ticket) {
-        let _ = stream.set_nodelay(true);
-        let activity = Activity::new();
-        let stream = Lingering::new(stream, &activity);
-        let connection =
-            Arc::new(Connection { listener: self, peer, activity, refusal: ticket.refusal.clone() });
-        let serving = async {
-            let Some(tls) = connection.listener.tls.load_full() else {
-                return connection.serve(stream).await;
-            };
-            match timeout(HANDSHAKE_TIMEOUT, TlsAcceptor::from(tls).accept(stream)).await {
-                Ok(Ok(stream)) => connection.serve(stream).await,
-                Ok(Err(error)) => tracing::debug!(%peer, %error, "no TLS handshake"),
-                Err(_) => {}
-            }
-        };
-        match ticket.refusal {
-            Some(_) => drop(timeout(REFUSAL_TIMEOUT, serving).await),
-            None => serving.await,
-        }
-    }
-}
-
-struct Connection {
-    listener: Arc<Listener>,
-    peer: IpAddr,
-    activity: Arc<Activity>,
-    refusal: Option<Refusal>,
-}
-
-impl Connection {
-    async fn serve(self: &Arc<Self>, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
-        let limits = self.listener.config.load().server.limits;
-        let connection = self.clone();
-        let (stream, fragments) = fragments::watch(stream);
-        let service = hyper::service::service_fn(move |request| {
-            let refusal = connection.refusal.clone().or_else(|| fragments.check_next().err());
-            connection.clone().answer(request, refusal, limits)
-        });
-        let protocols = protocols(&limits);
-        let mut http = pin!(protocols.serve_connection(TokioIo::new(stream), service));
-        let mut stopping = pin!(self.listener.stopping.cancelled());
-        let mut watch = tokio::time::interval(WATCH_INTERVAL);
-        let mut closing = false;
-        loop {
-            let close = tokio::select! {
-                _ = &mut http => return,
-                () = &mut stopping, if !closing => true,
-                _ = watch.tick() => {
-                    let idle = self.activity.idle_for();
-                    // A client that stopped inside a request's head does not go when asked.
-                    let overdue = closing && idle > limits.header_timeout.0 + 2 * WATCH_INTERVAL;
-                    if overdue || self.activity.stalled_for() > limits.stall_timeout.0 {
-                        return;
-                    }
-                    !closing && idle > limits.header_timeout.0
-                }
-            };
-            if close {
-                closing = true;
-                http.as_mut().graceful_shutdown();
-            }
-        }
-    }
-
-    async fn answer(
-        self: Arc<Self>,
-        request: http::Request<Incoming>,
-        refusal: Option<Refusal>,
-        limits: Limits,
-    ) -> Result<http::Response<ReplyBody>, Infallible> {
-        let open = self.activity.begin_request();
-        let http1 = request.version() < Version::HTTP_2;
-        let request =
-            request.map(|body| RequestBody::new(body, &self.activity, limits.stall_timeout.0).boxed_unsync());
-        let mut response = match &refusal {
-            Some(refusal) => refusal.clone().into_response(),
-            None => exchange::answer(&self.listener, self.peer, request).await,
-        };
-        if http1 && (refusal.is_some() || self.activity.has_unread_body()) {
-            response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
-        }
-        Ok(response.map(|body| ReplyBody::new(body, open)))
-    }
-}
-
-fn protocols(limits: &Limits) -> auto::Builder<TokioExecutor> {
-    let mut builder = auto::Builder::new(TokioExecutor::new());
-    // Some WebDAV clients compare header names by case.
-    builder.http1().title_case_headers(true).header_read_timeout(None);
-    builder
-        .http2()
-        .timer(TokioTimer::new())
-        .max_concurrent_streams(STREAMS_PER_CONNECTION)
-        .initial_stream_window_size(STREAM_WINDOW)
-        .initial_connection_window_size(4 * STREAM_WINDOW)
-        .max_frame_size(256 << 10)
-        // Twice the limit, so that `exchange` can name the cause.
-        .max_header_list_size(u32::try_from(2 * limits.header_size.0).unwrap_or(u32::MAX));
-    builder
 }

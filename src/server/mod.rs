@@ -2,6 +2,7 @@
 
 mod activity;
 mod admission;
+mod connection;
 mod exchange;
 mod fragments;
 mod gateway;
@@ -48,7 +49,10 @@ pub(crate) async fn start_gateway(config: Config) -> Result<Running, StartError>
         let (gateway, admission) = (gateway.clone(), admission.clone());
         let handler: Handler =
             Arc::new(move |request| gateway.clone().answer_monitor(request, admission.count()).boxed());
-        tokio::spawn(Listener::new(live.clone(), Arc::default(), handler).for_monitoring().accept(socket));
+        tokio::spawn(connection::accept(
+            Listener::new(live.clone(), Arc::default(), handler).for_monitoring(),
+            socket,
+        ));
     }
     gateway.start().await?;
 

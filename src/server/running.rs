@@ -39,7 +39,7 @@ impl Running {
 
         open_files(&listener, &config).await.map_err(|error| config.blame(error))?();
         let address = socket.local_addr()?;
-        tokio::spawn(listener.clone().accept(socket));
+        tokio::spawn(super::connection::accept(listener.clone(), socket));
         tracing::info!(%address, url = config.server.public_origin(), "listening");
         Ok(Self { listener, gateway, hang_up, terminate, interrupt })
     }

@@ -44,7 +44,7 @@ async fn tables(db: &Db, tx: &mut Tx) -> Result<Vec<String>, DbError> {
         "SELECT name FROM sqlite_schema WHERE type = 'table'"
     };
     let names = tx.query(sql, &[]).await?.iter().map(|row| row.get(0)).collect::<Result<Vec<String>, _>>()?;
-    Ok(names.into_iter().filter(|name| super::migrate::creates_table(name)).collect())
+    Ok(names.into_iter().filter(|name| super::schema::creates_table(name)).collect())
 }
 
 #[cfg(test)]

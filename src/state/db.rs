@@ -14,48 +14,13 @@ use sqlx::{PgPool, Postgres, Sqlite, SqlitePool, Transaction};
 use tokio::sync::OwnedMutexGuard;
 
 use super::driver::Connection;
-use super::{Row, Value, migrate, postgres, sqlite};
+use super::schema::MIGRATIONS;
+use super::{DbError, Row, Value, number, postgres, sqlite};
 use crate::base::mutex::NamedMutexes;
 use crate::config::Config;
 
 pub(crate) const SQLITE_FILE: &str = "fedav.db";
 const STATEMENT_WAIT: Duration = Duration::from_secs(20);
-
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("database: {cause}")]
-pub(crate) struct DbError {
-    cause: String,
-    is_final: bool,
-}
-
-impl DbError {
-    pub(crate) fn new(cause: impl Into<String>) -> Self {
-        Self { cause: cause.into(), is_final: false }
-    }
-
-    /// Whether the database refused the data itself, and would again.
-    pub(crate) fn is_final(&self) -> bool {
-        self.is_final
-    }
-
-    /// Logs the cause, and gives what a user may be told.
-    pub(crate) fn report(&self) -> &'static str {
-        tracing::warn!(error = %self, "a request needed the database");
-        let is_full = self.cause.contains("disk is full") || self.cause.contains("No space left");
-        if is_full { "the database's disk is full" } else { "the database is out of reach" }
-    }
-}
-
-impl From<sqlx::Error> for DbError {
-    fn from(error: sqlx::Error) -> Self {
-        // PostgreSQL's classes for bad data, broken constraints and exceeded limits.
-        let postgres = error.as_database_error().and_then(|error| error.try_downcast_ref());
-        let is_final = postgres.is_some_and(|error: &sqlx::postgres::PgDatabaseError| {
-            ["22", "23", "54"].iter().any(|class| error.code().starts_with(class))
-        });
-        Self { cause: error.to_string(), is_final }
-    }
-}
 
 #[derive(Clone)]
 pub(crate) struct Db(Arc<Inner>);
@@ -96,8 +61,28 @@ impl Db {
 
     async fn migrated(pools: Pools) -> Result<Self, DbError> {
         let db = Self(Arc::new(Inner { pools, statements: AtomicU64::new(0) }));
-        migrate::run(&db).await?;
-        Ok(db)
+        db.migrate().await.map(|()| db)
+    }
+
+    /// Applies what is missing in one transaction, so a refusal or a crash changes nothing.
+    pub(super) async fn migrate(&self) -> Result<(), DbError> {
+        let mut tx = self.transaction("schema").await?;
+        tx.execute("CREATE TABLE IF NOT EXISTS schema_versions (version BIGINT PRIMARY KEY)", &[]).await?;
+        let rows = tx.query("SELECT COALESCE(MAX(version), 0) FROM schema_versions", &[]).await?;
+        let found = number(&rows)?;
+        let known = MIGRATIONS.len() as i64;
+        if found > known {
+            return Err(DbError::new(format!(
+                "its schema version is {found}, but this fedav knows versions up to {known}; run a newer fedav"
+            )));
+        }
+        for (version, script) in (1_i64..).zip(MIGRATIONS) {
+            if version > found {
+                tx.connection().change_schema(script).await?;
+                tx.execute("INSERT INTO schema_versions (version) VALUES ($1)", &[version.into()]).await?;
+            }
+        }
+        tx.commit().await
     }
 
     /// Whether other nodes may use this database, so that nothing may be kept in memory alone.

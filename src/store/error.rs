@@ -54,6 +54,9 @@ pub(crate) enum StoreError {
     Body(Arc<io::Error>),
 }
 
+/// A mistake in one key of a mount, such as `options.endpoint`.
+pub(super) struct BadKey(pub(super) String, pub(super) String);
+
 impl StoreError {
     /// Why a `ByteStream` failed: a store's error if one fed it, else the sender's.
     pub(crate) fn of_body(error: io::Error) -> Self {

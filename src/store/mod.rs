@@ -10,7 +10,9 @@ mod fence;
 mod files;
 mod local;
 mod naming;
+mod open;
 mod provider;
+mod saml_session;
 mod types;
 mod walk;
 
@@ -23,7 +25,8 @@ pub(crate) use error::StoreError;
 pub(crate) use federated::{Multistatus, PROPFIND_BODY};
 pub(crate) use fence::{Fence, Moment};
 pub(crate) use naming::Naming;
-pub(crate) use provider::{Caller, Provider, open};
+pub(crate) use open::open;
+pub(crate) use provider::{Caller, Provider};
 pub(crate) use types::{ByteRange, ByteStream, Download, Entry, Expect, Member, MemberKind, Pages};
 
 /// Starts the names of files and folders that are not finished. Users neither see nor make such names.

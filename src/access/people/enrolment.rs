@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::directory::find;
 use super::introduction::Introduction;
 use crate::access::AccessError;
+use crate::access::directory::find;
 use crate::access::{Access, Account};
 use crate::base::time::now;
 use crate::federation::{Federation, VerifiedUser};

@@ -39,7 +39,7 @@ pub(super) async fn run(arguments: Get, tally: &Tally) -> Result<(), Failure> {
     for url in &urls {
         let to =
             if !is_output && to.is_dir() { to.join(url.path.name().unwrap_or_default()) } else { to.clone() };
-        let copy = home.at(url, async |site| {
+        let copy = Site::visit(&home, url, async |site| {
             if !is_output && taken.contains(&to) {
                 return Err(Failure::new(
                     Kind::Conflict,

@@ -7,10 +7,8 @@ use std::sync::Arc;
 
 use reqwest::{Client, RequestBuilder, Response};
 
-use super::address::Remote;
 use super::failure::{Failure, Kind};
 use super::memory::Memory;
-use super::site::Site;
 use crate::base::address::Address;
 use crate::base::outbound::Outbound;
 use crate::cli::terminal;
@@ -105,18 +103,6 @@ impl Home {
         let prompt = terminal::printable(&format!("Password of {} at {}: ", self.user(), self.entity_id()));
         let password = terminal::password(&prompt).map_err(|cause| Failure::new(Kind::Login, cause))?;
         Ok(self.with_password.get_or_init(|| self.session.with_password(password)))
-    }
-
-    /// Signs in at the server of `place`, and does `work` there.
-    pub(super) async fn at<T>(
-        &self,
-        place: &Remote,
-        work: impl AsyncFnOnce(&Site<'_>) -> Result<T, Failure>,
-    ) -> Result<T, Failure> {
-        let site = Site::enter(self, place).await?;
-        let outcome = work(&site).await;
-        site.leave().await;
-        outcome
     }
 
     /// A session at the provider of `entry`, with the cookies that it set before.

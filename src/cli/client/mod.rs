@@ -147,7 +147,7 @@ async fn log_in(arguments: Login) -> Result<(), Failure> {
     let Login { url, name, days, read_only, folder, identity } = arguments;
     let home = Home::find(Identity { no_session: true, ..identity }).await?;
     let order = json!({ "name": name, "days": days, "read_only": read_only, "folder": folder });
-    let issue = home.at(&url, async |site| match site.is_fedav() {
+    let issue = Site::visit(&home, &url, async |site| match site.is_fedav() {
         true => site.call(Method::POST, "app-passwords", Some(&order)).await,
         false => Err(Failure::new(Kind::Other, format!("{} is no fedav server", url.origin()))),
     });
@@ -172,7 +172,7 @@ async fn log_in(arguments: Login) -> Result<(), Failure> {
 async fn list(arguments: List, tally: &Tally) -> Result<(), Failure> {
     let home = Home::find(arguments.identity).await?;
     for url in &arguments.urls {
-        let show = home.at(url, async |site| {
+        let show = Site::visit(&home, url, async |site| {
             let entry = listing::require(site, url).await?;
             let mut entries = if entry.is_folder { listing::members(site, url).await? } else { vec![entry] };
             entries.sort_by(|a, b| a.name.cmp(&b.name));
@@ -189,7 +189,7 @@ async fn list(arguments: List, tally: &Tally) -> Result<(), Failure> {
 async fn remove(arguments: Remove, tally: &Tally) -> Result<(), Failure> {
     let home = Home::find(arguments.identity).await?;
     for url in &arguments.urls {
-        let removal = home.at(url, async |site| {
+        let removal = Site::visit(&home, url, async |site| {
             let is_folder = listing::require(site, url).await?.is_folder;
             if is_folder && !arguments.recursive {
                 return Err(Failure::folder(url));

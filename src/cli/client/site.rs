@@ -33,7 +33,19 @@ pub(super) struct Site<'a> {
 }
 
 impl<'a> Site<'a> {
-    pub(super) async fn enter(home: &'a Home, place: &Remote) -> Result<Self, Failure> {
+    /// Signs in at the server of `place`, and does `work` there.
+    pub(super) async fn visit<T>(
+        home: &'a Home,
+        place: &Remote,
+        work: impl AsyncFnOnce(&Self) -> Result<T, Failure>,
+    ) -> Result<T, Failure> {
+        let site = Self::enter(home, place).await?;
+        let outcome = work(&site).await;
+        site.leave().await;
+        outcome
+    }
+
+    async fn enter(home: &'a Home, place: &Remote) -> Result<Self, Failure> {
         let site = |entry| Self {
             home,
             place: place.clone(),
@@ -70,7 +82,7 @@ impl<'a> Site<'a> {
     }
 
     /// Keeps the session for the next command, or ends it.
-    pub(super) async fn leave(self) {
+    async fn leave(self) {
         if self.is_fedav() && !self.home.keeps_sessions() {
             // If this fails, the session is unused until it expires.
             let _ =

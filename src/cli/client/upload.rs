@@ -26,7 +26,7 @@ const STANDARD_INPUT: &str = "-";
 pub(super) async fn run(arguments: Put, tally: &Tally) -> Result<(), Failure> {
     let Put { files, url, copying, identity } = arguments;
     let home = Home::find(identity).await?;
-    home.at(&url, async |site| {
+    Site::visit(&home, &url, async |site| {
         let upload = Upload { site, copying, tally };
         let is_folder = listing::look_up(site, &url).await?.is_some_and(|entry| entry.is_folder);
         let goes_inside = is_folder || url.names_folder || files.len() > 1;

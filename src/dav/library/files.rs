@@ -16,8 +16,7 @@ use futures::{StreamExt, stream};
 use parking_lot::Mutex;
 
 use super::FirstRefusal;
-use crate::dav::guard;
-use crate::dav::resource::Resource;
+use crate::dav::resource::{Resource, overwriting};
 use crate::namespace::{ByteStream, Download, Entry, Upload};
 use crate::web::Refusal;
 
@@ -57,7 +56,7 @@ impl Files {
 
     /// dav-server never flushes the file that a LOCK creates, so it is stored on opening.
     async fn create_empty(&self) -> Result<Metadata, Refusal> {
-        let (body, precondition) = (stream::empty().boxed(), guard::overwriting(false));
+        let (body, precondition) = (stream::empty().boxed(), overwriting(false));
         let upload = Upload { body, length: Some(0), precondition, conditional: true };
         Ok(Metadata(Arc::new(self.0.resource.write(upload).await?.entry)))
     }

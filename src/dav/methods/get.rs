@@ -10,6 +10,7 @@ use super::listing::{self, Member};
 use crate::dav::call::{Call, Readable};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::library::{Exchange, Files};
+use crate::dav::markup;
 use crate::dav::resource::Resource;
 use crate::dav::{parse, records, reply};
 use crate::namespace::{ByteRange, Download, Entry};
@@ -113,7 +114,7 @@ async fn index(call: &Arc<Call>, folder: &Readable) -> Result<Response, Refusal>
         Readable::Stored(resource) => listing::of_stored(call, resource).await?,
     };
     let mut start = String::from("<!doctype html>\n<title>");
-    reply::push_escaped(&mut start, &call.path.to_string());
+    markup::push_escaped(&mut start, &call.path.to_string());
     start.push_str("</title>\n<ul>\n");
     *response.body_mut() = listing::body(start, pages.map_ok(|members| links(&members)), "</ul>\n");
     Ok(response)
@@ -123,7 +124,7 @@ fn links(members: &[Member]) -> String {
     let mut html = String::new();
     for Member { path, entry, .. } in members {
         html.extend(["<li><a href=\"", &reply::href(path, entry.is_folder), "\">"]);
-        reply::push_escaped(&mut html, &entry.name);
+        markup::push_escaped(&mut html, &entry.name);
         html.push_str(if entry.is_folder { "/</a>\n" } else { "</a>\n" });
     }
     html

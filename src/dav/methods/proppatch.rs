@@ -9,7 +9,8 @@ use crate::access::Right;
 use crate::base::time::unix_seconds;
 use crate::dav::call::{Call, Need};
 use crate::dav::guard::{Effect, Guard};
-use crate::dav::parse::{self, DAV, Update};
+use crate::dav::markup::{self, DAV};
+use crate::dav::parse::{self, Update};
 use crate::dav::resource::Resource;
 use crate::dav::{records, reply};
 use crate::namespace::Entry;
@@ -43,7 +44,7 @@ pub(in crate::dav) async fn proppatch(call: &Arc<Call>, body: Body) -> Result<Re
     }
     let mut groups: BTreeMap<Verdict, String> = BTreeMap::new();
     for (name, verdict) in verdicts {
-        reply::push_text_property(groups.entry(verdict).or_default(), name, "");
+        markup::push_text_property(groups.entry(verdict).or_default(), name, "");
     }
     let mut xml = String::new();
     reply::push_response(&mut xml, &reply::href(&call.path, entry.is_folder), |xml| {

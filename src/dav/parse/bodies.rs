@@ -5,10 +5,10 @@ use std::collections::BTreeSet;
 use roxmltree::{Document, NS_XML_URI, Node};
 
 use super::xml::{self, malformed};
+use crate::dav::markup::DAV;
 use crate::state::properties::{Content, Name};
 use crate::web::Refusal;
 
-pub(in crate::dav) const DAV: &str = "DAV:";
 const XMLNS_URI: &str = "http://www.w3.org/2000/xmlns/";
 /// A listing repeats the names for every member.
 const MAX_WANTED_BYTES: usize = 16 << 10;

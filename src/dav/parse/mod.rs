@@ -8,7 +8,7 @@ mod tests;
 mod whole_file;
 mod xml;
 
-pub(super) use bodies::{DAV, LockInfo, Update, Wanted};
+pub(super) use bodies::{LockInfo, Update, Wanted};
 pub(super) use conditions::{Conditions, IfList, Test};
 pub(super) use headers::{
     Depth, Reference, client_time, depth, destination, lock_timeout, lock_token, overwrite, path, range,
@@ -38,7 +38,7 @@ pub(crate) fn exercise_parsers(data: &[u8]) {
     let mut stored = Vec::from_iter(LockInfo::parse(&text).map(|info| info.owner));
     for Update { name, content } in Update::parse_all(&text).unwrap_or_default() {
         let mut element = String::new();
-        super::reply::push_property(&mut element, &name, &content.unwrap_or(Content::Text(String::new())));
+        super::markup::push_property(&mut element, &name, &content.unwrap_or(Content::Text(String::new())));
         stored.push(element);
     }
     for element in stored {

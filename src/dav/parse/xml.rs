@@ -8,7 +8,7 @@ use quick_xml::events::{BytesStart, Event};
 use roxmltree::{Document, NS_XML_URI, Node};
 
 use crate::base::text;
-use crate::dav::reply::push_escaped;
+use crate::dav::markup::push_escaped;
 use crate::web::{self, Body, Refusal};
 
 const MAX_BYTES: usize = 256 << 10;

@@ -1,18 +1,33 @@
 //! The properties that fedav computes.
 
 use std::fmt::{Display, Write};
+use std::time::SystemTime;
 
-use super::properties::Described;
-use super::{href, lock_root, push_escaped};
-use crate::access::Right;
-use crate::dav::parse::DAV;
+use super::{href, lock_root};
+use crate::access::{Right, Usage};
+use crate::base::path::TreePath;
+use crate::dav::markup::{DAV, push_escaped};
+use crate::namespace::{Entry, Location};
 use crate::state::locks::Lock;
-use crate::state::properties::Name;
+use crate::state::properties::{Content, Name};
 
 const FEDAV: &str = "urn:fedav:";
 const SUPPORTED_LOCKS: &str = "\
     <D:lockentry><D:lockscope><D:exclusive/></D:lockscope><D:locktype><D:write/></D:locktype></D:lockentry>\
     <D:lockentry><D:lockscope><D:shared/></D:lockscope><D:locktype><D:write/></D:locktype></D:lockentry>";
+
+/// All that is known of a resource.
+pub(in crate::dav) struct Described<'a> {
+    pub(in crate::dav) path: &'a TreePath,
+    /// None for a folder that no store holds.
+    pub(in crate::dav) location: Option<&'a Location>,
+    pub(in crate::dav) entry: &'a Entry,
+    pub(in crate::dav) modified: SystemTime,
+    pub(in crate::dav) right: Right,
+    pub(in crate::dav) usage: Option<&'a Usage>,
+    pub(in crate::dav) locks: Vec<&'a Lock>,
+    pub(in crate::dav) dead: Vec<(Name, Content)>,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Live {

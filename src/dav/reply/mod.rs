@@ -5,14 +5,13 @@ mod properties;
 
 use http::{HeaderValue, StatusCode};
 
-pub(super) use self::live::is_protected;
-pub(super) use self::properties::{Described, Plan, WIN32_MODIFIED};
-use super::parse::DAV;
+pub(super) use self::live::{Described, is_protected};
+pub(super) use self::properties::{Plan, WIN32_MODIFIED};
+use super::markup::push_escaped;
 use crate::base::path::TreePath;
 use crate::namespace::{Entry, Location};
 use crate::state::locks::Lock;
 use crate::state::objects;
-use crate::state::properties::{Content, Name};
 use crate::web::{self, Response};
 
 pub(super) const XML: &str = "application/xml; charset=utf-8";
@@ -45,54 +44,6 @@ pub(super) fn href(path: &TreePath, is_folder: bool) -> String {
 pub(super) fn lock_root(lock: &Lock, path: &TreePath, location: &Location) -> TreePath {
     let steps_up = objects::lineage(location.id()).take_while(|object| *object != lock.object);
     steps_up.zip(location.path().names()).fold(path.clone(), |root, _| root.parent().unwrap_or(root))
-}
-
-/// Safe in text and in quoted attributes, of XML and HTML. What XML cannot hold becomes U+FFFD.
-pub(super) fn push_escaped(xml: &mut String, text: &str) {
-    if text.bytes().all(|byte| matches!(byte, b' '..=b'~') && !matches!(byte, b'&' | b'<' | b'>' | b'"')) {
-        return xml.push_str(text);
-    }
-    for character in text.chars() {
-        match character {
-            '&' => xml.push_str("&amp;"),
-            '<' => xml.push_str("&lt;"),
-            '>' => xml.push_str("&gt;"),
-            '"' => xml.push_str("&quot;"),
-            '\t' => xml.push_str("&#9;"),
-            '\n' => xml.push_str("&#10;"),
-            '\r' => xml.push_str("&#13;"),
-            '\0'..' ' | '\u{FFFE}' | '\u{FFFF}' => xml.push(char::REPLACEMENT_CHARACTER),
-            _ => xml.push(character),
-        }
-    }
-}
-
-pub(super) fn push_property(xml: &mut String, name: &Name, content: &Content) {
-    match content {
-        Content::Text(text) => push_text_property(xml, name, text),
-        Content::Xml(element) => xml.push_str(element),
-    }
-}
-
-pub(super) fn push_text_property(xml: &mut String, Name(namespace, local): &Name, text: &str) {
-    let prefix = match namespace.as_str() {
-        "" => "",
-        DAV => "D:",
-        _ => "P:",
-    };
-    xml.extend(["<", prefix, local]);
-    if prefix == "P:" {
-        xml.push_str(" xmlns:P=\"");
-        push_escaped(xml, namespace);
-        xml.push('"');
-    }
-    if text.is_empty() {
-        xml.push_str("/>");
-    } else {
-        xml.push('>');
-        push_escaped(xml, text);
-        xml.extend(["</", prefix, local, ">"]);
-    }
 }
 
 pub(super) fn push_response(xml: &mut String, href: &str, content: impl FnOnce(&mut String)) {

@@ -1,33 +1,15 @@
 //! One resource's part of a PROPFIND reply.
 
-use std::time::SystemTime;
-
 use http::StatusCode;
 
-use super::live::{LIVE, Live};
-use super::{href, push_property, push_propstat, push_response, push_text_property};
-use crate::access::{Right, Usage};
-use crate::base::path::TreePath;
-use crate::dav::parse::{DAV, Wanted};
-use crate::namespace::{Entry, Location};
-use crate::state::locks::Lock;
+use super::live::{Described, LIVE, Live};
+use super::{href, push_propstat, push_response};
+use crate::dav::markup::{DAV, push_property, push_text_property};
+use crate::dav::parse::Wanted;
 use crate::state::properties::{Content, Name};
 
 pub(in crate::dav) const WIN32_MODIFIED: (&str, &str) =
     ("urn:schemas-microsoft-com:", "Win32LastModifiedTime");
-
-/// All that is known of a resource.
-pub(in crate::dav) struct Described<'a> {
-    pub(in crate::dav) path: &'a TreePath,
-    /// None for a folder that no store holds.
-    pub(in crate::dav) location: Option<&'a Location>,
-    pub(in crate::dav) entry: &'a Entry,
-    pub(in crate::dav) modified: SystemTime,
-    pub(in crate::dav) right: Right,
-    pub(in crate::dav) usage: Option<&'a Usage>,
-    pub(in crate::dav) locks: Vec<&'a Lock>,
-    pub(in crate::dav) dead: Vec<(Name, Content)>,
-}
 
 /// What a PROPFIND asks for, worked out once for all members.
 pub(in crate::dav) struct Plan {

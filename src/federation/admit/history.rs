@@ -52,7 +52,7 @@ pub(crate) struct Snapshot {
 
 impl Snapshot {
     /// The factor, at most 1, that an IdP's faults put on its value.
-    pub(crate) fn fault_factor(&self, idp: &str, voucher: impl Fn() -> String, half_life: Duration) -> f64 {
+    pub(crate) fn conduct(&self, idp: &str, voucher: impl Fn() -> String, half_life: Duration) -> f64 {
         let faults = self.faults.get(idp).into_iter().flatten().find(|faults| faults.voucher == voucher());
         faults.map_or(1.0, |faults| FAULT_FACTOR.powf(weight_at(faults, time::now(), half_life)))
     }

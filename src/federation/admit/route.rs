@@ -70,6 +70,6 @@ impl Voucher {
 pub(crate) struct Route {
     pub(crate) voucher: Voucher,
     /// The factor for the IdP's faults.
-    pub(crate) fault_factor: f64,
+    pub(crate) conduct: f64,
     pub(crate) value: f64,
 }

@@ -145,8 +145,8 @@ fn describe(route: &Route) -> String {
     };
     let lowered = [
         (rounded(reputed) < rounded(product)).then(|| format!(", lowered to {reputed:.3} by its reputation")),
-        (route.fault_factor < 1.0).then(|| format!(", times {:.3} for its faults", route.fault_factor)),
-        (route.value < rounded(reputed * route.fault_factor))
+        (route.conduct < 1.0).then(|| format!(", times {:.3} for its faults", route.conduct)),
+        (route.value < rounded(reputed * route.conduct))
             .then(|| ", capped by the operator's figure".to_owned()),
     ];
     format!("path: this node -> {steps}{}", lowered.into_iter().flatten().collect::<String>())

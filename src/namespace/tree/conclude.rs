@@ -1,10 +1,10 @@
 //! Bringing SQL in line with what an operation did.
 
-use super::plan::{Action, Shape};
 use super::steps::{Arrival, Steps};
 use crate::base::time::now;
 use crate::namespace::Location;
 use crate::namespace::lease::Lease;
+use crate::namespace::task::{Action, Shape};
 use crate::state::access::following::{self, Coming, Departure, Successor};
 use crate::state::unfinished_moves::UnfinishedMove;
 use crate::state::{DbError, Tx, properties, unfinished_moves};

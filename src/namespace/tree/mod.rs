@@ -9,7 +9,6 @@ mod copy;
 mod manifest;
 mod operation;
 mod order;
-mod plan;
 mod progress;
 mod quota;
 mod remove;
@@ -21,8 +20,7 @@ use futures::future::BoxFuture;
 
 pub(super) use self::operation::Operation;
 use self::order::Order;
-use self::plan::Action;
-pub(super) use self::plan::Plan;
+use super::task::Action;
 use super::{Location, Mover, Precondition, Transfer, TreeOutcome};
 use crate::namespace::NamespaceError;
 use crate::state::unfinished_moves;

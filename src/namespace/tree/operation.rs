@@ -7,7 +7,6 @@ use tokio_util::sync::CancellationToken;
 
 use super::conclude::{conclude, expect_repeat};
 use super::manifest::Seen;
-use super::plan::{Action, Phase, Plan, Shape};
 use super::progress::Progress;
 use super::quota;
 use super::steps::{Arrival, Steps};
@@ -16,6 +15,7 @@ use crate::namespace::claims::Claim;
 use crate::namespace::lease::Lease;
 use crate::namespace::patience::{PATIENCE, pause_after, persist};
 use crate::namespace::site::Site;
+use crate::namespace::task::{Action, Phase, Plan, Shape};
 use crate::namespace::{Reservation, Side, TreeOutcome};
 use crate::store::{Layout, StoreError};
 

@@ -1,9 +1,9 @@
 //! Telling quotas what a tree operation added and freed.
 
-use super::plan::{Action, Plan};
 use crate::namespace::NamespaceError;
 use crate::namespace::Reservation;
 use crate::namespace::site::Site;
+use crate::namespace::task::{Action, Plan};
 use crate::namespace::write::difference;
 use crate::store::StoreError;
 

@@ -4,7 +4,6 @@ use futures::{StreamExt, stream};
 
 use super::copy::{Copier, Ground};
 use super::manifest::{Manifest, Seen};
-use super::plan::{Action, Phase, Plan, Shape};
 use super::progress::Progress;
 use super::remove::{Fate, Remover, keep_parent};
 use super::survey::{self, Role, Survey};
@@ -12,7 +11,7 @@ use super::swap::Swap;
 use crate::namespace::Side;
 use crate::namespace::lease::Lease;
 use crate::namespace::site::Site;
-use crate::namespace::task::Task;
+use crate::namespace::task::{Action, Phase, Plan, Shape, Task};
 use crate::store::{Layout, Member, MemberKind, Pages, StoreError};
 
 /// How much of the source the target holds.

@@ -4,11 +4,11 @@ use futures::{StreamExt, TryStreamExt, stream};
 use unicode_normalization::UnicodeNormalization;
 
 use super::manifest::Manifest;
-use super::plan::Shape;
 use crate::base::path::{MAX_DEPTH, MAX_PATH_BYTES};
 use crate::namespace::Entry;
 use crate::namespace::NamespaceError;
 use crate::namespace::site::Site;
+use crate::namespace::task::Shape;
 use crate::state::objects::MAX_ID_BYTES;
 use crate::store::{DRAFT_PREFIX, Layout, Member, MemberKind, Pages, StoreError};
 

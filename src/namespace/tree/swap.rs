@@ -6,12 +6,12 @@
 use futures::TryStreamExt;
 
 use super::manifest::Manifest;
-use super::plan::Shape;
 use super::progress::Progress;
 use super::remove::{Fate, Remover};
 use super::survey;
 use crate::namespace::Side;
 use crate::namespace::site::Site;
+use crate::namespace::task::Shape;
 use crate::store::{DRAFT_PREFIX, Expect, Member, MemberKind, StoreError, child_key, split_key};
 
 pub(super) struct Swap {

@@ -11,7 +11,7 @@ use super::options::{ClientOptions, bad_options};
 use super::transport::Transport;
 use crate::base::outbound::{Outbound, describe, read_certificates};
 use crate::config::mount::{Mount, Scheme};
-use crate::store::provider::BadKey;
+use crate::store::error::BadKey;
 
 const UNSUPPORTED: [Key; 7] = [
     Key::DefaultContentType,

@@ -60,6 +60,10 @@ impl Cloud {
     }
 }
 
+fn content_type(key: &str) -> &'static str {
+    mime_guess::from_path(key).first_raw().unwrap_or("application/octet-stream")
+}
+
 fn check_length(key: &str) -> Result<(), StoreError> {
     if key.len() <= MAX_KEY_BYTES {
         return Ok(());

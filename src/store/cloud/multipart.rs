@@ -11,7 +11,7 @@ use object_store::{Attributes, PutMultipartOptions};
 use quick_xml::escape::partial_escape;
 
 use super::conditions::Change;
-use super::upload::content_type;
+use super::content_type;
 use super::{Cloud, file_entry, library_path, xml};
 use crate::base::secret::random_bytes;
 use crate::config::mount::Scheme;

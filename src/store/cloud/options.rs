@@ -13,7 +13,7 @@ use secrecy::ExposeSecret;
 
 use crate::base::text;
 use crate::config::mount::Mount;
-use crate::store::provider::BadKey;
+use crate::store::error::BadKey;
 
 pub(super) type ClientOptions = Options<ClientConfigKey>;
 

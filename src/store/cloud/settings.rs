@@ -17,8 +17,8 @@ use crate::base::blocking::blocking;
 use crate::config::mount::{Mount, Scheme};
 use crate::config::transfers::Transfers;
 use crate::store::Buffers;
-use crate::store::federated::Access;
-use crate::store::provider::BadKey;
+use crate::store::error::BadKey;
+use crate::store::saml_session::Access;
 
 /// All that the clients of one mount share, whoever's keys they sign with.
 #[derive(Clone)]

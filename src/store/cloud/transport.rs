@@ -23,7 +23,7 @@ use tokio::time::{Sleep, sleep};
 
 use super::failure::{Failure, Kind};
 use super::xml;
-use crate::store::federated::Access;
+use crate::store::saml_session::Access;
 use crate::store::{ByteStream, Fence, StoreError};
 
 const MAX_ATTEMPTS: u32 = 7;

@@ -8,6 +8,7 @@ use object_store::{Attribute, Attributes, PutMode, PutOptions, UpdateVersion};
 use tokio::task::JoinSet;
 
 use super::conditions::Change;
+use super::content_type;
 use super::multipart::{MAX_PARTS, Multipart, Receipt};
 use super::{Cloud, file_entry, library_path};
 use crate::store::buffers::{Cutter, Part};
@@ -23,10 +24,6 @@ fn part_size(smallest: u64, length: Option<u64>, index: usize) -> u64 {
         Some(length) => smallest.max(length.div_ceil(MAX_PARTS as u64)),
         None => (smallest << (index / PARTS_PER_SIZE)).min(LARGEST_PART),
     }
-}
-
-pub(super) fn content_type(key: &str) -> &'static str {
-    mime_guess::from_path(key).first_raw().unwrap_or("application/octet-stream")
 }
 
 pub(super) async fn stage(

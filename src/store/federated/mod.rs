@@ -14,15 +14,14 @@ use std::time::Duration;
 use moka::sync::Cache;
 
 pub(crate) use self::multistatus::{Multistatus, PROPFIND_BODY};
-pub(super) use self::provider::{Access, SamlProvider};
+pub(super) use self::provider::SamlProvider;
 pub(super) use self::sts::StsProvider;
-use super::provider::BadKey;
+use super::error::BadKey;
 use super::{Caller, StoreError};
 use crate::base::blocking::blocking;
 use crate::base::outbound::{Outbound, describe};
 use crate::config::Config;
 use crate::config::mount::Mount;
-use crate::federation::LoginError;
 use crate::federation::login::IdpSession;
 
 const MAX_USERS: u64 = 100_000;
@@ -51,19 +50,6 @@ impl<T: Send + Sync + 'static> PerUser<T> {
         })?;
         let key = (caller.user_id.clone(), idp.idp().entity_id.clone());
         Ok((self.0.get_with(key, || Arc::new(new(&idp))), idp))
-    }
-}
-
-/// Only `Unavailable` is tried again, so no retry sends the password a second time.
-/// A password that has changed since the login ends the session; the client's next request gets the 401.
-fn login_error(error: LoginError) -> StoreError {
-    match error {
-        LoginError::WrongPassword => {
-            StoreError::Interrupted("your institute no longer takes this password".into())
-        }
-        LoginError::Unreachable(cause) => StoreError::Unavailable(cause),
-        LoginError::Failed(cause) => StoreError::Interrupted(cause),
-        refused => StoreError::Closed(refused.to_string()),
     }
 }
 

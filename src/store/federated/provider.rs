@@ -4,41 +4,18 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use reqwest::{Client, RequestBuilder, Response};
+use reqwest::Client;
 use url::Url;
 
 use super::remote::{Remote, Site, url_of};
-use super::{PerUser, client, login_error, outbound};
+use super::{PerUser, client, outbound};
 use crate::base::path::TreePath;
 use crate::config::Config;
-use crate::config::mount::{Mount, Scheme, StoreAddress, USER};
-use crate::config::provider::IDP;
+use crate::config::mount::{IDP, Mount, Scheme, StoreAddress, USER};
 use crate::federation::login::{IdpSession, ProviderSession};
-use crate::store::provider::BadKey;
+use crate::store::error::BadKey;
+use crate::store::saml_session::Access;
 use crate::store::{Buffers, Caller, Provider, Store, StoreError, cloud};
-
-/// One user's way into a provider, for one operation.
-#[derive(Clone)]
-pub(in crate::store) struct Access {
-    provider: Arc<ProviderSession>,
-    idp: Arc<IdpSession>,
-}
-
-impl Access {
-    /// As `ProviderSession::send`.
-    pub(in crate::store) async fn send(
-        &self,
-        build: impl Fn(&Client) -> RequestBuilder,
-    ) -> Result<Response, StoreError> {
-        self.provider.send(&self.idp, build).await.map_err(login_error)
-    }
-}
-
-impl std::fmt::Debug for Access {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Access").finish_non_exhaustive()
-    }
-}
 
 enum Service {
     WebDav(Arc<Site>),

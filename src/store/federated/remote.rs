@@ -14,8 +14,8 @@ use tokio::runtime::Handle;
 use tokio::sync::RwLock;
 use url::Url;
 
-use super::Access;
 use super::multistatus::{Multistatus, PROPFIND_BODY};
+use crate::store::saml_session::Access;
 use crate::store::{Buffers, Fence, StoreError};
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.').remove(b'~');

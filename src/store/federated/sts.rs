@@ -8,14 +8,15 @@ use object_store::CredentialProvider;
 use object_store::aws::AwsCredential;
 use tokio::sync::Mutex;
 
-use super::{PerUser, client, login_error, outbound};
+use super::{PerUser, client, outbound};
 use crate::base::outbound::{describe, read_reply};
 use crate::config::Config;
 use crate::config::mount::Mount;
-use crate::config::provider::Sts;
+use crate::config::sts::Sts;
 use crate::federation::login::IdpSession;
 use crate::saml::{read_attributes, xml};
-use crate::store::provider::BadKey;
+use crate::store::error::BadKey;
+use crate::store::saml_session::login_error;
 use crate::store::{Buffers, Caller, Provider, Store, StoreError, cloud};
 
 const ROLE_ATTRIBUTE: &str = "https://aws.amazon.com/SAML/Attributes/Role";

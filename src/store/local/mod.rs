@@ -14,8 +14,8 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use self::draft::Draft;
 use self::folder::{Folder, Found};
+use super::error::BadKey;
 use super::files::{FileWriter, file_error, read_range};
-use super::provider::BadKey;
 use super::{
     ByteRange, ByteStream, Download, Entry, Expect, Fence, FileCopy, Layout, Ledger, Member, MemberKind,
     Pages, Staged, Store, StoreError, is_path_name, split_key, walk,

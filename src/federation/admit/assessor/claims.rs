@@ -118,7 +118,7 @@ impl Assessor {
             let voucher = Voucher::Source(source.clone(), entity);
             (voucher.domains().allows(domain) && !self.is_blocked(entity_id)).then_some(Route {
                 voucher,
-                fault_factor: 1.0,
+                conduct: 1.0,
                 value: 0.0,
             })
         };

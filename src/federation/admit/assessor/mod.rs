@@ -78,10 +78,9 @@ impl Assessor {
         let listed = self.listed.get(entity_id);
         let (snapshot, half_life) = (self.history.snapshot(), self.settings().fault_half_life.0);
         let route = |voucher: Voucher| {
-            let fault_factor = snapshot.fault_factor(entity_id, || voucher.id(), half_life);
-            let value =
-                rounded(voucher.weights().1.min(listed.map_or(1.0, |idp| idp.trust.0)) * fault_factor);
-            Route { voucher, fault_factor, value }
+            let conduct = snapshot.conduct(entity_id, || voucher.id(), half_life);
+            let value = rounded(voucher.weights().1.min(listed.map_or(1.0, |idp| idp.trust.0)) * conduct);
+            Route { voucher, conduct, value }
         };
         if let Some(idp) = domain.and_then(|domain| self.listing_for(entity_id, domain)) {
             return vec![route(Voucher::Operator(idp.clone()))];

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use crate::access::Access;
-use crate::access::AccessError;
+use super::Access;
+use super::AccessError;
 use crate::base::address::{Address, Domain};
 use crate::config::subject::{Subject, USER_PREFIX, user_id, without_prefix};
 use crate::federation::Federation;
@@ -17,10 +17,10 @@ use crate::state::{DbError, Tx};
 const MAX_SUGGESTIONS: usize = 10;
 
 /// Some people, by each address with which a grant reaches them.
-pub(in crate::access) struct Directory(HashMap<String, Arc<PersonRecord>>);
+pub(super) struct Directory(HashMap<String, Arc<PersonRecord>>);
 
 impl Directory {
-    pub(in crate::access) async fn of(tx: &mut Tx, addresses: &[String]) -> Result<Self, DbError> {
+    pub(super) async fn of(tx: &mut Tx, addresses: &[String]) -> Result<Self, DbError> {
         let mut by_address = HashMap::new();
         for record in people::having(tx, addresses).await?.into_iter().map(Arc::new) {
             by_address.extend(record.addresses().into_iter().map(|address| (address, record.clone())));
@@ -29,12 +29,12 @@ impl Directory {
     }
 
     /// All of the person who has this one; just itself if nobody has.
-    pub(in crate::access) fn addresses(&self, address: &str) -> Vec<String> {
+    pub(super) fn addresses(&self, address: &str) -> Vec<String> {
         self.0.get(address).map_or_else(|| vec![address.to_owned()], |record| record.addresses())
     }
 
     /// Adds to a rule or a member who that is, or that they have not been seen.
-    pub(in crate::access) fn annotate(&self, address: &str, shown: &mut Value) {
+    pub(super) fn annotate(&self, address: &str, shown: &mut Value) {
         match self.0.get(address) {
             Some(record) if record.name.is_empty() && record.id == address => {}
             Some(record) => shown["person"] = card(record),
@@ -48,7 +48,7 @@ pub(super) async fn find(tx: &mut Tx, address: &str) -> Result<Option<PersonReco
 }
 
 /// Every subject that names the same person. Any other subject stands alone.
-pub(in crate::access) async fn subjects_of(tx: &mut Tx, subject: &Subject) -> Result<Vec<Subject>, DbError> {
+pub(super) async fn subjects_of(tx: &mut Tx, subject: &Subject) -> Result<Vec<Subject>, DbError> {
     let Subject::User(address) = subject else { return Ok(vec![subject.clone()]) };
     let addresses = Directory::of(tx, std::slice::from_ref(address)).await?.addresses(address);
     Ok(addresses.into_iter().map(Subject::User).collect())

@@ -1,7 +1,5 @@
 //! Schema versions. A released migration is never edited; a change is a new file.
 
-use super::{Db, DbError, number};
-
 pub(super) const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0001_logins.sql"),
     include_str!("migrations/0002_webdav.sql"),
@@ -13,27 +11,6 @@ pub(super) const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0008_versions.sql"),
     include_str!("migrations/0009_people.sql"),
 ];
-
-/// Applies what is missing in one transaction, so a refusal or a crash changes nothing.
-pub(super) async fn run(db: &Db) -> Result<(), DbError> {
-    let mut tx = db.transaction("schema").await?;
-    tx.execute("CREATE TABLE IF NOT EXISTS schema_versions (version BIGINT PRIMARY KEY)", &[]).await?;
-    let rows = tx.query("SELECT COALESCE(MAX(version), 0) FROM schema_versions", &[]).await?;
-    let found = number(&rows)?;
-    let known = MIGRATIONS.len() as i64;
-    if found > known {
-        return Err(DbError::new(format!(
-            "its schema version is {found}, but this fedav knows versions up to {known}; run a newer fedav"
-        )));
-    }
-    for (version, script) in (1_i64..).zip(MIGRATIONS) {
-        if version > found {
-            tx.connection().change_schema(script).await?;
-            tx.execute("INSERT INTO schema_versions (version) VALUES ($1)", &[version.into()]).await?;
-        }
-    }
-    tx.commit().await
-}
 
 /// Whether a table is fedav's own.
 pub(super) fn creates_table(name: &str) -> bool {
@@ -50,9 +27,9 @@ mod tests {
     async fn a_newer_schema_is_refused() {
         let (_folder, databases) = both_databases().await;
         for db in databases {
-            run(&db).await.unwrap();
+            db.migrate().await.unwrap();
             db.execute("INSERT INTO schema_versions VALUES (9000)", &[]).await.unwrap();
-            assert!(run(&db).await.unwrap_err().to_string().contains("run a newer fedav"));
+            assert!(db.migrate().await.unwrap_err().to_string().contains("run a newer fedav"));
         }
     }
 
