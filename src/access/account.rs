@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Access;
 use super::AccessError;
-use super::person::{Alias, Person, Seat};
+use super::person::{Alias, GroupMembership, Person};
 use super::rule::attribute_key;
 use crate::base::address::Domain;
 use crate::base::path::TreePath;
@@ -73,7 +73,7 @@ impl Actor {
 
 impl Access {
     /// Every request calls this. It reads only memory, unless the person has changed or has been away.
-    pub(crate) async fn admit(
+    pub(crate) async fn principal(
         &self,
         federation: &Federation,
         account: Arc<Account>,
@@ -133,7 +133,7 @@ impl Principal {
         for alias in &self.person.aliases {
             keys.push(alias.address.clone());
             keys.extend(lineage(&alias.domain).map(|domain| format!("@{domain}")));
-            keys.extend(alias.groups.iter().map(|seat| format!("group:{}", seat.group)));
+            keys.extend(alias.groups.iter().map(|membership| format!("group:{}", membership.group)));
         }
         for (name, values) in &self.account.attributes {
             keys.extend(values.iter().map(|value| attribute_key(name, value)));
@@ -154,11 +154,11 @@ impl Principal {
         self.person.aliases.iter().filter(counts)
     }
 
-    fn membership(&self, group: &str, in_denial: bool) -> Option<&Seat> {
+    fn membership(&self, group: &str, in_denial: bool) -> Option<&GroupMembership> {
         let mut memberships = self.aliases(in_denial).filter_map(|alias| {
             alias
                 .groups
-                .binary_search_by(|seat| (*seat.group).cmp(group))
+                .binary_search_by(|membership| (*membership.group).cmp(group))
                 .ok()
                 .map(|index| &alias.groups[index])
         });

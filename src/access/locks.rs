@@ -41,7 +41,7 @@ impl Access {
                 continue;
             }
             for login in logins {
-                match self.admit(federation, Arc::new(Account::after(login))).await {
+                match self.principal(federation, Arc::new(Account::after(login))).await {
                     Ok(principal) => {
                         let view = self.view(&principal);
                         locks.retain(|lock| !view.could_take(lock));

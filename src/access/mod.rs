@@ -33,7 +33,7 @@ pub(crate) use quotas::{Quotas, Usage};
 pub(crate) use rule::Right;
 use rulebook::Rulebook;
 use tokio::sync::broadcast;
-pub(crate) use tree::Target;
+pub(crate) use tree::Resolved;
 pub(crate) use view::View;
 
 use crate::config::LiveConfig;

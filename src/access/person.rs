@@ -27,11 +27,11 @@ pub(super) struct Alias {
     /// It is someone else's id.
     pub(super) is_shadowed: bool,
     /// Sorted by name.
-    pub(super) groups: Vec<Seat>,
+    pub(super) groups: Vec<GroupMembership>,
 }
 
 /// What a decision needs of a membership.
-pub(super) struct Seat {
+pub(super) struct GroupMembership {
     pub(super) group: Box<str>,
     pub(super) departed: bool,
     pub(super) ends: Option<i64>,
@@ -66,7 +66,7 @@ impl Person {
             groups::memberships_of(tx, &addresses).await?
         {
             if let Some(alias) = aliases.iter_mut().find(|alias| alias.address == address) {
-                alias.groups.push(Seat { group: group.into(), departed, ends });
+                alias.groups.push(GroupMembership { group: group.into(), departed, ends });
             }
         }
         aliases.shrink_to_fit();

@@ -101,11 +101,11 @@ impl Meter for Quotas {
             Hold { id: random_token(), scope: at.top().id().to_owned(), tally: self.tally(at.top()).await? };
         let (outcome, awaited) = oneshot::channel();
         let keeper = tokio::spawn(keep(self.db.clone(), hold.clone(), awaited));
-        Ok(Box::new(Room { db: self.db.clone(), hold, quota, held: 0, outcome, keeper }))
+        Ok(Box::new(QuotaReservation { db: self.db.clone(), hold, quota, held: 0, outcome, keeper }))
     }
 }
 
-struct Room {
+struct QuotaReservation {
     db: Db,
     hold: Hold,
     quota: i64,
@@ -115,7 +115,7 @@ struct Room {
 }
 
 #[async_trait]
-impl Reservation for Room {
+impl Reservation for QuotaReservation {
     async fn grow_to(&mut self, bytes: u64) -> Result<(), NamespaceError> {
         let needed = signed(bytes);
         if needed <= self.held {

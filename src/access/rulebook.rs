@@ -16,23 +16,23 @@ pub(super) const FEW: usize = 16;
 #[derive(Default)]
 struct Sorted(Vec<Arc<Rule>>);
 
-type Order = fn(&Rule) -> &str;
-const BY_KEY: Order = |rule| &rule.key;
-const BY_SHARE: Order = |rule| &rule.share;
+type SortKey = fn(&Rule) -> &str;
+const BY_KEY: SortKey = |rule| &rule.key;
+const BY_SHARE: SortKey = |rule| &rule.share;
 
 impl Sorted {
-    fn span(&self, order: Order, text: &str) -> Range<usize> {
+    fn span(&self, order: SortKey, text: &str) -> Range<usize> {
         self.0.partition_point(|rule| order(rule) < text)..self.0.partition_point(|rule| order(rule) <= text)
     }
 
-    fn insert(&mut self, order: Order, rule: &Arc<Rule>) {
+    fn insert(&mut self, order: SortKey, rule: &Arc<Rule>) {
         // Most lists hold one rule, and a vector's own first step is to four.
         self.0.reserve_exact(usize::from(self.0.is_empty()));
         self.0.insert(self.span(order, order(rule)).end, rule.clone());
     }
 
     /// Whether it is empty now.
-    fn remove(&mut self, order: Order, rule: &Arc<Rule>) -> bool {
+    fn remove(&mut self, order: SortKey, rule: &Arc<Rule>) -> bool {
         if let Some(index) = self.span(order, order(rule)).find(|&index| Arc::ptr_eq(&self.0[index], rule)) {
             self.0.remove(index);
         }

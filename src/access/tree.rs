@@ -7,7 +7,7 @@ use super::View;
 use crate::base::path::TreePath;
 use crate::namespace::Location;
 
-pub(crate) enum Target {
+pub(crate) enum Resolved {
     /// A read-only folder that no store holds, such as the root.
     Virtual(VirtualFolder),
     Stored(Location),
@@ -24,7 +24,7 @@ pub(crate) enum VirtualFolder {
 
 impl View {
     /// Says nothing about rights; ask `require`. It does keep an app password within its folder.
-    pub(crate) fn resolve(&self, path: &TreePath) -> Result<Target, AccessError> {
+    pub(crate) fn resolve(&self, path: &TreePath) -> Result<Resolved, AccessError> {
         let composed = path.nfc();
         let Some(limits) = &self.principal().account.restriction else { return self.find(path, &composed) };
         if composed.starts_with(&limits.folder) {
@@ -32,7 +32,7 @@ impl View {
         }
         match limits.folder.strip_prefix(&composed) {
             Some(way) => {
-                Ok(Target::Virtual(VirtualFolder::Of(way.names().take(1).map(str::to_owned).collect())))
+                Ok(Resolved::Virtual(VirtualFolder::Of(way.names().take(1).map(str::to_owned).collect())))
             }
             None => Err(AccessError::Denied(format!("this app password is limited to {}", limits.folder))),
         }
@@ -46,7 +46,7 @@ impl View {
         }
     }
 
-    fn find(&self, path: &TreePath, composed: &TreePath) -> Result<Target, AccessError> {
+    fn find(&self, path: &TreePath, composed: &TreePath) -> Result<Resolved, AccessError> {
         let shared_folder = &self.0.config.access.shared_folder;
         if composed.starts_with(shared_folder) {
             return self.find_shared(path, composed);
@@ -54,7 +54,7 @@ impl View {
         if let Some(mount) = self.0.mounts.iter().find(|mount| composed.starts_with(&mount.config.path.nfc()))
         {
             let below = path.without_names(mount.config.path.names().count());
-            return Ok(Target::Stored(mount.locate(&self.0.caller, &self.0.caller.user_id, &below)?));
+            return Ok(Resolved::Stored(mount.locate(&self.0.caller, &self.0.caller.user_id, &below)?));
         }
         let mut names = BTreeSet::new();
         for top in self.tops() {
@@ -65,8 +65,8 @@ impl View {
             names.insert(shared_folder.as_str().to_owned());
         }
         Ok(match path.is_root() || !names.is_empty() {
-            true => Target::Virtual(VirtualFolder::Of(names.into_iter().collect())),
-            false => Target::Nowhere,
+            true => Resolved::Virtual(VirtualFolder::Of(names.into_iter().collect())),
+            false => Resolved::Nowhere,
         })
     }
 
@@ -79,17 +79,17 @@ impl View {
         }
     }
 
-    fn find_shared(&self, path: &TreePath, composed: &TreePath) -> Result<Target, AccessError> {
+    fn find_shared(&self, path: &TreePath, composed: &TreePath) -> Result<Resolved, AccessError> {
         let mut names = composed.names().skip(1);
         match (names.next(), names.next()) {
-            (None, _) => Ok(Target::Virtual(VirtualFolder::Sharers)),
+            (None, _) => Ok(Resolved::Virtual(VirtualFolder::Sharers)),
             (Some(sharer), None) if self.has_shares_by(sharer) => {
-                Ok(Target::Virtual(VirtualFolder::SharesBy(sharer.to_owned())))
+                Ok(Resolved::Virtual(VirtualFolder::SharesBy(sharer.to_owned())))
             }
             (Some(sharer), Some(name)) if let Some(top) = self.share(sharer, name) => {
-                Ok(Target::Stored(path.names().skip(3).try_fold(top, |folder, name| folder.child(name))?))
+                Ok(Resolved::Stored(path.names().skip(3).try_fold(top, |folder, name| folder.child(name))?))
             }
-            _ => Ok(Target::Nowhere),
+            _ => Ok(Resolved::Nowhere),
         }
     }
 

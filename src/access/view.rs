@@ -11,9 +11,9 @@ use crate::namespace::{Caller, Location, Mount, NamespaceError};
 
 /// One user's rights during one request.
 #[derive(Clone)]
-pub(crate) struct View(pub(super) Arc<Standing>);
+pub(crate) struct View(pub(super) Arc<Inner>);
 
-pub(super) struct Standing {
+pub(super) struct Inner {
     pub(super) access: Arc<Access>,
     pub(super) config: Arc<Config>,
     pub(super) mounts: Arc<Vec<Arc<Mount>>>,
@@ -31,7 +31,7 @@ struct Decision {
 
 impl View {
     pub(super) fn new(access: &Arc<Access>, principal: &Principal) -> Self {
-        Self(Arc::new(Standing {
+        Self(Arc::new(Inner {
             access: access.clone(),
             config: access.config.load_full(),
             mounts: access.namespace.mounts(),

@@ -96,7 +96,7 @@ impl Auth {
         if app_passwords::looks_like_one(&credentials.password) {
             let account =
                 self.app_passwords.authenticate(&credentials.address, &credentials.password).await?;
-            return Ok(self.access.admit(&self.federation, account).await?);
+            return Ok(self.access.principal(&self.federation, account).await?);
         }
         let key = self.hasher.key(&credentials);
         let password = credentials.password.clone();
@@ -108,7 +108,7 @@ impl Auth {
         let principal = if session.idp_session.is_rejected() {
             Err(self.remember_failure(&key, LoginError::WrongPassword, 1).await)
         } else if app_passwords::takes_passwords(&self.config.load(), &session.account.idp) {
-            self.access.admit(&self.federation, session.account.clone()).await.map_err(AuthError::from)
+            self.access.principal(&self.federation, session.account.clone()).await.map_err(AuthError::from)
         } else {
             Err(AccessError::Denied(
                 "this server takes only app passwords from your institute's users".into(),

@@ -10,7 +10,7 @@ use moka::sync::Cache;
 use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Mutex;
 
-use super::directory::{Directory, Person};
+use super::directory::{Directory, DirectoryUser};
 use crate::base::address::network;
 use crate::config::bridge::Attempts as Limits;
 use crate::web::{ClientAddress, Refusal};
@@ -74,7 +74,7 @@ impl Attempts {
         from: ClientAddress,
         name: &str,
         password: &SecretString,
-    ) -> Result<Person, Refusal> {
+    ) -> Result<DirectoryUser, Refusal> {
         let sizes = [name.len(), password.expose_secret().len()];
         if !sizes.iter().all(|size| (1..=MAX_CREDENTIAL_BYTES).contains(size)) {
             return Err(wrong_password());
@@ -97,7 +97,7 @@ impl Attempts {
         directory: &dyn Directory,
         name: &str,
         password: &SecretString,
-    ) -> Result<Person, Refusal> {
+    ) -> Result<DirectoryUser, Refusal> {
         // A directory takes many spellings of one name; they share the count of its own.
         let person = directory.find(name).await.map_err(directory_away)?;
         let failures = match &person {

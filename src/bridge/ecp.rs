@@ -6,17 +6,17 @@ use http::StatusCode;
 use http::header::{AUTHORIZATION, SET_COOKIE};
 
 use super::request::LoginRequest;
-use super::{SignedIn, Visit};
+use super::{Call, SignedIn};
 use crate::saml::xml::{self, ECP, FOR_NEXT_ACTOR};
 use crate::web::{self, Refusal, Response};
 
-pub(super) async fn answer(visit: &Visit<'_>, envelope: &str) -> Result<Response, Refusal> {
-    let request = LoginRequest::from_soap(&visit.institute, envelope).await?;
+pub(super) async fn answer(call: &Call<'_>, envelope: &str) -> Result<Response, Refusal> {
+    let request = LoginRequest::from_soap(&call.institute, envelope).await?;
     let outcome = match request.unmeetable {
         Some(denial) => Err(denial),
-        None => Ok(identify(visit, &request).await?),
+        None => Ok(identify(call, &request).await?),
     };
-    let response = visit.institute.issuer.respond(&request, &outcome).await?;
+    let response = call.institute.issuer.respond(&request, &outcome).await?;
     let header = format!(
         "<ecp:Response xmlns:ecp=\"{ECP}\" {FOR_NEXT_ACTOR} AssertionConsumerServiceURL=\"{}\"/>",
         xml::escape(&request.consumer.location)
@@ -27,11 +27,11 @@ pub(super) async fn answer(visit: &Visit<'_>, envelope: &str) -> Result<Response
 }
 
 /// Credentials count before a session, so a wrong password never rides on a cookie.
-async fn identify(visit: &Visit<'_>, request: &LoginRequest) -> Result<SignedIn, Refusal> {
-    if let Some(basic) = visit.headers.typed_get::<Authorization<Basic>>() {
-        return visit.log_in(basic.username(), &basic.password().into()).await;
+async fn identify(call: &Call<'_>, request: &LoginRequest) -> Result<SignedIn, Refusal> {
+    if let Some(basic) = call.headers.typed_get::<Authorization<Basic>>() {
+        return call.log_in(basic.username(), &basic.password().into()).await;
     }
-    let may_resume = !request.force && !visit.headers.contains_key(AUTHORIZATION);
-    let user = if may_resume { visit.resume().await? } else { None };
+    let may_resume = !request.force && !call.headers.contains_key(AUTHORIZATION);
+    let user = if may_resume { call.resume().await? } else { None };
     user.ok_or_else(|| Refusal::unauthorized("send the name and password by HTTP Basic, in UTF-8"))
 }

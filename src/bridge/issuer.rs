@@ -6,8 +6,8 @@ use std::time::{Duration, SystemTime};
 use askama::Template;
 use aws_lc_rs::hmac;
 
-use super::directory::Person;
-use super::request::{Denial, LoginRequest, PERSISTENT, TRANSIENT};
+use super::directory::DirectoryUser;
+use super::request::{ErrorStatus, LoginRequest, PERSISTENT, TRANSIENT};
 use super::{SignedIn, pages};
 use crate::base::address::Domain;
 use crate::base::blocking::contained;
@@ -59,7 +59,7 @@ struct Assertion<'a> {
 struct Response<'a> {
     issuer: &'a str,
     request: &'a LoginRequest,
-    assertion: Result<String, Denial>,
+    assertion: Result<String, ErrorStatus>,
 }
 
 impl Issuer {
@@ -97,7 +97,7 @@ impl Issuer {
     pub(super) async fn respond(
         &self,
         request: &LoginRequest,
-        outcome: &Result<SignedIn, Denial>,
+        outcome: &Result<SignedIn, ErrorStatus>,
     ) -> Result<String, Refusal> {
         let assertion = match outcome {
             Ok(user) => Ok(self.assertion(request, user).await?),
@@ -122,7 +122,7 @@ impl Issuer {
         Ok(signed)
     }
 
-    fn attributes(&self, person: &Person) -> BTreeMap<String, BTreeSet<String>> {
+    fn attributes(&self, person: &DirectoryUser) -> BTreeMap<String, BTreeSet<String>> {
         let mut all = BTreeMap::<String, BTreeSet<String>>::new();
         let from_groups = person.groups.iter().filter_map(|group| self.groups.get(group)).flatten();
         for (name, values) in person.attributes.iter().chain(from_groups) {

@@ -17,7 +17,7 @@ pub(crate) use directory::user_file;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use secrecy::SecretString;
 
-use self::directory::{Directory, Person};
+use self::directory::{Directory, DirectoryUser};
 use self::sessions::{Session, Sessions};
 use crate::base::address::{Address, Domain};
 use crate::base::blocking::blocking;
@@ -90,7 +90,7 @@ impl Institute {
 }
 
 /// One request, under the settings that were in force when it came.
-struct Visit<'a> {
+struct Call<'a> {
     bridge: &'a Bridge,
     institute: Arc<Institute>,
     headers: HeaderMap,
@@ -99,7 +99,7 @@ struct Visit<'a> {
 
 /// A user who has just given a password, or has a session.
 struct SignedIn {
-    person: Person,
+    person: DirectoryUser,
     session: Session,
     /// Set for a new session.
     cookie: Option<HeaderValue>,
@@ -142,8 +142,7 @@ impl Bridge {
     async fn route(&self, request: Request) -> Result<Response, Refusal> {
         let (head, body) = request.into_parts();
         let from = ClientAddress::of(&head);
-        let visit =
-            Visit { bridge: self, institute: self.institute.load_full(), headers: head.headers, from };
+        let call = Call { bridge: self, institute: self.institute.load_full(), headers: head.headers, from };
         let body = web::read_body(body, MAX_BODY_BYTES).await?;
         let body =
             str::from_utf8(&body).map_err(|_| Refusal::bad_request("the request body is not UTF-8"))?;
@@ -152,21 +151,21 @@ impl Bridge {
             (Method::GET, METADATA_PATH) => {
                 return Ok(web::reply(StatusCode::OK, "application/samlmetadata+xml", self.metadata()));
             }
-            (Method::POST, ECP_PATH) => return ecp::answer(&visit, body).await,
+            (Method::POST, ECP_PATH) => return ecp::answer(&call, body).await,
             (Method::GET, SSO_PATH) => {
-                web_sso::begin(&visit, request::Binding::Redirect, head.uri.query().unwrap_or("")).await
+                web_sso::begin(&call, request::Binding::Redirect, head.uri.query().unwrap_or("")).await
             }
-            (Method::POST, SSO_PATH) => web_sso::begin(&visit, request::Binding::Post, body).await,
-            (Method::POST, LOGIN_PATH) => web_sso::log_in(&visit, body).await,
-            (Method::POST, LOGOUT_PATH) => web_sso::log_out(&visit, body),
-            (Method::GET, "/") => web_sso::home(&visit),
+            (Method::POST, SSO_PATH) => web_sso::begin(&call, request::Binding::Post, body).await,
+            (Method::POST, LOGIN_PATH) => web_sso::log_in(&call, body).await,
+            (Method::POST, LOGOUT_PATH) => web_sso::log_out(&call, body),
+            (Method::GET, "/") => web_sso::home(&call),
             _ => Err(Refusal::not_found()),
         };
-        page.or_else(|refusal| pages::problem(&visit.institute.name, refusal))
+        page.or_else(|refusal| pages::problem(&call.institute.name, refusal))
     }
 }
 
-impl Visit<'_> {
+impl Call<'_> {
     /// Checks a password, and starts a session in place of any that the request had.
     async fn log_in(&self, typed: &str, password: &SecretString) -> Result<SignedIn, Refusal> {
         let Self { bridge, institute, from, .. } = self;

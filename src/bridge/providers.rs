@@ -12,7 +12,7 @@ use crate::base::address::Domain;
 use crate::base::outbound::Outbound;
 use crate::config::KeyError;
 use crate::config::bridge::{Bridge, ServiceProvider};
-use crate::config::federation::{Location, require_tls};
+use crate::config::federation::{UrlOrFile, require_tls};
 use crate::saml::attribute_name;
 use crate::saml::entity;
 use crate::saml::metadata::{fetch_text, read_file};
@@ -196,8 +196,8 @@ impl Listed {
     fn open(entry: &ServiceProvider) -> Result<Self, String> {
         let released = entry.attributes.clone();
         match entry.source()? {
-            Location::Web(url) => Ok(Self::At(url, released)),
-            Location::File(file) => Provider::parse(&read_file(&file)?, &entry.entity_id, released)
+            UrlOrFile::Web(url) => Ok(Self::At(url, released)),
+            UrlOrFile::File(file) => Provider::parse(&read_file(&file)?, &entry.entity_id, released)
                 .map(|provider| Self::Read(Arc::new(provider)))
                 .map_err(|cause| format!("{}: {cause}", file.display())),
         }

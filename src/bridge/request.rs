@@ -29,14 +29,14 @@ const WEAKER_CONTEXTS: [&str; 2] =
 
 /// Why a request gets no assertion.
 #[derive(Clone, Copy)]
-pub(super) enum Denial {
+pub(super) enum ErrorStatus {
     NoPassive,
     NoAuthnContext,
     InvalidNameIdPolicy,
     RequestUnsupported,
 }
 
-impl Denial {
+impl ErrorStatus {
     pub(super) fn code(self) -> &'static str {
         match self {
             Self::NoPassive => "NoPassive",
@@ -65,7 +65,7 @@ pub(super) struct LoginRequest {
     pub(super) persistent_name: bool,
     pub(super) context: &'static str,
     /// Set if it asks for something that the bridge cannot give.
-    pub(super) unmeetable: Option<Denial>,
+    pub(super) unmeetable: Option<ErrorStatus>,
 }
 
 /// How a request arrived.
@@ -140,11 +140,11 @@ impl LoginRequest {
             xml::child(request, PROTOCOL, "NameIDPolicy").and_then(|policy| xml::attribute(policy, "Format"));
         let context = context(request);
         let unmeetable = if !matches!(format, None | Some(TRANSIENT | PERSISTENT | UNSPECIFIED_FORMAT)) {
-            Some(Denial::InvalidNameIdPolicy)
+            Some(ErrorStatus::InvalidNameIdPolicy)
         } else if xml::child(request, ASSERTION, "Subject").is_some() {
-            Some(Denial::RequestUnsupported)
+            Some(ErrorStatus::RequestUnsupported)
         } else {
-            context.is_none().then_some(Denial::NoAuthnContext)
+            context.is_none().then_some(ErrorStatus::NoAuthnContext)
         };
         Ok(Self {
             id: xml::attribute(request, "ID").ok_or("the request has no ID")?.to_owned(),

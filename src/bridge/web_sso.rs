@@ -5,76 +5,76 @@ use http::StatusCode;
 use http::header::{LOCATION, SET_COOKIE};
 
 use super::pages::{self, Content};
-use super::request::{Binding, Denial, LoginRequest, field};
-use super::{SignedIn, Visit};
+use super::request::{Binding, ErrorStatus, LoginRequest, field};
+use super::{Call, SignedIn};
 use crate::saml::xml;
 use crate::web::{self, Refusal, Response};
 
 /// Answers a request from a session, or else asks for the password.
-pub(super) async fn begin(visit: &Visit<'_>, binding: Binding, message: &str) -> Result<Response, Refusal> {
-    let request = LoginRequest::from_browser(&visit.institute, binding, message).await?;
+pub(super) async fn begin(call: &Call<'_>, binding: Binding, message: &str) -> Result<Response, Refusal> {
+    let request = LoginRequest::from_browser(&call.institute, binding, message).await?;
     if let Some(denial) = request.unmeetable {
-        return hand_over(visit, &request, Err(denial)).await;
+        return hand_over(call, &request, Err(denial)).await;
     }
-    match if request.force { None } else { visit.resume().await? } {
-        Some(user) => hand_over(visit, &request, Ok(user)).await,
-        None if request.passive => hand_over(visit, &request, Err(Denial::NoPassive)).await,
-        None => login_form(visit, &request, binding, message, "", None),
+    match if request.force { None } else { call.resume().await? } {
+        Some(user) => hand_over(call, &request, Ok(user)).await,
+        None if request.passive => hand_over(call, &request, Err(ErrorStatus::NoPassive)).await,
+        None => login_form(call, &request, binding, message, "", None),
     }
 }
 
-pub(super) async fn log_in(visit: &Visit<'_>, form: &str) -> Result<Response, Refusal> {
+pub(super) async fn log_in(call: &Call<'_>, form: &str) -> Result<Response, Refusal> {
     let value = |name| field(form, name).unwrap_or_default();
     let binding = if value("binding") == "post" { Binding::Post } else { Binding::Redirect };
     let (message, name) = (value("request"), value("username"));
-    let request = LoginRequest::from_browser(&visit.institute, binding, &message).await?;
-    require_own_form(visit, form)?;
+    let request = LoginRequest::from_browser(&call.institute, binding, &message).await?;
+    require_own_form(call, form)?;
     if let Some(denial) = request.unmeetable {
-        return hand_over(visit, &request, Err(denial)).await;
+        return hand_over(call, &request, Err(denial)).await;
     }
-    match visit.log_in(&name, &value("password").into()).await {
-        Ok(user) => hand_over(visit, &request, Ok(user)).await,
+    match call.log_in(&name, &value("password").into()).await {
+        Ok(user) => hand_over(call, &request, Ok(user)).await,
         Err(refusal) if refusal.status == StatusCode::UNAUTHORIZED => {
-            login_form(visit, &request, binding, &message, &name, Some("Wrong name or password."))
+            login_form(call, &request, binding, &message, &name, Some("Wrong name or password."))
         }
         Err(refusal) => Err(refusal),
     }
 }
 
-pub(super) fn home(visit: &Visit<'_>) -> Result<Response, Refusal> {
-    let sessions = &visit.bridge.sessions;
+pub(super) fn home(call: &Call<'_>) -> Result<Response, Refusal> {
+    let sessions = &call.bridge.sessions;
     let user =
-        sessions.find(&visit.headers).map(|session| format!("{}@{}", session.user, visit.institute.domain));
-    let (token, cookie) = sessions.form_token(&visit.headers);
-    let mut page = pages::render(&visit.institute.name, Content::Home { user, token })?;
+        sessions.find(&call.headers).map(|session| format!("{}@{}", session.user, call.institute.domain));
+    let (token, cookie) = sessions.form_token(&call.headers);
+    let mut page = pages::render(&call.institute.name, Content::Home { user, token })?;
     page.headers_mut().extend(cookie.map(|cookie| (SET_COOKIE, cookie)));
     Ok(page)
 }
 
-pub(super) fn log_out(visit: &Visit<'_>, form: &str) -> Result<Response, Refusal> {
-    require_own_form(visit, form)?;
-    visit.bridge.sessions.end(&visit.headers);
+pub(super) fn log_out(call: &Call<'_>, form: &str) -> Result<Response, Refusal> {
+    require_own_form(call, form)?;
+    call.bridge.sessions.end(&call.headers);
     let mut response = web::status(StatusCode::SEE_OTHER);
     response.headers_mut().insert(LOCATION, http::HeaderValue::from_static("/"));
     Ok(response)
 }
 
-fn require_own_form(visit: &Visit<'_>, form: &str) -> Result<(), Refusal> {
-    let own = visit.bridge.sessions.is_own_form(&visit.headers, &field(form, "token").unwrap_or_default());
+fn require_own_form(call: &Call<'_>, form: &str) -> Result<(), Refusal> {
+    let own = call.bridge.sessions.is_own_form(&call.headers, &field(form, "token").unwrap_or_default());
     own.then_some(()).ok_or_else(|| {
         Refusal::forbidden("this form did not come from here, or cookies are off; start again")
     })
 }
 
 fn login_form(
-    visit: &Visit<'_>,
+    call: &Call<'_>,
     request: &LoginRequest,
     binding: Binding,
     message: &str,
     name: &str,
     error: Option<&'static str>,
 ) -> Result<Response, Refusal> {
-    let (token, cookie) = visit.bridge.sessions.form_token(&visit.headers);
+    let (token, cookie) = call.bridge.sessions.form_token(&call.headers);
     let content = Content::Login {
         service: request.consumer.url.host_str().unwrap_or_default().to_owned(),
         binding: if binding == Binding::Post { "post" } else { "redirect" },
@@ -83,23 +83,23 @@ fn login_form(
         name: name.to_owned(),
         error,
     };
-    let mut page = pages::render(&visit.institute.name, content)?;
+    let mut page = pages::render(&call.institute.name, content)?;
     page.headers_mut().extend(cookie.map(|cookie| (SET_COOKIE, cookie)));
     Ok(page)
 }
 
 async fn hand_over(
-    visit: &Visit<'_>,
+    call: &Call<'_>,
     request: &LoginRequest,
-    outcome: Result<SignedIn, Denial>,
+    outcome: Result<SignedIn, ErrorStatus>,
 ) -> Result<Response, Refusal> {
-    let response = visit.institute.issuer.respond(request, &outcome).await?;
+    let response = call.institute.issuer.respond(request, &outcome).await?;
     let content = Content::HandOver {
         action: request.consumer.location.clone(),
         response: xml::encode_base64(response),
         relay_state: request.relay_state.clone(),
     };
-    let mut page = pages::render(&visit.institute.name, content)?;
+    let mut page = pages::render(&call.institute.name, content)?;
     page.headers_mut().extend(outcome.ok().and_then(|user| user.cookie).map(|cookie| (SET_COOKIE, cookie)));
     Ok(page)
 }

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use url::Url;
 
 use super::KeyError;
-use super::federation::{Location, require_tls};
+use super::federation::{UrlOrFile, require_tls};
 use super::server::Server;
 use super::units::Span;
 use crate::base::address::Domain;
@@ -141,13 +141,13 @@ impl Bridge {
 }
 
 impl ServiceProvider {
-    pub(crate) fn source(&self) -> Result<Location, String> {
-        match Location::try_from(self.metadata.as_ref().unwrap_or(&self.entity_id).clone())? {
-            Location::Web(url) => require_tls(&url).map(|()| Location::Web(url)),
-            Location::File(_) if self.metadata.is_none() => {
+    pub(crate) fn source(&self) -> Result<UrlOrFile, String> {
+        match UrlOrFile::try_from(self.metadata.as_ref().unwrap_or(&self.entity_id).clone())? {
+            UrlOrFile::Web(url) => require_tls(&url).map(|()| UrlOrFile::Web(url)),
+            UrlOrFile::File(_) if self.metadata.is_none() => {
                 Err("is needed where the entity id is no URL".into())
             }
-            Location::File(file) => Ok(Location::File(self.folder.join(file))),
+            UrlOrFile::File(file) => Ok(UrlOrFile::File(self.folder.join(file))),
         }
     }
 }

@@ -11,7 +11,7 @@ use super::litter::{Litter, is_litter};
 use super::parse::{self, Reference};
 use super::resource::Resource;
 use super::spelling;
-use crate::access::{Right, Target, View};
+use crate::access::{Resolved, Right, View};
 use crate::base::path::TreePath;
 use crate::state::properties::Allowance;
 use crate::web::{HungUp, Refusal};
@@ -93,7 +93,7 @@ impl Call {
     /// The request's own path, for reading.
     pub(super) async fn readable(&self) -> Result<Readable, Refusal> {
         match self.view.resolve(&self.path)? {
-            Target::Virtual(folder) => Ok(Readable::Virtual(self.view.names_in(folder))),
+            Resolved::Virtual(folder) => Ok(Readable::Virtual(self.view.names_in(folder))),
             _ => self.open(&self.path, Need::Object(Right::Read)).await.map(Readable::Stored),
         }
     }
@@ -102,11 +102,11 @@ impl Call {
     /// so a refusal cannot depend on what is there.
     pub(super) async fn open(&self, path: &TreePath, need: Need) -> Result<Resource, Refusal> {
         let location = match (self.view.resolve(path)?, need) {
-            (Target::Stored(location), _) => location,
-            (Target::Nowhere, Need::Object(Right::Read) | Need::Tree(Right::Read)) => {
+            (Resolved::Stored(location), _) => location,
+            (Resolved::Nowhere, Need::Object(Right::Read) | Need::Tree(Right::Read)) => {
                 return Err(Refusal::not_found());
             }
-            (Target::Virtual(_), _) if self.method().as_str() == "MKCOL" => {
+            (Resolved::Virtual(_), _) if self.method().as_str() == "MKCOL" => {
                 return Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "this folder exists already"));
             }
             _ => return Err(Refusal::forbidden("this works only inside a mount")),

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 
 use super::call::{Call, Need};
 use super::parse::{Conditions, IfList, Test};
-use super::records;
+use super::property_store;
 use super::resource::Resource;
 use crate::access::Right;
 use crate::base::time::unix_seconds;
@@ -175,9 +175,9 @@ impl Guard {
         date: SystemTime,
     ) -> Result<Option<bool>, Refusal> {
         let Some(entry) = entry.filter(|entry| !entry.is_folder) else { return Ok(None) };
-        let record = self.call.dav.records.find(self.subject.id()).await?;
+        let properties = self.call.dav.properties.find(self.subject.id()).await?;
         let stored_earlier = entry.modified.is_none_or(|stored| unix_seconds(stored) <= unix_seconds(date));
-        Ok(records::modified(entry, record.as_ref())
+        Ok(property_store::modified(entry, properties.as_ref())
             .map(|shown| shown == date || (shown < date && stored_earlier)))
     }
 

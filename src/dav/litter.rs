@@ -11,7 +11,7 @@ use crate::base::secret::random_token;
 use crate::base::time;
 use crate::namespace::{Download, Entry, Location, Precondition, TreeOutcome, Upload, Written};
 use crate::state::Db;
-use crate::state::litter::{self, Scrap};
+use crate::state::litter::{self, LitterFile};
 use crate::web::Refusal;
 
 /// Larger litter is accepted and kept as an empty file.
@@ -34,13 +34,13 @@ impl Litter {
         Self { db: db.clone(), user_id: user_id.clone(), location: location.clone() }
     }
 
-    fn entry(&self, scrap: &Scrap) -> Entry {
+    fn entry(&self, file: &LitterFile) -> Entry {
         Entry {
             name: self.location.path().name().unwrap_or_default().to_owned(),
             is_folder: false,
-            size: scrap.content.len() as u64,
-            modified: Some(UNIX_EPOCH + Duration::from_secs(scrap.written.unsigned_abs())),
-            etag: Some(scrap.etag.clone()),
+            size: file.content.len() as u64,
+            modified: Some(UNIX_EPOCH + Duration::from_secs(file.written.unsigned_abs())),
+            etag: Some(file.etag.clone()),
         }
     }
 
@@ -50,12 +50,12 @@ impl Litter {
 
     /// Always the whole file.
     pub(super) async fn read(&self) -> Result<Option<Download>, Refusal> {
-        Ok(litter::find(&self.db, self.location.id(), &self.user_id).await?.map(|scrap| {
-            let entry = self.entry(&scrap);
+        Ok(litter::find(&self.db, self.location.id(), &self.user_id).await?.map(|file| {
+            let entry = self.entry(&file);
             Download {
                 range: 0..entry.size,
                 entry,
-                body: stream::iter([Ok(Bytes::from(scrap.content))]).boxed(),
+                body: stream::iter([Ok(Bytes::from(file.content))]).boxed(),
             }
         }))
     }
@@ -81,9 +81,9 @@ impl Litter {
         if let Some(length) = upload.length.filter(|length| *length != received) {
             return Err(Refusal::bad_request(format!("the body has {received} bytes, not {length}")));
         }
-        let scrap = Scrap { etag: random_token(), written: time::now(), content };
-        let entry = self.entry(&scrap);
-        litter::keep(&self.db, self.location.id(), &self.user_id, scrap).await?;
+        let file = LitterFile { etag: random_token(), written: time::now(), content };
+        let entry = self.entry(&file);
+        litter::keep(&self.db, self.location.id(), &self.user_id, file).await?;
         Ok(Written { entry, created })
     }
 

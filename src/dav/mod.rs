@@ -2,15 +2,15 @@
 //!
 //! For every method, `call` decides access and `guard` decides preconditions and locks.
 
+mod adapter;
 mod call;
 mod forfeits;
 mod guard;
-mod library;
 mod litter;
 mod markup;
 mod methods;
 mod parse;
-mod records;
+mod property_store;
 mod reply;
 mod resource;
 mod spelling;
@@ -24,7 +24,7 @@ use http::{HeaderValue, StatusCode};
 use self::call::Call;
 #[cfg(any(test, fuzzing))]
 pub(crate) use self::parse::exercise_parsers;
-use self::records::Records;
+use self::property_store::PropertyStore;
 use self::spelling::Spellings;
 use crate::access::{Access, View};
 use crate::config::LiveConfig;
@@ -43,7 +43,7 @@ pub(crate) struct Dav {
     federation: Arc<Federation>,
     access: Arc<Access>,
     locks: LockTable,
-    records: Records,
+    properties: PropertyStore,
     spellings: Spellings,
     /// Stands in for the time of a folder that has none, which some clients cannot do without.
     started: SystemTime,
@@ -73,7 +73,7 @@ impl Dav {
             federation: federation.clone(),
             access: access.clone(),
             locks: LockTable::open(db).await?,
-            records: Records::new(db),
+            properties: PropertyStore::new(db),
             spellings: Spellings::new(),
             started: SystemTime::now(),
         }))

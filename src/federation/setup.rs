@@ -15,7 +15,7 @@ use super::admit::source::Source;
 use super::discover::Discovery;
 use crate::base::blocking::blocking;
 use crate::base::outbound::Outbound;
-use crate::config::federation::Location;
+use crate::config::federation::UrlOrFile;
 use crate::config::{Config, KeyError};
 use crate::saml::entity::Entity;
 use crate::saml::{ServiceProvider, metadata};
@@ -59,7 +59,7 @@ impl Setup {
             built.map_err(|error| error.to_string()).map_err(blame("ca_file"))
         };
         for (index, idp) in settings.idps.iter().enumerate() {
-            if let Ok(Location::File(file)) = idp.metadata() {
+            if let Ok(UrlOrFile::File(file)) = idp.metadata() {
                 metadata::read_file(&file)
                     .and_then(|xml| Entity::find(&xml, Some(idp.entity_id.as_str())))
                     .map_err(blame(&format!("idp[{index}].metadata")))?;

@@ -24,10 +24,10 @@ const SMALL_FOR: Duration = Duration::from_secs(600);
 const LISTING_PAUSE: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
-pub(super) struct Cache(Mutex<Records>);
+pub(super) struct Cache(Mutex<Folders>);
 
 #[derive(Default)]
-struct Records {
+struct Folders {
     folders: BTreeMap<String, Folder>,
     /// At least the number of folders and names.
     count: usize,
@@ -38,8 +38,8 @@ struct Records {
 
 #[derive(Default)]
 struct Folder {
-    names: HashMap<String, Record>,
-    /// A name with no record since then was absent.
+    names: HashMap<String, Cached>,
+    /// A name with no entry since then was absent.
     complete: Option<Instant>,
     /// How many members it had then.
     members: usize,
@@ -48,7 +48,7 @@ struct Folder {
     no_listing_until: Option<Instant>,
 }
 
-struct Record {
+struct Cached {
     /// None if the store must be asked.
     known: Option<Option<Entry>>,
     date: Instant,
@@ -65,13 +65,13 @@ impl Folder {
 
     fn record(&mut self, name: &str, known: Option<Option<Entry>>, date: Instant) {
         if self.complete <= Some(date) && self.names.get(name).is_none_or(|record| record.date <= date) {
-            self.names.insert(name.into(), Record { known, date });
+            self.names.insert(name.into(), Cached { known, date });
         }
     }
 }
 
-impl Records {
-    /// The folder in which to keep `more` records of this date, if they are still worth keeping.
+impl Folders {
+    /// The folder in which to keep `more` entries of this date, if they are still worth keeping.
     fn folder(&mut self, name: &str, date: Instant, more: usize) -> Option<&mut Folder> {
         if self.count > MAX_RECORDS || !self.swept.is_some_and(is_fresh) {
             self.sweep();
@@ -101,8 +101,8 @@ impl Cache {
     /// `Some(None)` if the name is known to be missing.
     pub(super) fn get(&self, key: &str) -> Option<Option<Entry>> {
         let (parent, name) = split_key(key);
-        let records = self.0.lock();
-        let folder = records.folders.get(parent)?;
+        let entries = self.0.lock();
+        let folder = entries.folders.get(parent)?;
         match folder.names.get(name).filter(|record| Some(record.date) >= folder.complete) {
             Some(record) => record.known.clone().filter(|_| is_fresh(record.date)),
             None => folder.complete.is_some_and(is_fresh).then_some(None),
@@ -133,26 +133,26 @@ impl Cache {
 
     pub(super) fn forget(&self, key: &str, below: bool) {
         let (parent, name) = split_key(key);
-        let mut records = self.0.lock();
+        let mut entries = self.0.lock();
         let now = Instant::now();
         if below {
             // "0" is the character after the slash.
             let inner =
-                records.folders.range(format!("{key}/")..format!("{key}0")).map(|(name, _)| name.clone());
+                entries.folders.range(format!("{key}/")..format!("{key}0")).map(|(name, _)| name.clone());
             for name in inner.chain([key.to_owned()]).collect::<Vec<_>>() {
-                records.folders.remove(&name);
+                entries.folders.remove(&name);
             }
-            records.floor = Some(now);
+            entries.floor = Some(now);
         }
-        if let Some(folder) = records.folder(parent, now, 1) {
+        if let Some(folder) = entries.folder(parent, now, 1) {
             folder.record(name, None, now);
         }
     }
 
     /// Counts a miss, and says when its folder has had enough of them.
     pub(super) fn miss_calls_for_listing(&self, key: &str) -> bool {
-        let (mut records, now) = (self.0.lock(), Instant::now());
-        let Some(folder) = records.folder(split_key(key).0, now, 0) else { return false };
+        let (mut entries, now) = (self.0.lock(), Instant::now());
+        let Some(folder) = entries.folder(split_key(key).0, now, 0) else { return false };
         if !folder.first_miss.is_some_and(is_fresh) {
             (folder.first_miss, folder.misses) = (Some(now), 0);
         }

@@ -10,15 +10,15 @@ use futures::{StreamExt, stream};
 use super::{Caller, Entry, Mount};
 use crate::base::secret::random_token;
 use crate::config::mount::USER;
-use crate::store::{DRAFT_PREFIX, Expect, Layout, Ledger, Store, StoreError, child_key};
+use crate::store::{DRAFT_PREFIX, Expect, Layout, Store, StoreError, UploadJournal, child_key};
 
 const HEALTH_WAIT: Duration = Duration::from_secs(3);
 
 /// A few bytes make no upload that needs aborting.
-struct NoLedger;
+struct NoJournal;
 
 #[async_trait]
-impl Ledger for NoLedger {
+impl UploadJournal for NoJournal {
     async fn note(&self, _token: &str) -> Result<(), StoreError> {
         Ok(())
     }
@@ -33,10 +33,10 @@ struct Trial {
 impl Mount {
     /// None for a store that only its users can reach.
     async fn trial(&self) -> Result<Option<Trial>, StoreError> {
-        if self.provider.is_personal() {
+        if self.connector.is_personal() {
             return Ok(None);
         }
-        let store = self.provider.store(&Caller { user_id: "".into(), idp_session: None }).await?;
+        let store = self.connector.store(&Caller { user_id: "".into(), idp_session: None }).await?;
         let fixed = self.config.address.prefix.names().take_while(|name| !name.contains(USER));
         let folder = fixed.fold(String::new(), |key, name| child_key(&key, name));
         Ok(Some(Trial { store, key: child_key(&folder, &format!("{DRAFT_PREFIX}check-{}", random_token())) }))
@@ -88,7 +88,7 @@ impl Trial {
         let body = stream::iter([Ok(Bytes::from(text))]).boxed();
         self.store
             .clone()
-            .stage(&self.key, body, Some(text.len() as u64), &NoLedger)
+            .stage(&self.key, body, Some(text.len() as u64), &NoJournal)
             .await?
             .commit(&expect)
             .await

@@ -6,19 +6,19 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::task::Task;
-use super::turn::outwait;
+use super::write_latch::outwait;
 use super::{Shared, heartbeat};
 use crate::base::backoff::Backoff;
 use crate::base::secret::random_token;
 use crate::base::time::now;
-use crate::state::journal::{Record, Trees};
-use crate::state::{Db, DbError, Tx, write_claims};
+use crate::state::journal::{JournalEntry, Trees};
+use crate::state::{Db, DbError, Tx, latches};
 use crate::store::{Fence, Moment, StoreError};
 
 /// Dropped without `end`, it leaves its row to be taken over.
 pub(super) struct Lease {
     pub(super) db: Db,
-    pub(super) record: Record,
+    pub(super) entry: JournalEntry,
     pub(super) fence: Fence,
     term: Duration,
     is_ending: CancellationToken,
@@ -34,21 +34,21 @@ pub(super) fn expiry(term: Duration) -> i64 {
 impl Lease {
     /// Writes nothing yet.
     pub(super) fn new(shared: &Shared, trees: Trees) -> Self {
-        Self::of(shared, Record { id: random_token(), holder: random_token(), trees })
+        Self::of(shared, JournalEntry { id: random_token(), holder: random_token(), trees })
     }
 
-    pub(super) fn taken_over(shared: &Shared, record: Record, asked: Moment) -> Self {
-        let mut lease = Self::of(shared, record);
+    pub(super) fn taken_over(shared: &Shared, entry: JournalEntry, asked: Moment) -> Self {
+        let mut lease = Self::of(shared, entry);
         lease.may_have_row = true;
         lease.keep_alive(asked);
         lease
     }
 
-    fn of(shared: &Shared, record: Record) -> Self {
+    fn of(shared: &Shared, entry: JournalEntry) -> Self {
         let (db, term) = (shared.db.clone(), shared.transfers.load().takeover.0);
         Self {
             db,
-            record,
+            entry,
             term,
             fence: Fence::default(),
             is_ending: CancellationToken::new(),
@@ -57,20 +57,20 @@ impl Lease {
         }
     }
 
-    /// Waits until no other node changes the claimed trees, and keeps them off.
-    pub(super) async fn claim_on_all_nodes(&mut self) -> Result<(), StoreError> {
+    /// Waits until no other node changes the latched trees, and keeps them off.
+    pub(super) async fn latch_on_all_nodes(&mut self) -> Result<(), StoreError> {
         if !self.db.is_shared() {
             return Ok(());
         }
         self.may_have_row = true;
         let (mut backoff, mut asked) = (Backoff::default(), Moment::now());
-        while !self.record.claim(&self.db, expiry(self.term)).await? {
+        while !self.entry.latch(&self.db, expiry(self.term)).await? {
             backoff.wait().await;
             asked = Moment::now();
         }
         self.keep_alive(asked);
-        for id in self.record.trees.all() {
-            outwait(|| write_claims::holders_in(&self.db, id)).await?;
+        for id in self.entry.trees.all() {
+            outwait(|| latches::holders_in(&self.db, id)).await?;
         }
         Ok(())
     }
@@ -78,11 +78,11 @@ impl Lease {
     /// A transaction that sets the row's task, to which more can be added.
     pub(super) async fn saving(&mut self, task: &Task) -> Result<Tx, StoreError> {
         let task = serde_json::to_string(task).map_err(|error| StoreError::Rejected(error.to_string()))?;
-        let mut tx = self.db.transaction(&self.record.id).await?;
+        let mut tx = self.db.transaction(&self.entry.id).await?;
         if !std::mem::replace(&mut self.may_have_row, true) {
             self.keep_alive(Moment::now());
-            self.record.insert(&mut tx, expiry(self.term), &task).await?;
-        } else if !self.record.set_task(&mut tx, &task).await? {
+            self.entry.insert(&mut tx, expiry(self.term), &task).await?;
+        } else if !self.entry.set_task(&mut tx, &task).await? {
             return Err(StoreError::Interrupted(
                 "another node has taken the change over, and will finish it".into(),
             ));
@@ -92,18 +92,18 @@ impl Lease {
 
     /// With a database of its own, a node cannot lose a row, and only listens for the operator.
     fn keep_alive(&mut self, asked: Moment) {
-        let (db, record, term, is_ending) =
-            (self.db.clone(), self.record.clone(), self.term, self.is_ending.clone());
+        let (db, entry, term, is_ending) =
+            (self.db.clone(), self.entry.clone(), self.term, self.is_ending.clone());
         if db.is_shared() {
             self.fence = heartbeat::fence(asked, term);
         }
         self.heartbeat = Some(heartbeat::start(term, self.fence.clone(), move || {
-            let (db, record, is_ending) = (db.clone(), record.clone(), is_ending.clone());
+            let (db, entry, is_ending) = (db.clone(), entry.clone(), is_ending.clone());
             async move {
-                if record.is_ending(&db).await? {
+                if entry.is_ending(&db).await? {
                     is_ending.cancel();
                 }
-                Ok(!db.is_shared() || record.renew(&db, expiry(term)).await?)
+                Ok(!db.is_shared() || entry.renew(&db, expiry(term)).await?)
             }
         }));
     }
@@ -128,8 +128,8 @@ impl Lease {
 
     /// A transaction that removes the row, to which the work's own SQL can be added. None if the row is another's.
     pub(super) async fn ending(&self) -> Result<Option<Tx>, DbError> {
-        let mut tx = self.db.transaction(&self.record.id).await?;
-        Ok((self.record.remove(&mut tx).await? || !self.db.is_shared()).then_some(tx))
+        let mut tx = self.db.transaction(&self.entry.id).await?;
+        Ok((self.entry.remove(&mut tx).await? || !self.db.is_shared()).then_some(tx))
     }
 
     pub(super) async fn end(&self) -> Result<(), StoreError> {

@@ -2,23 +2,23 @@
 
 mod cache;
 mod check;
-mod claims;
 mod error;
 mod heartbeat;
+mod latches;
 mod lease;
 mod location;
 mod mount;
+mod object;
 mod operations;
-mod patience;
 mod read;
 mod recovery;
-mod site;
+mod retry;
 mod task;
 mod tree;
-mod turn;
 mod types;
 mod uploads;
 mod write;
+mod write_latch;
 
 use std::sync::Arc;
 
@@ -27,8 +27,8 @@ use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
 use self::cache::Cache;
-use self::claims::Claims;
 pub(crate) use self::error::NamespaceError;
+use self::latches::Latches;
 pub(crate) use self::location::Location;
 pub(crate) use self::mount::Mount;
 pub(crate) use self::types::{
@@ -54,7 +54,7 @@ struct Shared {
     transfers: ArcSwap<Transfers>,
     buffers: Arc<Buffers>,
     cache: Cache,
-    claims: Arc<Claims>,
+    latches: Arc<Latches>,
     writers: NamedMutexes,
     changes: TaskTracker,
 }
@@ -82,7 +82,7 @@ impl Namespace {
             transfers: ArcSwap::from_pointee(config.transfers.clone()),
             buffers: Buffers::new(config.transfers.memory.0, config.server.data_dir.clone()),
             cache: Cache::default(),
-            claims: Arc::default(),
+            latches: Arc::default(),
             writers: NamedMutexes::default(),
             changes: TaskTracker::new(),
         });
@@ -120,11 +120,11 @@ impl Namespace {
 async fn open_mounts(shared: &Arc<Shared>, config: &Arc<Config>) -> Result<Vec<Arc<Mount>>, KeyError> {
     let mut mounts = Vec::new();
     for (index, mount) in config.mounts.iter().enumerate() {
-        let provider = store::open(config, index, &shared.buffers, &shared.db).await?;
+        let connector = store::open(config, index, &shared.buffers, &shared.db).await?;
         mounts.push(Arc::new(Mount {
             config: mount.clone(),
             naming: Naming::of(mount),
-            provider,
+            connector,
             shared: shared.clone(),
         }));
     }

@@ -9,7 +9,7 @@ use super::Shared;
 use crate::base::secret::fingerprint;
 use crate::config;
 use crate::config::mount::USER;
-use crate::store::{Naming, Provider};
+use crate::store::{Connector, Naming};
 
 const ESCAPED_IN_HOME: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'@').remove(b'.').remove(b'-').remove(b'_').remove(b'+');
@@ -19,7 +19,7 @@ const MAX_HOME_BYTES: usize = 200;
 pub(crate) struct Mount {
     pub(crate) config: config::mount::Mount,
     pub(super) naming: Naming,
-    pub(super) provider: Arc<dyn Provider>,
+    pub(super) connector: Arc<dyn Connector>,
     pub(super) shared: Arc<Shared>,
 }
 
@@ -31,7 +31,7 @@ impl Mount {
 
     /// Whether each caller reaches the store with a login of their own.
     pub(crate) fn is_personal(&self) -> bool {
-        self.provider.is_personal()
+        self.connector.is_personal()
     }
 
     /// Refuses a name that the store would read as another.

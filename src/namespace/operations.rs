@@ -26,7 +26,7 @@ impl Namespace {
         let deadline =
             now().saturating_add_unsigned(2 * self.shared.transfers.load().takeover.0.as_secs() + 5);
         while now() < deadline {
-            if !journal::all(db).await?.iter().any(|work| work.record.id == id) {
+            if !journal::all(db).await?.iter().any(|work| work.entry.id == id) {
                 return Ok(Some(true));
             }
             tokio::time::sleep(Duration::from_millis(200)).await;
@@ -35,18 +35,18 @@ impl Namespace {
     }
 }
 
-fn describe(Work { record, task, started, is_ending, problem, .. }: Work) -> Value {
+fn describe(Work { entry, task, started, is_ending, problem, .. }: Work) -> Value {
     let mut row = match task.as_deref().map(serde_json::from_str) {
         Some(Ok(Task::Finish(plan))) => plan.describe(),
-        Some(Ok(Task::AbandonUpload { site, .. })) => {
-            json!({ "action": "upload", "user": site.user, "target": site.id })
+        Some(Ok(Task::AbandonUpload { object, .. })) => {
+            json!({ "action": "upload", "user": object.user, "target": object.id })
         }
         Some(Err(_)) => json!({ "step": "unreadable" }),
-        None => json!({ "step": "checking", "source": record.trees.all().next() }),
+        None => json!({ "step": "checking", "source": entry.trees.all().next() }),
     };
     if is_ending {
         row["step"] = "ending".into();
     }
-    (row["id"], row["started"], row["problem"]) = (record.id.into(), started.into(), problem.into());
+    (row["id"], row["started"], row["problem"]) = (entry.id.into(), started.into(), problem.into());
     row
 }

@@ -3,7 +3,7 @@
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 
-use super::site::{Freshness, has_one_spelling};
+use super::object::{Freshness, has_one_spelling};
 use super::{ByteRange, Download, Entry, Location, NamespaceError};
 use crate::state::objects::MAX_ID_BYTES;
 use crate::store::{DRAFT_PREFIX, StoreError};
@@ -19,8 +19,8 @@ impl Location {
 
     /// The key of what is here, if anything is, as the store spells it.
     pub(crate) async fn stored_key(&self) -> Result<Option<String>, NamespaceError> {
-        let (site, entry) = self.find(Freshness::Recent).await?;
-        Ok(entry.map(|_| site.key))
+        let (object, entry) = self.find(Freshness::Recent).await?;
+        Ok(entry.map(|_| object.key))
     }
 
     /// A folder's members, page by page, or `Missing` if this is no folder. It needs no `stat` first.
@@ -28,12 +28,12 @@ impl Location {
         let (at, is_top, room) =
             (self.clone(), self.path().is_root(), MAX_ID_BYTES.saturating_sub(self.id().len()));
         let open = async move {
-            let site = match has_one_spelling(at.path().as_str()) {
+            let object = match has_one_spelling(at.path().as_str()) {
                 _ if at.is_hidden() => return Err(StoreError::Missing),
                 true => at.as_spelled().await?,
                 false => at.find(Freshness::Recent).await?.0,
             };
-            Ok(site.list(&site.key))
+            Ok(object.list(&object.key))
         };
         let shown = move |page| match page {
             Ok::<Vec<Entry>, _>(mut page) => {
@@ -48,8 +48,8 @@ impl Location {
 
     /// The sum of the sizes of all files here and below, read from the store.
     pub(crate) async fn tree_size(&self) -> Result<u64, NamespaceError> {
-        let (site, entry) = self.find(Freshness::Now).await?;
-        Ok(site.size(entry.as_ref()).await?)
+        let (object, entry) = self.find(Freshness::Now).await?;
+        Ok(object.size(entry.as_ref()).await?)
     }
 
     /// None if no file is here (a folder may be). `PastEnd` for a range past the end.
@@ -67,7 +67,7 @@ impl Location {
             return Ok(None);
         }
         match self.find(Freshness::Recent).await? {
-            (site, Some(entry)) if !entry.is_folder => Ok(site.store.read(&site.key, range).await?),
+            (object, Some(entry)) if !entry.is_folder => Ok(object.store.read(&object.key, range).await?),
             _ => Ok(None),
         }
     }

@@ -8,7 +8,7 @@ use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
 use super::Namespace;
-use super::claims::Claim;
+use super::latches::Latch;
 use super::lease::{Lease, expiry};
 use super::task::Task;
 use super::tree::Operation;
@@ -16,7 +16,7 @@ use super::uploads::abandon;
 use crate::base::secret::random_token;
 use crate::base::time::now;
 use crate::state::journal::{self, Work};
-use crate::state::{DbError, write_claims};
+use crate::state::{DbError, latches};
 use crate::store::Moment;
 
 /// How long start-up waits, so that clients seldom see an operation half done.
@@ -35,8 +35,8 @@ pub(super) async fn start(namespace: &Arc<Namespace>) -> Result<(), DbError> {
         journal::take_over(&shared.db, &random_token(), i64::MAX, 0).await.ok();
         let mut tasks = Vec::new();
         for work in journal::all(&shared.db).await? {
-            let claim = tokio::time::timeout(START_WAIT, shared.claims.trees(&work.record.trees)).await.ok();
-            tasks.push(tokio::spawn(resume(namespace.clone(), work, Moment::now(), claim)));
+            let latch = tokio::time::timeout(START_WAIT, shared.latches.trees(&work.entry.trees)).await.ok();
+            tasks.push(tokio::spawn(resume(namespace.clone(), work, Moment::now(), latch)));
         }
         tasks
     };
@@ -49,7 +49,7 @@ async fn watch(namespace: Arc<Namespace>) {
     loop {
         let term = shared.transfers.load().takeover.0;
         sleep(term / 6).await;
-        if write_claims::remove_lapsed(&shared.db).await.is_err() {
+        if latches::remove_lapsed(&shared.db).await.is_err() {
             was_away = true;
         } else if std::mem::take(&mut was_away) {
             // While the database was away, living nodes could not renew either. They get time to.
@@ -60,7 +60,7 @@ async fn watch(namespace: Arc<Namespace>) {
     }
 }
 
-/// With several nodes the row is the claim, and whoever waits for it may hold this node's own.
+/// With several nodes the row is the latch, and whoever waits for it may hold this node's own.
 async fn take_over(namespace: &Arc<Namespace>) -> Result<Vec<JoinHandle<()>>, DbError> {
     let (shared, asked) = (&namespace.shared, Moment::now());
     let expires = expiry(shared.transfers.load().takeover.0);
@@ -68,21 +68,21 @@ async fn take_over(namespace: &Arc<Namespace>) -> Result<Vec<JoinHandle<()>>, Db
     Ok(taken.into_iter().map(|work| tokio::spawn(resume(namespace.clone(), work, asked, None))).collect())
 }
 
-async fn resume(namespace: Arc<Namespace>, work: Work, asked: Moment, claim: Option<Claim>) {
-    let Work { record, task, resumed, is_ending, .. } = work;
-    let (mounts, lease) = (namespace.mounts(), Lease::taken_over(&namespace.shared, record, asked));
+async fn resume(namespace: Arc<Namespace>, work: Work, asked: Moment, latch: Option<Latch>) {
+    let Work { entry, task, resumed, is_ending, .. } = work;
+    let (mounts, lease) = (namespace.mounts(), Lease::taken_over(&namespace.shared, entry, asked));
     if is_ending || resumed > MAX_RESUMPTIONS {
         lease.give_up();
     }
     let problem = match task.as_deref().map(serde_json::from_str) {
         None => None,
         Some(Err(error)) => Some(error.to_string()),
-        Some(Ok(Task::AbandonUpload { site, token })) => match site.restore(&mounts).await {
-            Ok(site) => return abandon(site, token, lease).await,
+        Some(Ok(Task::AbandonUpload { object, token })) => match object.restore(&mounts).await {
+            Ok(object) => return abandon(object, token, lease).await,
             Err(error) => Some(error.to_string()),
         },
         Some(Ok(Task::Finish(plan))) => match plan.restore(&mounts).await {
-            Ok((source, target)) => return Operation::resume(*plan, source, target, lease, claim).await,
+            Ok((source, target)) => return Operation::resume(*plan, source, target, lease, latch).await,
             Err(error) => Some(error.to_string()),
         },
     };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::site::Site;
+use super::object::Object;
 use super::{Caller, Entry, GrantTerms, Mount};
 use crate::base::path::TreePath;
 use crate::state::unfinished_moves::UnfinishedMove;
@@ -15,14 +15,14 @@ use crate::store::StoreError;
 pub(super) enum Task {
     AbandonUpload {
         #[serde(rename = "site")]
-        site: SavedSite,
+        object: SavedObject,
         token: String,
     },
     Finish(Box<Plan>),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct SavedSite {
+pub(super) struct SavedObject {
     pub(super) id: String,
     pub(super) user: String,
     owner: String,
@@ -30,15 +30,15 @@ pub(super) struct SavedSite {
     key: String,
 }
 
-impl SavedSite {
-    pub(super) fn of(site: &Site) -> Self {
-        let Site { at, key, .. } = site;
+impl SavedObject {
+    pub(super) fn of(object: &Object) -> Self {
+        let Object { at, key, .. } = object;
         let (user, owner) = (at.caller().user_id.to_string(), at.owner().unwrap_or_default().into());
         Self { id: at.id().into(), user, owner, path: at.path().clone(), key: key.clone() }
     }
 
     /// Through any mount that still leads to the same object.
-    pub(super) async fn restore(&self, mounts: &[Arc<Mount>]) -> Result<Site, StoreError> {
+    pub(super) async fn restore(&self, mounts: &[Arc<Mount>]) -> Result<Object, StoreError> {
         let caller = Caller { user_id: self.user.as_str().into(), idp_session: None };
         let same = |mount: &Arc<Mount>| {
             mount.locate(&caller, &self.owner, &self.path).ok().filter(|at| at.id() == self.id)
@@ -109,16 +109,19 @@ pub(super) struct Plan {
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct End {
     #[serde(rename = "site")]
-    pub(super) site: SavedSite,
+    pub(super) object: SavedObject,
     pub(super) shape: Shape,
     pub(super) size: u64,
 }
 
 impl Plan {
-    pub(super) async fn restore(&self, mounts: &[Arc<Mount>]) -> Result<(Site, Option<Site>), StoreError> {
-        let source = self.source.site.restore(mounts).await?;
+    pub(super) async fn restore(
+        &self,
+        mounts: &[Arc<Mount>],
+    ) -> Result<(Object, Option<Object>), StoreError> {
+        let source = self.source.object.restore(mounts).await?;
         match &self.target {
-            Some(target) => Ok((source, Some(target.site.restore(mounts).await?))),
+            Some(target) => Ok((source, Some(target.object.restore(mounts).await?))),
             None => Ok((source, None)),
         }
     }
@@ -126,12 +129,12 @@ impl Plan {
     pub(super) fn describe(&self) -> Value {
         let [action, step] =
             [format!("{:?}", self.action), format!("{:?}", self.phase)].map(|it| it.to_lowercase());
-        let (source, target) = (&self.source.site, self.target.as_ref().map(|target| &target.site.id));
+        let (source, target) = (&self.source.object, self.target.as_ref().map(|target| &target.object.id));
         json!({ "action": action, "step": step, "user": source.user, "source": source.id, "target": target })
     }
 
     pub(super) fn as_unfinished_move(&self, target: &str) -> UnfinishedMove {
-        let SavedSite { id, user, .. } = &self.source.site;
+        let SavedObject { id, user, .. } = &self.source.object;
         UnfinishedMove { source: id.clone(), target: target.into(), user_id: user.clone(), expires: None }
     }
 

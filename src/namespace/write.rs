@@ -8,7 +8,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::Mutex;
 
 use super::NamespaceError;
-use super::site::{Freshness, Site};
+use super::object::{Freshness, Object};
 use super::uploads::UploadGuard;
 use super::{ByteStream, Entry, Location, Precondition, Reservation, Upload, Written};
 use crate::store::{DRAFT_PREFIX, Expect, Layout, Staged, StoreError};
@@ -34,14 +34,14 @@ impl Location {
             let room = self
                 .reserve()
                 .await?
-                .map(|held| Arc::new(Mutex::new(Room { reservation: Some(held), received: 0 })));
+                .map(|held| Arc::new(Mutex::new(QuotaHold { reservation: Some(held), received: 0 })));
             let write = Write { at: self.clone(), precondition, conditional, length, room };
             if has_arrived {
                 return self.change(write.at_once(body)).await;
             }
-            let (site, old) = write.admit().await?;
-            let (staged, guard) = write.stage(&site, old.as_ref(), body).await?;
-            self.change(write.commit_later(site, staged, guard)).await
+            let (object, old) = write.check().await?;
+            let (staged, guard) = write.stage(&object, old.as_ref(), body).await?;
+            self.change(write.commit_later(object, staged, guard)).await
         })
     }
 
@@ -49,17 +49,17 @@ impl Location {
         let at = self.clone();
         let create = async move {
             let asked = Instant::now();
-            let (site, None) = at.find(Freshness::Now).await? else {
+            let (object, None) = at.find(Freshness::Now).await? else {
                 return Err(NamespaceError::NameTaken);
             };
-            site.require_parent().await?;
+            object.require_parent().await?;
             at.found_missing().await;
-            let created = site.store.create_folder(&site.key).await;
-            match (&created, site.store.layout()) {
+            let created = object.store.create_folder(&object.key).await;
+            match (&created, object.store.layout()) {
                 (Ok(()), Layout::Flat) => {
-                    site.remember(Entry::folder(at.path().name().unwrap_or_default()), Some(asked))
+                    object.remember(Entry::folder(at.path().name().unwrap_or_default()), Some(asked))
                 }
-                _ => site.forget(false),
+                _ => object.forget(false),
             }
             Ok(created?)
         };
@@ -71,7 +71,7 @@ impl Location {
         change: impl Future<Output = Result<T, NamespaceError>> + Send + 'static,
     ) -> Result<T, NamespaceError> {
         let at = self.clone();
-        self.shared().unstoppable(async move { at.shared().in_turn(at.id(), change).await }).await
+        self.shared().unstoppable(async move { at.shared().with_write_latch(at.id(), change).await }).await
     }
 
     /// None on a mount without a quota.
@@ -83,7 +83,7 @@ impl Location {
     }
 }
 
-impl Site {
+impl Object {
     /// Checks that something new can be made here. A home is made on its first use.
     pub(super) async fn require_parent(&self) -> Result<(), NamespaceError> {
         if self.at.is_hidden() {
@@ -109,12 +109,12 @@ impl Site {
 }
 
 /// An upload's room in a quota.
-struct Room {
+struct QuotaHold {
     reservation: Option<Box<dyn Reservation>>,
     received: u64,
 }
 
-impl Room {
+impl QuotaHold {
     async fn hold(&mut self, size: u64, freed: u64) -> Result<(), NamespaceError> {
         if let Some(reservation) = &mut self.reservation {
             reservation.grow_to(size.saturating_sub(freed)).await?;
@@ -128,25 +128,25 @@ struct Write {
     precondition: Precondition,
     conditional: bool,
     length: Option<u64>,
-    room: Option<Arc<Mutex<Room>>>,
+    room: Option<Arc<Mutex<QuotaHold>>>,
 }
 
 impl Write {
     /// Where the file goes and what it replaces, if the write may go ahead.
-    async fn admit(&self) -> Result<(Site, Option<Entry>), NamespaceError> {
-        let (site, old) =
+    async fn check(&self) -> Result<(Object, Option<Entry>), NamespaceError> {
+        let (object, old) =
             self.at.find(if self.conditional { Freshness::Now } else { Freshness::Recent }).await?;
         let old = file_or_nothing(old)?;
         if old.is_none() {
-            site.require_parent().await?;
+            object.require_parent().await?;
         }
         (self.precondition)(old.clone()).await?;
-        Ok((site, old))
+        Ok((object, old))
     }
 
     async fn stage(
         &self,
-        site: &Site,
+        object: &Object,
         old: Option<&Entry>,
         mut body: ByteStream,
     ) -> Result<(Box<dyn Staged>, UploadGuard), NamespaceError> {
@@ -165,34 +165,34 @@ impl Write {
             });
             body = metered.boxed();
         }
-        let guard = UploadGuard::new(site.clone());
-        Ok((site.store.clone().stage(&site.key, body, self.length, &guard).await?, guard))
+        let guard = UploadGuard::new(object.clone());
+        Ok((object.store.clone().stage(&object.key, body, self.length, &guard).await?, guard))
     }
 
     async fn at_once(self, body: ByteStream) -> Result<Written, NamespaceError> {
-        let (site, old) = self.admit().await?;
-        let (staged, guard) = self.stage(&site, old.as_ref(), body).await?;
-        self.commit(&site, old, staged, guard).await
+        let (object, old) = self.check().await?;
+        let (staged, guard) = self.stage(&object, old.as_ref(), body).await?;
+        self.commit(&object, old, staged, guard).await
     }
 
     async fn commit_later(
         self,
-        site: Site,
+        object: Object,
         staged: Box<dyn Staged>,
         guard: UploadGuard,
     ) -> Result<Written, NamespaceError> {
-        let (now, old) = self.admit().await?;
-        if now.key != site.key {
+        let (now, old) = self.check().await?;
+        if now.key != object.key {
             return Err(NamespaceError::Respelled);
         }
-        self.commit(&site, old, staged, guard).await
+        self.commit(&object, old, staged, guard).await
     }
 
     /// Even a plain write names the version that it replaces, so that an attempt which reaches
     /// the store late cannot undo a later write.
     async fn commit(
         &self,
-        site: &Site,
+        object: &Object,
         mut old: Option<Entry>,
         mut staged: Box<dyn Staged>,
         guard: UploadGuard,
@@ -208,7 +208,7 @@ impl Write {
                 let size = room.received;
                 room.hold(size, freed).await?;
             }
-            let error = match staged.commit(&expect).await.inspect_err(|_| site.forget(false)) {
+            let error = match staged.commit(&expect).await.inspect_err(|_| object.forget(false)) {
                 Ok(entry) => break (entry, freed),
                 Err(error) => error,
             };
@@ -217,14 +217,14 @@ impl Write {
                 return Err(if may_be_done { StoreError::ReplyLost } else { error }.into());
             }
             may_be_done |= matches!(error, StoreError::ReplyLost);
-            let present = file_or_nothing(site.store.stat(&site.key).await?)?;
+            let present = file_or_nothing(object.store.stat(&object.key).await?)?;
             tries += 1;
             expect = if tries < CONDITIONAL_TRIES { version(&present) } else { Expect::Anything };
             if !may_be_done {
                 old = present;
             }
         };
-        site.remember(entry.clone(), None);
+        object.remember(entry.clone(), None);
         guard.finished().await;
         if let Some(room) = &self.room
             && let Some(reservation) = room.lock().await.reservation.take()

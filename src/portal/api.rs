@@ -10,8 +10,8 @@ use serde_json::{Value, json};
 
 use super::session::{self, Session};
 use super::{Portal, admin, header_text};
-use crate::access::{Grant, GroupChange, Right, Target, View};
-use crate::auth::app_passwords::{Order, takes_passwords};
+use crate::access::{Grant, GroupChange, Resolved, Right, View};
+use crate::auth::app_passwords::{AppPasswordRequest, takes_passwords};
 use crate::base::path::TreePath;
 use crate::namespace::Location;
 use crate::state::portal::app_passwords;
@@ -52,7 +52,7 @@ pub(super) async fn answer(
     };
     // Changes queue for all users. With one place each, nobody waits behind another's hundreds.
     let turn = (head.method != Method::GET).then(|| portal.changes.lock(&session.stored.user_id));
-    let _turn = OptionFuture::from(turn).await;
+    let _alone = OptionFuture::from(turn).await;
     let view = portal.access.view(&session.principal);
     let (user, actor) = (session.stored.user_id.as_str(), view.actor());
     let reply = match (head.method.as_str(), call.split_once('/').unwrap_or((call, ""))) {
@@ -137,24 +137,29 @@ fn tree_path(encoded: &str) -> Result<TreePath, Refusal> {
 /// The object at a percent-encoded path, if the user may manage it.
 fn managed(view: &View, path: &str) -> Result<Location, Refusal> {
     match view.resolve(&tree_path(path)?)? {
-        Target::Stored(at) => Ok(view.require(Right::Manage, &at).map(|()| at)?),
-        Target::Virtual(_) => Err(Refusal::forbidden("this folder is in no store, and cannot be shared")),
-        Target::Nowhere => Err(Refusal::not_found()),
+        Resolved::Stored(at) => Ok(view.require(Right::Manage, &at).map(|()| at)?),
+        Resolved::Virtual(_) => Err(Refusal::forbidden("this folder is in no store, and cannot be shared")),
+        Resolved::Nowhere => Err(Refusal::not_found()),
     }
 }
 
-async fn issue(portal: &Portal, session: &Session, view: &View, order: Order) -> Result<Value, Refusal> {
-    let exists = match view.resolve(&order.folder)? {
-        Target::Stored(at) => {
+async fn issue(
+    portal: &Portal,
+    session: &Session,
+    view: &View,
+    request: AppPasswordRequest,
+) -> Result<Value, Refusal> {
+    let exists = match view.resolve(&request.folder)? {
+        Resolved::Stored(at) => {
             view.right(&at).is_some() && (at.path().is_root() || at.stat().await?.is_some())
         }
-        Target::Virtual(_) => true,
-        Target::Nowhere => false,
+        Resolved::Virtual(_) => true,
+        Resolved::Nowhere => false,
     };
     if !exists {
-        return Err(Refusal::bad_request(format!("you have no folder {}", order.folder)));
+        return Err(Refusal::bad_request(format!("you have no folder {}", request.folder)));
     }
-    let (password, stored) = portal.app_passwords.issue(&session.principal.account, order).await?;
+    let (password, stored) = portal.app_passwords.issue(&session.principal.account, request).await?;
     let mut issued = json!(stored);
     issued["password"] = password.expose_secret().into();
     Ok(issued)

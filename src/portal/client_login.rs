@@ -41,7 +41,7 @@ pub(super) async fn begin(portal: &Portal, head: &Parts) -> Result<Response, Ref
     if session::find(portal, head).await?.is_some() {
         return Ok(web::status(StatusCode::NO_CONTENT));
     }
-    login::admit(portal, head).await?;
+    login::limit_pending(portal, head).await?;
     let idp = portal
         .federation
         .named_idp(address.domain(), &query_field(head, "idp")?)
@@ -66,7 +66,7 @@ pub(super) async fn begin(portal: &Portal, head: &Parts) -> Result<Response, Ref
 }
 
 /// Whether a POST to the assertion consumer service ends a login that `begin` began.
-pub(super) fn claims(portal: &Portal, head: &Parts) -> bool {
+pub(super) fn answers(portal: &Portal, head: &Parts) -> bool {
     !head.headers.contains_key("sec-fetch-mode") && cookies::Kind::Client.read(portal, head).is_some()
 }
 

@@ -75,7 +75,7 @@ pub(super) async fn begin(portal: &Portal, head: &Parts, body: Body) -> Result<R
     }
     let address =
         Address::parse(&read_json::<Wish>(head, body).await?.address).map_err(Refusal::bad_request)?;
-    admit(portal, head).await?;
+    limit_pending(portal, head).await?;
     let known = cookies::Kind::Login
         .read(portal, head)
         .filter(|token| hex::decode(token).is_ok_and(|id| id.len() > 16));
@@ -172,7 +172,7 @@ pub(super) fn saml_response(form: &[u8]) -> Result<Vec<u8>, Refusal> {
 }
 
 /// Refuses a client that has too many logins under way.
-pub(super) async fn admit(portal: &Portal, head: &Parts) -> Result<(), Refusal> {
+pub(super) async fn limit_pending(portal: &Portal, head: &Parts) -> Result<(), Refusal> {
     if tickets::count_held(&portal.db, &network(head)).await? >= MAX_PENDING_PER_CLIENT {
         return Err(Refusal::too_many(
             "too many logins are under way from your address",

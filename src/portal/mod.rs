@@ -44,7 +44,7 @@ pub(crate) struct Portal {
 }
 
 /// Whether this is a browser opening the root, and not a WebDAV client.
-pub(crate) fn claims(head: &Parts) -> bool {
+pub(crate) fn answers(head: &Parts) -> bool {
     matches!(head.method, Method::GET | Method::HEAD)
         && head.uri.path() == "/"
         && header_text(head, "accept").is_some_and(|accepted| accepted.contains("text/html"))
@@ -57,7 +57,7 @@ impl Portal {
         tokio::spawn(roll_call::answer_calls(self.db.clone(), self.auth.clone()));
     }
 
-    /// Answers what `claims` claims, and everything under `/.fedav/` that the server does not.
+    /// Answers what `answers` claims, and everything under `/.fedav/` that the server does not.
     pub(crate) async fn handle(self: &Arc<Self>, request: Request) -> Response {
         let mut response = self.route(request).await.unwrap_or_else(Refusal::into_response);
         for (name, value) in [
@@ -90,7 +90,7 @@ impl Portal {
             ("GET" | "HEAD", ("static", name)) => assets::serve(&head, name),
             ("POST", ("api", "login")) => login::begin(self, &head, body).await,
             ("GET", ("client", "login")) => client_login::begin(self, &head).await,
-            ("POST", ("saml", "acs")) if client_login::claims(self, &head) => {
+            ("POST", ("saml", "acs")) if client_login::answers(self, &head) => {
                 client_login::consume(self, &head, body).await
             }
             ("POST", ("saml", "acs")) => {

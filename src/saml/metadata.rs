@@ -9,7 +9,7 @@ use super::xml;
 use crate::base::blocking::blocking;
 use crate::base::outbound::{read_success, send};
 use crate::base::text;
-use crate::config::federation::{Location, require_tls};
+use crate::config::federation::{UrlOrFile, require_tls};
 
 /// The most that one IdP's metadata may take.
 pub(crate) const MAX_METADATA_BYTES: usize = 512 << 10;
@@ -66,19 +66,19 @@ pub(crate) async fn fetch(
     url: &Url,
     entity_id: &str,
 ) -> Result<IdpMetadata, String> {
-    let document = read(client, &Location::Web(url.clone()), entity_id).await?;
+    let document = read(client, &UrlOrFile::Web(url.clone()), entity_id).await?;
     Ok(IdpMetadata::from(&document.entity))
 }
 
 /// As `fetch`, from a URL or a file.
 pub(crate) async fn read(
     client: &reqwest::Client,
-    location: &Location,
+    location: &UrlOrFile,
     entity_id: &str,
 ) -> Result<Document, String> {
     let xml = match location.clone() {
-        Location::Web(url) => fetch_text(client, &url).await?,
-        Location::File(file) => blocking(move || read_file(&file)).await?,
+        UrlOrFile::Web(url) => fetch_text(client, &url).await?,
+        UrlOrFile::File(file) => blocking(move || read_file(&file)).await?,
     };
     let entity_id = entity_id.to_owned();
     blocking(move || Ok(Document { entity: Entity::find(&xml, Some(&entity_id))?, xml })).await

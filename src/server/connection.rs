@@ -18,7 +18,7 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
 use super::activity::{Activity, ReplyBody, RequestBody};
-use super::admission::Ticket;
+use super::connection_limits::Permit;
 use super::linger::Lingering;
 use super::listener::Listener;
 use super::{exchange, fragments};
@@ -37,8 +37,8 @@ pub(super) async fn accept(listener: Arc<Listener>, socket: TcpListener) {
         match accepted {
             Ok((stream, peer)) => {
                 let peer = peer.ip().to_canonical();
-                if let Some(ticket) = listener.admission.admit(peer, &listener.config.load().server) {
-                    listener.tasks.spawn(connect(listener.clone(), stream, peer, ticket));
+                if let Some(permit) = listener.connections.permit(peer, &listener.config.load().server) {
+                    listener.tasks.spawn(connect(listener.clone(), stream, peer, permit));
                 }
             }
             Err(error) => {
@@ -49,11 +49,11 @@ pub(super) async fn accept(listener: Arc<Listener>, socket: TcpListener) {
     }
 }
 
-async fn connect(listener: Arc<Listener>, stream: TcpStream, peer: IpAddr, ticket: Ticket) {
+async fn connect(listener: Arc<Listener>, stream: TcpStream, peer: IpAddr, permit: Permit) {
     let _ = stream.set_nodelay(true);
     let activity = Activity::new();
     let stream = Lingering::new(stream, &activity);
-    let connection = Arc::new(Connection { listener, peer, activity, refusal: ticket.refusal.clone() });
+    let connection = Arc::new(Connection { listener, peer, activity, refusal: permit.refusal.clone() });
     let serving = async {
         let Some(tls) = connection.listener.tls.load_full() else {
             return connection.serve(stream).await;
@@ -64,7 +64,7 @@ async fn connect(listener: Arc<Listener>, stream: TcpStream, peer: IpAddr, ticke
             Err(_) => {}
         }
     };
-    match ticket.refusal {
+    match permit.refusal {
         Some(_) => drop(timeout(REFUSAL_TIMEOUT, serving).await),
         None => serving.await,
     }

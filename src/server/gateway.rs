@@ -14,7 +14,7 @@ use super::exchange::{LIVENESS, READINESS};
 use super::health::Health;
 use super::metrics::{Metrics, Readings};
 use super::peers;
-use super::record::Record;
+use super::request_log::RequestLog;
 use crate::access::{Access, Principal, Quotas};
 use crate::auth::app_passwords::AppPasswords;
 use crate::auth::{Auth, Credentials};
@@ -108,9 +108,9 @@ impl Gateway {
 
     pub(super) async fn answer(self: Arc<Self>, request: Request) -> Response {
         let (head, body) = request.into_parts();
-        let mut record = Record::begin(&head, ClientAddress::of(&head).0);
-        let response = self.route(head, body, &mut record).await.unwrap_or_else(Refusal::into_response);
-        record.finish(&response, &self.metrics);
+        let mut log = RequestLog::begin(&head, ClientAddress::of(&head).0);
+        let response = self.route(head, body, &mut log).await.unwrap_or_else(Refusal::into_response);
+        log.finish(&response, &self.metrics);
         response
     }
 
@@ -123,7 +123,7 @@ impl Gateway {
         .unwrap_or_else(Refusal::into_response)
     }
 
-    async fn route(&self, head: Parts, body: web::Body, record: &mut Record) -> Result<Response, Refusal> {
+    async fn route(&self, head: Parts, body: web::Body, log: &mut RequestLog) -> Result<Response, Refusal> {
         if head.method == Method::OPTIONS {
             return Ok(dav::options());
         }
@@ -133,28 +133,28 @@ impl Gateway {
                 let metadata = self.federation.service_provider().metadata_xml();
                 Ok(web::reply(StatusCode::OK, "application/samlmetadata+xml", metadata))
             }
-            "/.fedav/whoami" => Ok(whoami(&self.principal(&head, record).await?)),
+            "/.fedav/whoami" => Ok(whoami(&self.principal(&head, log).await?)),
             path if path.starts_with("/.fedav/trust/") => {
                 peers::answer(&self.federation, &head, body, &self.stopping).await
             }
-            path if path.starts_with("/.fedav/") || portal::claims(&head) => {
+            path if path.starts_with("/.fedav/") || portal::answers(&head) => {
                 Ok(self.portal.handle(Request::from_parts(head, body)).await)
             }
             _ => {
-                let view = self.access.view(&self.principal(&head, record).await?);
+                let view = self.access.view(&self.principal(&head, log).await?);
                 Ok(self.dav.handle(view, Request::from_parts(head, body)).await)
             }
         }
     }
 
-    async fn principal(&self, head: &Parts, record: &mut Record) -> Result<Principal, Refusal> {
+    async fn principal(&self, head: &Parts, log: &mut RequestLog) -> Result<Principal, Refusal> {
         let principal = match Credentials::from_headers(&head.headers)? {
             Some(credentials) => self.auth.authenticate(credentials, ClientAddress::of(head).0).await?,
             None => self.portal.principal(head).await?.ok_or_else(|| {
                 Refusal::unauthorized("sign in with your institute's address, such as name@institute.example")
             })?,
         };
-        record.user = Some(principal.account.id.clone());
+        log.user = Some(principal.account.id.clone());
         Ok(principal)
     }
 

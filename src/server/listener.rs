@@ -7,7 +7,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::Handler;
-use super::admission::Admission;
+use super::connection_limits::ConnectionLimits;
 use crate::config::LiveConfig;
 
 pub(super) struct Listener {
@@ -16,21 +16,21 @@ pub(super) struct Listener {
     /// If so, plain HTTP is served only where it crosses no open network.
     pub(super) takes_passwords: bool,
     pub(super) handler: Handler,
-    pub(super) admission: Arc<Admission>,
+    pub(super) connections: Arc<ConnectionLimits>,
     pub(super) stopping: CancellationToken,
     /// Connections, and changes whose client has hung up.
     pub(super) tasks: TaskTracker,
 }
 
 impl Listener {
-    pub(super) fn new(config: LiveConfig, admission: Arc<Admission>, handler: Handler) -> Self {
+    pub(super) fn new(config: LiveConfig, connections: Arc<ConnectionLimits>, handler: Handler) -> Self {
         let (stopping, tasks) = Default::default();
         Self {
             config,
             tls: ArcSwapOption::empty(),
             takes_passwords: true,
             handler,
-            admission,
+            connections,
             stopping,
             tasks,
         }

@@ -1,8 +1,8 @@
 //! The listener and what it routes to.
 
 mod activity;
-mod admission;
 mod connection;
+mod connection_limits;
 mod exchange;
 mod fragments;
 mod gateway;
@@ -12,14 +12,14 @@ mod listener;
 pub(crate) mod logging;
 mod metrics;
 mod peers;
-mod record;
+mod request_log;
 mod running;
 pub(crate) mod tls;
 
 use std::sync::Arc;
 
-use admission::Admission;
 use arc_swap::ArcSwap;
+use connection_limits::ConnectionLimits;
 use futures::FutureExt;
 use futures::future::BoxFuture;
 use gateway::Gateway;
@@ -41,14 +41,14 @@ pub(crate) async fn start_gateway(config: Config) -> Result<Running, StartError>
     let config = Arc::new(config);
     let live = Arc::new(ArcSwap::new(config.clone()));
     let gateway = Gateway::open(&live).await?;
-    let admission = Arc::<Admission>::default();
+    let connections = Arc::<ConnectionLimits>::default();
 
     let socket = running::bind(config.server.listen, "server.listen").map_err(|error| config.blame(error))?;
     if let Some(address) = config.server.metrics_listen {
         let socket = running::bind(address, "server.metrics_listen").map_err(|error| config.blame(error))?;
-        let (gateway, admission) = (gateway.clone(), admission.clone());
+        let (gateway, connections) = (gateway.clone(), connections.clone());
         let handler: Handler =
-            Arc::new(move |request| gateway.clone().answer_monitor(request, admission.count()).boxed());
+            Arc::new(move |request| gateway.clone().answer_monitor(request, connections.count()).boxed());
         tokio::spawn(connection::accept(
             Listener::new(live.clone(), Arc::default(), handler).for_monitoring(),
             socket,
@@ -58,7 +58,7 @@ pub(crate) async fn start_gateway(config: Config) -> Result<Running, StartError>
 
     let routes = gateway.clone();
     let handler: Handler = Arc::new(move |request| routes.clone().answer(request).boxed());
-    Running::start(Listener::new(live, admission, handler), socket, Some(gateway), hang_up).await
+    Running::start(Listener::new(live, connections, handler), socket, Some(gateway), hang_up).await
 }
 
 /// Serves `handler` in the background with the address, TLS and limits of `[server]`.

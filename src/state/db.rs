@@ -118,7 +118,7 @@ impl Db {
             self.count_statement();
             match &self.0.pools {
                 Pools::Sqlite { pool, writer } => {
-                    let _turn = writer.lock().await;
+                    let _alone = writer.lock().await;
                     Connection::Sqlite(&mut *pool.acquire().await?).execute(sql, args).await
                 }
                 Pools::Postgres { pool, .. } => {
@@ -149,7 +149,7 @@ impl Db {
 
     /// As `query`, for a statement that changes rows.
     pub(super) async fn execute_returning(&self, sql: &str, args: &[Value]) -> Result<Vec<Row>, DbError> {
-        let _turn = match &self.0.pools {
+        let _alone = match &self.0.pools {
             Pools::Sqlite { writer, .. } => Some(in_time(async { Ok(writer.lock().await) }).await?),
             Pools::Postgres { .. } => None,
         };
@@ -179,7 +179,7 @@ impl Db {
                     Open::Postgres(postgres::begin_alone(pool, name, ancestors).await?),
                 ),
             };
-            Ok(Tx { open, db: self.clone(), _turn: Some(turn) })
+            Ok(Tx { open, db: self.clone(), _alone: Some(turn) })
         }))
     }
 
@@ -194,7 +194,7 @@ impl Db {
                 Open::Postgres(in_time(pool.begin_with(begin).err_into()).await?)
             }
         };
-        Ok(Tx { open, db: self.clone(), _turn: None })
+        Ok(Tx { open, db: self.clone(), _alone: None })
     }
 
     /// Closes every connection, which leaves a SQLite database in one file.
@@ -214,7 +214,7 @@ impl Db {
 pub(crate) struct Tx {
     open: Open,
     db: Db,
-    _turn: Option<OwnedMutexGuard<()>>,
+    _alone: Option<OwnedMutexGuard<()>>,
 }
 
 enum Open {
@@ -241,7 +241,7 @@ impl Tx {
 
     pub(crate) fn commit(self) -> BoxFuture<'static, Result<(), DbError>> {
         Box::pin(in_time(async move {
-            let Self { open, _turn, .. } = self;
+            let Self { open, _alone, .. } = self;
             match open {
                 Open::Sqlite(tx) => Ok(tx.commit().await?),
                 Open::Postgres(tx) => Ok(tx.commit().await?),

@@ -33,7 +33,7 @@ impl Trees {
 
 /// One row, as its holder knows it.
 #[derive(Clone, Debug)]
-pub(crate) struct Record {
+pub(crate) struct JournalEntry {
     pub(crate) id: String,
     pub(crate) holder: String,
     pub(crate) trees: Trees,
@@ -41,7 +41,7 @@ pub(crate) struct Record {
 
 /// One row, in full.
 pub(crate) struct Work {
-    pub(crate) record: Record,
+    pub(crate) entry: JournalEntry,
     pub(crate) task: Option<String>,
     pub(crate) started: Option<i64>,
     pub(crate) resumed: i64,
@@ -49,11 +49,11 @@ pub(crate) struct Work {
     pub(crate) problem: Option<String>,
 }
 
-const RECORD: &str = "id, holder, claims, sources";
+const ENTRY: &str = "id, holder, claims, sources";
 const INSERT: &str = "INSERT INTO journal (id, holder, claims, sources, expires, task, started) VALUES ($1, $2, $3, $4, $5, $6, $7)";
 const HELD: &str = "id = $1 AND holder = $2";
 
-impl Record {
+impl JournalEntry {
     fn read(row: &Row) -> Result<Self, DbError> {
         let lines = |column| Ok::<_, DbError>(row.get::<String>(column)?.lines().map(Into::into).collect());
         Ok(Self {
@@ -79,15 +79,15 @@ impl Record {
 
     /// Inserts the row without a task, unless another's trees exclude its own. It writes and then looks,
     /// so of two racers at least one gives way, and no lock is needed that a paused node could keep.
-    pub(crate) async fn claim(&self, db: &Db, expires: i64) -> Result<bool, DbError> {
+    pub(crate) async fn latch(&self, db: &Db, expires: i64) -> Result<bool, DbError> {
         let is_excluded = |others: Vec<Self>| {
             others.iter().any(|other| other.id != self.id && other.trees.excludes(&self.trees))
         };
-        if is_excluded(claims(db).await?) {
+        if is_excluded(latches(db).await?) {
             return Ok(false);
         }
         db.execute(INSERT, &self.row(expires, None)).await?;
-        if is_excluded(claims(db).await?) {
+        if is_excluded(latches(db).await?) {
             return db
                 .execute(&format!("DELETE FROM journal WHERE {HELD}"), &self.and([]))
                 .await
@@ -155,9 +155,9 @@ impl Record {
 }
 
 /// The rows that keep others off some tree.
-pub(crate) async fn claims(db: &Db) -> Result<Vec<Record>, DbError> {
-    let rows = db.query(&format!("SELECT {RECORD} FROM journal WHERE claims <> ''"), &[]).await?;
-    rows.iter().map(Record::read).collect()
+pub(crate) async fn latches(db: &Db) -> Result<Vec<JournalEntry>, DbError> {
+    let rows = db.query(&format!("SELECT {ENTRY} FROM journal WHERE claims <> ''"), &[]).await?;
+    rows.iter().map(JournalEntry::read).collect()
 }
 
 /// Oldest first.
@@ -167,12 +167,12 @@ pub(crate) async fn all(db: &Db) -> Result<Vec<Work>, DbError> {
 
 async fn select(db: &Db, condition: &str, arguments: &[Value]) -> Result<Vec<Work>, DbError> {
     let sql = format!(
-        "SELECT {RECORD}, task, started, resumed, ending, problem FROM journal WHERE {condition}
+        "SELECT {ENTRY}, task, started, resumed, ending, problem FROM journal WHERE {condition}
          ORDER BY COALESCE(started, 0), id"
     );
     let read = |row: &Row| {
         Ok(Work {
-            record: Record::read(row)?,
+            entry: JournalEntry::read(row)?,
             task: row.get(4)?,
             started: row.get(5)?,
             resumed: row.get(6)?,
@@ -207,16 +207,16 @@ mod tests {
     use super::*;
     use crate::state::testing::both_databases;
 
-    fn record(id: &str, changed: &str, source: &str) -> Record {
+    fn entry(id: &str, changed: &str, source: &str) -> JournalEntry {
         let trees = Trees { changed: vec![changed.into()], sources: vec![source.into()] };
-        Record { id: id.into(), holder: "first".into(), trees }
+        JournalEntry { id: id.into(), holder: "first".into(), trees }
     }
 
     #[tokio::test]
     async fn a_claim_excludes_what_is_above_and_below_it_and_a_source_only_changes() {
         let (_folder, databases) = both_databases().await;
         for db in databases {
-            assert!(record("1", "s/a/b", "s/c").claim(&db, 10).await.unwrap());
+            assert!(entry("1", "s/a/b", "s/c").latch(&db, 10).await.unwrap());
             for (changed, source, is_free) in [
                 ("s/a", "t", false),
                 ("s/a/b", "t", false),
@@ -225,7 +225,7 @@ mod tests {
                 ("t", "s/a", false),
                 ("s/a/bc", "s/c", true),
             ] {
-                assert_eq!(record("2", changed, source).claim(&db, 10).await.unwrap(), is_free, "{changed}");
+                assert_eq!(entry("2", changed, source).latch(&db, 10).await.unwrap(), is_free, "{changed}");
             }
         }
     }
@@ -235,9 +235,9 @@ mod tests {
         let (_folder, [_, db]) = both_databases().await;
         for round in 0..20 {
             let racers: Vec<_> =
-                (0..4).map(|racer| record(&format!("{round}-{racer}"), &format!("s/{round}"), "t")).collect();
+                (0..4).map(|racer| entry(&format!("{round}-{racer}"), &format!("s/{round}"), "t")).collect();
             let granted =
-                futures::future::try_join_all(racers.iter().map(|racer| racer.claim(&db, 10))).await;
+                futures::future::try_join_all(racers.iter().map(|racer| racer.latch(&db, 10))).await;
             assert!(granted.unwrap().into_iter().filter(|granted| *granted).count() <= 1);
         }
     }
@@ -246,7 +246,7 @@ mod tests {
     async fn only_an_expired_row_changes_hands_and_its_old_holder_is_shut_out() {
         let (_folder, databases) = both_databases().await;
         for db in databases {
-            let first = record("1", "s/a", "s/b");
+            let first = entry("1", "s/a", "s/b");
             let mut tx = db.transaction("test").await.unwrap();
             first.insert(&mut tx, 10, "task").await.unwrap();
             first.set_versions(&mut tx, &mut [vec![7]].into_iter()).await.unwrap();
@@ -254,16 +254,15 @@ mod tests {
             assert!(first.renew(&db, 20).await.unwrap());
             assert!(take_over(&db, "second", 15, 40).await.unwrap().is_empty());
 
-            let Work { record, task, resumed, .. } =
-                take_over(&db, "second", 25, 40).await.unwrap().remove(0);
-            assert_eq!((&record.trees, task.as_deref(), resumed), (&first.trees, Some("task"), 1));
-            assert_eq!(record.versions(&db, 0).await.unwrap(), Some(vec![7]));
+            let Work { entry, task, resumed, .. } = take_over(&db, "second", 25, 40).await.unwrap().remove(0);
+            assert_eq!((&entry.trees, task.as_deref(), resumed), (&first.trees, Some("task"), 1));
+            assert_eq!(entry.versions(&db, 0).await.unwrap(), Some(vec![7]));
             assert!(!first.renew(&db, 50).await.unwrap());
             let mut tx = db.transaction("test").await.unwrap();
             assert!(!first.set_task(&mut tx, "other").await.unwrap());
-            assert!(!first.remove(&mut tx).await.unwrap() && record.remove(&mut tx).await.unwrap());
+            assert!(!first.remove(&mut tx).await.unwrap() && entry.remove(&mut tx).await.unwrap());
             tx.commit().await.unwrap();
-            assert_eq!(record.versions(&db, 0).await.unwrap(), None);
+            assert_eq!(entry.versions(&db, 0).await.unwrap(), None);
         }
     }
 }

@@ -8,28 +8,28 @@ const BYTES_PER_USER: i64 = 64 << 20;
 /// What a row costs besides its content, so that empty files count too.
 const ROW_BYTES: i64 = 1024;
 
-pub(crate) struct Scrap {
+pub(crate) struct LitterFile {
     pub(crate) etag: String,
     pub(crate) written: i64,
     pub(crate) content: Vec<u8>,
 }
 
-pub(crate) async fn find(db: &Db, object: &str, user_id: &str) -> Result<Option<Scrap>, DbError> {
+pub(crate) async fn find(db: &Db, object: &str, user_id: &str) -> Result<Option<LitterFile>, DbError> {
     let sql = "SELECT etag, written, content FROM litter WHERE object = $1 AND user_id = $2";
     let rows = db.query(sql, &[object.into(), user_id.into()]).await?;
     rows.first()
-        .map(|row| Ok(Scrap { etag: row.get(0)?, written: row.get(1)?, content: row.get(2)? }))
+        .map(|row| Ok(LitterFile { etag: row.get(0)?, written: row.get(1)?, content: row.get(2)? }))
         .transpose()
 }
 
 /// Also drops what is a day old, and all of a user's litter when there is too much.
-pub(crate) async fn keep(db: &Db, object: &str, user_id: &str, scrap: Scrap) -> Result<(), DbError> {
+pub(crate) async fn keep(db: &Db, object: &str, user_id: &str, file: LitterFile) -> Result<(), DbError> {
     let mut tx = db.transaction("litter").await?;
-    tx.execute("DELETE FROM litter WHERE written < $1", &[(scrap.written - KEPT_SECONDS).into()]).await?;
+    tx.execute("DELETE FROM litter WHERE written < $1", &[(file.written - KEPT_SECONDS).into()]).await?;
     let sql =
         "DELETE FROM litter WHERE user_id = $1 AND (SELECT SUM(size) FROM litter WHERE user_id = $1) > $2";
     tx.execute(sql, &[user_id.into(), BYTES_PER_USER.into()]).await?;
-    let size = scrap.content.len() as i64 + ROW_BYTES;
+    let size = file.content.len() as i64 + ROW_BYTES;
     tx.execute(
         "INSERT INTO litter (object, user_id, etag, written, size, content) VALUES ($1, $2, $3, $4, $5, $6)
          ON CONFLICT (object, user_id) DO UPDATE SET
@@ -37,10 +37,10 @@ pub(crate) async fn keep(db: &Db, object: &str, user_id: &str, scrap: Scrap) -> 
         &[
             object.into(),
             user_id.into(),
-            scrap.etag.into(),
-            scrap.written.into(),
+            file.etag.into(),
+            file.written.into(),
             size.into(),
-            scrap.content.into(),
+            file.content.into(),
         ],
     )
     .await?;

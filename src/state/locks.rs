@@ -85,7 +85,7 @@ impl Scope<'_> {
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Grant {
+pub(crate) enum LockOutcome {
     Granted,
     Conflict,
     TooMany,
@@ -146,7 +146,7 @@ impl LockTable {
     }
 
     /// Grants in one lineage take turns on all nodes, so each sees every earlier one that could conflict.
-    pub(crate) async fn grant(&self, lock: &Lock, most_per_user: u32) -> Result<Grant, DbError> {
+    pub(crate) async fn grant(&self, lock: &Lock, most_per_user: u32) -> Result<LockOutcome, DbError> {
         // What counts as expired below is gone by then, so no late refresh can revive it.
         let now = SystemTime::now();
         self.delete("expires <= $1", &[millis(now).into()]).await?;
@@ -158,13 +158,13 @@ impl LockTable {
         let (sql, arguments) = Scope { objects: vec![&lock.object], trees }.query(now);
         for row in tx.query(&sql, &arguments).await? {
             if Lock::from_row(&row)?.excludes(lock) {
-                return Ok(Grant::Conflict);
+                return Ok(LockOutcome::Conflict);
             }
         }
         let count =
             tx.query("SELECT COUNT(*) FROM locks WHERE user_id = $1", &[(&lock.user_id).into()]).await?;
         if number(&count)? >= i64::from(most_per_user) {
-            return Ok(Grant::TooMany);
+            return Ok(LockOutcome::TooMany);
         }
         if let Some(known) = &self.known {
             known.lock().insert((lock.object.clone(), lock.token.clone()));
@@ -182,7 +182,7 @@ impl LockTable {
         let insert = format!("INSERT INTO locks ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)");
         tx.execute(&insert, &values).await?;
         tx.commit().await?;
-        Ok(Grant::Granted)
+        Ok(LockOutcome::Granted)
     }
 
     /// Starts a live lock's time anew. None if it has ended.

@@ -9,6 +9,8 @@ mod driver;
 mod error;
 pub(crate) mod journal;
 pub(crate) mod keys;
+pub(crate) mod latches;
+pub(crate) mod listing;
 pub(crate) mod litter;
 pub(crate) mod locks;
 pub(crate) mod mounts;
@@ -21,13 +23,11 @@ pub(crate) mod replay;
 mod schema;
 pub(crate) mod sessions;
 mod sqlite;
-pub(crate) mod survey;
 #[cfg(test)]
 pub(crate) mod testing;
 pub(crate) mod trust;
 pub(crate) mod unfinished_moves;
 mod value;
-pub(crate) mod write_claims;
 
 pub(crate) use db::{Db, SQLITE_FILE, Tx};
 pub(crate) use error::DbError;

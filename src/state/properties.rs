@@ -34,12 +34,12 @@ pub(crate) struct ClientTime {
 
 /// What is known of one object.
 #[derive(Clone, Debug)]
-pub(crate) struct Record {
+pub(crate) struct StoredProperties {
     dead: String,
     pub(crate) time: Option<ClientTime>,
 }
 
-impl Record {
+impl StoredProperties {
     pub(crate) fn dead(&self) -> Result<Vec<(Name, Content)>, DbError> {
         serde_json::from_str(&self.dead).map_err(|error| DbError::new(format!("stored properties: {error}")))
     }
@@ -59,8 +59,8 @@ fn select_one() -> String {
     format!("SELECT {COLUMNS} FROM properties WHERE object = $1")
 }
 
-pub(crate) async fn find(db: &Db, object: &str) -> Result<Option<Record>, DbError> {
-    db.query(&select_one(), &[object.into()]).await?.first().map(Record::from_row).transpose()
+pub(crate) async fn find(db: &Db, object: &str) -> Result<Option<StoredProperties>, DbError> {
+    db.query(&select_one(), &[object.into()]).await?.first().map(StoredProperties::from_row).transpose()
 }
 
 pub(crate) async fn any_in_folder(db: &Db, folder: &str) -> Result<bool, DbError> {
@@ -70,7 +70,7 @@ pub(crate) async fn any_in_folder(db: &Db, folder: &str) -> Result<bool, DbError
         .is_empty())
 }
 
-/// A change to one object's record, which other changes to it wait for.
+/// A change to one object's properties, which other changes to them wait for.
 pub(crate) struct Edit<'a> {
     tx: Tx,
     object: &'a str,
@@ -109,9 +109,16 @@ impl<'a> Edit<'a> {
                 time: None,
             });
         };
-        let record = Record::from_row(row)?;
-        let dead = record.dead()?;
-        Ok(Self { tx, object, bytes_before: record.dead.len(), author: row.get(3)?, dead, time: record.time })
+        let properties = StoredProperties::from_row(row)?;
+        let dead = properties.dead()?;
+        Ok(Self {
+            tx,
+            object,
+            bytes_before: properties.dead.len(),
+            author: row.get(3)?,
+            dead,
+            time: properties.time,
+        })
     }
 
     /// Whoever adds to an object's properties pays for all of them.

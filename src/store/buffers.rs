@@ -37,8 +37,8 @@ impl Buffers {
         self.limit.store(limit, Relaxed);
     }
 
-    pub(super) fn share(self: &Arc<Self>) -> Share {
-        Share { buffers: self.clone(), bytes: 0 }
+    pub(super) fn share(self: &Arc<Self>) -> Permit {
+        Permit { buffers: self.clone(), bytes: 0 }
     }
 
     fn block(self: &Arc<Self>) -> Block {
@@ -79,12 +79,12 @@ impl Drop for Block {
 }
 
 /// Some of the budget, given back when dropped.
-pub(super) struct Share {
+pub(super) struct Permit {
     buffers: Arc<Buffers>,
     bytes: u64,
 }
 
-impl Share {
+impl Permit {
     pub(super) fn try_grow_to(&mut self, bytes: u64) -> bool {
         let more = bytes.saturating_sub(self.bytes);
         if more == 0 {
@@ -99,7 +99,7 @@ impl Share {
     }
 }
 
-impl Drop for Share {
+impl Drop for Permit {
     fn drop(&mut self) {
         self.buffers.used.fetch_sub(self.bytes, Relaxed);
     }
@@ -112,7 +112,7 @@ pub(super) struct Part {
 }
 
 pub(super) enum Content {
-    Memory { chunks: PutPayload, _share: Share },
+    Memory { chunks: PutPayload, _share: Permit },
     Spooled(Arc<File>),
 }
 

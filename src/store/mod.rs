@@ -4,6 +4,7 @@
 
 mod buffers;
 mod cloud;
+mod connector;
 mod error;
 mod federated;
 mod fence;
@@ -11,7 +12,6 @@ mod files;
 mod local;
 mod naming;
 mod open;
-mod provider;
 mod saml_session;
 mod types;
 mod walk;
@@ -21,12 +21,12 @@ use std::sync::Arc;
 use async_trait::async_trait;
 
 pub(crate) use buffers::Buffers;
+pub(crate) use connector::{Caller, Connector};
 pub(crate) use error::StoreError;
 pub(crate) use federated::{Multistatus, PROPFIND_BODY};
 pub(crate) use fence::{Fence, Moment};
 pub(crate) use naming::Naming;
 pub(crate) use open::open;
-pub(crate) use provider::{Caller, Provider};
 pub(crate) use types::{ByteRange, ByteStream, Download, Entry, Expect, Member, MemberKind, Pages};
 
 /// Starts the names of files and folders that are not finished. Users neither see nor make such names.
@@ -88,17 +88,17 @@ pub(crate) trait Store: Send + Sync + 'static {
         key: &str,
         body: ByteStream,
         length: Option<u64>,
-        ledger: &dyn Ledger,
+        journal: &dyn UploadJournal,
     ) -> Result<Box<dyn Staged>, StoreError>;
 
-    /// Removes the unfinished upload that a `Ledger` was told of, if it is still there.
+    /// Removes the unfinished upload that an `UploadJournal` was told of, if it is still there.
     async fn abandon(&self, key: &str, token: &str) -> Result<(), StoreError>;
 
     /// Makes sure that a folder exists, with those above it, and stays when it is empty.
     async fn create_folder(&self, key: &str) -> Result<(), StoreError>;
 
     /// Copies a file without fedav carrying its bytes. `Changed` if either end is not as it was seen.
-    async fn copy(&self, _file: FileCopy<'_>, _ledger: &dyn Ledger) -> Result<(), StoreError> {
+    async fn copy(&self, _file: FileCopy<'_>, _journal: &dyn UploadJournal) -> Result<(), StoreError> {
         Err(StoreError::Unsupported)
     }
 
@@ -130,7 +130,7 @@ pub(crate) trait Staged: Send {
 
 /// Keeps note of an unfinished upload, and has it abandoned after a failure or a crash.
 #[async_trait]
-pub(crate) trait Ledger: Send + Sync {
+pub(crate) trait UploadJournal: Send + Sync {
     async fn note(&self, token: &str) -> Result<(), StoreError>;
 }
 

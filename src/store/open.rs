@@ -5,8 +5,8 @@ use std::sync::Arc;
 use async_trait::async_trait;
 
 use super::error::BadKey;
-use super::federated::{SamlProvider, StsProvider};
-use super::{Buffers, Caller, Provider, Store, StoreError, cloud, local};
+use super::federated::{SamlConnector, StsConnector};
+use super::{Buffers, Caller, Connector, Store, StoreError, cloud, local};
 use crate::config::mount::{Mount, Scheme};
 use crate::config::{Config, KeyError};
 use crate::state::Db;
@@ -18,7 +18,7 @@ struct Common {
 }
 
 #[async_trait]
-impl Provider for Common {
+impl Connector for Common {
     fn id(&self) -> &str {
         &self.id
     }
@@ -34,11 +34,11 @@ pub(crate) async fn open(
     index: usize,
     buffers: &Arc<Buffers>,
     db: &Db,
-) -> Result<Arc<dyn Provider>, KeyError> {
+) -> Result<Arc<dyn Connector>, KeyError> {
     let mount = &config.mounts[index];
     let opened = match mount.address.scheme {
         Scheme::S3 if let Some(sts) = &mount.sts => {
-            StsProvider::open(config, mount, sts, buffers).await.map(|provider| Arc::new(provider) as _)
+            StsConnector::open(config, mount, sts, buffers).await.map(|connector| Arc::new(connector) as _)
         }
         Scheme::File => local::open(mount, db).await.map(|(id, store)| common(mount, id, store)),
         Scheme::S3 | Scheme::Google | Scheme::Azure => {
@@ -47,12 +47,12 @@ pub(crate) async fn open(
                 .and_then(|settings| Ok(common(mount, settings.id(), settings.connect(None)?)))
         }
         Scheme::Federated => {
-            SamlProvider::open(config, mount, buffers).await.map(|provider| Arc::new(provider) as _)
+            SamlConnector::open(config, mount, buffers).await.map(|connector| Arc::new(connector) as _)
         }
     };
     opened.map_err(|BadKey(key, cause)| KeyError::new(format!("mount[{index}].{key}"), cause))
 }
 
-fn common(mount: &Mount, id: String, store: impl Store) -> Arc<dyn Provider> {
+fn common(mount: &Mount, id: String, store: impl Store) -> Arc<dyn Connector> {
     Arc::new(Common { id: mount.store_id.clone().unwrap_or(id), store: Arc::new(store) })
 }

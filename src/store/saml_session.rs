@@ -9,12 +9,12 @@ use crate::federation::LoginError;
 use crate::federation::login::{IdpSession, ProviderSession};
 
 #[derive(Clone)]
-pub(super) struct Access {
+pub(super) struct SamlSession {
     pub(super) provider: Arc<ProviderSession>,
     pub(super) idp: Arc<IdpSession>,
 }
 
-impl Access {
+impl SamlSession {
     /// As `ProviderSession::send`.
     pub(super) async fn send(
         &self,
@@ -24,7 +24,7 @@ impl Access {
     }
 }
 
-impl std::fmt::Debug for Access {
+impl std::fmt::Debug for SamlSession {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("SamlSession").finish_non_exhaustive()
     }

@@ -13,42 +13,42 @@ use crate::state::trust::StoredAdvertisement;
 pub(super) const MAX_ENVELOPE_BYTES: usize = 4 << 20;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Claims {
+pub(crate) struct Advertised {
     pub(super) sequence: i64,
     pub(super) issued: i64,
     pub(super) expires: i64,
-    pub(super) idps: Vec<IdpClaim>,
-    pub(super) peers: Vec<PeerClaim>,
+    pub(super) idps: Vec<AdvertisedIdp>,
+    pub(super) peers: Vec<AdvertisedPeer>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct IdpClaim {
+pub(super) struct AdvertisedIdp {
     pub(super) entity_id: EntityId,
     pub(super) domains: Domains,
     pub(super) trust: Weight,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct PeerClaim {
+pub(crate) struct AdvertisedPeer {
     pub(crate) url: NodeUrl,
     pub(crate) key: NodeKey,
     pub(crate) domains: Domains,
     pub(crate) trust: Weight,
 }
 
-impl Statement for Claims {
+impl Statement for Advertised {
     const KIND: &str = "advertisement";
 }
 
-impl From<&config::Peer> for PeerClaim {
+impl From<&config::Peer> for AdvertisedPeer {
     fn from(peer: &config::Peer) -> Self {
         Self { url: peer.url.clone(), key: peer.key, domains: peer.domains.clone(), trust: peer.trust }
     }
 }
 
-impl Claims {
+impl Advertised {
     /// What a configuration tells other nodes, dated from time zero.
-    pub(super) fn advertised(config: &config::Federation) -> Self {
+    pub(super) fn of(config: &config::Federation) -> Self {
         let idps = config
             .idps
             .iter()
@@ -60,13 +60,13 @@ impl Claims {
             issued: 0,
             expires: config.advertisement_lifetime.0.as_secs().cast_signed(),
             idps: idps
-                .map(|idp| IdpClaim {
+                .map(|idp| AdvertisedIdp {
                     entity_id: idp.entity_id.clone(),
                     domains: idp.domains.clone(),
                     trust: idp.trust,
                 })
                 .collect(),
-            peers: peers.map(PeerClaim::from).collect(),
+            peers: peers.map(AdvertisedPeer::from).collect(),
         }
     }
 
@@ -83,7 +83,7 @@ impl Claims {
         time::now().saturating_sub(self.issued) >= self.lifetime() / 3
     }
 
-    /// The same claims, dated now. The number is at least the clock's, so it survives a lost database.
+    /// The same lists, dated now. The number is at least the clock's, so it survives a lost database.
     pub(super) fn reissued(&self, after: i64) -> Self {
         let now = time::now();
         let expires = now.saturating_add(self.lifetime());
@@ -91,43 +91,43 @@ impl Claims {
     }
 }
 
-/// Claims whose signature holds. They may have expired since.
+/// One whose signature holds. It may have expired since.
 #[derive(Clone, Debug)]
 pub(super) struct Advertisement {
     pub(super) key: NodeKey,
-    pub(super) claims: Arc<Claims>,
+    pub(super) says: Arc<Advertised>,
     pub(super) envelope: Bytes,
     /// An upper estimate of the memory that it takes, with its share of the indexes.
     pub(super) cost: usize,
 }
 
 impl Advertisement {
-    pub(super) fn sign(identity: &Identity, claims: Claims) -> Self {
-        let envelope = identity.seal(&claims);
-        Self::new(identity.key, claims, envelope.into())
+    pub(super) fn sign(identity: &Identity, says: Advertised) -> Self {
+        let envelope = identity.seal(&says);
+        Self::new(identity.key, says, envelope.into())
     }
 
     pub(super) fn open(envelope: &[u8]) -> Result<Self, String> {
         if envelope.len() > MAX_ENVELOPE_BYTES {
             return Err(format!("it is over {MAX_ENVELOPE_BYTES} bytes"));
         }
-        let (key, claims) = envelope::open(envelope)?;
-        Ok(Self::new(key, claims, Bytes::copy_from_slice(envelope)))
+        let (key, says) = envelope::open(envelope)?;
+        Ok(Self::new(key, says, Bytes::copy_from_slice(envelope)))
     }
 
-    fn new(key: NodeKey, claims: Claims, envelope: Bytes) -> Self {
+    fn new(key: NodeKey, says: Advertised, envelope: Bytes) -> Self {
         let lists =
-            claims.idps.iter().map(|idp| &idp.domains).chain(claims.peers.iter().map(|peer| &peer.domains));
+            says.idps.iter().map(|idp| &idp.domains).chain(says.peers.iter().map(|peer| &peer.domains));
         let entries: usize = lists.map(|domains| 384 + 192 * domains.names().len()).sum();
-        Self { key, cost: 4096 + 3 * envelope.len() + entries, claims: Arc::new(claims), envelope }
+        Self { key, cost: 4096 + 3 * envelope.len() + entries, says: Arc::new(says), envelope }
     }
 
     pub(super) fn is_live(&self, now: i64) -> bool {
-        self.claims.expires > now
+        self.says.expires > now
     }
 
     pub(super) fn stored(&self) -> StoredAdvertisement {
         let envelope = self.envelope.to_vec();
-        StoredAdvertisement { node: self.key.to_string(), sequence: self.claims.sequence, envelope }
+        StoredAdvertisement { node: self.key.to_string(), sequence: self.says.sequence, envelope }
     }
 }

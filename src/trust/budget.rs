@@ -52,7 +52,7 @@ fn shares(held: &Held, own: NodeKey, config: &Federation, now: i64) -> HashMap<N
             }
         }
         for (key, share) in improved {
-            if let Some(peers) = held.get(&key).filter(|one| one.is_live(now)).map(|one| &one.claims.peers) {
+            if let Some(peers) = held.get(&key).filter(|one| one.is_live(now)).map(|one| &one.says.peers) {
                 offers.extend(peers.iter().map(|peer| (peer.key, share / peers.len() as f64)));
             }
         }

@@ -58,7 +58,7 @@ impl Contents {
         self.own.take_if(|own| own.key != self.key);
         let in_reach = budget::retain(&mut self.held, self.key, config, now);
         let live = || self.held.values().chain(&self.own).filter(|one| one.is_live(now));
-        let summary: Summary = live().map(|one| (one.key, one.claims.sequence)).collect();
+        let summary: Summary = live().map(|one| (one.key, one.says.sequence)).collect();
         let summary = serde_json::json!(summary).to_string();
         Arc::new(View {
             graph: Graph::new(self.key, config, &self.held, now),
@@ -67,7 +67,7 @@ impl Contents {
             in_reach,
             etag: format!("\"{}\"", fingerprint(&summary)),
             summary: summary.into(),
-            next_expiry: live().map(|one| one.claims.expires).min().unwrap_or(i64::MAX),
+            next_expiry: live().map(|one| one.says.expires).min().unwrap_or(i64::MAX),
         })
     }
 }
@@ -86,7 +86,7 @@ impl Database {
             let opened = rows.iter().filter_map(|row| Advertisement::open(&row.envelope).ok());
             let mut held: Held = opened.map(|one| (one.key, one)).collect();
             let own = held.remove(&key);
-            let saved = held.values().map(|one| (one.key, one.claims.sequence)).collect::<HashMap<_, _>>();
+            let saved = held.values().map(|one| (one.key, one.says.sequence)).collect::<HashMap<_, _>>();
             let mut contents = Contents { config, key, held, own };
             Self { view: watch::Sender::new(contents.view()), contents: contents.into(), saved: saved.into() }
         };
@@ -109,7 +109,7 @@ impl Database {
     pub(super) async fn accept(self: &Arc<Self>, offered: Vec<Advertisement>) {
         self.change_in_background(|contents| {
             for one in offered {
-                if contents.held.get(&one.key).is_none_or(|held| held.claims.sequence < one.claims.sequence) {
+                if contents.held.get(&one.key).is_none_or(|held| held.says.sequence < one.says.sequence) {
                     contents.held.insert(one.key, one);
                 }
             }
@@ -147,11 +147,11 @@ impl Database {
     async fn save(&self, db: &Db, view: Arc<View>) -> Result<(), DbError> {
         let mut saved = self.saved.lock().await;
         let newer: Vec<_> =
-            view.held.values().filter(|one| saved.get(&one.key) != Some(&one.claims.sequence)).collect();
+            view.held.values().filter(|one| saved.get(&one.key) != Some(&one.says.sequence)).collect();
         for batch in newer.chunks(ROWS_PER_TRANSACTION) {
             stored::save_advertisements(db, batch.iter().map(|one| one.stored()).collect(), Vec::new())
                 .await?;
-            saved.extend(batch.iter().map(|one| (one.key, one.claims.sequence)));
+            saved.extend(batch.iter().map(|one| (one.key, one.says.sequence)));
         }
         let gone: Vec<_> = saved.keys().filter(|key| !view.held.contains_key(key)).copied().collect();
         for batch in gone.chunks(ROWS_PER_TRANSACTION) {

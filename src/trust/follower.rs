@@ -175,7 +175,7 @@ impl Follower {
 }
 
 fn is_behind(view: &View, key: &NodeKey, sequence: i64) -> bool {
-    view.held.get(key).is_none_or(|held| held.claims.sequence < sequence)
+    view.held.get(key).is_none_or(|held| held.says.sequence < sequence)
 }
 
 /// The next nodes to ask for: only those that a chain from this node reaches.
@@ -192,7 +192,7 @@ fn open_all(body: &[u8]) -> (Vec<Advertisement>, Result<(), String>) {
     let (mut good, mut outcome) = (Vec::new(), Ok(()));
     for line in body.split(|&byte| byte == b'\n').filter(|line| !line.is_empty()).take(MAX_KEYS_PER_REQUEST) {
         let opened = Advertisement::open(line).and_then(|one| {
-            check_period(one.claims.issued, one.claims.expires)
+            check_period(one.says.issued, one.says.expires)
                 .map_err(|cause| format!("{cause} ({})", one.key))?;
             Ok(one)
         });

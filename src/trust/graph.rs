@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use moka::sync::Cache;
 
-use super::advertisement::{Claims, IdpClaim, PeerClaim};
+use super::advertisement::{Advertised, AdvertisedIdp, AdvertisedPeer};
 use super::budget::Held;
 use super::rounded;
 use super::search::{self, Label, Link, Naming, Reach};
@@ -24,8 +24,8 @@ const MAX_DERIVED_DOMAINS: usize = 100;
 #[derive(Clone, Debug)]
 pub(crate) struct Chain {
     /// Each link, as a node's claims and a place among its peers; never empty.
-    links: Vec<(Arc<Claims>, usize)>,
-    listing: (Arc<Claims>, usize),
+    links: Vec<(Arc<Advertised>, usize)>,
+    listing: (Arc<Advertised>, usize),
     /// The product of the weights.
     pub(crate) product: f64,
     /// The product, as far as reputation lowers it.
@@ -34,14 +34,14 @@ pub(crate) struct Chain {
 }
 
 impl Chain {
-    pub(crate) fn links(&self) -> impl Iterator<Item = &PeerClaim> {
-        self.links.iter().map(|(claims, index)| &claims.peers[*index])
+    pub(crate) fn links(&self) -> impl Iterator<Item = &AdvertisedPeer> {
+        self.links.iter().map(|(says, index)| &says.peers[*index])
     }
 
     /// The node that lists the IdP.
-    pub(crate) fn voucher(&self) -> &PeerClaim {
-        let (claims, index) = &self.links[self.links.len() - 1];
-        &claims.peers[*index]
+    pub(crate) fn voucher(&self) -> &AdvertisedPeer {
+        let (says, index) = &self.links[self.links.len() - 1];
+        &says.peers[*index]
     }
 
     /// The figure that the voucher gives the IdP.
@@ -61,13 +61,13 @@ impl Chain {
         self.idp().domains.nearest(domain).or_else(by_link)
     }
 
-    fn idp(&self) -> &IdpClaim {
+    fn idp(&self) -> &AdvertisedIdp {
         &self.listing.0.idps[self.listing.1]
     }
 }
 
 /// The chains to one IdP for one domain, or for `*` if there is no domain.
-pub(crate) struct Entry {
+pub(crate) struct Chains {
     pub(crate) entity_id: String,
     pub(crate) domain: Option<Domain>,
     pub(crate) chains: Vec<Chain>,
@@ -75,7 +75,7 @@ pub(crate) struct Entry {
 
 /// Another node, by its best path whatever the domain.
 pub(crate) struct NodeSummary<'a> {
-    pub(crate) link: &'a PeerClaim,
+    pub(crate) link: &'a AdvertisedPeer,
     pub(crate) value: f64,
     pub(crate) hops: usize,
     pub(crate) expires: i64,
@@ -83,7 +83,7 @@ pub(crate) struct NodeSummary<'a> {
 
 struct Vertex {
     key: NodeKey,
-    claims: Arc<Claims>,
+    says: Arc<Advertised>,
 }
 
 pub(crate) struct Graph {
@@ -107,10 +107,11 @@ pub(crate) struct Graph {
 
 impl Graph {
     pub(super) fn new(own: NodeKey, config: &Federation, held: &Held, now: i64) -> Self {
-        let peers = config.peers.iter().map(PeerClaim::from).collect();
-        let mut vertices = vec![Vertex { key: own, claims: Arc::new(Claims { peers, ..Claims::default() }) }];
+        let peers = config.peers.iter().map(AdvertisedPeer::from).collect();
+        let mut vertices =
+            vec![Vertex { key: own, says: Arc::new(Advertised { peers, ..Advertised::default() }) }];
         let live = held.values().filter(|one| one.is_live(now));
-        vertices.extend(live.map(|one| Vertex { key: one.key, claims: one.claims.clone() }));
+        vertices.extend(live.map(|one| Vertex { key: one.key, says: one.says.clone() }));
         vertices[1..].sort_by_key(|vertex| vertex.key);
         let numbers: HashMap<_, _> =
             vertices.iter().zip(0..).map(|(vertex, number)| (vertex.key, number)).collect();
@@ -123,7 +124,7 @@ impl Graph {
             config.idps.iter().filter(|idp| idp.trust.0 < config.min_trust.0 || idp.trust.0 == 0.0);
         let rated_low: BTreeSet<_> = rated_low.map(|idp| idp.entity_id.as_str()).collect();
         for (from, vertex) in vertices.iter().enumerate() {
-            for (claim, peer) in vertex.claims.peers.iter().enumerate() {
+            for (claim, peer) in vertex.says.peers.iter().enumerate() {
                 let Some(&to) = numbers.get(&peer.key).filter(|&&to| to != 0 && to != from) else { continue };
                 let naming = match peer.domains {
                     _ if from == 0 && config.peers[claim].require_dnssec => Naming::Strict,
@@ -138,7 +139,7 @@ impl Graph {
                 }
                 links.push(Link { from, to, claim, trust: peer.trust.0, naming });
             }
-            for (index, idp) in vertex.claims.idps.iter().enumerate() {
+            for (index, idp) in vertex.says.idps.iter().enumerate() {
                 let entity_id = idp.entity_id.as_str();
                 listings.entry(entity_id.to_owned()).or_default().push((from, index));
                 if !config.block.idps.contains(entity_id) && !rated_low.contains(entity_id) {
@@ -203,7 +204,7 @@ impl Graph {
     }
 
     /// Every IdP with every domain that it is listed for.
-    pub(crate) fn table(&self) -> Vec<Entry> {
+    pub(crate) fn table(&self) -> Vec<Chains> {
         let anywhere = self.search_all();
         let mut questions = HashMap::<_, Vec<_>>::new();
         for (entity_id, listings) in &self.listings {
@@ -216,7 +217,7 @@ impl Graph {
         let mut table = Vec::new();
         for (opened, questions) in questions {
             let reach = self.search(&opened);
-            table.extend(questions.into_iter().map(|(entity_id, domain)| Entry {
+            table.extend(questions.into_iter().map(|(entity_id, domain)| Chains {
                 chains: self.chains_in(&reach, entity_id, domain.as_ref()),
                 entity_id: entity_id.clone(),
                 domain,
@@ -231,18 +232,18 @@ impl Graph {
             let label = reach.best_path_to(number)?;
             let path = reach.links_of(label);
             let link = self.claim_of(*path.last()?);
-            Some(NodeSummary { link, value: label.value, hops: path.len(), expires: vertex.claims.expires })
+            Some(NodeSummary { link, value: label.value, hops: path.len(), expires: vertex.says.expires })
         };
         self.vertices.iter().enumerate().filter_map(summary).collect()
     }
 
     /// Each link, with the node that it starts at.
-    pub(crate) fn links(&self) -> impl Iterator<Item = (NodeKey, &PeerClaim)> {
+    pub(crate) fn links(&self) -> impl Iterator<Item = (NodeKey, &AdvertisedPeer)> {
         self.links.iter().enumerate().map(|(id, link)| (self.vertices[link.from].key, self.claim_of(id)))
     }
 
-    fn claim_of(&self, link: usize) -> &PeerClaim {
-        &self.vertices[self.links[link].from].claims.peers[self.links[link].claim]
+    fn claim_of(&self, link: usize) -> &AdvertisedPeer {
+        &self.vertices[self.links[link].from].says.peers[self.links[link].claim]
     }
 
     fn opened_by(&self, domain: Option<&Domain>) -> Vec<usize> {
@@ -264,12 +265,12 @@ impl Graph {
     }
 
     fn chain(&self, reach: &Reach, label: Label, (vertex, index): (usize, usize)) -> Chain {
-        let claims = &self.vertices[vertex].claims;
-        let link = |id: usize| (self.vertices[self.links[id].from].claims.clone(), self.links[id].claim);
-        let product = label.value * claims.idps[index].trust.0;
+        let says = &self.vertices[vertex].says;
+        let link = |id: usize| (self.vertices[self.links[id].from].says.clone(), self.links[id].claim);
+        let product = label.value * says.idps[index].trust.0;
         Chain {
             links: reach.links_of(label).into_iter().map(link).collect(),
-            listing: (claims.clone(), index),
+            listing: (says.clone(), index),
             product,
             reputed: product,
             needs_dnssec: label.needs_dnssec(),
@@ -280,7 +281,7 @@ impl Graph {
         let (mut chains, mut voters) = (Vec::new(), BTreeSet::new());
         let (mut votes, mut opinions) = (0.0, 0.0);
         for &(vertex, index) in self.listings.get(entity_id).into_iter().flatten() {
-            let idp = &self.vertices[vertex].claims.idps[index];
+            let idp = &self.vertices[vertex].says.idps[index];
             let allowed = domain.map_or(idp.domains == Domains::Any, |domain| idp.domains.allows(domain));
             // A node that lists an IdP twice still has one voice.
             if !allowed || !voters.insert(vertex) {

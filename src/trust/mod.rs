@@ -28,17 +28,17 @@ pub(crate) fn rounded(value: f64) -> f64 {
 /// Reads any bytes as an envelope, and as a payload under a good signature, then builds a table on them.
 #[cfg(any(test, fuzzing))]
 pub(crate) fn exercise_advertisement(data: &[u8]) {
-    use advertisement::{Advertisement, Claims};
+    use advertisement::{Advertised, Advertisement};
     use envelope::Statement;
 
     use crate::config::federation::{self as config, Domains, Weight};
 
     let _ = Advertisement::open(data);
     let signer = Identity::numbered(1);
-    let envelope = signer.seal_text(Claims::KIND, String::from_utf8_lossy(data).into_owned());
+    let envelope = signer.seal_text(Advertised::KIND, String::from_utf8_lossy(data).into_owned());
     let Ok(advertisement) = Advertisement::open(&envelope) else { return };
-    let _ = envelope::check_period(advertisement.claims.issued, advertisement.claims.expires);
-    advertisement.claims.reissued(advertisement.claims.sequence).is_ageing();
+    let _ = envelope::check_period(advertisement.says.issued, advertisement.says.expires);
+    advertisement.says.reissued(advertisement.says.sequence).is_ageing();
 
     let mut config = config::Federation::default();
     config.peers.push(config::Peer {

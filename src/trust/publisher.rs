@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::advertisement::{Advertisement, Claims, MAX_ENVELOPE_BYTES};
+use super::advertisement::{Advertised, Advertisement, MAX_ENVELOPE_BYTES};
 use super::database::Database;
 use super::envelope::Identity;
 use crate::base::background::{FailureLog, TICK};
@@ -15,12 +15,12 @@ use crate::state::{Db, DbError};
 /// what it says; the others serve and renew that text, so a rolling change does not flap.
 pub(crate) struct Publisher {
     pub(crate) identity: Identity,
-    configured: Claims,
+    configured: Advertised,
 }
 
 impl Publisher {
     pub(crate) fn new(identity: Identity, config: &Federation) -> Result<Self, KeyError> {
-        let configured = Claims::advertised(config);
+        let configured = Advertised::of(config);
         if identity.seal(&configured.reissued(0)).len() > MAX_ENVELOPE_BYTES {
             let cause = "the advertisement would be over 4 MiB; set advertise = false on some entries";
             return Err(KeyError::new("federation.idp", cause));
@@ -32,10 +32,10 @@ impl Publisher {
         let (mut announced, mut failures) = (false, FailureLog::about("publishing the advertisement"));
         loop {
             let own = database.view().own.clone();
-            let found = match own.filter(|own| announced && !own.claims.is_ageing()) {
+            let found = match own.filter(|own| announced && !own.says.is_ageing()) {
                 None => self.publish(db, announced).await.map(Some),
                 Some(own) if db.is_shared() => {
-                    stored::advertisement_after(db, &own.key.to_string(), own.claims.sequence).await
+                    stored::advertisement_after(db, &own.key.to_string(), own.says.sequence).await
                 }
                 Some(_) => Ok(None),
             };
@@ -54,12 +54,12 @@ impl Publisher {
             let last_sequence = row.as_ref().map_or(0, |row| row.sequence);
             let standing = row
                 .and_then(|row| Advertisement::open(&row.envelope).ok())
-                .filter(|last| announced || last.claims.says_the_same(&self.configured));
+                .filter(|last| announced || last.says.says_the_same(&self.configured));
             match standing {
-                Some(last) if !last.claims.is_ageing() => last.stored(),
+                Some(last) if !last.says.is_ageing() => last.stored(),
                 _ => {
-                    let claims = standing.as_ref().map_or(&self.configured, |last| &last.claims);
-                    Advertisement::sign(&self.identity, claims.reissued(last_sequence)).stored()
+                    let says = standing.as_ref().map_or(&self.configured, |last| &last.says);
+                    Advertisement::sign(&self.identity, says.reissued(last_sequence)).stored()
                 }
             }
         };

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::advertisement::{Advertisement, Claims, IdpClaim, PeerClaim};
+use super::advertisement::{Advertised, AdvertisedIdp, AdvertisedPeer, Advertisement};
 use super::budget::{self, Held};
 use super::envelope::Identity;
 use super::graph::Graph;
@@ -28,14 +28,14 @@ fn domains(name: &str) -> Domains {
 /// `listings` are the nodes that list the IdP, each with a weight and a domain.
 fn network(edges: &[Edge], listings: &[(usize, f64, &str)]) -> (Federation, Held) {
     let claims_of = |node: usize| {
-        edges.iter().filter(move |edge| edge.0 == node).map(|&(_, to, trust, name)| PeerClaim {
+        edges.iter().filter(move |edge| edge.0 == node).map(|&(_, to, trust, name)| AdvertisedPeer {
             url: format!("https://n{to}.example").try_into().unwrap(),
             key: key(to),
             domains: domains(name),
             trust: Weight(trust),
         })
     };
-    let peers = claims_of(0).map(|PeerClaim { url, key, domains, trust }| Peer {
+    let peers = claims_of(0).map(|AdvertisedPeer { url, key, domains, trust }| Peer {
         url,
         key,
         domains,
@@ -45,18 +45,19 @@ fn network(edges: &[Edge], listings: &[(usize, f64, &str)]) -> (Federation, Held
     });
     let last = edges.iter().map(|edge| edge.0.max(edge.1)).max().unwrap_or(0);
     let held = (1..=last).map(|node| {
-        let idps = listings.iter().filter(|listing| listing.0 == node).map(|&(_, trust, name)| IdpClaim {
-            entity_id: IDP.to_owned().try_into().unwrap(),
-            domains: domains(name),
-            trust: Weight(trust),
-        });
-        let claims = Claims {
+        let idps =
+            listings.iter().filter(|listing| listing.0 == node).map(|&(_, trust, name)| AdvertisedIdp {
+                entity_id: IDP.to_owned().try_into().unwrap(),
+                domains: domains(name),
+                trust: Weight(trust),
+            });
+        let says = Advertised {
             expires: 1,
             idps: idps.collect(),
             peers: claims_of(node).collect(),
-            ..Claims::default()
+            ..Advertised::default()
         };
-        (key(node), Advertisement::sign(&Identity::numbered(node), claims))
+        (key(node), Advertisement::sign(&Identity::numbered(node), says))
     });
     (Federation { peers: peers.collect(), ..Federation::default() }, held.collect())
 }
@@ -183,7 +184,7 @@ proptest! {
     #[test]
     fn no_damage_to_an_advertisement_panics(place in 0..400_usize, length in 0..12_usize, patch in r#"[-0-9e".*\[\]{},:]{0,20}"#) {
         let (_, held) = network(&[(0, 1, 1.0, "*"), (1, 2, 0.5, "a.example")], &[(1, 1.0, "b.example")]);
-        let mut payload = serde_json::to_string(&*held[&key(1)].claims).unwrap();
+        let mut payload = serde_json::to_string(&*held[&key(1)].says).unwrap();
         let start = place % payload.len();
         payload.replace_range(start..payload.len().min(start + length), &patch);
         super::exercise_advertisement(payload.as_bytes());

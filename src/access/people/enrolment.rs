@@ -38,7 +38,7 @@ impl Access {
         let mut tx = self.db.transaction(&format!("login {}", login.person)).await?;
         logins::put(&mut tx, &login).await?;
         tx.commit().await?;
-        Ok(self.admit(federation, Arc::new(Account::after(login))).await?.account)
+        Ok(self.principal(federation, Arc::new(Account::after(login))).await?.account)
     }
 
     async fn record_for(

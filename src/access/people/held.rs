@@ -13,7 +13,7 @@ const MAX_PER_RECORD: usize = 10;
 
 /// None is ever replaced, so its number names what the operator saw.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Held {
+pub(super) struct HeldLogin {
     pub(super) number: usize,
     first_tried: i64,
     reason: String,
@@ -22,7 +22,7 @@ pub(super) struct Held {
     pub(super) identifiers: Vec<StoredIdentifier>,
 }
 
-pub(super) fn held_on(record: &PersonRecord) -> Vec<Held> {
+pub(super) fn held_on(record: &PersonRecord) -> Vec<HeldLogin> {
     record.held.as_ref().and_then(|held| serde_json::from_str(held).ok()).unwrap_or_default()
 }
 
@@ -41,7 +41,7 @@ impl Access {
             if held.len() < MAX_PER_RECORD && held.iter().all(|earlier| earlier.identifiers != identifiers) {
                 let (number, reason, name, domain) =
                     (held.len() + 1, reason.clone(), login.name(), login.domain().into());
-                held.push(Held { number, first_tried: now(), reason, name, domain, identifiers });
+                held.push(HeldLogin { number, first_tried: now(), reason, name, domain, identifiers });
                 let held = Some(serde_json::json!(held).to_string());
                 people::put(&mut change, &PersonRecord { held, ..record }).await?;
             }

@@ -37,7 +37,7 @@ pub(crate) fn takes_passwords(config: &Config, idp: &str) -> bool {
 
 /// What a user asks for.
 #[derive(serde::Deserialize)]
-pub(crate) struct Order {
+pub(crate) struct AppPasswordRequest {
     pub(crate) name: String,
     /// By default 90, or as many as the operator allows.
     pub(crate) days: Option<u32>,
@@ -111,9 +111,9 @@ impl AppPasswords {
     pub(crate) async fn issue(
         &self,
         account: &Account,
-        order: Order,
+        request: AppPasswordRequest,
     ) -> Result<(SecretString, AppPassword), AccessError> {
-        let (user_id, name) = (&*account.id, order.name.trim());
+        let (user_id, name) = (&*account.id, request.name.trim());
         if !(1..=MAX_NAME_CHARS).contains(&name.chars().count()) || name.contains(char::is_control) {
             let reason =
                 format!("an app password needs a name of one line and up to {MAX_NAME_CHARS} characters");
@@ -124,10 +124,10 @@ impl AppPasswords {
             user_id: user_id.to_owned(),
             address: account.user_name(),
             name: name.to_owned(),
-            read_only: order.read_only,
-            folder: order.folder.nfc().to_string(),
+            read_only: request.read_only,
+            folder: request.folder.nfc().to_string(),
             created: now(),
-            ends: now() + self.lifetime(order.days)?.as_secs().cast_signed(),
+            ends: now() + self.lifetime(request.days)?.as_secs().cast_signed(),
             last_used: None,
             idp: account.idp.clone(),
         };

@@ -9,7 +9,7 @@ use tokio::sync::Semaphore;
 use tokio_util::task::AbortOnDropHandle;
 use url::Url;
 
-use super::{Directory, Person, is_user_name};
+use super::{Directory, DirectoryUser, is_user_name};
 use crate::config::bridge::Ldap as Settings;
 
 const MAX_CONNECTIONS: usize = 64;
@@ -78,7 +78,7 @@ impl LdapDirectory {
             .map_err(|_| "the server sent a malformed entry".into())
     }
 
-    async fn look_up(&self, ldap: &mut Ldap, typed: &str) -> Result<Option<Person>, String> {
+    async fn look_up(&self, ldap: &mut Ldap, typed: &str) -> Result<Option<DirectoryUser>, String> {
         let settings = &self.settings;
         if let (Some(dn), Some(password)) = (&settings.bind_dn, &settings.bind_password) {
             ldap.with_timeout(settings.timeout.0)
@@ -102,7 +102,7 @@ impl LdapDirectory {
         let base = settings.group_base.as_ref().unwrap_or(&settings.base);
         let filter = fill(&settings.group_filter, &name, &entry.dn);
         let groups = self.search(ldap, base, &filter, vec![&settings.group_name_attribute]).await?;
-        Ok(Some(Person {
+        Ok(Some(DirectoryUser {
             name,
             groups: groups.iter().flat_map(|group| values(group, &settings.group_name_attribute)).collect(),
             attributes: (settings.attributes.iter())
@@ -115,7 +115,7 @@ impl LdapDirectory {
 
 #[async_trait::async_trait]
 impl Directory for LdapDirectory {
-    async fn find(&self, name: &str) -> Result<Option<Person>, String> {
+    async fn find(&self, name: &str) -> Result<Option<DirectoryUser>, String> {
         let _slot = self.connections.acquire().await;
         let mut connection = self.connect().await?;
         let found = self.look_up(&mut connection.ldap, name).await;
@@ -123,7 +123,7 @@ impl Directory for LdapDirectory {
         found
     }
 
-    async fn accepts(&self, person: Option<&Person>, password: &SecretString) -> Result<bool, String> {
+    async fn accepts(&self, person: Option<&DirectoryUser>, password: &SecretString) -> Result<bool, String> {
         let _slot = self.connections.acquire().await;
         let mut connection = self.connect().await?;
         // A bind with an empty name or password is anonymous, and may succeed (RFC 4513, 5.1).

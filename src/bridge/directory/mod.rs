@@ -16,7 +16,7 @@ const MAX_NAME_BYTES: usize = 256;
 
 /// A user as the directory has it now.
 #[derive(Debug, PartialEq, Eq)]
-pub(super) struct Person {
+pub(super) struct DirectoryUser {
     /// The directory's own spelling, whatever was typed.
     pub(super) name: String,
     pub(super) groups: BTreeSet<String>,
@@ -28,10 +28,10 @@ pub(super) struct Person {
 /// An error says why the directory gave no answer, in words for the operator.
 #[async_trait::async_trait]
 pub(super) trait Directory: Send + Sync {
-    async fn find(&self, name: &str) -> Result<Option<Person>, String>;
+    async fn find(&self, name: &str) -> Result<Option<DirectoryUser>, String>;
 
     /// Does the same work for an unknown user, so that the time taken says little about who exists.
-    async fn accepts(&self, person: Option<&Person>, password: &SecretString) -> Result<bool, String>;
+    async fn accepts(&self, person: Option<&DirectoryUser>, password: &SecretString) -> Result<bool, String>;
 }
 
 /// Blocks, to check a user file.

@@ -14,7 +14,7 @@ use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
 use unicode_normalization::UnicodeNormalization;
 
-use super::{Directory, Person, is_user_name};
+use super::{Directory, DirectoryUser, is_user_name};
 use crate::base::blocking::contained;
 use crate::base::secret::random_token;
 use crate::base::text;
@@ -179,10 +179,10 @@ impl UserFile {
 
 #[async_trait::async_trait]
 impl Directory for UserFile {
-    async fn find(&self, name: &str) -> Result<Option<Person>, String> {
+    async fn find(&self, name: &str) -> Result<Option<DirectoryUser>, String> {
         let (file, wanted) = (self.file.clone(), key(name));
         let find = move || read(&file).map(|users| users.into_iter().find(|user| key(&user.name) == wanted));
-        Ok(self.in_turn(find).await??.map(|user| Person {
+        Ok(self.in_turn(find).await??.map(|user| DirectoryUser {
             name: user.name,
             groups: user.groups,
             attributes: [("displayName".into(), vec![user.display_name]), ("mail".into(), vec![user.mail])]
@@ -191,7 +191,7 @@ impl Directory for UserFile {
         }))
     }
 
-    async fn accepts(&self, person: Option<&Person>, password: &SecretString) -> Result<bool, String> {
+    async fn accepts(&self, person: Option<&DirectoryUser>, password: &SecretString) -> Result<bool, String> {
         let hash = person.map_or(&self.decoy, |person| &person.credential).clone();
         let password = password_bytes(password);
         let check = move || {

@@ -9,14 +9,14 @@ use crate::base::path::TreePath;
 use crate::config::federation::require_tls;
 
 #[derive(Clone, Debug)]
-pub(super) struct Remote {
+pub(super) struct Place {
     root: Url,
     pub(super) path: TreePath,
     /// Whether it was typed with a final slash.
     pub(super) names_folder: bool,
 }
 
-impl Remote {
+impl Place {
     pub(super) fn parse(text: &str) -> Result<Self, String> {
         // Each of these would be dropped or read as something else, and `rm` would take another file.
         if text.contains(['?', '#', '\\']) || text.contains(char::is_control) || text.trim() != text {
@@ -61,7 +61,7 @@ impl Remote {
     }
 }
 
-impl fmt::Display for Remote {
+impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}{}", self.origin(), self.path)
     }
@@ -84,9 +84,9 @@ mod tests {
             "u:p@a.example/",
             "a.example/x%2Fy",
         ] {
-            assert!(Remote::parse(&format!("https://{rest}")).is_err(), "{rest}");
+            assert!(Place::parse(&format!("https://{rest}")).is_err(), "{rest}");
         }
-        assert!(Remote::parse("http://a.example/").is_err());
+        assert!(Place::parse("http://a.example/").is_err());
     }
 
     proptest! {
@@ -94,8 +94,8 @@ mod tests {
 
         #[test]
         fn a_child_stays_one_level_below(name in "(\\.|/|%2e|%|\\\\|\\?|#| |ä){0,4}") {
-            if let Ok(child) = Remote::parse("saml+https://a.example/top/").unwrap().child(&name) {
-                let again = Remote::parse(child.url(false).as_str()).unwrap();
+            if let Ok(child) = Place::parse("saml+https://a.example/top/").unwrap().child(&name) {
+                let again = Place::parse(child.url(false).as_str()).unwrap();
                 prop_assert_eq!(Vec::from_iter(again.path.names()), ["top", &name]);
             }
         }

@@ -10,11 +10,11 @@ use http::{Method, StatusCode};
 use indicatif::ProgressBar;
 use reqwest::{RequestBuilder, Response};
 
-use super::address::Remote;
+use super::address::Place;
 use super::failure::{Failure, Kind, Tally};
 use super::home::Home;
 use super::part::Part;
-use super::site::{PATIENCE, Site, silent};
+use super::server::{PATIENCE, Server, silent};
 use super::{Copying, Get, listing, progress};
 use crate::base::outbound::describe;
 
@@ -26,7 +26,7 @@ pub(super) async fn run(arguments: Get, tally: &Tally) -> Result<(), Failure> {
     let to =
         places.pop_if(|last| has_several && !last.to_string_lossy().contains("://")).unwrap_or(".".into());
     let parse = |place: &PathBuf| {
-        let url = place.to_str().ok_or_else(|| "is not UTF-8".to_owned()).and_then(Remote::parse);
+        let url = place.to_str().ok_or_else(|| "is not UTF-8".to_owned()).and_then(Place::parse);
         url.map_err(|cause| Failure::new(Kind::Usage, format!("{}: {cause}", place.display())))
     };
     let urls = places.iter().map(parse).collect::<Result<Vec<_>, _>>()?;
@@ -39,7 +39,7 @@ pub(super) async fn run(arguments: Get, tally: &Tally) -> Result<(), Failure> {
     for url in &urls {
         let to =
             if !is_output && to.is_dir() { to.join(url.path.name().unwrap_or_default()) } else { to.clone() };
-        let copy = Site::visit(&home, url, async |site| {
+        let copy = Server::visit(&home, url, async |server| {
             if !is_output && taken.contains(&to) {
                 return Err(Failure::new(
                     Kind::Conflict,
@@ -47,8 +47,8 @@ pub(super) async fn run(arguments: Get, tally: &Tally) -> Result<(), Failure> {
                 ));
             }
             taken.push(to.clone());
-            let is_folder = listing::require(site, url).await?.is_folder;
-            Download { site, copying, tally }.any(url, is_folder, &to).await
+            let is_folder = listing::require(server, url).await?.is_folder;
+            Download { server, copying, tally }.any(url, is_folder, &to).await
         });
         tally.go_on(copy.await)?;
     }
@@ -56,13 +56,13 @@ pub(super) async fn run(arguments: Get, tally: &Tally) -> Result<(), Failure> {
 }
 
 struct Download<'a> {
-    site: &'a Site<'a>,
+    server: &'a Server<'a>,
     copying: Copying,
     tally: &'a Tally,
 }
 
 impl Download<'_> {
-    async fn any(&self, from: &Remote, is_folder: bool, to: &Path) -> Result<(), Failure> {
+    async fn any(&self, from: &Place, is_folder: bool, to: &Path) -> Result<(), Failure> {
         let local = |error| Failure::local(to, error);
         match (is_folder, to == Path::new(STANDARD_OUTPUT)) {
             (true, false) if self.copying.recursive => Box::pin(self.folder(from, to)).await,
@@ -79,8 +79,8 @@ impl Download<'_> {
         }
     }
 
-    async fn folder(&self, from: &Remote, to: &Path) -> Result<(), Failure> {
-        let mut members = listing::members(self.site, from).await?;
+    async fn folder(&self, from: &Place, to: &Path) -> Result<(), Failure> {
+        let mut members = listing::members(self.server, from).await?;
         // In this order, a member called `x.fedav-part` is fetched after `x` has needed that name.
         members.sort_by(|a, b| a.name.cmp(&b.name));
         if !to.is_dir() {
@@ -95,8 +95,8 @@ impl Download<'_> {
         Ok(())
     }
 
-    async fn stream(&self, from: &Remote, to: &mut impl Write) -> Result<(), Failure> {
-        let reply = self.site.send(Method::GET, &from.url(false), |request| request).await?;
+    async fn stream(&self, from: &Place, to: &mut impl Write) -> Result<(), Failure> {
+        let reply = self.server.send(Method::GET, &from.url(false), |request| request).await?;
         if reply.status() != StatusCode::OK {
             return Err(Failure::of(reply).await);
         }
@@ -105,7 +105,7 @@ impl Download<'_> {
     }
 
     /// Tries again for as long as each attempt gets further than any before.
-    async fn file(&self, from: &Remote, to: &Path) -> Result<(), Failure> {
+    async fn file(&self, from: &Place, to: &Path) -> Result<(), Failure> {
         let local = |error| Failure::local(to, error);
         let mut part = Part::open(to, from.to_string()).map_err(local)?;
         let (bar, mut furthest) = (progress::bar(&from.path), part.length());
@@ -120,17 +120,17 @@ impl Download<'_> {
         }
     }
 
-    async fn attempt(&self, from: &Remote, part: &mut Part, bar: &ProgressBar) -> Result<(), Failure> {
+    async fn attempt(&self, from: &Place, part: &mut Part, bar: &ProgressBar) -> Result<(), Failure> {
         let (url, have) = (from.url(false), part.length());
         let resume = |request: RequestBuilder| match part.tag().filter(|_| have > 0) {
             Some(tag) => request.header(RANGE, format!("bytes={have}-")).header(IF_RANGE, tag),
             None => request,
         };
-        let mut reply = self.site.send(Method::GET, &url, resume).await?;
+        let mut reply = self.server.send(Method::GET, &url, resume).await?;
         let size = continues(&reply, part);
         if size.is_none() {
             if matches!(reply.status(), StatusCode::PARTIAL_CONTENT | StatusCode::RANGE_NOT_SATISFIABLE) {
-                reply = self.site.send(Method::GET, &url, |request| request).await?;
+                reply = self.server.send(Method::GET, &url, |request| request).await?;
             }
             if reply.status() != StatusCode::OK {
                 return Err(Failure::of(reply).await);

@@ -12,7 +12,7 @@ use super::memory::Memory;
 use crate::base::address::Address;
 use crate::base::outbound::Outbound;
 use crate::cli::terminal;
-use crate::config::federation::{Location, parse_dns_server};
+use crate::config::federation::{UrlOrFile, parse_dns_server};
 use crate::config::saml::{LoginSettings, Saml, UserName};
 use crate::federation::LoginError;
 use crate::federation::discover::Discovery;
@@ -184,14 +184,14 @@ async fn read_metadata(
     place: Option<&String>,
 ) -> Result<IdpMetadata, Failure> {
     let unusable = |cause| Failure::new(Kind::Login, format!("the metadata of {entity_id}: {cause}"));
-    match Location::try_from(place.map_or(entity_id, String::as_str).to_owned()).map_err(unusable)? {
-        Location::Web(url) => {
+    match UrlOrFile::try_from(place.map_or(entity_id, String::as_str).to_owned()).map_err(unusable)? {
+        UrlOrFile::Web(url) => {
             Ok(metadata::fetch(http, &url, entity_id).await.map_err(LoginError::Unreachable)?)
         }
-        Location::File(_) if place.is_none() => {
+        UrlOrFile::File(_) if place.is_none() => {
             Err(unusable("give its place with --idp and --idp-metadata".into()))
         }
-        Location::File(file) => {
+        UrlOrFile::File(file) => {
             let source = metadata::read_file(&file).map_err(unusable)?;
             let idp = IdpMetadata::parse(source.as_bytes()).map_err(unusable)?;
             if idp.entity_id == entity_id {

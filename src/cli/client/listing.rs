@@ -8,9 +8,9 @@ use http::{Method, StatusCode};
 use reqwest::{RequestBuilder, Response};
 use roxmltree::Node;
 
-use super::address::Remote;
+use super::address::Place;
 use super::failure::{Failure, Kind};
-use super::site::{PATIENCE, Site};
+use super::server::{PATIENCE, Server};
 use crate::base::outbound::read_reply;
 use crate::cli::terminal;
 use crate::saml::xml;
@@ -23,8 +23,8 @@ pub(super) fn method(name: &str) -> Result<Method, Failure> {
     name.parse().map_err(|error| Failure::new(Kind::Other, error))
 }
 
-pub(super) async fn require(site: &Site<'_>, at: &Remote) -> Result<Entry, Failure> {
-    let found = look_up(site, at)
+pub(super) async fn require(server: &Server<'_>, at: &Place) -> Result<Entry, Failure> {
+    let found = look_up(server, at)
         .await?
         .ok_or_else(|| Failure::new(Kind::Missing, format!("{at} does not exist")))?;
     if at.names_folder && !found.is_folder {
@@ -33,27 +33,27 @@ pub(super) async fn require(site: &Site<'_>, at: &Remote) -> Result<Entry, Failu
     Ok(found)
 }
 
-pub(super) async fn look_up(site: &Site<'_>, at: &Remote) -> Result<Option<Entry>, Failure> {
-    let mut reply = propfind(site, at, false, "0").await?;
+pub(super) async fn look_up(server: &Server<'_>, at: &Place) -> Result<Option<Entry>, Failure> {
+    let mut reply = propfind(server, at, false, "0").await?;
     if reply.status().is_redirection() {
-        reply = propfind(site, at, true, "0").await?;
+        reply = propfind(server, at, true, "0").await?;
     }
     match reply.status().as_u16() {
         404 | 410 => Ok(None),
-        400 | 405 | 501 if !site.is_fedav() => {
-            site.is_s3_style.set(true);
-            look_up_object(site, at).await
+        400 | 405 | 501 if !server.is_fedav() => {
+            server.is_s3_style.set(true);
+            look_up_object(server, at).await
         }
         _ => Ok(read_multistatus(reply).await?.into_iter().next().map(|(_, entry)| entry)),
     }
 }
 
 /// The members of a folder that `look_up` has found.
-pub(super) async fn members(site: &Site<'_>, folder: &Remote) -> Result<Vec<Entry>, Failure> {
-    if site.is_s3_style.get() {
-        return Ok(list_objects(site, folder, usize::MAX).await?.unwrap_or_default());
+pub(super) async fn members(server: &Server<'_>, folder: &Place) -> Result<Vec<Entry>, Failure> {
+    if server.is_s3_style.get() {
+        return Ok(list_objects(server, folder, usize::MAX).await?.unwrap_or_default());
     }
-    let listed = read_multistatus(propfind(site, folder, true, "1").await?).await?;
+    let listed = read_multistatus(propfind(server, folder, true, "1").await?).await?;
     // By depth, since a server may spell the folder's own name in another way.
     let own_depth = folder.path.names().count();
     Ok(listed.into_iter().filter(|(depth, _)| *depth != Some(own_depth)).map(|(_, entry)| entry).collect())
@@ -66,12 +66,17 @@ pub(super) fn line(entry: &Entry, long: bool) -> String {
     if long { format!("{size:>13} {time:<20} {name}") } else { name }
 }
 
-async fn propfind(site: &Site<'_>, at: &Remote, is_folder: bool, depth: &str) -> Result<Response, Failure> {
+async fn propfind(
+    server: &Server<'_>,
+    at: &Place,
+    is_folder: bool,
+    depth: &str,
+) -> Result<Response, Failure> {
     let finish = |request: RequestBuilder| {
         let request = request.header("Depth", depth).header(CONTENT_TYPE, "application/xml");
         request.body(PROPFIND_BODY).timeout(PATIENCE * 5)
     };
-    site.send(method("PROPFIND")?, &at.url(is_folder), finish).await
+    server.send(method("PROPFIND")?, &at.url(is_folder), finish).await
 }
 
 /// Each member, with the number of names in its path.
@@ -90,10 +95,10 @@ async fn read_multistatus(reply: Response) -> Result<Vec<(Option<usize>, Entry)>
     Ok(members)
 }
 
-async fn look_up_object(site: &Site<'_>, at: &Remote) -> Result<Option<Entry>, Failure> {
+async fn look_up_object(server: &Server<'_>, at: &Place) -> Result<Option<Entry>, Failure> {
     let name = at.path.name().unwrap_or_default();
     if at.path.names().count() > 1 {
-        let reply = site.send(Method::HEAD, &at.url(false), |request| request.timeout(PATIENCE)).await?;
+        let reply = server.send(Method::HEAD, &at.url(false), |request| request.timeout(PATIENCE)).await?;
         if reply.status() == StatusCode::OK {
             let size = reply.headers().typed_get().map_or(0, |ContentLength(size)| size);
             return Ok(Some(object(name, size, reply.headers().typed_get::<LastModified>().map(Into::into))));
@@ -101,11 +106,15 @@ async fn look_up_object(site: &Site<'_>, at: &Remote) -> Result<Option<Entry>, F
             return Err(Failure::of(reply).await);
         }
     }
-    Ok(list_objects(site, at, 1).await?.map(|_| Entry::folder(name)))
+    Ok(list_objects(server, at, 1).await?.map(|_| Entry::folder(name)))
 }
 
 /// None if no key has this prefix. The first name in the path is the bucket.
-async fn list_objects(site: &Site<'_>, folder: &Remote, pages: usize) -> Result<Option<Vec<Entry>>, Failure> {
+async fn list_objects(
+    server: &Server<'_>,
+    folder: &Place,
+    pages: usize,
+) -> Result<Option<Vec<Entry>>, Failure> {
     let mut names = folder.path.names();
     let bucket =
         names.next().ok_or_else(|| Failure::new(Kind::Usage, format!("{folder} names no bucket")))?;
@@ -116,7 +125,7 @@ async fn list_objects(site: &Site<'_>, folder: &Remote, pages: usize) -> Result<
         url.query_pairs_mut()
             .extend_pairs([("list-type", "2"), ("delimiter", "/"), ("prefix", &prefix)])
             .extend_pairs(token.iter().map(|token| ("continuation-token", token)));
-        let reply = site.send(Method::GET, &url, |request| request.timeout(PATIENCE)).await?;
+        let reply = server.send(Method::GET, &url, |request| request.timeout(PATIENCE)).await?;
         if reply.status() != StatusCode::OK {
             return Err(Failure::of(reply).await);
         }

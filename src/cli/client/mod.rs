@@ -9,7 +9,7 @@ mod listing;
 mod memory;
 mod part;
 mod progress;
-mod site;
+mod server;
 mod upload;
 
 use std::path::PathBuf;
@@ -19,11 +19,11 @@ use clap::{Args, Subcommand};
 use http::Method;
 use serde_json::json;
 
-use self::address::Remote;
+use self::address::Place;
 use self::failure::{Failure, Kind, Tally};
 use self::home::{Home, Identity};
 use self::memory::Memory;
-use self::site::Site;
+use self::server::Server;
 use super::{Outcome, terminal};
 use crate::base::address::Address;
 
@@ -50,8 +50,8 @@ pub(super) enum Command {
 #[derive(Args)]
 pub(super) struct Login {
     /// The fedav server
-    #[arg(value_parser = Remote::parse)]
-    url: Remote,
+    #[arg(value_parser = Place::parse)]
+    url: Place,
     /// What the portal calls this app password
     #[arg(long, default_value = "fedav login")]
     name: String,
@@ -71,8 +71,8 @@ pub(super) struct Login {
 #[derive(Args)]
 pub(super) struct List {
     /// Folders or files
-    #[arg(required = true, value_name = "URL", value_parser = Remote::parse)]
-    urls: Vec<Remote>,
+    #[arg(required = true, value_name = "URL", value_parser = Place::parse)]
+    urls: Vec<Place>,
     /// Show sizes in bytes, and times in UTC
     #[arg(short, long)]
     long: bool,
@@ -97,8 +97,8 @@ pub(super) struct Put {
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// A folder to put them in, or the new name of a single one
-    #[arg(value_parser = Remote::parse)]
-    url: Remote,
+    #[arg(value_parser = Place::parse)]
+    url: Place,
     #[command(flatten)]
     copying: Copying,
     #[command(flatten)]
@@ -118,8 +118,8 @@ struct Copying {
 #[derive(Args)]
 pub(super) struct Remove {
     /// Files, or with --recursive folders
-    #[arg(required = true, value_name = "URL", value_parser = Remote::parse)]
-    urls: Vec<Remote>,
+    #[arg(required = true, value_name = "URL", value_parser = Place::parse)]
+    urls: Vec<Place>,
     /// Delete folders with all that is in them
     #[arg(short, long)]
     recursive: bool,
@@ -147,8 +147,8 @@ async fn log_in(arguments: Login) -> Result<(), Failure> {
     let Login { url, name, days, read_only, folder, identity } = arguments;
     let home = Home::find(Identity { no_session: true, ..identity }).await?;
     let order = json!({ "name": name, "days": days, "read_only": read_only, "folder": folder });
-    let issue = Site::visit(&home, &url, async |site| match site.is_fedav() {
-        true => site.call(Method::POST, "app-passwords", Some(&order)).await,
+    let issue = Server::visit(&home, &url, async |server| match server.is_fedav() {
+        true => server.call(Method::POST, "app-passwords", Some(&order)).await,
         false => Err(Failure::new(Kind::Other, format!("{} is no fedav server", url.origin()))),
     });
     let issued = issue.await?;
@@ -172,9 +172,10 @@ async fn log_in(arguments: Login) -> Result<(), Failure> {
 async fn list(arguments: List, tally: &Tally) -> Result<(), Failure> {
     let home = Home::find(arguments.identity).await?;
     for url in &arguments.urls {
-        let show = Site::visit(&home, url, async |site| {
-            let entry = listing::require(site, url).await?;
-            let mut entries = if entry.is_folder { listing::members(site, url).await? } else { vec![entry] };
+        let show = Server::visit(&home, url, async |server| {
+            let entry = listing::require(server, url).await?;
+            let mut entries =
+                if entry.is_folder { listing::members(server, url).await? } else { vec![entry] };
             entries.sort_by(|a, b| a.name.cmp(&b.name));
             if arguments.urls.len() > 1 {
                 terminal::print(&format!("{url}:"))?;
@@ -189,23 +190,23 @@ async fn list(arguments: List, tally: &Tally) -> Result<(), Failure> {
 async fn remove(arguments: Remove, tally: &Tally) -> Result<(), Failure> {
     let home = Home::find(arguments.identity).await?;
     for url in &arguments.urls {
-        let removal = Site::visit(&home, url, async |site| {
-            let is_folder = listing::require(site, url).await?.is_folder;
+        let removal = Server::visit(&home, url, async |server| {
+            let is_folder = listing::require(server, url).await?.is_folder;
             if is_folder && !arguments.recursive {
                 return Err(Failure::folder(url));
             }
-            delete(site, url, is_folder).await
+            delete(server, url, is_folder).await
         });
         tally.go_on(removal.await)?;
     }
     Ok(())
 }
 
-async fn delete(site: &Site<'_>, at: &Remote, is_folder: bool) -> Result<(), Failure> {
-    if is_folder && site.is_s3_style.get() {
-        for member in listing::members(site, at).await? {
-            Box::pin(delete(site, &at.child(&member.name)?, member.is_folder)).await?;
+async fn delete(server: &Server<'_>, at: &Place, is_folder: bool) -> Result<(), Failure> {
+    if is_folder && server.is_s3_style.get() {
+        for member in listing::members(server, at).await? {
+            Box::pin(delete(server, &at.child(&member.name)?, member.is_folder)).await?;
         }
     }
-    failure::require_done(site.send(Method::DELETE, &at.url(is_folder), |request| request).await?).await
+    failure::require_done(server.send(Method::DELETE, &at.url(is_folder), |request| request).await?).await
 }

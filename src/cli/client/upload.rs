@@ -13,10 +13,10 @@ use http::{Method, StatusCode};
 use indicatif::ProgressBar;
 use reqwest::{Body, RequestBuilder};
 
-use super::address::Remote;
+use super::address::Place;
 use super::failure::{Failure, Kind, Tally, require_done};
 use super::home::Home;
-use super::site::{LONG_PATIENCE, PATIENCE, Site, silent};
+use super::server::{LONG_PATIENCE, PATIENCE, Server, silent};
 use super::{Copying, Put, listing, progress};
 use crate::base::blocking::blocking;
 
@@ -26,9 +26,9 @@ const STANDARD_INPUT: &str = "-";
 pub(super) async fn run(arguments: Put, tally: &Tally) -> Result<(), Failure> {
     let Put { files, url, copying, identity } = arguments;
     let home = Home::find(identity).await?;
-    Site::visit(&home, &url, async |site| {
-        let upload = Upload { site, copying, tally };
-        let is_folder = listing::look_up(site, &url).await?.is_some_and(|entry| entry.is_folder);
+    Server::visit(&home, &url, async |server| {
+        let upload = Upload { server, copying, tally };
+        let is_folder = listing::look_up(server, &url).await?.is_some_and(|entry| entry.is_folder);
         let goes_inside = is_folder || url.names_folder || files.len() > 1;
         for file in &files {
             let copy = async {
@@ -43,13 +43,13 @@ pub(super) async fn run(arguments: Put, tally: &Tally) -> Result<(), Failure> {
 }
 
 struct Upload<'a> {
-    site: &'a Site<'a>,
+    server: &'a Server<'a>,
     copying: Copying,
     tally: &'a Tally,
 }
 
 impl Upload<'_> {
-    async fn any(&self, from: &Path, to: &Remote) -> Result<(), Failure> {
+    async fn any(&self, from: &Path, to: &Place) -> Result<(), Failure> {
         match from.is_dir() && from != Path::new(STANDARD_INPUT) {
             true if self.copying.recursive => Box::pin(self.folder(from, to)).await,
             true => Err(Failure::folder(from.display())),
@@ -57,7 +57,7 @@ impl Upload<'_> {
         }
     }
 
-    async fn folder(&self, from: &Path, to: &Remote) -> Result<(), Failure> {
+    async fn folder(&self, from: &Path, to: &Place) -> Result<(), Failure> {
         let local = |error| Failure::local(from, error);
         let mut members =
             fs::read_dir(from).and_then(Iterator::collect::<io::Result<Vec<_>>>).map_err(local)?;
@@ -80,25 +80,25 @@ impl Upload<'_> {
         Ok(())
     }
 
-    async fn make_folder(&self, at: &Remote) -> Result<(), Failure> {
-        match listing::look_up(self.site, at).await? {
+    async fn make_folder(&self, at: &Place) -> Result<(), Failure> {
+        match listing::look_up(self.server, at).await? {
             Some(entry) if entry.is_folder => return Ok(()),
             Some(_) => return Err(Failure::exists(at)),
             // Such a store has no folders to make.
-            None if self.site.is_s3_style.get() => return Ok(()),
+            None if self.server.is_s3_style.get() => return Ok(()),
             None => {}
         }
-        let reply = self.site.send(listing::method("MKCOL")?, &at.url(true), |request| request).await?;
+        let reply = self.server.send(listing::method("MKCOL")?, &at.url(true), |request| request).await?;
         require_done(reply).await
     }
 
-    async fn file(&self, from: &Path, to: &Remote) -> Result<(), Failure> {
+    async fn file(&self, from: &Path, to: &Place) -> Result<(), Failure> {
         let local = |error| Failure::local(from, error);
         let file = Arc::new(open(from).map_err(local)?);
         let before = file.metadata().map_err(local)?;
         let (url, length, bar) = (to.url(false), before.len(), progress::bar(&to.path));
         // Asking first spares the transfer; the condition on the PUT covers a race.
-        if self.copying.no_clobber && listing::look_up(self.site, to).await?.is_some() {
+        if self.copying.no_clobber && listing::look_up(self.server, to).await?.is_some() {
             return Err(Failure::exists(to));
         }
         bar.set_length(length);
@@ -108,7 +108,7 @@ impl Upload<'_> {
             request.header(CONTENT_LENGTH, length).body(Body::wrap_stream(chunks))
         };
         let reply = tokio::select! {
-            reply = self.site.send_untimed(Method::PUT, &url, finish) => reply?,
+            reply = self.server.send_untimed(Method::PUT, &url, finish) => reply?,
             () = stalled(&bar, length) => return Err(silent(&url)),
         };
         if reply.status() == StatusCode::PRECONDITION_FAILED {

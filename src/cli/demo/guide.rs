@@ -5,7 +5,7 @@ use std::path::Path;
 
 use askama::Template;
 
-use super::setup::{Login, Setup};
+use super::setup::{DemoLogin, Setup};
 use crate::server::StartError;
 
 #[derive(Template)]
@@ -13,8 +13,8 @@ use crate::server::StartError;
 struct Guide<'a> {
     setup: &'a Setup,
     origin: String,
-    logins: &'a [Login],
-    first: &'a Login,
+    logins: &'a [DemoLogin],
+    first: &'a DemoLogin,
     /// The gateway as Windows spells it.
     unc_host: String,
     certificate: Option<String>,

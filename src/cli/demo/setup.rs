@@ -27,14 +27,14 @@ pub(super) struct Setup {
     pub(super) folder: PathBuf,
     gateway: SocketAddr,
     peer: SocketAddr,
-    sites: [Site; 2],
+    ports: [Ports; 2],
     /// Held until each server starts, so that nothing else takes its port.
     reserved: Vec<TcpListener>,
     password_ending: String,
 }
 
 /// Where an institute's bridge listens.
-struct Site {
+struct Ports {
     institute: &'static Institute,
     listen: SocketAddr,
     pages: SocketAddr,
@@ -47,7 +47,7 @@ pub(super) struct Configs {
     pub(super) gateway: Config,
 }
 
-pub(super) struct Login {
+pub(super) struct DemoLogin {
     pub(super) address: String,
     pub(super) password: String,
     pub(super) role: &'static str,
@@ -72,7 +72,7 @@ struct PeerFile<'a> {
 #[template(path = "demo/bridge.toml", escape = "none")]
 struct BridgeFile<'a> {
     setup: &'a Setup,
-    site: &'a Site,
+    ports: &'a Ports,
 }
 
 #[derive(Template)]
@@ -94,8 +94,8 @@ impl Setup {
             let listener = again.map_or_else(|| TcpListener::bind((Ipv4Addr::LOCALHOST, 0)), Ok)?;
             listener.local_addr().inspect(|_| reserved.push(listener))
         };
-        let mut site = |institute: &'static Institute| -> std::io::Result<Site> {
-            Ok(Site {
+        let mut ports = |institute: &'static Institute| -> std::io::Result<Ports> {
+            Ok(Ports {
                 institute,
                 listen: port_for(institute.label)?,
                 pages: port_for(&pages_folder(institute))?,
@@ -103,7 +103,7 @@ impl Setup {
         };
         Ok(Self {
             gateway: address,
-            sites: [site(&ALPHA)?, site(&BETA)?],
+            ports: [ports(&ALPHA)?, ports(&BETA)?],
             peer: port_for(PEER)?,
             reserved,
             password_ending: if listen.ip().is_loopback() {
@@ -155,19 +155,19 @@ impl Setup {
 
     /// The entity id of the first or the second institute.
     pub(super) fn entity_id(&self, index: usize) -> String {
-        crate::bridge::entity_id(&format!("https://{}", self.sites[index].listen))
+        crate::bridge::entity_id(&format!("https://{}", self.ports[index].listen))
     }
 
     pub(super) fn zone(&self) -> Result<Vec<(Domain, String)>, String> {
-        let records = self.sites.iter().enumerate();
+        let records = self.ports.iter().enumerate();
         records
-            .map(|(index, site)| Ok((Domain::parse(&domain(site.institute))?, self.entity_id(index))))
+            .map(|(index, ports)| Ok((Domain::parse(&domain(ports.institute))?, self.entity_id(index))))
             .collect()
     }
 
-    pub(super) fn logins(&self) -> impl Iterator<Item = Login> {
-        self.sites.iter().flat_map(move |Site { institute, .. }| {
-            institute.users.iter().map(move |user| Login {
+    pub(super) fn logins(&self) -> impl Iterator<Item = DemoLogin> {
+        self.ports.iter().flat_map(move |Ports { institute, .. }| {
+            institute.users.iter().map(move |user| DemoLogin {
                 address: format!("{}@{}", user.name, domain(institute)),
                 password: self.password(user.name),
                 role: user.role,
@@ -189,16 +189,16 @@ impl Setup {
         let mut private = OpenOptions::new();
         private.write(true).create(true).truncate(true).mode(0o600);
         private.open(self.folder.join("key.pem"))?.write_all(&key)?;
-        let [alpha, beta] = self.sites.each_ref().map(|site| self.write_institute(site));
+        let [alpha, beta] = self.ports.each_ref().map(|ports| self.write_institute(ports));
         let peer = self.write_config(PEER, &PeerFile { setup: self, dns })?;
         let peer_key = crate::trust::Identity::load(&peer.server.data_dir)?.key.to_string();
         let gateway = self.write_config(GATEWAY, &GatewayFile { setup: self, dns, peer_key })?;
         Ok(Configs { institutes: [alpha?, beta?], peer, gateway })
     }
 
-    fn write_institute(&self, site: &Site) -> Result<(Config, Config), StartError> {
-        let institute = site.institute;
-        let bridge = self.write_config(institute.label, &BridgeFile { setup: self, site })?;
+    fn write_institute(&self, ports: &Ports) -> Result<(Config, Config), StartError> {
+        let institute = ports.institute;
+        let bridge = self.write_config(institute.label, &BridgeFile { setup: self, ports })?;
         for user in institute.users {
             let line = User {
                 name: user.name.into(),
@@ -209,7 +209,7 @@ impl Setup {
             };
             user_file::edit(&self.folder.join(institute.label).join("users"), user.name, |_| Ok(Some(line)))?;
         }
-        Ok((bridge, self.write_config(&pages_folder(institute), &PagesFile(site.pages))?))
+        Ok((bridge, self.write_config(&pages_folder(institute), &PagesFile(ports.pages))?))
     }
 
     fn write_config(&self, server: &str, text: &impl Template) -> Result<Config, StartError> {

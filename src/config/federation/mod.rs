@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 use url::Url;
-pub(crate) use values::{Domains, EntityId, Location, NodeKey, NodeUrl, Weight, lineage, require_tls};
+pub(crate) use values::{Domains, EntityId, NodeKey, NodeUrl, UrlOrFile, Weight, lineage, require_tls};
 
 use super::KeyError;
 use super::units::{Size, Span};
@@ -59,7 +59,7 @@ pub(crate) struct Block {
 #[serde(deny_unknown_fields)]
 pub(crate) struct Idp {
     pub(crate) entity_id: EntityId,
-    metadata: Option<Location>,
+    metadata: Option<UrlOrFile>,
     pub(crate) domains: Domains,
     #[serde(default = "Weight::full")]
     pub(crate) trust: Weight,
@@ -86,7 +86,7 @@ pub(crate) struct Peer {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Source {
-    pub(crate) aggregate: Option<Location>,
+    pub(crate) aggregate: Option<UrlOrFile>,
     pub(crate) mdq: Option<Url>,
     pub(crate) certificate: PathBuf,
     #[serde(default = "any_domain")]
@@ -187,16 +187,16 @@ impl Federation {
 
 impl Idp {
     /// Where the metadata is. Nothing signs it, so it must come over TLS or from a file.
-    pub(crate) fn metadata(&self) -> Result<Location, String> {
+    pub(crate) fn metadata(&self) -> Result<UrlOrFile, String> {
         let location = match &self.metadata {
             Some(location) => location.clone(),
             None => Url::parse(self.entity_id.as_str())
                 .ok()
                 .filter(Url::has_host)
-                .map(Location::Web)
+                .map(UrlOrFile::Web)
                 .ok_or("is not a URL, so `metadata` must say where the metadata is")?,
         };
-        if let Location::Web(url) = &location {
+        if let UrlOrFile::Web(url) = &location {
             require_tls(url)?;
         }
         Ok(location)
@@ -206,7 +206,7 @@ impl Idp {
 impl Source {
     /// The aggregate's or the server's location.
     pub(crate) fn name(&self) -> String {
-        let aggregate = self.aggregate.as_ref().map(Location::to_string);
+        let aggregate = self.aggregate.as_ref().map(UrlOrFile::to_string);
         aggregate.or_else(|| self.mdq.as_ref().map(Url::to_string)).unwrap_or_default()
     }
 
@@ -217,7 +217,7 @@ impl Source {
         }
         match (&mut self.aggregate, &self.mdq) {
             (Some(location), None) => location.resolve(folder),
-            (None, Some(url)) if matches!(Location::try_from(url.to_string()), Ok(Location::Web(_))) => {}
+            (None, Some(url)) if matches!(UrlOrFile::try_from(url.to_string()), Ok(UrlOrFile::Web(_))) => {}
             (None, Some(_)) => return Err("mdq must be an https:// URL without a user name"),
             _ => return Err("needs either aggregate or mdq"),
         }

@@ -212,12 +212,12 @@ pub(crate) fn require_tls(url: &Url) -> Result<(), String> {
 /// Where a document is: a URL or a file.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
 #[serde(try_from = "String")]
-pub(crate) enum Location {
+pub(crate) enum UrlOrFile {
     Web(Url),
     File(PathBuf),
 }
 
-impl Location {
+impl UrlOrFile {
     pub(super) fn resolve(&mut self, folder: &Path) {
         if let Self::File(file) = self {
             *file = folder.join(&file);
@@ -225,7 +225,7 @@ impl Location {
     }
 }
 
-impl TryFrom<String> for Location {
+impl TryFrom<String> for UrlOrFile {
     type Error = String;
 
     fn try_from(text: String) -> Result<Self, String> {
@@ -244,7 +244,7 @@ impl TryFrom<String> for Location {
     }
 }
 
-impl fmt::Display for Location {
+impl fmt::Display for UrlOrFile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Web(url) => url.fmt(f),

@@ -7,12 +7,12 @@ use http::header::CONTENT_RANGE;
 use http::{HeaderValue, Method, StatusCode};
 
 use super::listing::{self, Member};
+use crate::dav::adapter::{Exchange, Files};
 use crate::dav::call::{Call, Readable};
 use crate::dav::guard::{Effect, Guard};
-use crate::dav::library::{Exchange, Files};
 use crate::dav::markup;
 use crate::dav::resource::Resource;
-use crate::dav::{parse, records, reply};
+use crate::dav::{parse, property_store, reply};
 use crate::namespace::{ByteRange, Download, Entry};
 use crate::web::{self, Refusal, Response};
 
@@ -34,9 +34,10 @@ pub(in crate::dav) async fn get(call: &Arc<Call>) -> Result<Response, Refusal> {
     let guard = Guard::new(call, &resource, Effect::None)?;
     let mut range = parse::range(call.headers());
     // Reading goes on, with the store's times, while the database is away.
-    let (found, record) = tokio::join!(find(call, &resource, range), call.dav.records.find(resource.id()));
-    let (mut found, record) = (found?, record.unwrap_or_default());
-    let modified = |entry: &Entry| records::modified(entry, record.as_ref());
+    let (found, properties) =
+        tokio::join!(find(call, &resource, range), call.dav.properties.find(resource.id()));
+    let (mut found, properties) = (found?, properties.unwrap_or_default());
+    let modified = |entry: &Entry| property_store::modified(entry, properties.as_ref());
 
     let entry = found.entry();
     if range.is_some() && !parse::range_applies(call.headers(), entry.etag.as_deref(), modified(entry)) {

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt};
 
-use crate::access::{Right, Target};
+use crate::access::{Resolved, Right};
 use crate::base::path::TreePath;
 use crate::dav::call::Call;
 use crate::dav::resource::Resource;
@@ -63,8 +63,8 @@ pub(super) async fn of_virtual(call: &Call, names: &[String]) -> Result<Vec<Memb
 
 async fn virtual_member(call: &Call, path: TreePath) -> Result<Option<Member>, Refusal> {
     let location = match call.view.resolve(&path)? {
-        Target::Virtual(_) => return Ok(Some(Member::virtual_folder(path))),
-        Target::Stored(location) if call.view.right(&location).is_some() => location,
+        Resolved::Virtual(_) => return Ok(Some(Member::virtual_folder(path))),
+        Resolved::Stored(location) if call.view.right(&location).is_some() => location,
         _ => return Ok(None),
     };
     let Member { path, entry: folder, .. } = Member::virtual_folder(path);

@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use http::StatusCode;
 
-use super::{record_write, tidied};
+use super::{note_write, tidied};
 use crate::access::Right;
 use crate::base::time::now;
+use crate::dav::adapter::{Exchange, Files, Locks};
 use crate::dav::call::{Call, Need};
 use crate::dav::guard::{Effect, Guard};
-use crate::dav::library::{Exchange, Files, Locks};
 use crate::dav::parse::{self, Depth, LockInfo};
 use crate::dav::reply;
 use crate::dav::resource::Resource;
@@ -53,7 +53,7 @@ async fn take(call: &Arc<Call>, resource: &Resource, info: &LockInfo) -> Result<
         .await?;
     if created {
         tidied(call.view.after_creation(&resource.location, now()).await);
-        record_write(call, resource, true, None).await;
+        note_write(call, resource, true, None).await;
     }
     match locked_version(resource, (!created).then_some(&guard)).await {
         Ok(entry) => Ok(reply::with_etag(response, &entry)),

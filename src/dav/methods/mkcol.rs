@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use http::StatusCode;
 
-use super::record_write;
+use super::note_write;
 use crate::access::Right;
+use crate::dav::adapter::{Exchange, Files};
 use crate::dav::call::{Call, Need};
 use crate::dav::guard::{Effect, Guard};
-use crate::dav::library::{Exchange, Files};
 use crate::web::{self, Body, Refusal, Response};
 
 pub(in crate::dav) async fn mkcol(call: &Arc<Call>, body: Body) -> Result<Response, Refusal> {
@@ -22,6 +22,6 @@ pub(in crate::dav) async fn mkcol(call: &Arc<Call>, body: Body) -> Result<Respon
     let entry = resource.stat().await?;
     Guard::new(call, &resource, Effect::Create)?.check(entry.as_ref()).await?;
     let response = Exchange::new(call, Files::new(&resource, entry)).answer().await?;
-    record_write(call, &resource, true, None).await;
+    note_write(call, &resource, true, None).await;
     Ok(response)
 }

@@ -22,10 +22,10 @@ use super::resource::Resource;
 use crate::state::DbError;
 use crate::state::properties::ClientTime;
 
-/// Brings the record of something just stored up to date, and says whether that worked.
-async fn record_write(call: &Call, resource: &Resource, created: bool, time: Option<ClientTime>) -> bool {
+/// Brings the properties of something just stored up to date, and says whether that worked.
+async fn note_write(call: &Call, resource: &Resource, created: bool, time: Option<ClientTime>) -> bool {
     resource.is_litter()
-        || tidied(call.dav.records.written(resource.id(), created, time, call.allowance()).await)
+        || tidied(call.dav.properties.written(resource.id(), created, time, call.allowance()).await)
 }
 
 /// Once the store has changed, the reply must say so, even if the database then fails.

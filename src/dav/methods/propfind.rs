@@ -13,11 +13,11 @@ use crate::access::Usage;
 use crate::dav::call::{Call, Readable};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::parse::{self, Depth, Wanted};
-use crate::dav::records;
+use crate::dav::property_store;
 use crate::dav::reply::{self, Described, Plan};
 use crate::dav::resource::Resource;
 use crate::namespace::Entry;
-use crate::state::survey::Survey;
+use crate::state::listing::LocksAndProperties;
 use crate::web::{self, Body, Refusal, Response};
 
 /// The root must not wait for the quota of a mount whose store is down.
@@ -67,16 +67,16 @@ async fn of_stored(
     Guard::new(call, &resource, Effect::None)?.check(Some(&entry)).await?;
     let usage =
         if entry.is_folder && plan.wants_usage() { call.view.usage(&resource.location).await? } else { None };
-    let (survey, pages) = if entry.is_folder && depth == Depth::One {
-        let (survey, pages) = match listed {
+    let (known, pages) = if entry.is_folder && depth == Depth::One {
+        let (known, pages) = match listed {
             Some(listed) => listed,
             None => open_listing(call, &resource).await?,
         };
-        (survey, Some(pages))
+        (known, Some(pages))
     } else {
-        (Survey::of_objects(&call.dav.db, &[resource.id()]).await?, None)
+        (LocksAndProperties::of_objects(&call.dav.db, &[resource.id()]).await?, None)
     };
-    let writer = Writer { call: call.clone(), plan, survey };
+    let writer = Writer { call: call.clone(), plan, known };
     let entry = Entry { name: call.path.name().unwrap_or_default().to_owned(), ..entry };
     let itself = Member::stored(call, resource.path, resource.location, entry);
     let Some(pages) = pages else {
@@ -88,9 +88,9 @@ async fn of_stored(
     Ok(writer.stream(pages.map_ok(move |page| page.into_iter().map(|member| (member, usage)).collect())))
 }
 
-async fn open_listing(call: &Arc<Call>, folder: &Resource) -> Result<(Survey, Pages), Refusal> {
-    let survey = async { Ok(Survey::of_folder(&call.dav.db, folder.id()).await?) };
-    tokio::try_join!(survey, listing::of_stored(call, folder))
+async fn open_listing(call: &Arc<Call>, folder: &Resource) -> Result<(LocksAndProperties, Pages), Refusal> {
+    let known = async { Ok(LocksAndProperties::of_folder(&call.dav.db, folder.id()).await?) };
+    tokio::try_join!(known, listing::of_stored(call, folder))
 }
 
 async fn of_virtual(call: &Arc<Call>, plan: Plan, names: &[String]) -> Result<Response, Refusal> {
@@ -98,8 +98,11 @@ async fn of_virtual(call: &Arc<Call>, plan: Plan, names: &[String]) -> Result<Re
     members.extend(listing::of_virtual(call, names).await?);
     let objects: Vec<&str> =
         members.iter().filter_map(|member| Some(member.location.as_ref()?.id())).collect();
-    let writer =
-        Writer { call: call.clone(), plan, survey: Survey::of_objects(&call.dav.db, &objects).await? };
+    let writer = Writer {
+        call: call.clone(),
+        plan,
+        known: LocksAndProperties::of_objects(&call.dav.db, &objects).await?,
+    };
     let usages = join_all(members.iter().map(|member| writer.usage_if_at_hand(member))).await;
     Ok(writer.stream(stream::iter([Ok(members.into_iter().zip(usages).collect())])))
 }
@@ -107,7 +110,7 @@ async fn of_virtual(call: &Arc<Call>, plan: Plan, names: &[String]) -> Result<Re
 struct Writer {
     call: Arc<Call>,
     plan: Plan,
-    survey: Survey,
+    known: LocksAndProperties,
 }
 
 impl Writer {
@@ -144,16 +147,16 @@ impl Writer {
     fn push(&self, xml: &mut String, member: &Member, usage: Option<&Usage>) -> Result<(), Refusal> {
         let Member { path, location, entry, right } = member;
         let object = location.as_ref().map(|location| location.id());
-        let record = object.and_then(|object| self.survey.record(object));
+        let properties = object.and_then(|object| self.known.properties(object));
         let item = Described {
             path,
             location: location.as_ref(),
             entry,
-            modified: records::modified(entry, record).unwrap_or(self.call.dav.started),
+            modified: property_store::modified(entry, properties).unwrap_or(self.call.dav.started),
             right: *right,
             usage,
-            locks: object.into_iter().flat_map(|object| self.survey.locks_on(object)).collect(),
-            dead: record.map(|record| record.dead()).transpose()?.unwrap_or_default(),
+            locks: object.into_iter().flat_map(|object| self.known.locks_on(object)).collect(),
+            dead: properties.map(|properties| properties.dead()).transpose()?.unwrap_or_default(),
         };
         self.plan.push(xml, &item);
         Ok(())

@@ -12,7 +12,7 @@ use crate::dav::guard::{Effect, Guard};
 use crate::dav::markup::{self, DAV};
 use crate::dav::parse::{self, Update};
 use crate::dav::resource::Resource;
-use crate::dav::{records, reply};
+use crate::dav::{property_store, reply};
 use crate::namespace::Entry;
 use crate::state::properties::{Content, Edit, Name, Saving};
 use crate::web::{Body, Refusal, Response};
@@ -90,7 +90,7 @@ async fn apply(
     let mut dead: BTreeMap<Name, Content> = edit.dead.drain(..).collect();
     for update @ Update { name, content } in updates {
         if let Ok(Some(time)) = new_time(update) {
-            edit.time = Some(records::client_time(time, entry));
+            edit.time = Some(property_store::client_time(time, entry));
         }
         match content.as_ref().filter(|_| (name.0.as_str(), name.1.as_str()) != OWNCLOUD_MODIFIED) {
             Some(content) => dead.insert(name.clone(), content.clone()),
@@ -99,7 +99,7 @@ async fn apply(
     }
     edit.dead.extend(dead);
     let saving = edit.save(call.allowance()).await;
-    call.dav.records.changed();
+    call.dav.properties.changed();
     Ok(match saving? {
         Saving::Saved => (StatusCode::OK, ""),
         Saving::ObjectFull => {

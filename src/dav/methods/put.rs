@@ -8,12 +8,12 @@ use futures::StreamExt;
 use http::{HeaderValue, StatusCode};
 use http_body_util::BodyExt;
 
-use super::{record_write, tidied};
+use super::{note_write, tidied};
 use crate::access::Right;
 use crate::base::time::now;
 use crate::dav::call::{Call, Need};
 use crate::dav::guard::{Effect, Guard};
-use crate::dav::{parse, records, reply};
+use crate::dav::{parse, property_store, reply};
 use crate::namespace::Upload;
 use crate::web::{self, Body, Refusal, Response};
 
@@ -45,8 +45,8 @@ pub(in crate::dav) async fn put(call: &Arc<Call>, body: Body) -> Result<Response
         tidied(call.view.after_creation(&resource.location, began).await);
         call.dav.spellings.note_created(call.headers(), call.user_id(), &call.path);
     }
-    let time = client_time.map(|modified| records::client_time(modified, &written.entry));
-    let recorded = record_write(call, &resource, written.created, time).await;
+    let time = client_time.map(|modified| property_store::client_time(modified, &written.entry));
+    let recorded = note_write(call, &resource, written.created, time).await;
 
     let mut response =
         web::status(if written.created { StatusCode::CREATED } else { StatusCode::NO_CONTENT });

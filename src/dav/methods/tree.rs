@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use http::StatusCode;
 
-use super::{record_write, tidied};
+use super::{note_write, tidied};
 use crate::access::Right;
 use crate::base::path::TreePath;
 use crate::base::time::unix_seconds;
@@ -12,7 +12,7 @@ use crate::dav::call::{Call, Need};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::parse::{self, Depth};
 use crate::dav::resource::Resource;
-use crate::dav::{records, reply};
+use crate::dav::{property_store, reply};
 use crate::namespace::{Failure, Mover, Side, Transfer, TreeOutcome};
 use crate::state::{objects, properties};
 use crate::web::{self, Refusal, Response};
@@ -51,7 +51,7 @@ pub(in crate::dav) async fn copy(call: &Arc<Call>) -> Result<Response, Refusal> 
     to_the_end(async move {
         let outcome = source.copy_to(&target, how, guard.precondition()).await;
         call.view.after_change(&[&target.location]).await;
-        call.dav.records.changed();
+        call.dav.properties.changed();
         let outcome = outcome?;
         if charge > 0 {
             tidied(properties::charge_tree(&call.dav.db, target.id(), call.user_id()).await);
@@ -68,10 +68,11 @@ pub(in crate::dav) async fn r#move(call: &Arc<Call>) -> Result<Response, Refusal
     let how = Transfer { overwrite: parse::overwrite(call.headers())?, deep: true };
     let guard = Arc::new(Guard::new(call, &source, Effect::Remove)?.replacing(&target));
     let file = source.stat().await?.filter(|entry| !entry.is_folder);
-    let record = call.dav.records.find(source.id()).await?;
+    let properties = call.dav.properties.find(source.id()).await?;
     let (view, from, to) = (call.view.clone(), source.location.clone(), target.location.clone());
     // A bucket's own time is renewed by each rename, and a client's may be any.
-    let written = file.as_ref().and_then(|file| file.modified.min(records::modified(file, record.as_ref())));
+    let written =
+        file.as_ref().and_then(|file| file.modified.min(property_store::modified(file, properties.as_ref())));
     let grants = view.grant_terms(&from, written, &to);
     let prelude = Box::pin(async move { Ok(view.before_move(&from, &to).await.map_err(Refusal::from)?) });
     let mover = Mover { prelude, hung_up: call.hung_up(), grants };
@@ -79,7 +80,7 @@ pub(in crate::dav) async fn r#move(call: &Arc<Call>) -> Result<Response, Refusal
     to_the_end(async move {
         let outcome = source.move_to(&target, how, guard.precondition(), mover).await;
         call.view.after_change(&[&source.location, &target.location]).await;
-        call.dav.records.changed();
+        call.dav.properties.changed();
         let outcome = outcome?;
         let response = conclude(&guard, &source, &target, &outcome).await;
         // A bucket renames by copying, which would make the file look changed.
@@ -88,13 +89,13 @@ pub(in crate::dav) async fn r#move(call: &Arc<Call>) -> Result<Response, Refusal
             && let Ok(Some(moved)) = target.stat().await
             && moved.size == file.size
         {
-            let time = records::modified(&file, record.as_ref())
-                .filter(|time| Some(*time) != records::modified(&moved, None));
-            record_write(
+            let time = property_store::modified(&file, properties.as_ref())
+                .filter(|time| Some(*time) != property_store::modified(&moved, None));
+            note_write(
                 &call,
                 &target,
                 false,
-                time.map(|time| records::client_time(unix_seconds(time), &moved)),
+                time.map(|time| property_store::client_time(unix_seconds(time), &moved)),
             )
             .await;
             return Ok(reply::with_etag(response, &moved));

@@ -34,7 +34,7 @@ pub(super) struct Shared {
     pub(super) settings: LoginSettings,
     cookies: Jar,
     /// Visits take turns, so that an expired session costs one password check and not one per provider.
-    pub(super) turn: tokio::sync::Mutex<()>,
+    pub(super) visiting: tokio::sync::Mutex<()>,
     address: Address,
     wanted_password: AtomicBool,
     rejected: AtomicBool,
@@ -54,7 +54,7 @@ impl IdpSession {
             settings,
             address,
             cookies: Jar::default(),
-            turn: tokio::sync::Mutex::default(),
+            visiting: tokio::sync::Mutex::default(),
             wanted_password: AtomicBool::new(false),
             rejected: AtomicBool::new(false),
         };

@@ -76,17 +76,17 @@ pub(super) struct Visit<'a> {
     pub(super) http: Client,
     deadline: Instant,
     password_sent: Option<Way>,
-    _turn: tokio::sync::MutexGuard<'a, ()>,
+    _alone: tokio::sync::MutexGuard<'a, ()>,
 }
 
 impl<'a> Visit<'a> {
     /// Each visit has its own connections, since some servers tie a login to the connection.
     pub(super) async fn begin(session: &'a IdpSession) -> Result<Self, LoginError> {
-        let _turn = session.shared.turn.lock().await;
+        let _alone = session.shared.visiting.lock().await;
         let http = session.shared.outbound.client().build();
         let http = http.map_err(|error| LoginError::Unreachable(describe(&error)))?;
         let deadline = Instant::now() + session.shared.settings.timeout;
-        Ok(Self { session, http, deadline, password_sent: None, _turn })
+        Ok(Self { session, http, deadline, password_sent: None, _alone })
     }
 
     pub(super) fn password_sent(&self) -> Option<Way> {

@@ -4,15 +4,15 @@ use bytes::{Buf, Bytes};
 use futures::TryStreamExt;
 
 use crate::namespace::ByteStream;
-use crate::namespace::site::Site;
+use crate::namespace::object::Object;
 use crate::store::{Download, Layout, Member, MemberKind, StoreError};
 
 /// Opens the version of a file that `member` describes, or fails with `Changed`.
-pub(super) async fn open(site: &Site, key: &str, member: &Member) -> Result<Download, StoreError> {
-    let download = site.store.clone().read(key, None).await?.ok_or(StoreError::Changed)?;
-    // Some providers tag a download and a listing differently.
+pub(super) async fn open(object: &Object, key: &str, member: &Member) -> Result<Download, StoreError> {
+    let download = object.store.clone().read(key, None).await?.ok_or(StoreError::Changed)?;
+    // Some remote servers tag a download and a listing differently.
     if download.entry.etag == member.etag
-        || site.store.member(key).await?.is_some_and(|now| now.etag == member.etag)
+        || object.store.member(key).await?.is_some_and(|now| now.etag == member.etag)
     {
         Ok(download)
     } else {
@@ -22,15 +22,15 @@ pub(super) async fn open(site: &Site, key: &str, member: &Member) -> Result<Down
 
 /// `copy` has the suffix of `original`.
 pub(super) async fn is_copy(
-    source: &Site,
+    source: &Object,
     original: &Member,
-    target: &Site,
+    target: &Object,
     copy: &Member,
 ) -> Result<bool, StoreError> {
     if copy.kind != MemberKind::File || copy.size != original.size {
         return Ok(false);
     }
-    let is_bucket = |site: &Site| site.store.layout() == Layout::Flat;
+    let is_bucket = |object: &Object| object.store.layout() == Layout::Flat;
     let is_digest = |etag: &str| etag.len() == 32 && etag.bytes().all(|digit| digit.is_ascii_hexdigit());
     if is_bucket(source)
         && is_bucket(target)

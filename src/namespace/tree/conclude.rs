@@ -44,14 +44,14 @@ pub(super) async fn expect_repeat(steps: &Steps, lease: &Lease) -> Result<(), Db
     if unfinished_moves::any_between(&lease.db, steps.source.at.id(), target.at.id()).await? {
         return Ok(());
     }
-    let (mut tx, expires) = (lease.db.transaction(&lease.record.id).await?, Some(now() + REPEAT_SECONDS));
+    let (mut tx, expires) = (lease.db.transaction(&lease.entry.id).await?, Some(now() + REPEAT_SECONDS));
     UnfinishedMove { expires, ..steps.plan.as_unfinished_move(target.at.id()) }.note(&mut tx).await?;
     tx.commit().await
 }
 
 fn departure(steps: &Steps) -> Departure<'_> {
     let source = &steps.plan.source;
-    Departure { object: &source.site.id, is_file: source.shape == Shape::File, by: &source.site.user }
+    Departure { object: &source.object.id, is_file: source.shape == Shape::File, by: &source.object.user }
 }
 
 async fn follow(tx: &mut Tx, steps: &Steps, source: &str, target: &Location) -> Result<(), DbError> {
@@ -63,7 +63,7 @@ async fn follow(tx: &mut Tx, steps: &Steps, source: &str, target: &Location) -> 
             following::replaced(tx, target.id(), changes_shape).await?;
         } else {
             let coming = if plan.grants.is_draft { Coming::Draft } else { Coming::Otherwise };
-            Successor { object: target.id(), coming, by: &plan.source.site.user, began: now() }
+            Successor { object: target.id(), coming, by: &plan.source.object.user, began: now() }
                 .arrive(tx)
                 .await?;
         }

@@ -13,7 +13,7 @@ use super::manifest::Seen;
 use super::progress::Progress;
 use super::survey::is_draft;
 use crate::namespace::Side;
-use crate::namespace::site::Site;
+use crate::namespace::object::Object;
 use crate::namespace::uploads::UploadGuard;
 use crate::store::{
     DRAFT_PREFIX, Expect, FileCopy, Layout, Member, MemberKind, Pages, StoreError, is_path_name, split_key,
@@ -24,7 +24,7 @@ const MAX_STREAMED_FILES: usize = 8;
 
 /// What may be at the target.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Ground {
+pub(super) enum TargetState {
     /// Nothing, since it is a new hidden name.
     Empty,
     /// The versions that were seen there.
@@ -36,24 +36,24 @@ pub(super) enum Ground {
 }
 
 pub(super) struct Copier<'a> {
-    source: &'a Site,
-    target: &'a Site,
+    source: &'a Object,
+    target: &'a Object,
     seen: &'a Seen,
-    ground: Ground,
+    state: TargetState,
     made_folders: Mutex<HashSet<String>>,
     streams: Semaphore,
 }
 
 /// Whether the target's client may be asked to read the source. It must not lend one user another's credentials.
-pub(super) fn in_one_store(source: &Site, target: &Site) -> bool {
-    let (from, to) = (&source.at.mount().provider, &target.at.mount().provider);
+pub(super) fn in_one_store(source: &Object, target: &Object) -> bool {
+    let (from, to) = (&source.at.mount().connector, &target.at.mount().connector);
     Arc::ptr_eq(from, to) || (from.id() == to.id() && !from.is_personal() && !to.is_personal())
 }
 
 impl<'a> Copier<'a> {
-    pub(super) fn new(source: &'a Site, target: &'a Site, seen: &'a Seen, ground: Ground) -> Self {
+    pub(super) fn new(source: &'a Object, target: &'a Object, seen: &'a Seen, state: TargetState) -> Self {
         let made_folders = Mutex::new(HashSet::from([split_key(&target.key).0.to_owned()]));
-        Self { source, target, seen, ground, made_folders, streams: Semaphore::new(MAX_STREAMED_FILES) }
+        Self { source, target, seen, state, made_folders, streams: Semaphore::new(MAX_STREAMED_FILES) }
     }
 
     /// Copies the versions that were seen. It is a failure if the source no longer has one of them.
@@ -62,11 +62,11 @@ impl<'a> Copier<'a> {
         members: Pages<Member>,
         progress: &mut Progress,
     ) -> Result<(), StoreError> {
-        // After an error the running copies are awaited, so that none lands once the claim is gone.
+        // After an error the running copies are awaited, so that none lands once the latch is gone.
         let (mut stop, is_stopping, mut files) = (Ok(()), AtomicBool::new(false), 0);
         let is_wanted = |member: &Member| match member.kind {
             MemberKind::Closed => !is_draft(self.source, member),
-            _ if self.ground == Ground::Finished => self.seen.source.has_version(member),
+            _ if self.state == TargetState::Finished => self.seen.source.has_version(member),
             _ => self.seen.source.has_name(member),
         };
         let mut copies = members
@@ -79,7 +79,7 @@ impl<'a> Copier<'a> {
         while let Some(ended) = copies.next().await {
             files += usize::from(ended.as_ref().is_ok_and(|(_, member)| member.kind == MemberKind::File));
             match ended {
-                Ok((Ok(()), _)) => progress.changed_something |= self.ground != Ground::Empty,
+                Ok((Ok(()), _)) => progress.changed_something |= self.state != TargetState::Empty,
                 Ok((Err(error), member)) => {
                     let side = if member.kind == MemberKind::File { Side::Target } else { Side::Source };
                     stop = stop.and(progress.fail(side, &member.suffix, error));
@@ -89,7 +89,7 @@ impl<'a> Copier<'a> {
             is_stopping.store(stop.is_err(), Relaxed);
         }
         stop?;
-        if self.ground != Ground::Finished && files < self.seen.source.files() {
+        if self.state != TargetState::Finished && files < self.seen.source.files() {
             progress.fail(Side::Source, "", StoreError::Removed)?;
         }
         Ok(())
@@ -112,7 +112,7 @@ impl<'a> Copier<'a> {
     }
 
     pub(super) async fn folder(&self, key: &str) -> Result<(), StoreError> {
-        if self.ground != Ground::Finished && !self.made_folders.lock().contains(key) {
+        if self.state != TargetState::Finished && !self.made_folders.lock().contains(key) {
             self.target.store.create_folder(key).await?;
             self.made_folders.lock().insert(key.into());
         }
@@ -123,14 +123,14 @@ impl<'a> Copier<'a> {
         let was_taken = [member.kind, MemberKind::Folder]
             .into_iter()
             .any(|kind| self.seen.target.has_name(&Member { kind, ..member.clone() }));
-        let present = match self.ground {
-            Ground::Empty => None,
-            Ground::AsSeen if !was_taken => None,
+        let present = match self.state {
+            TargetState::Empty => None,
+            TargetState::AsSeen if !was_taken => None,
             _ => self.present(member, to).await?,
         };
         let expect = match present {
-            None if self.ground != Ground::Finished => Expect::Nothing,
-            Some(old) if self.ground != Ground::Finished && self.seen.target.has_version(&old) => {
+            None if self.state != TargetState::Finished => Expect::Nothing,
+            Some(old) if self.state != TargetState::Finished && self.seen.target.has_version(&old) => {
                 Expect::Etag(old.etag.ok_or_else(StoreError::in_the_way)?)
             }
             other => return self.require_copy(member, other).await,
@@ -169,7 +169,7 @@ impl<'a> Copier<'a> {
         if store.layout() == Layout::Folders {
             self.folder(split_key(to).0).await?;
         }
-        let new_guard = || UploadGuard::new(Site { key: to.into(), ..self.target.clone() });
+        let new_guard = || UploadGuard::new(Object { key: to.into(), ..self.target.clone() });
         if in_one_store(self.source, self.target) {
             let guard = new_guard();
             match store.copy(FileCopy { from: &from, source: member, to, expect }, &guard).await {

@@ -79,7 +79,7 @@ impl Seen {
 
     pub(super) async fn load(lease: &Lease) -> Result<Self, StoreError> {
         let (mut seen, mut number) = (Self::default(), 0);
-        while let Some(part) = lease.record.versions(&lease.db, number).await? {
+        while let Some(part) = lease.entry.versions(&lease.db, number).await? {
             seen.add_part(&part);
             number += 1;
         }

@@ -1,6 +1,6 @@
 //! COPY, MOVE and DELETE, of files and of trees.
 //!
-//! An operation claims its trees, surveys them, and writes its plan and the versions that it saw to
+//! An operation latches its trees, surveys them, and writes its plan and the versions that it saw to
 //! the journal. Its steps destroy no other versions, so all of them can be repeated at any later time.
 
 mod compare;
@@ -8,10 +8,10 @@ mod conclude;
 mod copy;
 mod manifest;
 mod operation;
-mod order;
 mod progress;
 mod quota;
 mod remove;
+mod request;
 mod steps;
 mod survey;
 mod swap;
@@ -19,7 +19,7 @@ mod swap;
 use futures::future::BoxFuture;
 
 pub(super) use self::operation::Operation;
-use self::order::Order;
+use self::request::TreeRequest;
 use super::task::Action;
 use super::{Location, Mover, Precondition, Transfer, TreeOutcome};
 use crate::namespace::NamespaceError;
@@ -64,8 +64,8 @@ impl Location {
         mover: Option<Mover>,
     ) -> BoxFuture<'_, Result<TreeOutcome, NamespaceError>> {
         Box::pin(async move {
-            let order = Order::new(action, self.clone(), target, precondition)?;
-            self.shared().unstoppable(order.carry_out(mover)).await
+            let request = TreeRequest::new(action, self.clone(), target, precondition)?;
+            self.shared().unstoppable(request.carry_out(mover)).await
         })
     }
 }

@@ -11,10 +11,10 @@ use super::progress::Progress;
 use super::quota;
 use super::steps::{Arrival, Steps};
 use super::swap::Swap;
-use crate::namespace::claims::Claim;
+use crate::namespace::latches::Latch;
 use crate::namespace::lease::Lease;
-use crate::namespace::patience::{PATIENCE, pause_after, persist};
-use crate::namespace::site::Site;
+use crate::namespace::object::Object;
+use crate::namespace::retry::{PATIENCE, pause_after, retry};
 use crate::namespace::task::{Action, Phase, Plan, Shape};
 use crate::namespace::{Reservation, Side, TreeOutcome};
 use crate::store::{Layout, StoreError};
@@ -31,7 +31,7 @@ pub(in crate::namespace) struct Operation {
     steps: Steps,
     reservation: Option<Box<dyn Reservation>>,
     lease: Lease,
-    claim: Option<Claim>,
+    latch: Option<Latch>,
 }
 
 fn interrupted() -> StoreError {
@@ -44,10 +44,10 @@ impl Operation {
         steps: Steps,
         reservation: Option<Box<dyn Reservation>>,
         lease: Lease,
-        claim: Claim,
+        latch: Latch,
         hung_up: Option<CancellationToken>,
     ) -> Result<TreeOutcome, StoreError> {
-        let mut operation = Self { steps, reservation, lease, claim: Some(claim) };
+        let mut operation = Self { steps, reservation, lease, latch: Some(latch) };
         let mut progress = operation.attempt().await;
         let Plan { action, phase, .. } = operation.steps.plan;
         // A half-made DELETE or copy is the client's to repeat. Later, the two ends must be brought to rest.
@@ -76,14 +76,14 @@ impl Operation {
 
     pub(in crate::namespace) async fn resume(
         plan: Plan,
-        source: Site,
-        target: Option<Site>,
+        source: Object,
+        target: Option<Object>,
         lease: Lease,
-        claim: Option<Claim>,
+        latch: Option<Latch>,
     ) {
         let mut operation =
-            Self { steps: Steps::resumed(plan, source, target), reservation: None, lease, claim };
-        let seen = operation.lease.watcher().run(persist(PATIENCE, || Seen::load(&operation.lease))).await;
+            Self { steps: Steps::resumed(plan, source, target), reservation: None, lease, latch };
+        let seen = operation.lease.watcher().run(retry(PATIENCE, || Seen::load(&operation.lease))).await;
         match seen {
             Ok(seen) => operation.steps.seen = seen,
             Err(_) => operation.lease.give_up(),
@@ -96,7 +96,7 @@ impl Operation {
     async fn go_on(mut self, mut progress: Progress) {
         let began = Instant::now();
         while progress.may_go_better_later() && self.lease.is_live() && began.elapsed() < PATIENCE {
-            self.lease.record.set_problem(&self.lease.db, &progress.problem().unwrap_or_default()).await.ok();
+            self.lease.entry.set_problem(&self.lease.db, &progress.problem().unwrap_or_default()).await.ok();
             self.lease
                 .watcher()
                 .run(tokio::time::sleep(pause_after(began.elapsed())).map(Ok::<_, StoreError>))
@@ -113,13 +113,13 @@ impl Operation {
         let Steps { plan, target, .. } = &self.steps;
         let overwrites =
             plan.replaces_tree() && target.as_ref().is_some_and(|it| it.store.layout() == Layout::Flat);
-        let (db, record) = (self.lease.db.clone(), self.lease.record.clone());
+        let (db, entry) = (self.lease.db.clone(), self.lease.entry.clone());
         let let_go = async {
-            if !record.trees.sources.is_empty() {
+            if !entry.trees.sources.is_empty() {
                 tokio::time::sleep(if overwrites { LONG_SOURCE_HOLD } else { SOURCE_HOLD }).await;
-                self.claim.iter().for_each(Claim::release_sources);
+                self.latch.iter().for_each(Latch::release_sources);
                 // In a task of its own, since the steps may end in the middle of the statement.
-                tokio::spawn(async move { record.release_sources(&db).await });
+                tokio::spawn(async move { entry.release_sources(&db).await });
             }
             std::future::pending().await
         };
@@ -137,7 +137,7 @@ impl Operation {
 
     async fn tidy(&self, progress: &mut Progress) {
         let Some(target) = &self.steps.target else { return };
-        let swap = Swap::new(target, &self.lease.record.id);
+        let swap = Swap::new(target, &self.lease.entry.id);
         let wait = if self.lease.is_live() { PATIENCE } else { LAST_WAIT };
         match tokio::time::timeout(wait, self.lease.fence.within(self.steps.tidy(&swap))).await {
             Ok(Ok(())) => {}
@@ -154,8 +154,8 @@ impl Operation {
 
     fn forget_cached(&self) {
         let Steps { plan, source, target, .. } = &self.steps;
-        for site in target.iter().chain(Some(source).filter(|_| plan.action != Action::Copy)) {
-            site.forget(plan.involves_folder());
+        for object in target.iter().chain(Some(source).filter(|_| plan.action != Action::Copy)) {
+            object.forget(plan.involves_folder());
         }
     }
 
@@ -179,7 +179,7 @@ impl Operation {
             }
             self.conclude(false).await.map(|()| true)
         };
-        let concluded = persist(PATIENCE, conclude).await;
+        let concluded = retry(PATIENCE, conclude).await;
         let (action, source, problem) =
             (self.steps.plan.action, self.steps.source.at.id(), progress.problem());
         if matches!(concluded, Ok(true)) {

@@ -2,19 +2,19 @@
 
 use crate::namespace::NamespaceError;
 use crate::namespace::Reservation;
-use crate::namespace::site::Site;
+use crate::namespace::object::Object;
 use crate::namespace::task::{Action, Plan};
 use crate::namespace::write::difference;
 use crate::store::StoreError;
 
-pub(super) fn share_a_quota(first: &Site, second: &Site) -> bool {
+pub(super) fn share_a_quota(first: &Object, second: &Object) -> bool {
     first.at.mount().config.path == second.at.mount().config.path && first.at.owner() == second.at.owner()
 }
 
 pub(super) async fn settle(
     plan: &Plan,
-    source: &Site,
-    target: Option<&Site>,
+    source: &Object,
+    target: Option<&Object>,
     reservation: Option<Box<dyn Reservation>>,
     is_as_planned: bool,
 ) -> Result<(), NamespaceError> {
@@ -34,22 +34,22 @@ pub(super) async fn settle(
 }
 
 /// How much a tree has grown, where a quota counts it. Unless `after` is known, it is measured.
-async fn change(site: &Site, before: u64, after: Option<u64>) -> Result<i64, StoreError> {
+async fn change(object: &Object, before: u64, after: Option<u64>) -> Result<i64, StoreError> {
     let after = match after {
-        _ if site.at.mount().config.quota.is_none() => before,
+        _ if object.at.mount().config.quota.is_none() => before,
         Some(after) => after,
-        None => site.size(site.store.stat(&site.key).await?.as_ref()).await?,
+        None => object.size(object.store.stat(&object.key).await?.as_ref()).await?,
     };
     Ok(difference(after, before))
 }
 
 async fn tell_meter(
-    site: &Site,
+    object: &Object,
     reservation: Option<Box<dyn Reservation>>,
     change: i64,
 ) -> Result<(), NamespaceError> {
     let reservation = match reservation {
-        None if change != 0 => site.at.reserve().await?,
+        None if change != 0 => object.at.reserve().await?,
         other => other,
     };
     if let Some(reservation) = reservation {

@@ -6,13 +6,13 @@ use futures::TryStreamExt;
 
 use super::progress::Progress;
 use crate::namespace::Side;
-use crate::namespace::site::Site;
+use crate::namespace::object::Object;
 use crate::store::{Layout, Member, MemberKind, Pages, StoreError, split_key};
 
 const BATCH: usize = 1000;
 
 /// What becomes of one member.
-pub(super) enum Fate {
+pub(super) enum Verdict {
     Delete,
     Keep,
     /// It stays since it is newer than the request, and the reply says so.
@@ -20,7 +20,7 @@ pub(super) enum Fate {
 }
 
 pub(super) struct Remover<'a> {
-    site: &'a Site,
+    object: &'a Object,
     side: Side,
     progress: &'a mut Progress,
     /// The suffixes of folders that still hold something.
@@ -28,28 +28,28 @@ pub(super) struct Remover<'a> {
 }
 
 impl<'a> Remover<'a> {
-    pub(super) fn new(site: &'a Site, side: Side, progress: &'a mut Progress) -> Self {
-        Self { site, side, progress, occupied: HashSet::new() }
+    pub(super) fn new(object: &'a Object, side: Side, progress: &'a mut Progress) -> Self {
+        Self { object, side, progress, occupied: HashSet::new() }
     }
 
     /// Deletes files first, then from the bottom up the folders in which nothing stayed.
     pub(super) async fn run(
         mut self,
         mut members: Pages<Member>,
-        fate: &(dyn Fn(&Member) -> Fate + Sync),
+        verdict: &(dyn Fn(&Member) -> Verdict + Sync),
     ) -> Result<(), StoreError> {
         let mut folders = Vec::new();
         while let Some(page) = members.try_next().await? {
             let mut files = Vec::new();
             for member in page {
-                match fate(&member) {
-                    Fate::Keep => self.stays(&member),
+                match verdict(&member) {
+                    Verdict::Keep => self.stays(&member),
                     _ if member.kind == MemberKind::Closed => {
                         self.failed(&member, StoreError::closed_folder())?
                     }
-                    Fate::Spare => self.failed(&member, StoreError::Changed)?,
-                    Fate::Delete if member.kind == MemberKind::Folder => folders.push(member),
-                    Fate::Delete => files.push(member),
+                    Verdict::Spare => self.failed(&member, StoreError::Changed)?,
+                    Verdict::Delete if member.kind == MemberKind::Folder => folders.push(member),
+                    Verdict::Delete => files.push(member),
                 }
             }
             self.delete(files).await?;
@@ -82,21 +82,21 @@ impl<'a> Remover<'a> {
         if count == 0 {
             return Ok(());
         }
-        let failures = self.site.store.delete(&self.site.key, members).await;
+        let failures = self.object.store.delete(&self.object.key, members).await;
         self.progress.changed_something |= failures.len() < count;
         failures.into_iter().try_for_each(|(member, error)| self.failed(&member, error))
     }
 }
 
 /// In a bucket, a folder without a marker would go with its last member.
-pub(super) async fn keep_parent(site: &Site) -> Result<(), StoreError> {
-    let parent = split_key(&site.key).0;
-    if site.store.layout() == Layout::Flat
-        && parent != site.at.top_key()
-        && !site.store.stat(parent).await?.is_some_and(|entry| entry.is_folder)
+pub(super) async fn keep_parent(object: &Object) -> Result<(), StoreError> {
+    let parent = split_key(&object.key).0;
+    if object.store.layout() == Layout::Flat
+        && parent != object.at.top_key()
+        && !object.store.stat(parent).await?.is_some_and(|entry| entry.is_folder)
     {
-        let created = site.store.create_folder(parent).await;
-        Site { key: parent.into(), ..site.clone() }.forget(false);
+        let created = object.store.create_folder(parent).await;
+        Object { key: parent.into(), ..object.clone() }.forget(false);
         return created;
     }
     Ok(())

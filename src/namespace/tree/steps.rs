@@ -2,15 +2,15 @@
 
 use futures::{StreamExt, stream};
 
-use super::copy::{Copier, Ground};
+use super::copy::{Copier, TargetState};
 use super::manifest::{Manifest, Seen};
 use super::progress::Progress;
-use super::remove::{Fate, Remover, keep_parent};
+use super::remove::{Remover, Verdict, keep_parent};
 use super::survey::{self, Role, Survey};
 use super::swap::Swap;
 use crate::namespace::Side;
 use crate::namespace::lease::Lease;
-use crate::namespace::site::Site;
+use crate::namespace::object::Object;
 use crate::namespace::task::{Action, Phase, Plan, Shape, Task};
 use crate::store::{Layout, Member, MemberKind, Pages, StoreError};
 
@@ -24,8 +24,8 @@ pub(super) enum Arrival {
 
 pub(super) struct Steps {
     pub(super) plan: Plan,
-    pub(super) source: Site,
-    pub(super) target: Option<Site>,
+    pub(super) source: Object,
+    pub(super) target: Option<Object>,
     pub(super) seen: Seen,
     /// The source as it has just been surveyed, if it is small.
     listed: Option<Vec<Member>>,
@@ -39,8 +39,8 @@ pub(super) struct Steps {
 impl Steps {
     pub(super) fn new(
         plan: Plan,
-        source: Site,
-        target: Option<Site>,
+        source: Object,
+        target: Option<Object>,
         seen: Seen,
         listed: Option<Vec<Member>>,
     ) -> Self {
@@ -59,7 +59,7 @@ impl Steps {
     }
 
     /// Its `seen` is still to be loaded.
-    pub(super) fn resumed(plan: Plan, source: Site, target: Option<Site>) -> Self {
+    pub(super) fn resumed(plan: Plan, source: Object, target: Option<Object>) -> Self {
         let arrival = if plan.phase == Phase::Removing { Arrival::Whole } else { Arrival::Nothing };
         let steps = Self::new(plan, source, target, Seen::default(), None);
         Self { is_first_run: false, trusts_copies: false, arrival, ..steps }
@@ -72,7 +72,7 @@ impl Steps {
     async fn save(&self, plan: &Plan, lease: &mut Lease, with_versions: bool) -> Result<(), StoreError> {
         let mut tx = lease.saving(&Task::Finish(Box::new(plan.clone()))).await?;
         if with_versions {
-            lease.record.set_versions(&mut tx, &mut self.seen.parts()).await?;
+            lease.entry.set_versions(&mut tx, &mut self.seen.parts()).await?;
         }
         if let Some(target) =
             self.target.as_ref().filter(|_| plan.moves_folder() && plan.phase == Phase::Removing)
@@ -96,7 +96,7 @@ impl Steps {
         progress: &mut Progress,
     ) -> Result<(), StoreError> {
         let is_first_run = std::mem::take(&mut self.is_first_run);
-        let swap = self.target.as_ref().map(|target| Swap::new(target, &lease.record.id));
+        let swap = self.target.as_ref().map(|target| Swap::new(target, &lease.entry.id));
         if self.plan.phase == Phase::Unrecorded {
             self.adopt(swap.as_ref(), lease).await?;
         }
@@ -105,10 +105,10 @@ impl Steps {
         }
         if self.plan.phase == Phase::Removing && progress.is_clean() {
             let members = self.source_members();
-            let fate = |member: &Member| {
-                if self.seen.source.has_version(member) { Fate::Delete } else { Fate::Spare }
+            let verdict = |member: &Member| {
+                if self.seen.source.has_version(member) { Verdict::Delete } else { Verdict::Spare }
             };
-            Remover::new(&self.source, Side::Source, progress).run(members, &fate).await?;
+            Remover::new(&self.source, Side::Source, progress).run(members, &verdict).await?;
             self.is_source_gone = progress.is_clean();
             if let Err(error) = keep_parent(&self.source).await {
                 tracing::warn!(error = ?error.to_string(), "an emptied folder could not be kept");
@@ -184,7 +184,7 @@ impl Steps {
             if !is_first_run {
                 swap.discard_draft().await?;
             }
-            self.copy(&swap.draft, Ground::Empty, progress).await?;
+            self.copy(&swap.draft, TargetState::Empty, progress).await?;
             if progress.is_clean() {
                 self.plan.identity = swap.draft.store.identity(&swap.draft.key).await?;
                 self.enter(Phase::Placing, lease).await?;
@@ -192,7 +192,7 @@ impl Steps {
         } else if self.plan.phase == Phase::Copying {
             self.copy_over(
                 &swap.target,
-                if is_first_run { Ground::AsSeen } else { Ground::Worked },
+                if is_first_run { TargetState::AsSeen } else { TargetState::Worked },
                 progress,
             )
             .await?;
@@ -207,24 +207,29 @@ impl Steps {
             self.enter(Phase::Removing, lease).await?;
         }
         if !self.trusts_copies {
-            self.copy(&swap.target, Ground::Finished, progress).await?;
+            self.copy(&swap.target, TargetState::Finished, progress).await?;
         }
         Ok(())
     }
 
-    /// Whether the copy arrives whole or not at all. A provider gets a draft only where it must,
+    /// Whether the copy arrives whole or not at all. A remote server gets a draft only where it must,
     /// since nobody could remove it after a crash.
     fn builds_draft(&self, Swap { target, .. }: &Swap) -> bool {
         let is_local_move = self.plan.moves_folder() && !self.plan.merges && !target.store.is_remote();
         target.store.layout() == Layout::Folders && (self.plan.replaces_tree() || is_local_move)
     }
 
-    async fn copy(&mut self, to: &Site, ground: Ground, progress: &mut Progress) -> Result<(), StoreError> {
+    async fn copy(
+        &mut self,
+        to: &Object,
+        state: TargetState,
+        progress: &mut Progress,
+    ) -> Result<(), StoreError> {
         let members = self.source_members();
-        let copier = Copier::new(&self.source, to, &self.seen, ground);
+        let copier = Copier::new(&self.source, to, &self.seen, state);
         if self.plan.source.shape == Shape::Folder {
             copier.folder(&to.key).await?;
-            progress.changed_something |= ground != Ground::Empty;
+            progress.changed_something |= state != TargetState::Empty;
         }
         copier.run(members, progress).await?;
         self.trusts_copies = progress.is_clean();
@@ -234,11 +239,11 @@ impl Steps {
     /// Copies onto what is there, and then removes the rest of what was seen there.
     async fn copy_over(
         &mut self,
-        target: &Site,
-        ground: Ground,
+        target: &Object,
+        state: TargetState,
         progress: &mut Progress,
     ) -> Result<(), StoreError> {
-        let copied = self.copy(target, ground, progress).await;
+        let copied = self.copy(target, state, progress).await;
         if progress.changed_something {
             self.arrival = Arrival::Part;
         }
@@ -249,12 +254,12 @@ impl Steps {
                     && member.kind == MemberKind::Folder
                     && member.without_marker_slash().is_empty()
             };
-            let fate = |member: &Member| match self.seen.source.has_name(member) || is_new_top(member) {
-                false if self.seen.target.has_version(member) => Fate::Delete,
-                _ => Fate::Keep,
+            let verdict = |member: &Member| match self.seen.source.has_name(member) || is_new_top(member) {
+                false if self.seen.target.has_version(member) => Verdict::Delete,
+                _ => Verdict::Keep,
             };
             let members = survey::replaced_members(target, self.plan.replaced());
-            Remover::new(target, Side::Target, progress).run(members, &fate).await?;
+            Remover::new(target, Side::Target, progress).run(members, &verdict).await?;
         }
         if progress.is_clean() {
             self.arrival = Arrival::Whole;
@@ -265,7 +270,7 @@ impl Steps {
     /// Renames the source or the draft to the target, unless an earlier run has.
     async fn place(
         &mut self,
-        from: &Site,
+        from: &Object,
         swap: &Swap,
         is_first_try: bool,
         progress: &mut Progress,
@@ -287,7 +292,7 @@ impl Steps {
         Ok(())
     }
 
-    async fn is_placed(&self, from: &Site, Swap { target, .. }: &Swap) -> Result<bool, StoreError> {
+    async fn is_placed(&self, from: &Object, Swap { target, .. }: &Swap) -> Result<bool, StoreError> {
         Ok(match &self.plan.identity {
             _ if self.arrival == Arrival::Whole => true,
             Some(identity) => target.store.identity(&target.key).await?.as_ref() == Some(identity),

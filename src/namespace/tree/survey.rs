@@ -7,7 +7,7 @@ use super::manifest::Manifest;
 use crate::base::path::{MAX_DEPTH, MAX_PATH_BYTES};
 use crate::namespace::Entry;
 use crate::namespace::NamespaceError;
-use crate::namespace::site::Site;
+use crate::namespace::object::Object;
 use crate::namespace::task::Shape;
 use crate::state::objects::MAX_ID_BYTES;
 use crate::store::{DRAFT_PREFIX, Layout, Member, MemberKind, Pages, StoreError};
@@ -16,9 +16,9 @@ const MAX_MEMBERS: usize = 10_000_000;
 /// A tree of up to one page of a bucket's listing is not listed a second time.
 const MAX_KEPT_MEMBERS: usize = 1000;
 
-/// The file at a site, or all that is in its folder. A real folder is its own first member.
-pub(super) fn members(site: &Site, shape: Shape) -> Pages<Member> {
-    let (store, key) = (site.store.clone(), site.key.clone());
+/// The file at an object, or all that is in its folder. A real folder is its own first member.
+pub(super) fn members(object: &Object, shape: Shape) -> Pages<Member> {
+    let (store, key) = (object.store.clone(), object.key.clone());
     let below = (shape == Shape::Folder).then(|| store.clone().walk(key.clone()));
     let kind = match shape {
         Shape::File => Some(MemberKind::File),
@@ -33,14 +33,14 @@ pub(super) fn members(site: &Site, shape: Shape) -> Pages<Member> {
 }
 
 /// In a bucket, a file can have the name of a folder, as after half a COPY of one onto the other. Both are replaced.
-pub(super) fn replaced_members(site: &Site, shape: Shape) -> Pages<Member> {
-    let has_twin = shape == Shape::Folder && site.store.layout() == Layout::Flat;
-    members(site, if has_twin { Shape::File } else { Shape::Nothing }).chain(members(site, shape)).boxed()
+pub(super) fn replaced_members(object: &Object, shape: Shape) -> Pages<Member> {
+    let has_twin = shape == Shape::Folder && object.store.layout() == Layout::Flat;
+    members(object, if has_twin { Shape::File } else { Shape::Nothing }).chain(members(object, shape)).boxed()
 }
 
 /// Whether it is what other work has hidden, and so is not to be copied.
-pub(super) fn is_draft(site: &Site, member: &Member) -> bool {
-    site.store.layout() == Layout::Folders
+pub(super) fn is_draft(object: &Object, member: &Member) -> bool {
+    object.store.layout() == Layout::Folders
         && member.suffix.split('/').any(|name| name.starts_with(DRAFT_PREFIX))
 }
 
@@ -60,14 +60,14 @@ pub(super) struct Reach {
 }
 
 impl Reach {
-    /// What the limits on paths, ids and keys leave below a site.
-    pub(super) fn below(site: &Site) -> Self {
-        let (at, mount) = (&site.at, site.at.mount());
+    /// What the limits on paths, ids and keys leave below an object.
+    pub(super) fn below(object: &Object) -> Self {
+        let (at, mount) = (&object.at, object.at.mount());
         let path = [&mount.config.path, at.path()];
         let limits = [
             (MAX_PATH_BYTES, path.iter().map(|part| part.as_str().len()).sum::<usize>() + 1),
             (MAX_ID_BYTES, at.id().len()),
-            (mount.naming.max_key_bytes(), site.key.len()),
+            (mount.naming.max_key_bytes(), object.key.len()),
         ];
         Self {
             bytes: limits.into_iter().map(|(most, used)| most.saturating_sub(used)).min().unwrap_or(0),
@@ -80,7 +80,7 @@ impl Reach {
     }
 
     /// Another tool's tree may be past a limit already. It can be moved, but no further past it.
-    pub(super) fn require_room(self, source: &Site, target: &Site) -> Result<(), NamespaceError> {
+    pub(super) fn require_room(self, source: &Object, target: &Object) -> Result<(), NamespaceError> {
         let (had, has) = (Self::below(source), Self::below(target));
         let reason = if self.depth.min(had.depth) > has.depth {
             format!("some members would lie more than {MAX_DEPTH} folders deep")
@@ -104,17 +104,17 @@ pub(super) struct Survey {
 }
 
 impl Survey {
-    /// `entry` is what has just been found at the site.
-    pub(super) async fn of(site: &Site, entry: Option<&Entry>, role: Role) -> Result<Self, StoreError> {
+    /// `entry` is what has just been found at the object.
+    pub(super) async fn of(object: &Object, entry: Option<&Entry>, role: Role) -> Result<Self, StoreError> {
         let mut pages = match entry {
             Some(file) if !file.is_folder => stream::iter([Ok(vec![Member::top(file.clone())])]).boxed(),
-            _ if role == Role::Replaced => replaced_members(site, Shape::of(entry)),
-            _ => members(site, Shape::of(entry)),
+            _ if role == Role::Replaced => replaced_members(object, Shape::of(entry)),
+            _ => members(object, Shape::of(entry)),
         };
         let mut survey = Self { listed: Some(Vec::new()), ..Self::default() };
         while let Some(page) = pages.try_next().await? {
             page.iter()
-                .filter(|member| role != Role::Copied || !is_draft(site, member))
+                .filter(|member| role != Role::Copied || !is_draft(object, member))
                 .for_each(|member| survey.add(member));
             if survey.manifest.members() > MAX_MEMBERS {
                 let reason = format!(
@@ -140,7 +140,7 @@ impl Survey {
 }
 
 /// The size of the files at `target` that have a name in `source`.
-pub(super) async fn size_in_common(target: &Site, source: &Manifest) -> Result<u64, StoreError> {
+pub(super) async fn size_in_common(target: &Object, source: &Manifest) -> Result<u64, StoreError> {
     let add = async |size: u64, page: Vec<Member>| {
         Ok(page
             .iter()

@@ -7,23 +7,23 @@ use futures::TryStreamExt;
 
 use super::manifest::Manifest;
 use super::progress::Progress;
-use super::remove::{Fate, Remover};
+use super::remove::{Remover, Verdict};
 use super::survey;
 use crate::namespace::Side;
-use crate::namespace::site::Site;
+use crate::namespace::object::Object;
 use crate::namespace::task::Shape;
 use crate::store::{DRAFT_PREFIX, Expect, Member, MemberKind, StoreError, child_key, split_key};
 
 pub(super) struct Swap {
-    pub(super) target: Site,
-    pub(super) draft: Site,
-    aside: Site,
+    pub(super) target: Object,
+    pub(super) draft: Object,
+    aside: Object,
 }
 
 impl Swap {
     /// The hidden names follow from the journal's row, so that a recovery finds them.
-    pub(super) fn new(target: &Site, operation: &str) -> Self {
-        let beside = |role: &str| Site {
+    pub(super) fn new(target: &Object, operation: &str) -> Self {
+        let beside = |role: &str| Object {
             key: child_key(split_key(&target.key).0, &format!("{DRAFT_PREFIX}{role}{operation}")),
             ..target.clone()
         };
@@ -37,7 +37,7 @@ impl Swap {
         shape: Shape,
         seen: &Manifest,
     ) -> Result<(), StoreError> {
-        let Site { store, key, .. } = &self.target;
+        let Object { store, key, .. } = &self.target;
         let old = if seen.members() == 0 { None } else { store.stat(key).await? };
         let mut pages = survey::members(&self.target, Shape::of(old.as_ref()));
         while let Some(page) = pages.try_next().await? {
@@ -62,7 +62,7 @@ impl Swap {
     ) -> Result<(), StoreError> {
         remove(
             &self.aside,
-            &|member| if seen.has_version(member) { Fate::Delete } else { Fate::Keep },
+            &|member| if seen.has_version(member) { Verdict::Delete } else { Verdict::Keep },
             progress,
         )
         .await
@@ -88,7 +88,7 @@ impl Swap {
             }
         }
         let only_folders =
-            |member: &Member| if member.kind == MemberKind::Folder { Fate::Delete } else { Fate::Keep };
+            |member: &Member| if member.kind == MemberKind::Folder { Verdict::Delete } else { Verdict::Keep };
         remove(aside, &only_folders, &mut Progress::default()).await?;
         if store.stat(&aside.key).await?.is_none() {
             return Ok(());
@@ -103,16 +103,16 @@ impl Swap {
 
     pub(super) async fn discard_draft(&self) -> Result<(), StoreError> {
         let mut progress = Progress::default();
-        remove(&self.draft, &|_| Fate::Delete, &mut progress).await?;
+        remove(&self.draft, &|_| Verdict::Delete, &mut progress).await?;
         progress.problem().map_or(Ok(()), |problem| Err(StoreError::Unavailable(problem)))
     }
 }
 
 async fn remove(
-    site: &Site,
-    fate: &(dyn Fn(&Member) -> Fate + Sync),
+    object: &Object,
+    verdict: &(dyn Fn(&Member) -> Verdict + Sync),
     progress: &mut Progress,
 ) -> Result<(), StoreError> {
-    let shape = Shape::of(site.store.stat(&site.key).await?.as_ref());
-    Remover::new(site, Side::Target, progress).run(survey::members(site, shape), fate).await
+    let shape = Shape::of(object.store.stat(&object.key).await?.as_ref());
+    Remover::new(object, Side::Target, progress).run(survey::members(object, shape), verdict).await
 }

@@ -1,5 +1,5 @@
 use super::*;
-use crate::state::survey::Survey;
+use crate::state::listing::LocksAndProperties;
 use crate::state::testing::both_databases;
 
 fn lock(object: &str, shared: bool, deep: bool) -> Lock {
@@ -23,20 +23,20 @@ async fn locks_exclude_each_other_by_scope_and_depth() {
     for db in databases {
         let table = LockTable::open(&db).await.unwrap();
         for (object, shared, deep, expected) in [
-            ("s/a/b", false, true, Grant::Granted),
-            ("s/a/b/c", true, false, Grant::Conflict),
-            ("s/a", false, true, Grant::Conflict),
-            ("s/a", true, false, Grant::Granted),
-            ("s/a", true, false, Grant::Granted),
-            ("s/a", false, false, Grant::Conflict),
-            ("s/a/b-", false, true, Grant::Granted),
-            ("s/a/b0", false, true, Grant::Granted),
-            ("s/z", false, true, Grant::TooMany),
+            ("s/a/b", false, true, LockOutcome::Granted),
+            ("s/a/b/c", true, false, LockOutcome::Conflict),
+            ("s/a", false, true, LockOutcome::Conflict),
+            ("s/a", true, false, LockOutcome::Granted),
+            ("s/a", true, false, LockOutcome::Granted),
+            ("s/a", false, false, LockOutcome::Conflict),
+            ("s/a/b-", false, true, LockOutcome::Granted),
+            ("s/a/b0", false, true, LockOutcome::Granted),
+            ("s/z", false, true, LockOutcome::TooMany),
         ] {
             assert_eq!(table.grant(&lock(object, shared, deep), 5).await.unwrap(), expected, "{object}");
         }
-        let survey = Survey::of_folder(&db, "s/a").await.unwrap();
-        assert_eq!(["s/a", "s/a/b", "s/a/c"].map(|object| survey.locks_on(object).count()), [2, 1, 0]);
+        let known = LocksAndProperties::of_folder(&db, "s/a").await.unwrap();
+        assert_eq!(["s/a", "s/a/b", "s/a/c"].map(|object| known.locks_on(object).count()), [2, 1, 0]);
 
         let scope = Scope { trees: vec!["s/a/b"], ..Scope::default() };
         let around = table.find(&scope).await.unwrap();
@@ -55,6 +55,6 @@ async fn an_expired_lock_holds_nothing_and_cannot_be_refreshed() {
         table.grant(&old, 1).await.unwrap();
         assert_eq!(table.find(&Scope { objects: vec!["s/a"], ..Scope::default() }).await.unwrap(), []);
         assert_eq!(table.refresh(&old.token, old.timeout).await.unwrap(), None);
-        assert_eq!(table.grant(&lock("s/a", false, false), 1).await.unwrap(), Grant::Granted);
+        assert_eq!(table.grant(&lock("s/a", false, false), 1).await.unwrap(), LockOutcome::Granted);
     }
 }

@@ -1,5 +1,5 @@
 use super::*;
-use crate::state::survey::Survey;
+use crate::state::listing::LocksAndProperties;
 use crate::state::testing::both_databases;
 
 const ALLOWANCE: Allowance = Allowance { user_id: "a", per_object: 4000, in_all: 3000 };
@@ -30,8 +30,8 @@ async fn records_follow_a_tree_and_leave_its_neighbours() {
         tx.commit().await.unwrap();
         assert_eq!(objects(&db).await, ["s/shallow", "s/é%.", "s/é%0", "t/u/v", "t/u/v/x/y"]);
         for (folder, object, text) in [("t/u", "t/u/v", "s/é%"), ("t/u/v/x", "t/u/v/x/y", "s/é%/x/y")] {
-            let survey = Survey::of_folder(&db, folder).await.unwrap();
-            assert_eq!(survey.record(object).unwrap().dead().unwrap()[0].1, Content::Text(text.into()));
+            let known = LocksAndProperties::of_folder(&db, folder).await.unwrap();
+            assert_eq!(known.properties(object).unwrap().dead().unwrap()[0].1, Content::Text(text.into()));
         }
     }
 }

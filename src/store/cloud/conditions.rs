@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use object_store::{GetOptions, GetResult};
 
-use super::{Cloud, bare_etag, library_path};
+use super::{Cloud, bare_etag, sdk_path};
 use crate::config::mount::Scheme;
 use crate::store::{Entry, Expect, Store, StoreError};
 
@@ -81,10 +81,7 @@ impl Cloud {
     }
 
     pub(super) async fn head(&self, key: &str) -> Result<GetResult, StoreError> {
-        Ok(self
-            .library
-            .get_opts(&library_path(key)?, GetOptions { head: true, ..GetOptions::default() })
-            .await?)
+        Ok(self.sdk.get_opts(&sdk_path(key)?, GetOptions { head: true, ..GetOptions::default() }).await?)
     }
 
     /// The header that makes a change to `key` depend on `expect`.

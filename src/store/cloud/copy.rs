@@ -10,13 +10,17 @@ use super::conditions::Change;
 use super::multipart::{MAX_PARTS, Multipart, RECEIPT_FIELDS};
 use super::{Cloud, bare_etag, xml};
 use crate::config::mount::Scheme;
-use crate::store::{Expect, FileCopy, Ledger, StoreError};
+use crate::store::{Expect, FileCopy, StoreError, UploadJournal};
 
 const COPY_PART_BYTES: u64 = 512 << 20;
 /// How long a copy that Azure has accepted may make no progress.
 const LONGEST_STANDSTILL: Duration = Duration::from_secs(15 * 60);
 
-pub(super) async fn copy(cloud: &Cloud, file: FileCopy<'_>, ledger: &dyn Ledger) -> Result<(), StoreError> {
+pub(super) async fn copy(
+    cloud: &Cloud,
+    file: FileCopy<'_>,
+    journal: &dyn UploadJournal,
+) -> Result<(), StoreError> {
     let settings = &cloud.settings;
     // Azure empties the target when a copy begins, which would destroy it before its replacement exists.
     if settings.abilities.customer_key || (cloud.is(Scheme::Azure) && *file.expect != Expect::Nothing) {
@@ -27,7 +31,7 @@ pub(super) async fn copy(cloud: &Cloud, file: FileCopy<'_>, ledger: &dyn Ledger)
         Scheme::Azure => ["x-ms-copy-source", "x-ms-source-if-match"],
         Scheme::Google => ["x-goog-copy-source", "x-goog-copy-source-if-match"],
         _ if file.source.size > settings.transfers.largest_copy.0 => {
-            return copy_in_parts(cloud, source, file, ledger).await;
+            return copy_in_parts(cloud, source, file, journal).await;
         }
         _ => ["x-amz-copy-source", "x-amz-copy-source-if-match"],
     };
@@ -50,7 +54,7 @@ async fn copy_in_parts(
     cloud: &Cloud,
     source: &str,
     file: FileCopy<'_>,
-    ledger: &dyn Ledger,
+    journal: &dyn UploadJournal,
 ) -> Result<(), StoreError> {
     let original = cloud.head(file.from).await?;
     if original.meta.e_tag.as_deref().map(bare_etag) != file.source.version() {
@@ -58,7 +62,7 @@ async fn copy_in_parts(
     }
     let (size, transfers) = (original.meta.size, &cloud.settings.transfers);
     let part_size = COPY_PART_BYTES.min(transfers.largest_copy.0).max(size.div_ceil(MAX_PARTS as u64));
-    let upload = &Multipart::begin(cloud, file.to, original.attributes, ledger).await?;
+    let upload = &Multipart::begin(cloud, file.to, original.attributes, journal).await?;
     let copy_part = |index: u64| async move {
         let (first, end) = (index * part_size, size.min((index + 1) * part_size));
         let request = cloud.request(Method::PUT, file.to).query("partNumber", &(index + 1).to_string());

@@ -14,9 +14,9 @@ use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::pace::Pace;
-use super::{AZURE_FOLDER, Cloud, file_entry, library_path};
+use super::{AZURE_FOLDER, Cloud, file_entry, sdk_path};
 use crate::config::mount::Scheme;
-use crate::store::buffers::{Cutter, Share};
+use crate::store::buffers::{Cutter, Permit};
 use crate::store::{ByteRange, Download, Store, StoreError};
 
 const RANGE_BYTES: u64 = 4 << 20;
@@ -28,7 +28,7 @@ pub(super) async fn open(
     key: &str,
     range: Option<ByteRange>,
 ) -> Result<Option<Download>, StoreError> {
-    let Ok(path) = library_path(key) else { return Ok(None) };
+    let Ok(path) = sdk_path(key) else { return Ok(None) };
     let result = match first_request(&cloud, &path, range).await {
         Err(StoreError::Missing) => return Ok(None),
         other => other?,
@@ -73,8 +73,7 @@ async fn first_request(
         }
         Some(ByteRange::From(first) | ByteRange::Between(first, _)) => Some(GetRange::Offset(first)),
     };
-    let result =
-        cloud.library.get_opts(path, GetOptions { range: wire_range, ..GetOptions::default() }).await;
+    let result = cloud.sdk.get_opts(path, GetOptions { range: wire_range, ..GetOptions::default() }).await;
     let result = result.map_err(StoreError::from);
     // Stores differ in how they answer a range that the file lacks.
     if let (
@@ -104,7 +103,7 @@ impl Version {
         let Self { cloud, path, etag } = self.clone();
         let open = async move {
             let options = GetOptions { range: Some(range.into()), ..GetOptions::default() };
-            let result = cloud.library.get_opts(&path, options).await?;
+            let result = cloud.sdk.get_opts(&path, options).await?;
             if result.meta.e_tag == etag { Ok(chunks(result)) } else { Err(StoreError::Changed) }
         };
         stream::once(open).try_flatten().boxed()
@@ -115,11 +114,11 @@ impl Version {
 struct Stretch {
     chunks: Chunks,
     end: u64,
-    _ahead: Option<(AbortOnDropHandle<()>, Share)>,
+    _ahead: Option<(AbortOnDropHandle<()>, Permit)>,
 }
 
 impl Stretch {
-    fn ahead(version: &Version, range: Range<u64>, share: Share) -> Self {
+    fn ahead(version: &Version, range: Range<u64>, share: Permit) -> Self {
         let (end, body) = (range.end, version.range(range).err_into().boxed());
         let mut source = Cutter::new(&version.cloud.settings.buffers, body);
         let (sender, mut receiver) = mpsc::unbounded_channel();

@@ -34,8 +34,8 @@ use self::request::Signer;
 pub(super) use self::settings::Settings;
 use super::naming::MAX_KEY_BYTES;
 use super::{
-    ByteRange, ByteStream, Download, Entry, FileCopy, Layout, Ledger, Member, Pages, Staged, Store,
-    StoreError, split_key,
+    ByteRange, ByteStream, Download, Entry, FileCopy, Layout, Member, Pages, Staged, Store, StoreError,
+    UploadJournal, split_key,
 };
 use crate::base::time::unix_seconds;
 use crate::config::mount::Scheme;
@@ -43,12 +43,12 @@ use crate::config::mount::Scheme;
 /// The metadata by which Azure's tools know a folder.
 const AZURE_FOLDER: &str = "hdi_isfolder";
 
-trait Library: ObjectStore + MultipartStore {}
-impl<T: ObjectStore + MultipartStore> Library for T {}
+trait Sdk: ObjectStore + MultipartStore {}
+impl<T: ObjectStore + MultipartStore> Sdk for T {}
 
 pub(super) struct Cloud {
     settings: Arc<Settings>,
-    library: Box<dyn Library>,
+    sdk: Box<dyn Sdk>,
     signer: Signer,
     /// On Google, by key and ETag, as the listing before a change found them.
     generations: Option<moka::sync::Cache<(String, String), String>>,
@@ -72,7 +72,7 @@ fn check_length(key: &str) -> Result<(), StoreError> {
 }
 
 /// `Path::from` would percent-encode punctuation, and so name another object.
-fn library_path(key: &str) -> Result<Path, StoreError> {
+fn sdk_path(key: &str) -> Result<Path, StoreError> {
     check_length(key)?;
     Path::parse(key).ok().filter(|path| path.as_ref() == key).ok_or_else(StoreError::impossible_name)
 }
@@ -133,9 +133,9 @@ impl Store for Cloud {
         key: &str,
         body: ByteStream,
         length: Option<u64>,
-        ledger: &dyn Ledger,
+        journal: &dyn UploadJournal,
     ) -> Result<Box<dyn Staged>, StoreError> {
-        upload::stage(self, key, body, length, ledger).await
+        upload::stage(self, key, body, length, journal).await
     }
 
     async fn abandon(&self, key: &str, token: &str) -> Result<(), StoreError> {
@@ -153,8 +153,8 @@ impl Store for Cloud {
         marker.send().await.map(drop)
     }
 
-    async fn copy(&self, file: FileCopy<'_>, ledger: &dyn Ledger) -> Result<(), StoreError> {
-        copy::copy(self, file, ledger).await
+    async fn copy(&self, file: FileCopy<'_>, journal: &dyn UploadJournal) -> Result<(), StoreError> {
+        copy::copy(self, file, journal).await
     }
 
     async fn delete(&self, top: &str, members: Vec<Member>) -> Vec<(Member, StoreError)> {

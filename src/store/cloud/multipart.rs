@@ -12,12 +12,12 @@ use quick_xml::escape::partial_escape;
 
 use super::conditions::Change;
 use super::content_type;
-use super::{Cloud, file_entry, library_path, xml};
+use super::{Cloud, file_entry, sdk_path, xml};
 use crate::base::secret::random_bytes;
 use crate::config::mount::Scheme;
 use crate::store::buffers::{Content, Part};
 use crate::store::files::read_range;
-use crate::store::{Entry, Expect, Ledger, StoreError};
+use crate::store::{Entry, Expect, StoreError, UploadJournal};
 
 pub(super) const MAX_PARTS: usize = 10_000;
 pub(super) const RECEIPT_FIELDS: [&str; 3] = ["ETag", "ChecksumSHA256", "ChecksumCRC64NVME"];
@@ -49,7 +49,7 @@ impl Multipart {
         cloud: &Cloud,
         key: &str,
         attributes: Attributes,
-        ledger: &dyn Ledger,
+        journal: &dyn UploadJournal,
     ) -> Result<Self, StoreError> {
         // Azure has nothing to begin or to abort: it discards unused blocks by itself.
         if cloud.is(Scheme::Azure) {
@@ -57,11 +57,11 @@ impl Multipart {
         }
         let options = PutMultipartOptions { attributes, ..PutMultipartOptions::default() };
         let id = cloud
-            .library
-            .create_multipart_opts(&library_path(key)?, options)
+            .sdk
+            .create_multipart_opts(&sdk_path(key)?, options)
             .await
             .map_err(|error| lost(error.into()))?;
-        ledger.note(&id).await?;
+        journal.note(&id).await?;
         Ok(Self { key: key.into(), id })
     }
 
@@ -71,10 +71,8 @@ impl Multipart {
         let (Content::Spooled(file), false) =
             (&part.content, abilities.customer_key || abilities.hashed_parts)
         else {
-            let sent = cloud
-                .library
-                .put_part(&library_path(&self.key)?, &self.id, index, part.payload().await?)
-                .await;
+            let sent =
+                cloud.sdk.put_part(&sdk_path(&self.key)?, &self.id, index, part.payload().await?).await;
             return sent.map(|part| receipt(part.content_id)).map_err(|error| lost(error.into()));
         };
         let body = || read_range(file.clone(), 0..part.length, |_| Ok(()));
@@ -138,7 +136,7 @@ impl Multipart {
             .iter()
             .map(|[id, ..]| object_store::multipart::PartId { content_id: id.clone() })
             .collect();
-        let put = cloud.library.complete_multipart(&library_path(&self.key)?, &self.id, parts).await?;
+        let put = cloud.sdk.complete_multipart(&sdk_path(&self.key)?, &self.id, parts).await?;
         Ok(file_entry(&self.key, size, SystemTime::now(), put.e_tag.as_deref()))
     }
 }

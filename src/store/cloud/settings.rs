@@ -12,13 +12,13 @@ use super::conditions::Unconditional;
 use super::options::{Abilities, Builder, Vendor, azure, bad_options, google, s3};
 use super::request::Signer;
 use super::transport::Transport;
-use super::{Cloud, Library, client};
+use super::{Cloud, Sdk, client};
 use crate::base::blocking::blocking;
 use crate::config::mount::{Mount, Scheme};
 use crate::config::transfers::Transfers;
 use crate::store::Buffers;
 use crate::store::error::BadKey;
-use crate::store::saml_session::Access;
+use crate::store::saml_session::SamlSession;
 
 /// All that the clients of one mount share, whoever's keys they sign with.
 #[derive(Clone)]
@@ -81,9 +81,9 @@ impl Settings {
     }
 
     /// The same bucket, reached with one user's session at its SAML service provider.
-    pub(in crate::store) fn through(&self, access: Access) -> Arc<Self> {
+    pub(in crate::store) fn through(&self, session: SamlSession) -> Arc<Self> {
         let mut settings = self.clone();
-        settings.transport.access = Some(access);
+        settings.transport.session = Some(session);
         Arc::new(settings)
     }
 
@@ -101,7 +101,7 @@ impl Settings {
         let retry =
             RetryConfig { backoff: BackoffConfig::default(), max_retries: 4, retry_timeout: Duration::MAX };
         let transport = self.transport.clone();
-        let (library, signer): (Box<dyn Library>, _) = match &self.builder {
+        let (sdk, signer): (Box<dyn Sdk>, _) = match &self.builder {
             Builder::S3 { builder, region, requester_pays } => {
                 let builder = builder.clone().with_retry(retry).with_http_connector(transport);
                 let store = keys
@@ -136,7 +136,7 @@ impl Settings {
         let generations = (self.scheme == Scheme::Google).then(|| {
             moka::sync::Cache::builder().max_capacity(10_000).time_to_live(Duration::from_secs(60)).build()
         });
-        Ok(Cloud { settings: self.clone(), library, signer, generations })
+        Ok(Cloud { settings: self.clone(), sdk, signer, generations })
     }
 }
 

@@ -23,7 +23,7 @@ use tokio::time::{Sleep, sleep};
 
 use super::failure::{Failure, Kind};
 use super::xml;
-use crate::store::saml_session::Access;
+use crate::store::saml_session::SamlSession;
 use crate::store::{ByteStream, Fence, StoreError};
 
 const MAX_ATTEMPTS: u32 = 7;
@@ -40,7 +40,7 @@ pub(super) struct Transport {
     /// Set while the store does not answer, so that later requests give up after one attempt.
     is_down: Arc<AtomicBool>,
     /// The user's session, if the bucket is behind a SAML service provider.
-    pub(super) access: Option<Access>,
+    pub(super) session: Option<SamlSession>,
 }
 
 pub(super) struct Outgoing<'a> {
@@ -56,7 +56,7 @@ pub(super) struct Outgoing<'a> {
 
 impl Transport {
     pub(super) fn new(client: reqwest::Client, silence: Duration, asks_for_gzip: bool) -> Self {
-        Self { client, silence, asks_for_gzip, is_down: Arc::default(), access: None }
+        Self { client, silence, asks_for_gzip, is_down: Arc::default(), session: None }
     }
 
     pub(super) fn is_down(&self) -> bool {
@@ -142,9 +142,9 @@ impl Transport {
             };
             let fence = if head.method.is_safe() { Fence::default() } else { Fence::current() };
             let mut sending = std::pin::pin!(fence.guard(async {
-                match &self.access {
+                match &self.session {
                     None => build().send().await.map_err(Failure::of_connection),
-                    Some(access) => Box::pin(access.send(|_| build())).await.map_err(Failure::of_provider),
+                    Some(session) => Box::pin(session.send(|_| build())).await.map_err(Failure::of_provider),
                 }
             }));
             let reply = loop {

@@ -10,9 +10,9 @@ use tokio::task::JoinSet;
 use super::conditions::Change;
 use super::content_type;
 use super::multipart::{MAX_PARTS, Multipart, Receipt};
-use super::{Cloud, file_entry, library_path};
+use super::{Cloud, file_entry, sdk_path};
 use crate::store::buffers::{Cutter, Part};
-use crate::store::{ByteStream, Entry, Expect, Ledger, Staged, StoreError};
+use crate::store::{ByteStream, Entry, Expect, Staged, StoreError, UploadJournal};
 
 /// Azure's limit; the others take 5 GiB.
 const LARGEST_PART: u64 = 4000 << 20;
@@ -31,9 +31,9 @@ pub(super) async fn stage(
     key: &str,
     body: ByteStream,
     length: Option<u64>,
-    ledger: &dyn Ledger,
+    journal: &dyn UploadJournal,
 ) -> Result<Box<dyn Staged>, StoreError> {
-    library_path(key)?;
+    sdk_path(key)?;
     let transfers = &cloud.settings.transfers;
     let smallest = transfers.part_size.0;
     let mut cutter = Cutter::new(&cloud.settings.buffers, body);
@@ -42,7 +42,7 @@ pub(super) async fn stage(
         return Ok(Box::new(Whole { cloud, key: key.into(), part }));
     }
     let attributes = Attributes::from_iter([(Attribute::ContentType, content_type(key))]);
-    let upload = Arc::new(Multipart::begin(&cloud, key, attributes, ledger).await?);
+    let upload = Arc::new(Multipart::begin(&cloud, key, attributes, journal).await?);
     let (mut sending, mut receipts, mut size) = (JoinSet::new(), Vec::new(), 0);
     for index in 0..MAX_PARTS {
         // Memory is short or the parts are huge; either way, few should wait on disk.
@@ -91,7 +91,7 @@ impl Staged for Whole {
             };
             let attributes = Attributes::from_iter([(Attribute::ContentType, content_type(key))]);
             let options = PutOptions { mode, attributes, ..PutOptions::default() };
-            Ok(cloud.library.put_opts(&library_path(key)?, part.payload().await?, options).await?)
+            Ok(cloud.sdk.put_opts(&sdk_path(key)?, part.payload().await?, options).await?)
         };
         let put = cloud.conditionally(Change::Write, &[(key, expect)], put).await;
         let put = put.map_err(|error| match (error, expect) {

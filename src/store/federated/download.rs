@@ -1,4 +1,4 @@
-//! GET from a provider.
+//! GET from a remote server.
 
 use std::ops::Range;
 
@@ -19,11 +19,11 @@ pub(super) async fn read(
 ) -> Result<Option<Download>, StoreError> {
     let (folder, name) = split_key(key);
     let reply = {
-        let _whole = remote.site.replacements(folder).read().await;
+        let _whole = remote.endpoint.replacements(folder).read().await;
         remote
-            .access
+            .session
             .send(|http| {
-                http.get(remote.site.url(key)).headers(range.iter().filter_map(range_header).collect())
+                http.get(remote.endpoint.url(key)).headers(range.iter().filter_map(range_header).collect())
             })
             .await?
     };

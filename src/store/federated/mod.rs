@@ -1,9 +1,9 @@
-//! Stores that each user opens with the home login: providers behind SAML, and S3 with keys from STS.
+//! Stores that each user opens with the home login: remote servers behind SAML, and S3 with keys from STS.
 
 mod download;
 mod multistatus;
-mod provider;
 mod remote;
+mod saml;
 mod sts;
 mod upload;
 mod webdav;
@@ -14,8 +14,8 @@ use std::time::Duration;
 use moka::sync::Cache;
 
 pub(crate) use self::multistatus::{Multistatus, PROPFIND_BODY};
-pub(super) use self::provider::SamlProvider;
-pub(super) use self::sts::StsProvider;
+pub(super) use self::saml::SamlConnector;
+pub(super) use self::sts::StsConnector;
 use super::error::BadKey;
 use super::{Caller, StoreError};
 use crate::base::blocking::blocking;

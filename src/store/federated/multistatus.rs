@@ -1,4 +1,4 @@
-//! Reads a provider's PROPFIND reply as it arrives.
+//! Reads a remote server's PROPFIND reply as it arrives.
 
 use std::io::{self, BufRead, BufReader, Read};
 use std::time::SystemTime;
@@ -159,7 +159,7 @@ pub(super) fn file_entry(name: &str, size: u64, modified: Option<SystemTime>, et
     }
 }
 
-/// Starts the tags of files that the provider gave none.
+/// Starts the tags of files that the server gave none.
 pub(super) const MADE_UP: &str = "untagged-";
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! Requests to a provider's WebDAV service, as one user.
+//! Requests to a remote server's WebDAV service, as one user.
 
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Read};
@@ -15,15 +15,15 @@ use tokio::sync::RwLock;
 use url::Url;
 
 use super::multistatus::{Multistatus, PROPFIND_BODY};
-use crate::store::saml_session::Access;
+use crate::store::saml_session::SamlSession;
 use crate::store::{Buffers, Fence, StoreError};
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.').remove(b'~');
-/// A provider is silent while it copies, moves or deletes a tree.
+/// A server is silent while it copies, moves or deletes a tree.
 const CHANGE_TIMEOUT: Duration = Duration::from_secs(1800);
 
-/// What all users of one provider share.
-pub(super) struct Site {
+/// What all users of one server share.
+pub(super) struct Endpoint {
     origin: Url,
     /// Has no read timeout, which would also end a long upload.
     pub(super) patient: Client,
@@ -32,7 +32,7 @@ pub(super) struct Site {
     hasher: RandomState,
 }
 
-impl Site {
+impl Endpoint {
     pub(super) fn new(origin: Url, patient: Client, buffers: Arc<Buffers>) -> Self {
         let replacements = std::array::from_fn(|_| RwLock::default());
         Self { origin, patient, buffers, replacements, hasher: RandomState::new() }
@@ -60,8 +60,8 @@ pub(super) fn url_of(origin: &Url, key: &str) -> Url {
 
 #[derive(Clone)]
 pub(super) struct Remote {
-    pub(super) site: Arc<Site>,
-    pub(super) access: Access,
+    pub(super) endpoint: Arc<Endpoint>,
+    pub(super) session: SamlSession,
 }
 
 impl Remote {
@@ -73,8 +73,8 @@ impl Remote {
         headers: &[(&str, &str)],
     ) -> Result<Response, StoreError> {
         let method = method(verb)?;
-        let sending = self.access.send(|_| {
-            let request = self.site.patient.request(method.clone(), url.clone()).timeout(CHANGE_TIMEOUT);
+        let sending = self.session.send(|_| {
+            let request = self.endpoint.patient.request(method.clone(), url.clone()).timeout(CHANGE_TIMEOUT);
             headers.iter().fold(request, |request, (name, value)| request.header(*name, *value))
         });
         Fence::current().guard(sending).await?
@@ -82,7 +82,7 @@ impl Remote {
 
     pub(super) async fn propfind(&self, url: Url, depth: &str) -> Result<Response, StoreError> {
         let method = method("PROPFIND")?;
-        self.access
+        self.session
             .send(|http| {
                 let request = http.request(method.clone(), url.clone()).header("Depth", depth);
                 request.header(CONTENT_TYPE, "application/xml").body(PROPFIND_BODY)

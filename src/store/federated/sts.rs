@@ -17,14 +17,14 @@ use crate::federation::login::IdpSession;
 use crate::saml::{read_attributes, xml};
 use crate::store::error::BadKey;
 use crate::store::saml_session::login_error;
-use crate::store::{Buffers, Caller, Provider, Store, StoreError, cloud};
+use crate::store::{Buffers, Caller, Connector, Store, StoreError, cloud};
 
 const ROLE_ATTRIBUTE: &str = "https://aws.amazon.com/SAML/Attributes/Role";
 const MAX_REPLY_BYTES: usize = 64 << 10;
 /// Between attempts to renew keys that still work.
 const RENEWAL_PAUSE: Duration = Duration::from_secs(30);
 
-pub(in crate::store) struct StsProvider {
+pub(in crate::store) struct StsConnector {
     id: String,
     bucket: Arc<cloud::Settings>,
     service: Arc<TokenService>,
@@ -37,7 +37,7 @@ struct Keys {
     expires: SystemTime,
 }
 
-impl StsProvider {
+impl StsConnector {
     pub(in crate::store) async fn open(
         config: &Config,
         mount: &Mount,
@@ -57,7 +57,7 @@ impl StsProvider {
 }
 
 #[async_trait]
-impl Provider for StsProvider {
+impl Connector for StsConnector {
     fn id(&self) -> &str {
         &self.id
     }

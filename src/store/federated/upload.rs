@@ -1,4 +1,4 @@
-//! PUT to a provider, in a way that can start again when the provider loses its session or restarts.
+//! PUT to a remote server, in a way that can start again when the remote server loses its session or restarts.
 //!
 //! A large body flows through a spool file: it is passed on as it arrives, and is still there for another attempt.
 
@@ -20,7 +20,7 @@ use crate::store::{ByteStream, Store, StoreError};
 
 /// Smaller bodies stay in memory; larger ones are spooled in steps of this size.
 const STEP_BYTES: usize = 256 << 10;
-/// How far the sender may be ahead of the provider.
+/// How far the sender may be ahead of the server.
 const LEAD_BYTES: u64 = 4 << 20;
 const STALL_TIMEOUT: Duration = Duration::from_secs(60);
 /// The pauses before further attempts, which together outlast a web server's restart.
@@ -60,12 +60,12 @@ pub(super) async fn put(
         let length = start.len() as u64;
         return send(remote, key, Some(length), || start.clone().into(), idle).await.map(|()| length);
     }
-    let spool = remote.site.buffers.spool().await?.finish().await?;
+    let spool = remote.endpoint.buffers.spool().await?.finish().await?;
     let progress = watch::Sender::new(Progress::default());
     let _ending = Ending(&progress);
     let forward = async {
         send(remote, key, length, || replay(&spool, &progress), progress.subscribe()).await?;
-        // A provider may answer before it has all. The caller compares sizes.
+        // A server may answer before it has all. The caller compares sizes.
         drop(Ending(&progress));
         Ok(())
     };
@@ -136,13 +136,14 @@ async fn send(
     let mut pauses = PAUSES.iter();
     loop {
         let attempt = async {
-            // A provider without a session may hang up on a large body instead of answering.
+            // A server without a session may hang up on a large body instead of answering.
             if length.is_none_or(|length| length >= STEP_BYTES as u64) {
                 remote.stat(key).await?;
             }
             let headers = || length.iter().map(|length| (CONTENT_LENGTH, (*length).into())).collect();
-            let put = |_: &_| remote.site.patient.put(remote.site.url(key)).headers(headers()).body(body());
-            succeeded(&remote.access.send(put).await?)
+            let put =
+                |_: &_| remote.endpoint.patient.put(remote.endpoint.url(key)).headers(headers()).body(body());
+            succeeded(&remote.session.send(put).await?)
         };
         let outcome = tokio::select! {
             outcome = attempt => outcome,
@@ -157,7 +158,7 @@ async fn send(
     }
 }
 
-/// Ends once the provider has been the one to wait for, for too long. A slow sender has its own limit.
+/// Ends once the server has been the one to wait for, for too long. A slow sender has its own limit.
 async fn stalled(progress: &mut watch::Receiver<Progress>) {
     loop {
         let now = *progress.borrow_and_update();

@@ -1,4 +1,4 @@
-//! A provider's WebDAV service as a store. A file is written under a draft's name, then moved into place.
+//! A remote server's WebDAV service as a store. A file is written under a draft's name, then moved into place.
 
 use std::sync::Arc;
 
@@ -12,8 +12,8 @@ use super::{download, upload};
 use crate::base::blocking::blocking;
 use crate::base::secret::random_token;
 use crate::store::{
-    ByteRange, ByteStream, DRAFT_PREFIX, Download, Entry, Expect, FileCopy, Layout, Ledger, Member,
-    MemberKind, Pages, Staged, Store, StoreError, child_key, is_path_name, split_key, walk,
+    ByteRange, ByteStream, DRAFT_PREFIX, Download, Entry, Expect, FileCopy, Layout, Member, MemberKind,
+    Pages, Staged, Store, StoreError, UploadJournal, child_key, is_path_name, split_key, walk,
 };
 
 const PAGE_MEMBERS: usize = 1000;
@@ -26,7 +26,7 @@ impl Store for Remote {
     }
 
     async fn stat(&self, key: &str) -> Result<Option<Entry>, StoreError> {
-        let _whole = self.site.replacements(split_key(key).0).read().await;
+        let _whole = self.endpoint.replacements(split_key(key).0).read().await;
         self.look_up(key).await
     }
 
@@ -59,9 +59,9 @@ impl Store for Remote {
         key: &str,
         body: ByteStream,
         length: Option<u64>,
-        ledger: &dyn Ledger,
+        journal: &dyn UploadJournal,
     ) -> Result<Box<dyn Staged>, StoreError> {
-        let draft = Draft::begin(&self, key, ledger).await?;
+        let draft = Draft::begin(&self, key, journal).await?;
         let length = upload::put(&self, &draft.key, body, length).await?;
         // Some servers take a chunked body for an empty one, and say that all went well.
         if self.stat(&draft.key).await?.is_none_or(|stored| stored.size != length) {
@@ -71,14 +71,14 @@ impl Store for Remote {
     }
 
     async fn abandon(&self, key: &str, token: &str) -> Result<(), StoreError> {
-        self.remove(self.site.url(&child_key(split_key(key).0, token)), &[]).await
+        self.remove(self.endpoint.url(&child_key(split_key(key).0, token)), &[]).await
     }
 
     async fn create_folder(&self, key: &str) -> Result<(), StoreError> {
-        let mut reply = self.change("MKCOL", self.site.folder_url(key), &[]).await?;
+        let mut reply = self.change("MKCOL", self.endpoint.folder_url(key), &[]).await?;
         if reply.status() == StatusCode::CONFLICT && !key.is_empty() {
             self.create_folder(split_key(key).0).await?;
-            reply = self.change("MKCOL", self.site.folder_url(key), &[]).await?;
+            reply = self.change("MKCOL", self.endpoint.folder_url(key), &[]).await?;
         }
         let Err(error) = succeeded(&reply) else { return Ok(()) };
         match self.stat(key).await? {
@@ -88,11 +88,11 @@ impl Store for Remote {
         }
     }
 
-    async fn copy(&self, file: FileCopy<'_>, ledger: &dyn Ledger) -> Result<(), StoreError> {
-        let mut draft = Draft::begin(self, file.to, ledger).await?;
-        let destination = self.site.url(&draft.key);
+    async fn copy(&self, file: FileCopy<'_>, journal: &dyn UploadJournal) -> Result<(), StoreError> {
+        let mut draft = Draft::begin(self, file.to, journal).await?;
+        let destination = self.endpoint.url(&draft.key);
         let headers = [("Destination", destination.as_str()), ("Overwrite", "F")];
-        succeeded(&self.change("COPY", self.site.url(file.from), &headers).await?)?;
+        succeeded(&self.change("COPY", self.endpoint.url(file.from), &headers).await?)?;
         self.require(file.from, file.source).await?;
         draft.commit(file.expect).await.map(drop)
     }
@@ -102,9 +102,9 @@ impl Store for Remote {
         if !is_folder {
             return self.move_file(from, to, expect).await;
         }
-        let destination = self.site.folder_url(to);
+        let destination = self.endpoint.folder_url(to);
         let headers = [("Destination", destination.as_str()), ("Overwrite", "F")];
-        succeeded(&self.change("MOVE", self.site.folder_url(from), &headers).await?)
+        succeeded(&self.change("MOVE", self.endpoint.folder_url(from), &headers).await?)
     }
 
     async fn delete(&self, top: &str, members: Vec<Member>) -> Vec<(Member, StoreError)> {
@@ -126,9 +126,9 @@ impl Store for Remote {
 
 impl Remote {
     async fn look_up(&self, key: &str) -> Result<Option<Entry>, StoreError> {
-        let mut reply = self.propfind(self.site.url(key), "0").await?;
+        let mut reply = self.propfind(self.endpoint.url(key), "0").await?;
         if reply.status().is_redirection() {
-            reply = self.propfind(self.site.folder_url(key), "0").await?;
+            reply = self.propfind(self.endpoint.folder_url(key), "0").await?;
         }
         match reply.status() {
             StatusCode::NOT_FOUND | StatusCode::GONE => Ok(None),
@@ -152,8 +152,8 @@ impl Remote {
     fn members(&self, folder: String) -> Pages<Listed> {
         let remote = self.clone();
         let opened = async move {
-            let _whole = remote.site.replacements(&folder).read().await;
-            let reply = remote.propfind(remote.site.folder_url(&folder), "1").await?;
+            let _whole = remote.endpoint.replacements(&folder).read().await;
+            let reply = remote.propfind(remote.endpoint.folder_url(&folder), "1").await?;
             if reply.status() == StatusCode::BAD_REQUEST
                 && remote.look_up(&folder).await?.is_none_or(|it| !it.is_folder)
             {
@@ -182,15 +182,15 @@ impl Remote {
     async fn remove_version(&self, key: &str, file: &Member) -> Result<(), StoreError> {
         if let Some(etag) = file.version().filter(|etag| !etag.starts_with(MADE_UP)) {
             // Apache would apply a list without an address to the folder as well.
-            let url = self.site.url(key);
+            let url = self.endpoint.url(key);
             match self.remove(url.clone(), &[("If", &format!(r#"<{url}> (["{etag}"])"#))]).await {
-                // It may be gone, or the provider may read the condition in a way of its own.
+                // It may be gone, or the server may read the condition in a way of its own.
                 Err(StoreError::Changed | StoreError::Rejected(_)) => {}
                 outcome => return outcome,
             }
         }
         match self.require(key, file).await {
-            Ok(()) => self.remove(self.site.url(key), &[]).await,
+            Ok(()) => self.remove(self.endpoint.url(key), &[]).await,
             Err(error) => error.unless_missing(),
         }
     }
@@ -199,14 +199,14 @@ impl Remote {
     async fn remove_if_empty(&self, key: &str) -> Result<(), StoreError> {
         match self.members(key.to_owned()).try_next().await {
             Ok(Some(page)) if !page.is_empty() => Err(StoreError::in_the_way()),
-            Ok(_) => self.remove(self.site.folder_url(key), &[]).await,
+            Ok(_) => self.remove(self.endpoint.folder_url(key), &[]).await,
             Err(error) => error.unless_missing(),
         }
     }
 
     /// MOVE would replace a whole folder too, so it may overwrite only what has just been seen to be a file.
     async fn move_file(&self, from: &str, to: &str, expect: &Expect) -> Result<(), StoreError> {
-        let (source, destination) = (self.site.url(from), self.site.url(to));
+        let (source, destination) = (self.endpoint.url(from), self.endpoint.url(to));
         let mut headers = vec![("Destination", destination.as_str()), ("Overwrite", "F")];
         if !matches!(expect, Expect::Etag(_)) {
             match succeeded(&self.change("MOVE", source.clone(), &headers).await?) {
@@ -227,7 +227,7 @@ impl Remote {
             condition = format!(r#"<{destination}> (["{etag}"])"#);
             headers.extend((!etag.starts_with(MADE_UP)).then_some(("If", condition.as_str())));
         }
-        let _alone = self.site.replacements(split_key(to).0).write().await;
+        let _alone = self.endpoint.replacements(split_key(to).0).write().await;
         succeeded(&self.change("MOVE", source, &headers).await?)
     }
 }
@@ -264,9 +264,9 @@ struct Draft {
 }
 
 impl Draft {
-    async fn begin(remote: &Remote, target: &str, ledger: &dyn Ledger) -> Result<Self, StoreError> {
+    async fn begin(remote: &Remote, target: &str, journal: &dyn UploadJournal) -> Result<Self, StoreError> {
         let name = format!("{DRAFT_PREFIX}{}", random_token());
-        ledger.note(&name).await?;
+        journal.note(&name).await?;
         Ok(Self { remote: remote.clone(), key: child_key(split_key(target).0, &name), target: target.into() })
     }
 }

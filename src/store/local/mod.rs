@@ -17,8 +17,8 @@ use self::folder::{Folder, Found};
 use super::error::BadKey;
 use super::files::{FileWriter, file_error, read_range};
 use super::{
-    ByteRange, ByteStream, Download, Entry, Expect, Fence, FileCopy, Layout, Ledger, Member, MemberKind,
-    Pages, Staged, Store, StoreError, is_path_name, split_key, walk,
+    ByteRange, ByteStream, Download, Entry, Expect, Fence, FileCopy, Layout, Member, MemberKind, Pages,
+    Staged, Store, StoreError, UploadJournal, is_path_name, split_key, walk,
 };
 use crate::base::blocking::blocking;
 use crate::config::mount::Mount;
@@ -142,7 +142,7 @@ impl Store for Local {
         key: &str,
         mut body: ByteStream,
         _length: Option<u64>,
-        ledger: &dyn Ledger,
+        journal: &dyn UploadJournal,
     ) -> Result<Box<dyn Staged>, StoreError> {
         let (draft, file) = Draft::create(&self, key).await?;
         let (mut writer, mut length) = (FileWriter::new(file), 0);
@@ -150,7 +150,7 @@ impl Store for Local {
             let before = length;
             length += chunk.len() as u64;
             if before <= JOURNALLED_BYTES && length > JOURNALLED_BYTES {
-                ledger.note(draft.name()).await?;
+                journal.note(draft.name()).await?;
             }
             writer.write(chunk).await?;
         }
@@ -169,7 +169,7 @@ impl Store for Local {
         blocking(move || Folder::create(&root, &key)).await
     }
 
-    async fn copy(&self, copy: FileCopy<'_>, ledger: &dyn Ledger) -> Result<(), StoreError> {
+    async fn copy(&self, copy: FileCopy<'_>, journal: &dyn UploadJournal) -> Result<(), StoreError> {
         let source = self.in_parent(copy.from, |folder, name| folder.open_file(name)).await?;
         let (source, entry) = source.ok_or(StoreError::Missing)?;
         if entry.etag != copy.source.etag {
@@ -177,7 +177,7 @@ impl Store for Local {
         }
         let (draft, mut file) = Draft::create(self, copy.to).await?;
         if entry.size > JOURNALLED_BYTES {
-            ledger.note(draft.name()).await?;
+            journal.note(draft.name()).await?;
         }
         let file = blocking(move || {
             std::io::copy(&mut (&source).take(entry.size), &mut file).map_err(file_error)?;

@@ -25,7 +25,7 @@ use crate::base::blocking::blocking;
 use crate::base::outbound::{self, require_success, send};
 use crate::base::secret::fingerprint;
 use crate::base::text;
-use crate::config::federation::Location;
+use crate::config::federation::UrlOrFile;
 use crate::saml::entity::Entity;
 use crate::saml::{signature, xml};
 
@@ -42,7 +42,7 @@ struct Validators {
 }
 
 pub(crate) struct Aggregate {
-    location: Location,
+    location: UrlOrFile,
     copy_file: PathBuf,
     index: ArcSwapOption<Index>,
     validators: Mutex<Validators>,
@@ -52,7 +52,7 @@ pub(crate) struct Aggregate {
 
 impl Aggregate {
     /// Starts from the last good copy, if one of `signers` signed it. Blocks.
-    pub(super) fn load(location: &Location, data_dir: &Path, signers: &[String]) -> Self {
+    pub(super) fn load(location: &UrlOrFile, data_dir: &Path, signers: &[String]) -> Self {
         let name = fingerprint(location.to_string().as_bytes());
         let copy_file = data_dir.join("aggregates").join(name).with_extension("jsonl");
         let index =
@@ -110,8 +110,8 @@ impl Aggregate {
     pub(crate) async fn refresh(&self, source: &Source, client: &reqwest::Client) -> Result<(), SourceError> {
         let known = self.validators.lock().clone();
         let fetched = match &self.location {
-            Location::Web(url) => download(client.get(url.clone()), &known, self.folder()).await,
-            Location::File(file) => open_if_changed(file, &known).await.map_err(|error| error.to_string()),
+            UrlOrFile::Web(url) => download(client.get(url.clone()), &known, self.folder()).await,
+            UrlOrFile::File(file) => open_if_changed(file, &known).await.map_err(|error| error.to_string()),
         };
         let Some((document, validators)) = fetched.map_err(SourceError::Unreachable)? else { return Ok(()) };
         let index = self.check(document, &source.certificates).await;

@@ -4,32 +4,32 @@ use std::collections::HashMap;
 
 use super::locks::{self, Lock, Scope};
 use super::objects::{self, Arguments};
-use super::properties::{self, Record};
+use super::properties::{self, StoredProperties};
 use super::{Db, DbError};
 
 /// Keeps a statement under the engines' limits on arguments, however deep the objects lie.
 const OBJECTS_PER_STATEMENT: usize = 100;
 
 #[derive(Default)]
-pub(crate) struct Survey {
-    records: HashMap<String, Record>,
+pub(crate) struct LocksAndProperties {
+    properties: HashMap<String, StoredProperties>,
     locks: HashMap<String, Vec<Lock>>,
 }
 
-impl Survey {
+impl LocksAndProperties {
     /// Covers a folder and its members.
     pub(crate) async fn of_folder(db: &Db, folder: &str) -> Result<Self, DbError> {
-        let mut survey = Self::default();
-        survey.add(db, &[folder], Some(folder)).await?;
-        Ok(survey)
+        let mut known = Self::default();
+        known.add(db, &[folder], Some(folder)).await?;
+        Ok(known)
     }
 
     pub(crate) async fn of_objects(db: &Db, objects: &[&str]) -> Result<Self, DbError> {
-        let mut survey = Self::default();
+        let mut known = Self::default();
         for some in objects.chunks(OBJECTS_PER_STATEMENT) {
-            survey.add(db, some, None).await?;
+            known.add(db, some, None).await?;
         }
-        Ok(survey)
+        Ok(known)
     }
 
     async fn add(&mut self, db: &Db, objects: &[&str], folder: Option<&str>) -> Result<(), DbError> {
@@ -50,15 +50,15 @@ impl Survey {
             if is_lock {
                 locks.entry(object).or_default().push(Lock::from_row(&row)?);
             } else {
-                self.records.insert(object, Record::from_row(&row)?);
+                self.properties.insert(object, StoredProperties::from_row(&row)?);
             }
         }
         self.locks.extend(locks);
         Ok(())
     }
 
-    pub(crate) fn record(&self, object: &str) -> Option<&Record> {
-        self.records.get(object)
+    pub(crate) fn properties(&self, object: &str) -> Option<&StoredProperties> {
+        self.properties.get(object)
     }
 
     pub(crate) fn locks_on<'a>(&'a self, object: &'a str) -> impl Iterator<Item = &'a Lock> {

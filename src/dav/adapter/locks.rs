@@ -15,7 +15,7 @@ use crate::access::Right;
 use crate::dav::call::Call;
 use crate::dav::resource::Resource;
 use crate::dav::{parse, reply};
-use crate::state::locks::{Grant, Lock, Scope};
+use crate::state::locks::{Lock, LockOutcome, Scope};
 use crate::web::Refusal;
 
 #[derive(Clone)]
@@ -53,16 +53,16 @@ impl Locks {
         let most = self.call.dav.config.load().webdav.locks_per_user;
         let (dav, object) = (&self.call.dav, vec![lock.object.as_str()]);
         let mut grant = dav.locks.grant(lock, most).await?;
-        if grant == Grant::Conflict {
+        if grant == LockOutcome::Conflict {
             let scope = Scope { trees: if lock.deep { object.clone() } else { Vec::new() }, objects: object };
             if dav.end_forfeited(&mut dav.locks.find(&scope).await?).await? {
                 grant = dav.locks.grant(lock, most).await?;
             }
         }
         match grant {
-            Grant::Granted => Ok(()),
-            Grant::Conflict => Err(Refusal::new(StatusCode::LOCKED, "another lock is in the way")),
-            Grant::TooMany => Err(Refusal::new(
+            LockOutcome::Granted => Ok(()),
+            LockOutcome::Conflict => Err(Refusal::new(StatusCode::LOCKED, "another lock is in the way")),
+            LockOutcome::TooMany => Err(Refusal::new(
                 StatusCode::INSUFFICIENT_STORAGE,
                 format!("you hold {most} locks, which is the limit"),
             )),

@@ -16,12 +16,12 @@ use crate::store::StoreError;
 const MAX_WAIT: Duration = Duration::from_secs(20);
 
 #[derive(Default)]
-pub(super) struct Claims {
+pub(super) struct Latches {
     held: Mutex<Held>,
     released: Notify,
 }
 
-/// Claims are numbered as they are granted.
+/// Latches are numbered as they are granted.
 #[derive(Default)]
 struct Held {
     count: u64,
@@ -41,29 +41,29 @@ impl Held {
 }
 
 /// Released when dropped.
-pub(super) struct Claim {
-    claims: Arc<Claims>,
+pub(super) struct Latch {
+    latches: Arc<Latches>,
     number: u64,
 }
 
-impl Claim {
+impl Latch {
     pub(super) fn release_sources(&self) {
-        self.claims.held.lock().operations.entry(self.number).and_modify(|trees| trees.sources.clear());
-        self.claims.released.notify_waiters();
+        self.latches.held.lock().operations.entry(self.number).and_modify(|trees| trees.sources.clear());
+        self.latches.released.notify_waiters();
     }
 }
 
-impl Drop for Claim {
+impl Drop for Latch {
     fn drop(&mut self) {
-        let mut held = self.claims.held.lock();
+        let mut held = self.latches.held.lock();
         held.writes.remove(&self.number);
         held.operations.remove(&self.number);
         drop(held);
-        self.claims.released.notify_waiters();
+        self.latches.released.notify_waiters();
     }
 }
 
-impl Claims {
+impl Latches {
     /// Waits until `holds`, and then acts before anything changes.
     async fn when<T>(&self, holds: impl Fn(&Held) -> bool, act: impl FnOnce(&mut Held) -> T) -> T {
         loop {
@@ -78,18 +78,18 @@ impl Claims {
         }
     }
 
-    pub(super) async fn write(self: &Arc<Self>, id: &str) -> Claim {
+    pub(super) async fn write(self: &Arc<Self>, id: &str) -> Latch {
         let insert = |held: &mut Held| {
             let number = held.next_number();
             held.writes.insert(number, id.into());
             number
         };
         let number = self.when(|held| !held.operations.values().any(|trees| trees.touches(id)), insert).await;
-        Claim { claims: self.clone(), number }
+        Latch { latches: self.clone(), number }
     }
 
     /// Holds off new writes first and waits for running ones second, so that a stream of them cannot starve it.
-    pub(super) async fn trees(self: &Arc<Self>, trees: &Trees) -> Claim {
+    pub(super) async fn trees(self: &Arc<Self>, trees: &Trees) -> Latch {
         let insert = |held: &mut Held| {
             let number = held.next_number();
             held.operations.insert(number, trees.clone());
@@ -97,9 +97,9 @@ impl Claims {
         };
         let number =
             self.when(|held| !held.operations.values().any(|other| other.excludes(trees)), insert).await;
-        let claim = Claim { claims: self.clone(), number };
+        let latch = Latch { latches: self.clone(), number };
         self.when(|held| !held.has_write_in(trees, number), |_| ()).await;
-        claim
+        latch
     }
 
     /// Waits for the changes at, above and below `id` that are running now.

@@ -9,18 +9,18 @@ use super::quota;
 use super::steps::Steps;
 use super::survey::{Reach, Role, Survey, size_in_common};
 use crate::namespace::NamespaceError;
-use crate::namespace::claims::in_time;
+use crate::namespace::latches::in_time;
 use crate::namespace::lease::Lease;
-use crate::namespace::patience::{PATIENCE, persist};
-use crate::namespace::site::{Freshness, Site};
-use crate::namespace::task::{Action, End, Phase, Plan, SavedSite, Shape};
+use crate::namespace::object::{Freshness, Object};
+use crate::namespace::retry::{PATIENCE, retry};
+use crate::namespace::task::{Action, End, Phase, Plan, SavedObject, Shape};
 use crate::namespace::{Entry, Location, Mover, Precondition, Reservation, Transfer, TreeOutcome};
 use crate::state::journal::Trees;
 use crate::state::objects::overlap;
 use crate::state::unfinished_moves;
 use crate::store::{Layout, Member, StoreError, child_key, split_key};
 
-pub(super) struct Order {
+pub(super) struct TreeRequest {
     action: Action,
     source: Location,
     target: Option<(Location, Transfer)>,
@@ -33,24 +33,24 @@ fn overlapping() -> NamespaceError {
     NamespaceError::NotAllowed("the source and the target are the same, or one holds the other".into())
 }
 
-impl Order {
+impl TreeRequest {
     pub(super) fn new(
         action: Action,
         source: Location,
         target: Option<(Location, Transfer)>,
         precondition: Precondition,
     ) -> Result<Self, NamespaceError> {
-        let order = Self { action, source, target, precondition };
-        if order.changed().any(|at| at.path().is_root()) {
+        let request = Self { action, source, target, precondition };
+        if request.changed().any(|at| at.path().is_root()) {
             return Err(NamespaceError::NotAllowed(
                 "the top of a mount cannot be deleted, moved or replaced".into(),
             ));
         }
-        let overlaps = |(target, _): &(Location, _)| overlap(order.source.id(), target.id());
-        if order.target.as_ref().is_some_and(overlaps) && !order.respells() {
+        let overlaps = |(target, _): &(Location, _)| overlap(request.source.id(), target.id());
+        if request.target.as_ref().is_some_and(overlaps) && !request.respells() {
             return Err(overlapping());
         }
-        Ok(order)
+        Ok(request)
     }
 
     /// Whether it can only mean to change the Unicode spelling of a name.
@@ -74,10 +74,10 @@ impl Order {
             changed: self.changed().map(|at| at.id().to_owned()).collect(),
             sources: Vec::from_iter((self.action == Action::Copy).then(|| self.source.id().to_owned())),
         };
-        let claim = in_time(async { Ok(shared.claims.trees(&trees).await) }).await?;
+        let latch = in_time(async { Ok(shared.latches.trees(&trees).await) }).await?;
         let mut lease = Lease::new(shared, trees);
         let begin = async {
-            in_time(lease.claim_on_all_nodes()).await?;
+            in_time(lease.latch_on_all_nodes()).await?;
             let (mut steps, reservation) = lease.watcher().run(self.approve()).await?;
             steps.plan.grants = grants;
             futures::future::OptionFuture::from(prelude).await.transpose()?;
@@ -91,11 +91,11 @@ impl Order {
             Ok((steps, reservation))
         };
         match begin.await {
-            Ok((steps, reservation)) => Ok(Operation::run(steps, reservation, lease, claim, hung_up).await?),
+            Ok((steps, reservation)) => Ok(Operation::run(steps, reservation, lease, latch, hung_up).await?),
             Err(error) => {
                 // A plan whose saving failed may be there all the same, and should not be carried out later.
                 if lease.end().await.is_err() && !shared.db.is_shared() {
-                    tokio::spawn(async move { drop((persist(PATIENCE, || lease.end()).await, claim)) });
+                    tokio::spawn(async move { drop((retry(PATIENCE, || lease.end()).await, latch)) });
                 }
                 Err(error)
             }
@@ -149,8 +149,8 @@ impl Order {
 
     async fn approve_transfer(
         &self,
-        (source, entry): (Site, Entry),
-        (target, old): (Site, Option<Entry>),
+        (source, entry): (Object, Entry),
+        (target, old): (Object, Option<Entry>),
         deep: bool,
     ) -> Result<Approved, NamespaceError> {
         let merges = entry.is_folder
@@ -221,15 +221,15 @@ impl Order {
     }
 }
 
-fn end(site: &Site, entry: Option<&Entry>, survey: &Survey) -> End {
-    End { site: SavedSite::of(site), shape: Shape::of(entry), size: survey.size }
+fn end(object: &Object, entry: Option<&Entry>, survey: &Survey) -> End {
+    End { object: SavedObject::of(object), shape: Shape::of(entry), size: survey.size }
 }
 
 /// One bucket behind two endpoints has two ids, and a file that was moved onto itself would be deleted.
 async fn overlaps_under_another_name(
-    source: &Site,
+    source: &Object,
     entry: &Entry,
-    target: &Site,
+    target: &Object,
 ) -> Result<bool, StoreError> {
     let (from, to) = (&source.at.mount().config.address, &target.at.mount().config.address);
     let keys_overlap = source.key.is_empty() || overlap(&source.key, &target.key);
@@ -243,8 +243,8 @@ async fn overlaps_under_another_name(
     Ok(members.is_some() && members == first_members(target, &source.key).await?)
 }
 
-async fn first_members(site: &Site, folder: &str) -> Result<Option<Vec<Member>>, StoreError> {
-    let mut pages = site.store.clone().walk(folder.into());
+async fn first_members(object: &Object, folder: &str) -> Result<Option<Vec<Member>>, StoreError> {
+    let mut pages = object.store.clone().walk(folder.into());
     while let Some(page) = pages.try_next().await? {
         if !page.is_empty() {
             return Ok(Some(page));

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use crate::store::StoreError;
 
-/// How long an operation keeps its trees claimed meanwhile.
+/// How long an operation keeps its trees latched meanwhile.
 pub(super) const PATIENCE: Duration = Duration::from_secs(15 * 60);
 
 /// Longer pauses for longer outages.
@@ -13,7 +13,7 @@ pub(super) fn pause_after(elapsed: Duration) -> Duration {
 }
 
 /// Repeats `attempt` while it fails for a passing reason.
-pub(super) async fn persist<T, F>(patience: Duration, attempt: impl Fn() -> F) -> Result<T, StoreError>
+pub(super) async fn retry<T, F>(patience: Duration, attempt: impl Fn() -> F) -> Result<T, StoreError>
 where
     F: Future<Output = Result<T, StoreError>>,
 {

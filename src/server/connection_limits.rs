@@ -15,7 +15,7 @@ use crate::web::Refusal;
 const REFUSALS_AT_ONCE: usize = 64;
 
 #[derive(Default)]
-pub(super) struct Admission(Mutex<Counts>);
+pub(super) struct ConnectionLimits(Mutex<Counts>);
 
 #[derive(Default)]
 struct Counts {
@@ -25,14 +25,14 @@ struct Counts {
 }
 
 /// Counts for as long as it lives.
-pub(super) struct Ticket {
-    admission: Arc<Admission>,
+pub(super) struct Permit {
+    connections: Arc<ConnectionLimits>,
     network: IpAddr,
     pub(super) refusal: Option<Refusal>,
 }
 
-impl Admission {
-    pub(super) fn admit(self: &Arc<Self>, peer: IpAddr, server: &Server) -> Option<Ticket> {
+impl ConnectionLimits {
+    pub(super) fn permit(self: &Arc<Self>, peer: IpAddr, server: &Server) -> Option<Permit> {
         let network = network(peer);
         let mut counts = self.0.lock();
         let from_there = counts.by_network.get(&network).copied().unwrap_or(0);
@@ -51,7 +51,7 @@ impl Admission {
                 counts.by_network.insert(network, from_there + 1);
             }
         }
-        Some(Ticket { admission: self.clone(), network, refusal })
+        Some(Permit { connections: self.clone(), network, refusal })
     }
 
     pub(super) fn count(&self) -> usize {
@@ -59,9 +59,9 @@ impl Admission {
     }
 }
 
-impl Drop for Ticket {
+impl Drop for Permit {
     fn drop(&mut self) {
-        let mut counts = self.admission.0.lock();
+        let mut counts = self.connections.0.lock();
         if self.refusal.is_some() {
             counts.refused -= 1;
             return;

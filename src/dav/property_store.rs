@@ -1,4 +1,4 @@
-//! Clients' modification times, and keeping an object's record in step with its content.
+//! Clients' modification times, and keeping an object's properties in step with its content.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -7,7 +7,7 @@ use moka::sync::Cache;
 
 use crate::base::time::unix_seconds;
 use crate::namespace::Entry;
-use crate::state::properties::{self, Allowance, ClientTime, Edit, Record};
+use crate::state::properties::{self, Allowance, ClientTime, Edit, StoredProperties};
 use crate::state::{Db, DbError, objects};
 
 /// The end of the year 9999, after which HTTP cannot write a date.
@@ -17,34 +17,34 @@ const CLOCK_SLACK_SECONDS: i64 = 5;
 /// Bounds what a change that is not reported, such as a recovered move, leaves stale.
 const FOLDER_MEMORY: Duration = Duration::from_secs(4);
 
-pub(super) struct Records {
+pub(super) struct PropertyStore {
     db: Db,
-    /// Whether a folder's members have records, and at which count of `changes`. Most have none,
+    /// Whether a folder's members have properties, and at which count of `changes`. Most have none,
     /// and then GET and PUT need no SQL. Not used when other nodes may write.
     folders: Cache<String, (bool, u64)>,
     changes: AtomicU64,
 }
 
-impl Records {
+impl PropertyStore {
     pub(super) fn new(db: &Db) -> Self {
         let folders = Cache::builder().max_capacity(10_000).time_to_live(FOLDER_MEMORY).build();
         Self { db: db.clone(), folders, changes: AtomicU64::new(0) }
     }
 
-    /// To be called after anything that may have added records.
+    /// To be called after anything that may have added properties.
     pub(super) fn changed(&self) {
         self.changes.fetch_add(1, Ordering::SeqCst);
     }
 
-    pub(super) async fn find(&self, object: &str) -> Result<Option<Record>, DbError> {
-        if self.db.is_shared() || self.may_hold_records(objects::folder_of(object).unwrap_or("")).await? {
+    pub(super) async fn find(&self, object: &str) -> Result<Option<StoredProperties>, DbError> {
+        if self.db.is_shared() || self.may_hold_any(objects::folder_of(object).unwrap_or("")).await? {
             properties::find(&self.db, object).await
         } else {
             Ok(None)
         }
     }
 
-    async fn may_hold_records(&self, folder: &str) -> Result<bool, DbError> {
+    async fn may_hold_any(&self, folder: &str) -> Result<bool, DbError> {
         let changes = self.changes.load(Ordering::SeqCst);
         match self.folders.get(folder) {
             Some((any, seen_at)) if any || seen_at == changes => Ok(any),
@@ -85,14 +85,15 @@ pub(super) fn client_time(modified: i64, entry: &Entry) -> ClientTime {
 }
 
 /// The time that clients are shown, in whole seconds: theirs if it is for this version, else the store's.
-pub(super) fn modified(entry: &Entry, record: Option<&Record>) -> Option<SystemTime> {
+pub(super) fn modified(entry: &Entry, properties: Option<&StoredProperties>) -> Option<SystemTime> {
     let stored = entry.modified.map(unix_seconds);
     let applies = |time: &&ClientTime| {
         let same_etag = entry.etag.as_deref().unwrap_or("") == time.etag;
         let is_the_copy = time.copied > 0 && stored.is_some_and(|at| at <= time.copied + CLOCK_SLACK_SECONDS);
         u64::try_from(time.size) == Ok(entry.size) && (same_etag || is_the_copy)
     };
-    let client = record.and_then(|record| record.time.as_ref()).filter(applies).map(|time| time.modified);
+    let client =
+        properties.and_then(|properties| properties.time.as_ref()).filter(applies).map(|time| time.modified);
     client
         .or(stored)
         .map(|seconds| UNIX_EPOCH + Duration::from_secs(seconds.clamp(0, LATEST_SECOND).unsigned_abs()))

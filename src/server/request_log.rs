@@ -13,7 +13,7 @@ use crate::web::{Refusal, Response};
 const CHANGES: [&str; 8] = ["PUT", "DELETE", "MKCOL", "COPY", "MOVE", "PROPPATCH", "LOCK", "UNLOCK"];
 
 /// Queries and headers are left out, since they may hold secrets.
-pub(super) struct Record {
+pub(super) struct RequestLog {
     began: Instant,
     method: Method,
     uri: Uri,
@@ -22,7 +22,7 @@ pub(super) struct Record {
     pub(super) user: Option<Arc<str>>,
 }
 
-impl Record {
+impl RequestLog {
     pub(super) fn begin(head: &Parts, client: IpAddr) -> Self {
         let destination = head.headers.get("destination").cloned();
         Self {

@@ -8,7 +8,7 @@ use reqwest::{RequestBuilder, Response};
 use serde_json::Value;
 use url::Url;
 
-use super::address::Remote;
+use super::address::Place;
 use super::failure::{Failure, Kind};
 use super::home::Home;
 use crate::base::outbound::{describe, read_reply};
@@ -22,9 +22,9 @@ pub(super) const PATIENCE: Duration = Duration::from_secs(60);
 pub(super) const LONG_PATIENCE: Duration = Duration::from_secs(1800);
 const MAX_JSON_BYTES: usize = 4 << 20;
 
-pub(super) struct Site<'a> {
+pub(super) struct Server<'a> {
     home: &'a Home,
-    place: Remote,
+    place: Place,
     provider: ProviderSession,
     /// Set at a fedav server.
     csrf_token: Option<String>,
@@ -32,21 +32,21 @@ pub(super) struct Site<'a> {
     pub(super) is_s3_style: Cell<bool>,
 }
 
-impl<'a> Site<'a> {
+impl<'a> Server<'a> {
     /// Signs in at the server of `place`, and does `work` there.
     pub(super) async fn visit<T>(
         home: &'a Home,
-        place: &Remote,
+        place: &Place,
         work: impl AsyncFnOnce(&Self) -> Result<T, Failure>,
     ) -> Result<T, Failure> {
-        let site = Self::enter(home, place).await?;
-        let outcome = work(&site).await;
-        site.leave().await;
+        let server = Self::enter(home, place).await?;
+        let outcome = work(&server).await;
+        server.leave().await;
         outcome
     }
 
-    async fn enter(home: &'a Home, place: &Remote) -> Result<Self, Failure> {
-        let site = |entry| Self {
+    async fn enter(home: &'a Home, place: &Place) -> Result<Self, Failure> {
+        let server = |entry| Self {
             home,
             place: place.clone(),
             provider: home.provider(entry),
@@ -54,15 +54,15 @@ impl<'a> Site<'a> {
             is_s3_style: false.into(),
         };
         if !is_fedav(home, place).await? {
-            return Ok(site(place.url(place.names_folder)));
+            return Ok(server(place.url(place.names_folder)));
         }
         let mut entry = place.beside(LOGIN_PATH);
         entry
             .query_pairs_mut()
             .append_pair("address", &home.user().to_string())
             .append_pair("idp", home.entity_id());
-        let mut site = site(entry.clone());
-        let session = site.call(Method::GET, "session", None).await?;
+        let mut server = server(entry.clone());
+        let session = server.call(Method::GET, "session", None).await?;
         let Some(token) = session["user"]["csrf_token"].as_str() else {
             // The server began no login; asked again, it says why.
             let refusal = Failure::of(ask(home, entry).await?).await;
@@ -72,9 +72,9 @@ impl<'a> Site<'a> {
                 Failure::new(Kind::Login, refusal)
             });
         };
-        site.csrf_token = Some(token.to_owned());
-        site.remember();
-        Ok(site)
+        server.csrf_token = Some(token.to_owned());
+        server.remember();
+        Ok(server)
     }
 
     pub(super) fn is_fedav(&self) -> bool {
@@ -144,7 +144,7 @@ pub(super) fn silent(url: &Url) -> Failure {
     Failure::new(Kind::Unavailable, format!("{url}: the server has gone silent"))
 }
 
-async fn is_fedav(home: &Home, place: &Remote) -> Result<bool, Failure> {
+async fn is_fedav(home: &Home, place: &Place) -> Result<bool, Failure> {
     let greeting = read_json(ask(home, place.beside("/.fedav/api/session")).await?).await.unwrap_or_default();
     match greeting["origin"].as_str() {
         Some(own) if own != place.origin() => Err(Failure::new(

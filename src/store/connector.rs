@@ -23,7 +23,7 @@ impl Caller {
 }
 
 #[async_trait]
-pub(crate) trait Provider: Send + Sync {
+pub(crate) trait Connector: Send + Sync {
     /// Names the store in SQL, the same for every mount of it and across restarts. `id/key` names an object.
     fn id(&self) -> &str;
 

@@ -1,4 +1,4 @@
-//! The names that nodes are writing. A claim lapses unless its holder renews it.
+//! The names that nodes are writing. A latch lapses unless its holder renews it.
 
 use std::time::Duration;
 
@@ -7,13 +7,13 @@ use super::{Db, DbError, Value};
 use crate::base::time::now_ms;
 
 #[derive(Clone)]
-pub(crate) struct WriteClaim {
+pub(crate) struct StoredLatch {
     pub(crate) object: String,
     pub(crate) holder: String,
     pub(crate) term: Duration,
 }
 
-impl WriteClaim {
+impl StoredLatch {
     fn row(&self) -> [Value; 4] {
         let (now, term) = (now_ms(), i64::try_from(self.term.as_millis()).unwrap_or(i64::MAX));
         [(&self.object).into(), (&self.holder).into(), now.saturating_add(term).into(), now.into()]
@@ -39,7 +39,7 @@ impl WriteClaim {
     }
 }
 
-/// The holders of live claims on an object and on everything below it.
+/// The holders of live latches on an object and on everything below it.
 pub(crate) async fn holders_in(db: &Db, object: &str) -> Result<Vec<String>, DbError> {
     let sql = format!("SELECT holder FROM write_claims WHERE {IN_TREE} AND expires > $4");
     let rows = db.query(&sql, &[&objects::tree(object)[..], &[now_ms().into()]].concat()).await?;
@@ -58,13 +58,13 @@ mod tests {
     #[tokio::test]
     async fn a_name_has_one_holder_until_the_claim_lapses() {
         let (_folder, databases) = both_databases().await;
-        let claim = |holder: &str| WriteClaim {
+        let latch = |holder: &str| StoredLatch {
             object: "s/a/b".into(),
             holder: holder.into(),
             term: Duration::from_secs(600),
         };
         for db in &databases {
-            let (first, second) = (claim("first"), claim("second"));
+            let (first, second) = (latch("first"), latch("second"));
             assert!(first.take(db).await.unwrap() && !second.take(db).await.unwrap());
             assert_eq!(holders_in(db, "s/a").await.unwrap(), ["first"]);
             assert!(holders_in(db, "s/a/bc").await.unwrap().is_empty());

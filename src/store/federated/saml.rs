@@ -7,22 +7,22 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use reqwest::Client;
 use url::Url;
 
-use super::remote::{Remote, Site, url_of};
+use super::remote::{Endpoint, Remote, url_of};
 use super::{PerUser, client, outbound};
 use crate::base::path::TreePath;
 use crate::config::Config;
 use crate::config::mount::{IDP, Mount, Scheme, StoreAddress, USER};
 use crate::federation::login::{IdpSession, ProviderSession};
 use crate::store::error::BadKey;
-use crate::store::saml_session::Access;
-use crate::store::{Buffers, Caller, Provider, Store, StoreError, cloud};
+use crate::store::saml_session::SamlSession;
+use crate::store::{Buffers, Caller, Connector, Store, StoreError, cloud};
 
 enum Service {
-    WebDav(Arc<Site>),
+    WebDav(Arc<Endpoint>),
     S3(Arc<cloud::Settings>),
 }
 
-pub(in crate::store) struct SamlProvider {
+pub(in crate::store) struct SamlConnector {
     id: String,
     service: Service,
     http: Client,
@@ -32,7 +32,7 @@ pub(in crate::store) struct SamlProvider {
     sessions: PerUser<ProviderSession>,
 }
 
-impl SamlProvider {
+impl SamlConnector {
     pub(in crate::store) async fn open(
         config: &Config,
         mount: &Mount,
@@ -58,8 +58,8 @@ impl SamlProvider {
         } else if let Some(key) = mount.options.keys().next() {
             return Err(BadKey(format!("options.{key}"), "a WebDAV provider has no options".into()));
         } else {
-            let site = Site::new(origin.clone(), client(outbound.client())?, buffers.clone());
-            (format!("provider:{}", origin.authority()), Service::WebDav(Arc::new(site)))
+            let endpoint = Endpoint::new(origin.clone(), client(outbound.client())?, buffers.clone());
+            (format!("provider:{}", origin.authority()), Service::WebDav(Arc::new(endpoint)))
         };
         let http = client(outbound.client().read_timeout(config.transfers.store_timeout.0))?;
         Ok(Self {
@@ -91,7 +91,7 @@ fn as_bucket(config: &Config, mount: &Mount, origin: &Url, bucket: &str) -> Moun
 }
 
 #[async_trait]
-impl Provider for SamlProvider {
+impl Connector for SamlConnector {
     fn id(&self) -> &str {
         &self.id
     }
@@ -103,12 +103,12 @@ impl Provider for SamlProvider {
     async fn store(&self, caller: &Caller) -> Result<Arc<dyn Store>, StoreError> {
         let (provider, idp) =
             self.sessions.get(caller, |idp| ProviderSession::new(self.http.clone(), self.entry(idp)))?;
-        let access = Access { provider, idp };
+        let session = SamlSession { provider, idp };
         Ok(match &self.service {
-            Service::WebDav(site) => Arc::new(Remote { site: site.clone(), access }),
+            Service::WebDav(endpoint) => Arc::new(Remote { endpoint: endpoint.clone(), session }),
             Service::S3(settings) => Arc::new(
                 settings
-                    .through(access)
+                    .through(session)
                     .connect(None)
                     .map_err(|BadKey(_, cause)| StoreError::Rejected(cause))?,
             ),

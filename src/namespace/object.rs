@@ -21,9 +21,9 @@ pub(super) enum Freshness {
     Now,
 }
 
-/// A location with its store at hand, and its key as that store spells it.
+/// A location as its store knows it: by a key, in that store's spelling. It need not exist.
 #[derive(Clone)]
-pub(super) struct Site {
+pub(super) struct Object {
     pub(super) at: Location,
     pub(super) store: Arc<dyn Store>,
     pub(super) key: String,
@@ -34,11 +34,11 @@ pub(super) fn has_one_spelling(text: &str) -> bool {
 }
 
 impl Location {
-    pub(super) async fn at_key(&self, key: String) -> Result<Site, StoreError> {
-        Ok(Site { at: self.clone(), store: self.mount().provider.store(self.caller()).await?, key })
+    pub(super) async fn at_key(&self, key: String) -> Result<Object, StoreError> {
+        Ok(Object { at: self.clone(), store: self.mount().connector.store(self.caller()).await?, key })
     }
 
-    pub(super) async fn as_spelled(&self) -> Result<Site, StoreError> {
+    pub(super) async fn as_spelled(&self) -> Result<Object, StoreError> {
         self.at_key(child_key(self.top_key(), self.path().as_str())).await
     }
 
@@ -46,15 +46,15 @@ impl Location {
     pub(super) fn find(
         &self,
         freshness: Freshness,
-    ) -> BoxFuture<'_, Result<(Site, Option<Entry>), StoreError>> {
+    ) -> BoxFuture<'_, Result<(Object, Option<Entry>), StoreError>> {
         Box::pin(async move {
-            let mut site = self.as_spelled().await?;
+            let mut object = self.as_spelled().await?;
             if self.path().is_root() || self.is_hidden() {
-                return Ok((site, self.path().is_root().then(|| self.top_entry())));
+                return Ok((object, self.path().is_root().then(|| self.top_entry())));
             }
-            let mut found = site.look(&site.key, freshness).await?;
+            let mut found = object.look(&object.key, freshness).await?;
             if found.is_some() || has_one_spelling(self.path().as_str()) {
-                return Ok((site, found));
+                return Ok((object, found));
             }
             let mut key = self.top_key().to_owned();
             let mut names = self.path().names().peekable();
@@ -73,29 +73,29 @@ impl Location {
                 if candidates.len() == 1 && !is_last {
                     continue;
                 }
-                for candidate in candidates.into_iter().filter(|candidate| *candidate != site.key) {
+                for candidate in candidates.into_iter().filter(|candidate| *candidate != object.key) {
                     let entry =
-                        site.look(&candidate, if is_last { freshness } else { Freshness::Recent }).await?;
+                        object.look(&candidate, if is_last { freshness } else { Freshness::Recent }).await?;
                     if entry.is_some() {
                         (key, found) = (candidate, entry.filter(|_| is_last));
                         break;
                     }
                 }
             }
-            site.key = key;
-            Ok((site, found))
+            object.key = key;
+            Ok((object, found))
         })
     }
 }
 
-impl Site {
+impl Object {
     /// The cache and this key's name in it. Other nodes could not keep it right, so then there is none.
     fn cached(&self, key: &str) -> Option<(&Cache, String)> {
-        let (shared, provider) = (self.at.shared(), &self.at.mount().provider);
-        let viewer = if provider.is_personal() { &*self.at.caller().user_id } else { "" };
+        let (shared, connector) = (self.at.shared(), &self.at.mount().connector);
+        let viewer = if connector.is_personal() { &*self.at.caller().user_id } else { "" };
         let slash = if key.is_empty() { "" } else { "/" };
         (self.store.is_remote() && !shared.db.is_shared())
-            .then(|| (&shared.cache, [viewer, "\n", provider.id(), slash, key].concat()))
+            .then(|| (&shared.cache, [viewer, "\n", connector.id(), slash, key].concat()))
     }
 
     pub(super) fn is_known_missing(&self) -> bool {
