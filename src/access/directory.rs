@@ -3,7 +3,8 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use serde_json::{Value, json};
+use schemars::JsonSchema;
+use serde::Serialize;
 
 use super::Access;
 use super::AccessError;
@@ -15,6 +16,36 @@ use crate::state::people::{self, PersonRecord};
 use crate::state::{DbError, Tx};
 
 const MAX_SUGGESTIONS: usize = 10;
+
+#[derive(Serialize, JsonSchema)]
+pub(crate) struct PersonCard {
+    id: String,
+    /// How a rule names them.
+    subject: String,
+    /// Only what their institute says.
+    name: String,
+    /// Verified.
+    institute: String,
+}
+
+/// Whom the address in a rule or a group reaches.
+#[derive(Default, Serialize, JsonSchema)]
+pub(crate) struct Reached {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    person: Option<PersonCard>,
+    /// Nobody has signed in with it yet.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    waiting: bool,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub(crate) struct PeopleFound {
+    address: String,
+    /// Who has exactly this address.
+    person: Option<PersonCard>,
+    /// Whom it may mean besides.
+    suggestions: Vec<PersonCard>,
+}
 
 /// Some people, by each address with which a grant reaches them.
 pub(super) struct Directory(HashMap<String, Arc<PersonRecord>>);
@@ -33,13 +64,10 @@ impl Directory {
         self.0.get(address).map_or_else(|| vec![address.to_owned()], |record| record.addresses())
     }
 
-    /// Adds to a rule or a member who that is, or that they have not been seen.
-    pub(super) fn annotate(&self, address: &str, shown: &mut Value) {
-        match self.0.get(address) {
-            Some(record) if record.name.is_empty() && record.id == address => {}
-            Some(record) => shown["person"] = card(record),
-            None => shown["waiting"] = true.into(),
-        }
+    pub(super) fn reached(&self, address: &str) -> Reached {
+        let record = self.0.get(address);
+        let says_more = record.filter(|record| !record.name.is_empty() || record.id != address);
+        Reached { person: says_more.map(|record| card(record)), waiting: record.is_none() }
     }
 }
 
@@ -54,10 +82,9 @@ pub(super) async fn subjects_of(tx: &mut Tx, subject: &Subject) -> Result<Vec<Su
     Ok(addresses.into_iter().map(Subject::User).collect())
 }
 
-/// The institute is verified; the name is only what it says.
-fn card(record: &PersonRecord) -> Value {
-    let subject = Subject::User(record.id.clone()).to_string();
-    json!({ "id": record.id, "subject": subject, "name": record.name, "institute": record.domain })
+fn card(record: &PersonRecord) -> PersonCard {
+    let (id, name, institute) = (record.id.clone(), record.name.clone(), record.domain.clone());
+    PersonCard { subject: Subject::User(id.clone()).to_string(), id, name, institute }
 }
 
 /// The address alone, out of `mailto:…` or `Name <…>`.
@@ -94,14 +121,13 @@ async fn suggestions(
 }
 
 impl Access {
-    /// Who has exactly this address, and whom it may mean besides.
-    pub(crate) async fn find_people(&self, text: &str) -> Result<Value, AccessError> {
+    pub(crate) async fn find_people(&self, text: &str) -> Result<PeopleFound, AccessError> {
         let (address, mut tx) =
             (user_id(bare(text)).map_err(AccessError::Invalid)?, self.db.snapshot().await?);
         let person = find(&mut tx, &address).await?;
         let others = suggestions(&mut tx, std::slice::from_ref(&address)).await?.remove(&address);
-        let others: Vec<_> = others.iter().flatten().map(card).collect();
-        Ok(json!({ "address": address, "person": person.as_ref().map(card), "suggestions": others }))
+        let suggestions = others.iter().flatten().map(card).collect();
+        Ok(PeopleFound { address, person: person.as_ref().map(card), suggestions })
     }
 
     /// The subject that a user has typed, unless it would reach nobody or may mean someone else.

@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use schemars::JsonSchema;
+use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::AccessError;
-use super::directory::{Directory, subjects_of};
+use super::directory::{Directory, Reached, subjects_of};
 use super::rule::{Rule, spelling};
 use super::share_names::{FirstChoice, free_name, plain_name};
 use super::{Access, Right, View};
@@ -27,6 +29,26 @@ pub(crate) struct Grant {
     pub(crate) right: Right,
     pub(crate) deny: bool,
     pub(crate) ends: Option<i64>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub(crate) struct RuleInfo {
+    subject: String,
+    right: String,
+    deny: bool,
+    granted_by: String,
+    ends: Option<i64>,
+    /// Why the stored rule cannot be read.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    unreadable: Option<Box<str>>,
+    /// The way from the path that was asked about to the rule's own. An inherited rule has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    inside: Option<String>,
+    /// It names an attribute that fedav does not know.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    unknown_attribute: bool,
+    #[serde(flatten)]
+    reached: Reached,
 }
 
 /// Someone who may manage an object.
@@ -193,7 +215,7 @@ impl Access {
             Some(at.mount().config.path.join(&at.path().nfc()).ok()?.to_string())
         };
         let describe = |rule: &Arc<Rule>| {
-            let mut shown = describe(rule);
+            let mut shown = json!(describe(rule));
             shown["path"] = path(rule).unwrap_or_else(|| rule.stored.object.clone()).into();
             shown["owner"] = Some(rule.stored.owner.as_str()).filter(|owner| !owner.is_empty()).into();
             shown
@@ -241,9 +263,8 @@ impl View {
         Manager { id: &self.0.caller.user_id, until: self.manages_until(at) }
     }
 
-    /// The rules that bear on an object or lie in it. `inside` is the way from the object to a
-    /// rule's own, and is null for an inherited rule, whose folder the user may not know.
-    pub(crate) async fn rules_around(&self, at: &Location) -> Result<Vec<Value>, AccessError> {
+    /// The rules that bear on an object or lie in it. The user may not know the folder of an inherited one.
+    pub(crate) async fn rules_around(&self, at: &Location) -> Result<Vec<RuleInfo>, AccessError> {
         let rules: Vec<_> = {
             let rulebook = self.0.access.rulebook.read();
             let inherited = lineage(at.id()).skip(1).flat_map(|folder| rulebook.of(folder));
@@ -264,24 +285,29 @@ impl View {
                 rule.stored.object.strip_prefix(at.id()).map(|it| it.trim_start_matches('/'))
             {
                 at.reach(&rule.stored.object).filter(|member| self.right(member) == Some(Right::Manage))?;
-                shown["inside"] = inside.into();
+                shown.inside = Some(inside.into());
             }
-            address(rule).inspect(|address| directory.annotate(address, &mut shown));
-            if matches!(&rule.subject, Subject::Attribute { name, .. } if attribute_uri(name).is_none()) {
-                shown["unknown_attribute"] = true.into();
-            }
+            shown.reached = address(rule).map(|address| directory.reached(&address)).unwrap_or_default();
+            shown.unknown_attribute =
+                matches!(&rule.subject, Subject::Attribute { name, .. } if attribute_uri(name).is_none());
             Some(shown)
         };
         Ok(rules.iter().filter_map(show).collect())
     }
 }
 
-fn describe(rule: &Rule) -> Value {
-    let StoredRule { subject, deny, level, granted_by, ends, .. } = &rule.stored;
-    let mut shown =
-        json!({ "subject": subject, "right": level, "deny": deny, "granted_by": granted_by, "ends": ends });
-    if let Some(problem) = &rule.problem {
-        shown["unreadable"] = (**problem).into();
+fn describe(rule: &Rule) -> RuleInfo {
+    let StoredRule { subject, deny, level: right, granted_by, ends, .. } = rule.stored.clone();
+    let (unreadable, reached) = (rule.problem.clone(), Reached::default());
+    RuleInfo {
+        subject,
+        right,
+        deny,
+        granted_by,
+        ends,
+        unreadable,
+        inside: None,
+        unknown_attribute: false,
+        reached,
     }
-    shown
 }

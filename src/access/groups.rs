@@ -2,10 +2,11 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use serde_json::{Value, json};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use super::AccessError;
-use super::directory::Directory;
+use super::directory::{Directory, Reached};
 use super::{Access, Actor};
 use crate::base::time::{self, now};
 use crate::config::subject::{Subject, USER_PREFIX, group_name, user_id, without_prefix};
@@ -18,7 +19,7 @@ const MAX_GROUPS_PER_USER: i64 = 100;
 const MAX_MEMBERS: i64 = 10_000;
 const MAX_DESCRIPTION_CHARS: usize = 500;
 
-#[derive(serde::Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(tag = "action", rename_all = "snake_case")]
 pub(crate) enum GroupChange {
     /// The actor becomes its first manager, if the actor is a user.
@@ -44,10 +45,42 @@ pub(crate) enum GroupChange {
     Adopt,
 }
 
+#[derive(Serialize, JsonSchema)]
+pub(crate) struct GroupInfo {
+    name: String,
+    description: String,
+    ends: Option<i64>,
+    /// Whether the asker may change it.
+    managed: bool,
+    joined: bool,
+    size: i64,
+    members: Vec<GroupMember>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct GroupMember {
+    id: String,
+    manager: bool,
+    /// They have left, but a denial that names the group still binds them.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    left: bool,
+    #[serde(flatten)]
+    reached: Reached,
+}
+
+/// How many members or, for a deletion, members and rules a change touched.
+#[derive(Default, Serialize, JsonSchema)]
+pub(crate) struct GroupChanged {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) members: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    rules: Option<u64>,
+}
+
 impl Access {
     /// The groups that the actor belongs to or manages, or one of them. For a user, those past the first
     /// 10,000 members come without theirs, since anyone can make someone a member of many large groups.
-    pub(crate) async fn groups(&self, actor: &Actor, only: Option<&str>) -> Result<Vec<Value>, DbError> {
+    pub(crate) async fn groups(&self, actor: &Actor, only: Option<&str>) -> Result<Vec<GroupInfo>, DbError> {
         let mut tx = self.db.snapshot().await?;
         let own = own_memberships(&mut tx, actor).await?;
         let groups = match only {
@@ -74,38 +107,33 @@ impl Access {
         };
         let mut shown = HashMap::<_, Vec<_>>::new();
         for Membership { group, address, manager, departed, .. } in members {
-            let mut member = json!({ "id": address, "manager": manager });
-            if departed {
-                member["left"] = true.into();
-            }
-            directory.iter().for_each(|directory| directory.annotate(&address, &mut member));
-            shown.entry(group).or_default().push(member);
+            let reached = directory.as_ref().map(|directory| directory.reached(&address)).unwrap_or_default();
+            shown.entry(group).or_default().push(GroupMember {
+                id: address,
+                manager,
+                left: departed,
+                reached,
+            });
         }
-        let describe = |group: Group| {
-            json!({
-                "description": group.description,
-                "ends": group.ends,
-                "managed": actor.is_admin || own.get(&group.name) == Some(&true),
-                "joined": own.contains_key(&group.name),
-                "size": group.size,
-                "members": shown.remove(&group.name).unwrap_or_default(),
-                "name": group.name,
-            })
+        let describe = |Group { name, description, ends, size, .. }| {
+            let (managed, joined) =
+                (actor.is_admin || own.get(&name) == Some(&true), own.contains_key(&name));
+            let members = shown.remove(&name).unwrap_or_default();
+            GroupInfo { name, description, ends, managed, joined, size, members }
         };
         Ok(groups.into_iter().map(describe).collect())
     }
 
-    /// Returns how many members or, for a deletion, members and rules it changed.
     pub(crate) async fn change_group(
         &self,
         actor: &Actor,
         name: &str,
         change: GroupChange,
-    ) -> Result<Value, AccessError> {
+    ) -> Result<GroupChanged, AccessError> {
         let name = group_name(name).map_err(AccessError::Invalid)?;
         let mut tx = self.begin_change().await?;
         let manages = own_memberships(&mut tx, actor).await?.get(&name).copied();
-        let mut changed = json!({});
+        let mut changed = GroupChanged::default();
         let (event, detail) = match (groups::find(&mut tx, &name).await?, change) {
             (None, GroupChange::Create { description, ends }) => {
                 self.create(
@@ -146,18 +174,18 @@ impl Access {
                 ("group_update", ends.map(|ends| format!("ends {ends}")).unwrap_or_default())
             }
             (Some(_), GroupChange::Delete) => {
-                changed["members"] = groups::remove(&mut tx, &name).await?.into();
+                changed.members = Some(groups::remove(&mut tx, &name).await? as u64);
                 // Whoever takes the name next must not inherit its rights.
-                changed["rules"] =
-                    rules::end_for(&mut tx, &Subject::Group(name.clone()).to_string()).await?.into();
+                changed.rules =
+                    Some(rules::end_for(&mut tx, &Subject::Group(name.clone()).to_string()).await?);
                 ("group_delete", String::new())
             }
             (Some(_), GroupChange::Add { members, manager }) => {
-                changed["members"] = add(&mut tx, actor, &name, &members, manager).await?.into();
+                changed.members = Some(add(&mut tx, actor, &name, &members, manager).await?);
                 (if manager { "group_add_manager" } else { "group_add_member" }, members.join(" "))
             }
             (Some(_), GroupChange::Remove { member }) => {
-                changed["members"] = remove(&mut tx, actor, &name, &member).await?.into();
+                changed.members = Some(remove(&mut tx, actor, &name, &member).await? as u64);
                 ("group_remove_member", member)
             }
         };

@@ -22,9 +22,10 @@ use std::sync::Arc;
 use std::time::Instant;
 
 pub(crate) use account::{Account, Actor, Principal, Restriction};
+pub(crate) use directory::PeopleFound;
 pub(crate) use error::AccessError;
-pub(crate) use grants::Grant;
-pub(crate) use groups::GroupChange;
+pub(crate) use grants::{Grant, RuleInfo};
+pub(crate) use groups::{GroupChange, GroupChanged, GroupInfo};
 use moka::policy::EvictionPolicy;
 use moka::sync::Cache;
 use parking_lot::{Mutex, RwLock};

@@ -9,7 +9,9 @@ use aws_lc_rs::hmac;
 use moka::Expiry;
 use moka::future::Cache;
 use moka::policy::EvictionPolicy;
+use schemars::JsonSchema;
 use secrecy::ExposeSecret;
+use serde::{Deserialize, Serialize};
 
 use super::AuthError;
 use super::Credentials;
@@ -59,16 +61,30 @@ pub(super) struct Session {
     pub(super) idle: Duration,
 }
 
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+pub(crate) struct SessionInfo {
+    /// The person's.
+    pub(super) id: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) idp: Option<String>,
+    /// The client's network address.
+    pub(super) address: String,
+    pub(super) started: i64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) last_used: Option<i64>,
+    pub(super) ends: i64,
+}
+
 impl Session {
-    pub(super) fn describe(&self) -> serde_json::Value {
-        serde_json::json!({
-            "id": &*self.account.id,
-            "idp": self.account.idp,
-            "address": self.client,
-            "started": self.started / 1000,
-            "last_used": self.last_used.load(Ordering::Relaxed) / 1000,
-            "ends": self.ends / 1000,
-        })
+    pub(super) fn describe(&self) -> SessionInfo {
+        SessionInfo {
+            id: self.account.id.to_string(),
+            idp: Some(self.account.idp.clone()),
+            address: self.client.to_string(),
+            started: self.started / 1000,
+            last_used: Some(self.last_used.load(Ordering::Relaxed) / 1000),
+            ends: self.ends / 1000,
+        }
     }
 
     fn time_left(&self) -> Duration {

@@ -1,5 +1,6 @@
 //! Credentials to a session.
 
+pub(crate) mod all_sessions;
 pub(crate) mod app_passwords;
 mod attempts;
 mod credentials;
@@ -64,6 +65,7 @@ impl Auth {
     /// Starts the background work of a running node.
     pub(crate) fn start(self: &Arc<Self>) {
         let (auth, db) = (self.clone(), self.db.clone());
+        tokio::spawn(all_sessions::answer_questions(db.clone(), auth.clone()));
         tokio::spawn(async move {
             let mut obeyed = Default::default();
             loop {
@@ -126,8 +128,7 @@ impl Auth {
         Ok(principal)
     }
 
-    /// This node's password sessions: `id`, `idp`, `address`, `started`, `last_used`, `ends` (seconds since 1970).
-    pub(crate) fn sessions(&self) -> Vec<serde_json::Value> {
+    fn sessions(&self) -> Vec<memory::SessionInfo> {
         self.sessions.iter().map(|(_, session)| session.describe()).collect()
     }
 

@@ -1,13 +1,15 @@
 //! Trying a mount's store, for the readiness route and `fedav check`.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use bytes::Bytes;
 use futures::{StreamExt, stream};
+use schemars::JsonSchema;
+use serde::Serialize;
 
-use super::{Caller, Entry, Mount};
+use super::{Caller, Entry, Mount, Namespace};
 use crate::base::secret::random_token;
 use crate::config::mount::USER;
 use crate::store::{DRAFT_PREFIX, Expect, Layout, Store, StoreError, UploadJournal, child_key};
@@ -30,6 +32,37 @@ struct Trial {
     key: String,
 }
 
+#[derive(Serialize, JsonSchema)]
+pub(crate) struct StoreHealth {
+    /// The mount's.
+    pub(crate) path: String,
+    /// The scheme of its URL.
+    kind: String,
+    per_user: bool,
+    /// In bytes.
+    quota: Option<u64>,
+    pub(crate) error: Option<String>,
+    milliseconds: u64,
+}
+
+impl Namespace {
+    /// Asks every store at once.
+    pub(crate) async fn health(&self) -> Vec<StoreHealth> {
+        let ask = async |mount: &Arc<Mount>| {
+            let began = Instant::now();
+            StoreHealth {
+                path: mount.config.path.to_string(),
+                kind: mount.config.url.split(':').next().unwrap_or_default().into(),
+                per_user: mount.is_per_user(),
+                quota: mount.config.quota.map(|quota| quota.0),
+                error: mount.health().await.err(),
+                milliseconds: began.elapsed().as_millis() as u64,
+            }
+        };
+        futures::future::join_all(self.mounts().iter().map(ask)).await
+    }
+}
+
 impl Mount {
     /// None for a store that only its users can reach.
     async fn trial(&self) -> Result<Option<Trial>, StoreError> {
@@ -43,7 +76,7 @@ impl Mount {
     }
 
     /// Lists the store's top, quickly; an error names the cause.
-    pub(crate) async fn health(&self) -> Result<(), String> {
+    async fn health(&self) -> Result<(), String> {
         let list = async {
             match self.trial().await? {
                 Some(trial) => trial.store.stat(&trial.key).await.map(drop),

@@ -27,6 +27,7 @@ use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
 use self::cache::Cache;
+pub(crate) use self::check::StoreHealth;
 pub(crate) use self::error::NamespaceError;
 use self::latches::Latches;
 pub(crate) use self::location::Location;

@@ -61,12 +61,12 @@ pub(super) async fn begin(portal: &Portal, head: &Parts) -> Result<Response, Ref
         PendingLogin { domain: address.domain().clone(), idp: idp.metadata.entity_id.clone(), request_id };
     let token = random_token();
     login::keep(portal, head, AT_IDP, &token, &pending).await?;
-    cookies::Kind::Client.write(portal, &mut response, Some(&token));
+    cookies::Kind::Client.write(portal, response.headers_mut(), Some(&token));
     Ok(response)
 }
 
 /// Whether a POST to the assertion consumer service ends a login that `begin` began.
-pub(super) fn answers(portal: &Portal, head: &Parts) -> bool {
+pub(super) fn is_under_way(portal: &Portal, head: &Parts) -> bool {
     !head.headers.contains_key("sec-fetch-mode") && cookies::Kind::Client.read(portal, head).is_some()
 }
 
@@ -83,7 +83,7 @@ pub(super) async fn consume(portal: &Portal, head: &Parts, body: Body) -> Result
     let user = portal.federation.finish_browser_login(&pending, answer).await.map_err(login::refusal)?;
     let verified = login::Verified::of(portal, &user).await?;
     let mut response = login::open_session(portal, head, verified, "client").await?;
-    cookies::Kind::Client.write(portal, &mut response, None);
+    cookies::Kind::Client.write(portal, response.headers_mut(), None);
     Ok(response)
 }
 

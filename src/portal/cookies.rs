@@ -1,12 +1,12 @@
 //! The portal's cookies.
 
 use cookie::{Cookie, SameSite};
-use http::HeaderValue;
 use http::header::SET_COOKIE;
 use http::request::Parts;
+use http::{HeaderMap, HeaderValue};
 
 use super::Portal;
-use crate::web::{self, Response};
+use crate::web::{self};
 
 #[derive(Clone, Copy)]
 pub(super) enum Kind {
@@ -39,7 +39,7 @@ impl Kind {
     }
 
     /// Sets it or, without a value, removes it.
-    pub(super) fn write(self, portal: &Portal, response: &mut Response, value: Option<&str>) {
+    pub(super) fn write(self, portal: &Portal, headers: &mut HeaderMap, value: Option<&str>) {
         let secure = is_secure(portal);
         let named = Cookie::build((self.name(secure), value.unwrap_or_default()));
         let mut cookie = named.path("/").http_only(true).secure(secure).same_site(SameSite::Lax).build();
@@ -50,7 +50,7 @@ impl Kind {
             _ => {}
         }
         if let Ok(line) = HeaderValue::try_from(cookie.to_string()) {
-            response.headers_mut().append(SET_COOKIE, line);
+            headers.append(SET_COOKIE, line);
         }
     }
 }

@@ -8,13 +8,11 @@ use std::time::Duration;
 
 use http::header::LOCATION;
 use http::request::Parts;
-use http::{HeaderValue, StatusCode};
+use http::{HeaderMap, HeaderValue, StatusCode};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
 
-use super::api::read_json;
-use super::{Portal, cookies, session};
+use super::{Portal, cookies};
 use crate::base::address::Address;
 use crate::base::secret::{fingerprint, random_token};
 use crate::base::time::{now, unix_seconds};
@@ -33,11 +31,6 @@ const MAX_FORM_BYTES: usize = 2 << 20;
 const ROUNDING: Duration = Duration::from_secs(2);
 const AT_IDP: &str = "browser at idp";
 const VERIFIED: &str = "browser verified";
-
-#[derive(Deserialize)]
-struct Wish {
-    address: String,
-}
 
 /// A browser's login at some stage.
 #[derive(Serialize, Deserialize)]
@@ -69,12 +62,13 @@ impl Verified {
     }
 }
 
-pub(super) async fn begin(portal: &Portal, head: &Parts, body: Body) -> Result<Response, Refusal> {
-    if session::is_foreign(head) {
-        return Err(session::not_from_portal());
-    }
-    let address =
-        Address::parse(&read_json::<Wish>(head, body).await?.address).map_err(Refusal::bad_request)?;
+/// Where to send the browser, and the cookie to give it first.
+pub(super) async fn begin(
+    portal: &Portal,
+    head: &Parts,
+    typed: &str,
+) -> Result<(url::Url, HeaderMap), Refusal> {
+    let address = Address::parse(typed).map_err(Refusal::bad_request)?;
     limit_pending(portal, head).await?;
     let known = cookies::Kind::Login
         .read(portal, head)
@@ -82,9 +76,9 @@ pub(super) async fn begin(portal: &Portal, head: &Parts, body: Body) -> Result<R
     let browser = known.unwrap_or_else(random_token);
     let force = cookies::Kind::SignedOut.read(portal, head).is_some();
     let url = send_to_idp(portal, head, fingerprint(&browser), &address, force).await?;
-    let mut response = web::json(&json!({ "url": url }));
-    cookies::Kind::Login.write(portal, &mut response, Some(&browser));
-    Ok(response)
+    let mut cookie = HeaderMap::new();
+    cookies::Kind::Login.write(portal, &mut cookie, Some(&browser));
+    Ok((url, cookie))
 }
 
 async fn send_to_idp(
@@ -101,7 +95,6 @@ async fn send_to_idp(
     keep(portal, head, AT_IDP, &relay_state, &Underway { browser, stage }).await.map(|()| url)
 }
 
-/// The assertion consumer service.
 pub(super) async fn consume(portal: &Portal, head: &Parts, body: Body) -> Result<Response, Refusal> {
     let form = web::read_body(body, MAX_FORM_BYTES).await?;
     let xml = saml_response(&form)?;
@@ -138,7 +131,7 @@ pub(super) async fn finish(portal: &Portal, head: &Parts) -> Result<Response, Re
     }
     let mut response = open_session(portal, head, stage, "browser").await?;
     if cookies::Kind::SignedOut.read(portal, head).is_some() {
-        cookies::Kind::SignedOut.write(portal, &mut response, None);
+        cookies::Kind::SignedOut.write(portal, response.headers_mut(), None);
     }
     Ok(response)
 }
@@ -161,7 +154,7 @@ pub(super) async fn open_session(
     sessions::add(&portal.db, &fingerprint(&token), &session).await?;
     tracing::info!(target: "audit", event = "login", user = session.user_id, idp = session.idp, way);
     let mut response = see_other("/");
-    cookies::Kind::Session.write(portal, &mut response, Some(&token));
+    cookies::Kind::Session.write(portal, response.headers_mut(), Some(&token));
     Ok(response)
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use aws_lc_rs::constant_time::verify_slices_are_equal;
 use http::request::Parts;
-use http::{Method, StatusCode};
+use http::{HeaderMap, Method};
 
 use super::{Portal, cookies, header_text, is_navigation};
 use crate::access::{AccessError, Account, Principal};
@@ -12,7 +12,7 @@ use crate::base::secret::fingerprint;
 use crate::base::time::now;
 use crate::state::people::logins;
 use crate::state::portal::sessions::{self, BrowserSession};
-use crate::web::{self, Refusal, Response};
+use crate::web::Refusal;
 
 pub(crate) const CSRF_HEADER: &str = "x-fedav-csrf";
 
@@ -63,15 +63,15 @@ pub(super) fn not_from_portal() -> Refusal {
     Refusal::forbidden("this request did not come from the portal; reload the page")
 }
 
-pub(super) async fn sign_out(portal: &Portal, session: &Session) -> Result<Response, Refusal> {
+pub(super) async fn end(portal: &Portal, session: &Session) -> Result<(), Refusal> {
     sessions::remove(&portal.db, &session.hash).await?;
     tracing::info!(target: "audit", event = "logout", user = session.stored.user_id.as_str());
-    let mut response = web::status(StatusCode::NO_CONTENT);
-    mark_signed_out(portal, &mut response);
-    Ok(response)
+    Ok(())
 }
 
-pub(super) fn mark_signed_out(portal: &Portal, response: &mut Response) {
-    cookies::Kind::Session.write(portal, response, None);
-    cookies::Kind::SignedOut.write(portal, response, Some("1"));
+pub(super) fn signed_out_cookies(portal: &Portal) -> HeaderMap {
+    let mut headers = HeaderMap::new();
+    cookies::Kind::Session.write(portal, &mut headers, None);
+    cookies::Kind::SignedOut.write(portal, &mut headers, Some("1"));
+    headers
 }

@@ -39,6 +39,7 @@ pub(super) struct Gateway {
     auth: Arc<Auth>,
     dav: Arc<Dav>,
     portal: Arc<Portal>,
+    portal_routes: axum::Router,
     metrics: Metrics,
     health: Health,
     stopping: CancellationToken,
@@ -76,6 +77,7 @@ impl Gateway {
             access,
             auth,
             dav,
+            portal_routes: portal::routes::router(&portal),
             portal,
             metrics,
             health,
@@ -90,7 +92,6 @@ impl Gateway {
         self.access.start();
         self.dav.start();
         self.auth.start();
-        self.portal.start();
         Ok(())
     }
 
@@ -137,8 +138,8 @@ impl Gateway {
             path if path.starts_with("/.fedav/trust/") => {
                 peers::answer(&self.federation, &head, body, &self.stopping).await
             }
-            path if path.starts_with("/.fedav/") || portal::answers(&head) => {
-                Ok(self.portal.handle(Request::from_parts(head, body)).await)
+            path if path.starts_with("/.fedav/") || portal::routes::wants_front_page(&head) => {
+                Ok(portal::routes::answer(self.portal_routes.clone(), Request::from_parts(head, body)).await)
             }
             _ => {
                 let view = self.access.view(&self.principal(&head, log).await?);

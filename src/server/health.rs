@@ -32,14 +32,11 @@ impl Health {
     }
 
     /// The last known state of each mount. A dead store must not hold up a scrape for long.
-    pub(super) async fn stores_up(&self, namespace: &Namespace) -> Vec<(String, bool)> {
-        let (mounts, known) = (namespace.mounts(), self.stores.clone());
+    pub(super) async fn stores_up(&self, namespace: &Arc<Namespace>) -> Vec<(String, bool)> {
+        let (namespace, known) = (namespace.clone(), self.stores.clone());
         let ask = async move {
-            let answers = mounts
-                .iter()
-                .map(async |mount| (mount.config.path.to_string(), mount.health().await.is_ok()));
-            let answers = futures::future::join_all(answers).await;
-            *known.lock() = answers;
+            let stores = namespace.health().await;
+            *known.lock() = stores.into_iter().map(|store| (store.path, store.error.is_none())).collect();
         };
         self.stores_asked
             .get_with((), async {

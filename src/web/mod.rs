@@ -85,8 +85,8 @@ pub(crate) fn reply(status: StatusCode, content_type: &'static str, body: impl I
     response
 }
 
-pub(crate) fn json(value: &serde_json::Value) -> Response {
-    reply(StatusCode::OK, "application/json", format!("{value}\n"))
+pub(crate) fn json(value: &impl serde::Serialize) -> Response {
+    reply(StatusCode::OK, "application/json", format!("{}\n", serde_json::json!(value)))
 }
 
 /// Reads a whole body of at most `limit` bytes.

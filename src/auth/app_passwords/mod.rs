@@ -35,8 +35,7 @@ pub(crate) fn takes_passwords(config: &Config, idp: &str) -> bool {
     !config.portal.app_passwords_only.iter().any(|listed| listed == "*" || listed == idp)
 }
 
-/// What a user asks for.
-#[derive(serde::Deserialize)]
+#[derive(serde::Deserialize, schemars::JsonSchema)]
 pub(crate) struct AppPasswordRequest {
     pub(crate) name: String,
     /// By default 90, or as many as the operator allows.
@@ -44,6 +43,7 @@ pub(crate) struct AppPasswordRequest {
     #[serde(default)]
     pub(crate) read_only: bool,
     #[serde(default)]
+    #[schemars(with = "String")]
     pub(crate) folder: TreePath,
 }
 

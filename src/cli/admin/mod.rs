@@ -19,10 +19,10 @@ use serde_json::{Value, json};
 
 use super::Failure;
 use crate::access::{Access, Actor, Grant, GroupChange, Quotas};
+use crate::auth::all_sessions;
 use crate::auth::app_passwords::AppPasswords;
 use crate::config::{Config, LiveConfig};
 use crate::namespace::{Caller, Location, Namespace};
-use crate::portal::{admin, roll_call};
 use crate::server::logging;
 use crate::state::Db;
 use crate::state::people::OPERATOR;
@@ -82,11 +82,11 @@ impl Node {
                 Report(json!({ "user": user, "revoked": revoked }), &["user", "revoked"])
             }
             Command::Sessions(SessionCommand::List) => Report(
-                roll_call::all_sessions(&self.db, None).await?.into(),
+                json!(all_sessions::list(&self.db, None).await?),
                 &["id", "kind", "address", "started", "last_used", "ends"],
             ),
             Command::Sessions(SessionCommand::End { user }) => Report(
-                admin::end_sessions(&self.db, None, OPERATOR, &self.id_of(&user).await?).await?,
+                json!(all_sessions::end(&self.db, None, OPERATOR, &self.id_of(&user).await?).await?),
                 &["ended", "browser_sessions", "password_sessions"],
             ),
             Command::Operations(OperationCommand::List) => Report(
@@ -94,10 +94,9 @@ impl Node {
                 &["id", "action", "step", "user", "started", "source", "target", "problem"],
             ),
             Command::Operations(OperationCommand::End { id }) => self.end_operation(&id).await?,
-            Command::Stores => Report(
-                admin::store_health(&self.namespace).await.into(),
-                &["path", "kind", "milliseconds", "error"],
-            ),
+            Command::Stores => {
+                Report(json!(self.namespace.health().await), &["path", "kind", "milliseconds", "error"])
+            }
             Command::Quota { place, recount } => self.quota(&place, recount).await?,
         })
     }
@@ -106,7 +105,7 @@ impl Node {
         const COLUMNS: &[&str] = &["name", "ends", "members", "description"];
         let (name, change) = match command {
             GroupCommand::List => {
-                return Ok(Report(self.access.groups(&Actor::operator(), None).await?.into(), COLUMNS));
+                return Ok(Report(json!(self.access.groups(&Actor::operator(), None).await?), COLUMNS));
             }
             GroupCommand::Create { name, description, ends } => {
                 (name, GroupChange::Create { description, ends })
@@ -121,7 +120,7 @@ impl Node {
             GroupCommand::Adopt { name } => (name, GroupChange::Adopt),
             GroupCommand::Delete { name } => {
                 let mut changed =
-                    self.access.change_group(&Actor::operator(), &name, GroupChange::Delete).await?;
+                    json!(self.access.change_group(&Actor::operator(), &name, GroupChange::Delete).await?);
                 changed["deleted"] = name.into();
                 return Ok(Report(changed, &["deleted", "members", "rules"]));
             }
@@ -130,15 +129,13 @@ impl Node {
         };
         let changed = self.access.change_group(&Actor::operator(), &name, change).await?;
         let mut group = self.group(&name).await?;
-        if changed["members"].is_null() {
-            return Ok(Report(group, COLUMNS));
-        }
-        group["changed"] = changed["members"].clone();
+        let Some(members) = changed.members else { return Ok(Report(group, COLUMNS)) };
+        group["changed"] = members.into();
         Ok(Report(group, &["name", "ends", "members", "description", "changed"]))
     }
 
     async fn group(&self, name: &str) -> Result<Value, Failure> {
-        Ok(self.access.groups(&Actor::operator(), Some(name)).await?.pop().unwrap_or_default())
+        Ok(json!(self.access.groups(&Actor::operator(), Some(name)).await?.pop()))
     }
 
     /// A change is answered with the rules that its path then has.

@@ -1,0 +1,93 @@
+//! Rules on files and folders, the people whom they name, and the shares that a guest hides.
+
+use std::collections::BTreeSet;
+
+use aide::axum::routing::{get_with, post_with};
+use http::{Method, Uri};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{Call, Reply, Routes, wildcard};
+use crate::access::{Grant, PeopleFound, Resolved, Right, RuleInfo};
+use crate::base::path::TreePath;
+use crate::namespace::Location;
+use crate::portal::extract::{Json, Query};
+use crate::web::Refusal;
+
+#[derive(Deserialize, JsonSchema)]
+struct NewRule {
+    /// An address, `@domain`, `group:NAME` or `attribute=value`.
+    subject: String,
+    right: Right,
+    #[serde(default)]
+    deny: bool,
+    ends: Option<i64>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Revocation {
+    subject: String,
+    #[serde(default)]
+    deny: bool,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct PeopleQuery {
+    address: String,
+}
+
+pub(super) fn routes() -> Routes {
+    let rules = || {
+        get_with(list, |op| op.summary("The rules that bear on a path or lie in it"))
+            .post_with(grant, |op| op.summary("Grant or deny a right"))
+            .delete_with(revoke, |op| op.summary("Remove a rule"))
+    };
+    let hiding = post_with(hide, |op| op.summary("Hide SHARER or SHARER/NAME from one's listings"))
+        .delete_with(hide, |op| op.summary("Show it again"));
+    Routes::new()
+        .api_route("/rules/{*path}", rules())
+        .route("/rules", rules())
+        .api_route("/people", get_with(find_people, |op| op.summary("Whom an address means")))
+        .api_route("/hidden", get_with(hidden, |op| op.summary("The hidden shares")))
+        .api_route("/hidden/{*share}", hiding)
+}
+
+async fn list(call: Call, uri: Uri) -> Reply<Vec<RuleInfo>> {
+    Ok(Json(call.view.rules_around(&managed(&call, &uri)?).await?))
+}
+
+async fn grant(call: Call, uri: Uri, rule: Reply<NewRule>) -> Reply<()> {
+    let (at, Json(NewRule { subject, right, deny, ends })) = (managed(&call, &uri)?, rule?);
+    let subject = call.portal.access.typed_subject(&call.portal.federation, &subject, deny).await?;
+    Ok(Json(call.view.grant(&at, Grant { subject, right, deny, ends }).await?))
+}
+
+async fn revoke(call: Call, uri: Uri, rule: Reply<Revocation>) -> Reply<()> {
+    let (at, Json(Revocation { subject, deny })) = (managed(&call, &uri)?, rule?);
+    Ok(Json(call.view.revoke(&at, &subject, deny).await?))
+}
+
+async fn find_people(call: Call, Query(query): Query<PeopleQuery>) -> Reply<PeopleFound> {
+    Ok(Json(call.portal.access.find_people(&query.address).await?))
+}
+
+async fn hidden(call: Call) -> Json<BTreeSet<String>> {
+    Json(call.view.hidden_shares().clone())
+}
+
+async fn hide(call: Call, method: Method, uri: Uri) -> Reply<()> {
+    Ok(Json(call.view.hide(&tree_path(&uri)?, method == Method::POST).await?))
+}
+
+fn tree_path(uri: &Uri) -> Result<TreePath, Refusal> {
+    TreePath::from_url(wildcard(uri)).map_err(|error| Refusal::bad_request(error.to_string()))
+}
+
+/// What the path leads to, if the user may manage it.
+fn managed(call: &Call, uri: &Uri) -> Result<Location, Refusal> {
+    match call.view.resolve(&tree_path(uri)?)? {
+        Resolved::Stored(at) => Ok(call.view.require(Right::Manage, &at).map(|()| at)?),
+        Resolved::Virtual(_) => Err(Refusal::forbidden("this folder is in no store, and cannot be shared")),
+        Resolved::Nowhere => Err(Refusal::not_found()),
+    }
+}
