@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use super::Access;
-use super::AccessError;
 use super::person::{Alias, GroupMembership, Person};
 use super::rule::attribute_key;
+use super::{Access, AccessError};
 use crate::base::address::Domain;
 use crate::base::path::TreePath;
 use crate::base::time::now;

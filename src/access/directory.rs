@@ -6,8 +6,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::Access;
-use super::AccessError;
+use super::{Access, AccessError};
 use crate::base::address::{Address, Domain};
 use crate::config::subject::{Subject, USER_PREFIX, user_id, without_prefix};
 use crate::federation::Federation;

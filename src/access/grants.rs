@@ -6,11 +6,10 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::AccessError;
 use super::directory::{Directory, Reached, subjects_of};
 use super::rule::{Rule, spelling};
 use super::share_names::{FirstChoice, free_name, plain_name};
-use super::{Access, Right, View};
+use super::{Access, AccessError, Right, View};
 use crate::base::time::{self, now};
 use crate::config::subject::Subject;
 use crate::namespace::{Caller, Location};

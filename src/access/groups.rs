@@ -5,9 +5,8 @@ use std::collections::{BTreeSet, HashMap};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::AccessError;
 use super::directory::{Directory, Reached};
-use super::{Access, Actor};
+use super::{Access, AccessError, Actor};
 use crate::base::time::{self, now};
 use crate::config::subject::{Subject, USER_PREFIX, group_name, user_id, without_prefix};
 use crate::state::access::groups::{self, Group, Membership};

@@ -3,8 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::AccessError;
-use super::{Access, Account, Right, View};
+use super::{Access, AccessError, Account, Right, View};
 use crate::base::path::TreePath;
 use crate::federation::Federation;
 use crate::namespace::Location;

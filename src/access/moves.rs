@@ -2,10 +2,9 @@
 
 use std::time::SystemTime;
 
-use super::AccessError;
-use super::View;
 use super::grants::MAX_RULES;
 use super::refresh::POLL;
+use super::{AccessError, View};
 use crate::base::time::{now, unix_seconds};
 use crate::namespace::{GrantTerms, Location};
 use crate::state::DbError;

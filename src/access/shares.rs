@@ -3,10 +3,9 @@
 use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
-use super::AccessError;
-use super::View;
 use super::rule::Rule;
 use super::rulebook::FEW;
+use super::{AccessError, View};
 use crate::base::path::TreePath;
 use crate::namespace::Location;
 use crate::state::people::hidden;

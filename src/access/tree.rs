@@ -2,8 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::AccessError;
-use super::View;
+use super::{AccessError, View};
 use crate::base::path::TreePath;
 use crate::namespace::Location;
 

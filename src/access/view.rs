@@ -2,9 +2,8 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::AccessError;
 use super::rule::Rule;
-use super::{Access, Actor, Principal, Right, Usage};
+use super::{Access, AccessError, Actor, Principal, Right, Usage};
 use crate::config::Config;
 use crate::config::subject::Subject;
 use crate::namespace::{Caller, Location, Mount, NamespaceError};

@@ -13,8 +13,7 @@ use schemars::JsonSchema;
 use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 
-use super::AuthError;
-use super::Credentials;
+use super::{AuthError, Credentials};
 use crate::access::Account;
 use crate::base::address::Address;
 use crate::base::secret::random_bytes;

@@ -13,10 +13,9 @@ use crate::base::outbound::Outbound;
 use crate::config::KeyError;
 use crate::config::bridge::{Bridge, ServiceProvider};
 use crate::config::federation::{UrlOrFile, require_tls};
-use crate::saml::attribute_name;
-use crate::saml::entity;
 use crate::saml::metadata::{fetch_text, read_file};
 use crate::saml::xml::{self, DSIG, METADATA, is_true};
+use crate::saml::{attribute_name, entity};
 use crate::web::Refusal;
 
 const REFRESH_AFTER: Duration = Duration::from_secs(300);

@@ -9,8 +9,7 @@ use serde::Deserialize;
 
 use super::KeyError;
 use super::federation::require_tls;
-use super::units::Size;
-use super::units::Span;
+use super::units::{Size, Span};
 use crate::base::path::TreePath;
 
 /// Stands for the verified user id in a mount's URL.

@@ -6,11 +6,10 @@ use http::request::Parts;
 use http::{HeaderMap, Method, StatusCode};
 use tokio_util::sync::CancellationToken;
 
-use super::Dav;
 use super::litter::{Litter, is_litter};
 use super::parse::{self, Reference};
 use super::resource::Resource;
-use super::spelling;
+use super::{Dav, spelling};
 use crate::access::{Resolved, Right, View};
 use crate::base::path::TreePath;
 use crate::state::properties::Allowance;

@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use super::NamespaceError;
-use super::{Caller, Entry, Mount, Shared};
+use super::{Caller, Entry, Mount, NamespaceError, Shared};
 use crate::base::path::TreePath;
 use crate::state::access::following::Destination;
 use crate::state::objects::MAX_ID_BYTES;

@@ -4,8 +4,7 @@ use std::sync::Arc;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::NamespaceError;
-use super::Shared;
+use super::{NamespaceError, Shared};
 use crate::base::secret::fingerprint;
 use crate::config;
 use crate::config::mount::USER;

@@ -6,8 +6,7 @@ use async_trait::async_trait;
 use futures::future::BoxFuture;
 use tokio_util::sync::CancellationToken;
 
-use super::NamespaceError;
-use super::{ByteStream, Entry, Location};
+use super::{ByteStream, Entry, Location, NamespaceError};
 use crate::base::path::TreePath;
 use crate::store::StoreError;
 

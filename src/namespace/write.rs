@@ -7,10 +7,9 @@ use futures::future::BoxFuture;
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::Mutex;
 
-use super::NamespaceError;
 use super::object::{Freshness, Object};
 use super::uploads::UploadGuard;
-use super::{ByteStream, Entry, Location, Precondition, Reservation, Upload, Written};
+use super::{ByteStream, Entry, Location, NamespaceError, Precondition, Reservation, Upload, Written};
 use crate::store::{DRAFT_PREFIX, Expect, Layout, Staged, StoreError};
 
 /// A body this small that arrives this quickly is checked only once, at its commit.

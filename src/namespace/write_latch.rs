@@ -5,9 +5,8 @@ use std::collections::HashSet;
 use tokio::sync::OwnedMutexGuard;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
-use super::NamespaceError;
 use super::latches::{Latch, in_time};
-use super::{Location, Shared, heartbeat};
+use super::{Location, NamespaceError, Shared, heartbeat};
 use crate::base::backoff::Backoff;
 use crate::base::secret::random_token;
 use crate::state::latches::{self, StoredLatch};

@@ -9,12 +9,11 @@ use http::request::Parts;
 use http::{HeaderValue, Method, StatusCode};
 use tokio_util::sync::CancellationToken;
 
-use super::StartError;
 use super::exchange::{LIVENESS, READINESS};
 use super::health::Health;
 use super::metrics::{Metrics, Readings};
-use super::peers;
 use super::request_log::RequestLog;
+use super::{StartError, peers};
 use crate::access::{Access, Principal, Quotas};
 use crate::auth::app_passwords::AppPasswords;
 use crate::auth::{Auth, Credentials};

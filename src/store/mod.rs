@@ -19,7 +19,6 @@ mod walk;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-
 pub(crate) use buffers::Buffers;
 pub(crate) use connector::{Caller, Connector};
 pub(crate) use error::StoreError;

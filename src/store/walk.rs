@@ -2,8 +2,7 @@
 
 use futures::{StreamExt, stream};
 
-use super::MAX_WALK_DEPTH;
-use super::{Entry, Member, MemberKind, Pages, StoreError, child_key};
+use super::{Entry, MAX_WALK_DEPTH, Member, MemberKind, Pages, StoreError, child_key};
 
 /// `members` lists one folder, with suffixes relative to it. A folder comes before its members.
 pub(super) fn descend(

@@ -3,9 +3,8 @@
 use serde_json::{Value, json};
 
 use super::held::held_on;
-use crate::access::Access;
-use crate::access::AccessError;
 use crate::access::directory::find;
+use crate::access::{Access, AccessError};
 use crate::config::subject::{Subject, USER_PREFIX};
 use crate::state::access::groups;
 use crate::state::people::{self, PersonRecord, StoredIdentifier, logins};

@@ -3,9 +3,8 @@
 use std::sync::Arc;
 
 use super::introduction::Introduction;
-use crate::access::AccessError;
 use crate::access::directory::find;
-use crate::access::{Access, Account};
+use crate::access::{Access, AccessError, Account};
 use crate::base::time::now;
 use crate::federation::{Federation, VerifiedUser};
 use crate::saml::{Identifier, IdentifierKind};

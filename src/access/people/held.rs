@@ -3,8 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::introduction::Introduction;
-use crate::access::Access;
-use crate::access::AccessError;
+use crate::access::{Access, AccessError};
 use crate::base::time::now;
 use crate::state::people::{self, PersonRecord, StoredIdentifier};
 use crate::state::{DbError, Tx};

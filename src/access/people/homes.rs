@@ -6,10 +6,9 @@ use std::time::Duration;
 use futures::TryStreamExt;
 use futures::future::try_join_all;
 
-use crate::access::AccessError;
 use crate::access::grants::Manager;
 use crate::access::rule::folder_name;
-use crate::access::{Access, Grant, Right};
+use crate::access::{Access, AccessError, Grant, Right};
 use crate::base::path::TreePath;
 use crate::config::subject::Subject;
 use crate::namespace::{Caller, Location, Mount, NamespaceError};

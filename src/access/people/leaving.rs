@@ -4,8 +4,7 @@ use futures::future::OptionFuture;
 use serde_json::{Value, json};
 
 use super::administration::known;
-use crate::access::Access;
-use crate::access::AccessError;
+use crate::access::{Access, AccessError};
 use crate::config::subject::USER_PREFIX;
 use crate::state::people::{self, OPERATOR, PersonRecord, retirement};
 

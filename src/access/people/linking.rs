@@ -4,8 +4,7 @@ use serde_json::{Value, json};
 
 use super::administration::known;
 use super::held::held_on;
-use crate::access::Access;
-use crate::access::AccessError;
+use crate::access::{Access, AccessError};
 use crate::state::Tx;
 use crate::state::people::{
     self, EARLIER_ID, OPERATOR, PersonRecord, StoredIdentifier, relinking, retirement,

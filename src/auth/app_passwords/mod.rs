@@ -10,8 +10,7 @@ use secrecy::{ExposeSecret, SecretString};
 pub(crate) use shape::looks_like_one;
 
 use super::AuthError;
-use crate::access::AccessError;
-use crate::access::{Account, Restriction};
+use crate::access::{AccessError, Account, Restriction};
 use crate::base::address::Address;
 use crate::base::path::TreePath;
 use crate::base::secret::{fingerprint, random_bytes};

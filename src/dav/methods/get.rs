@@ -10,9 +10,8 @@ use super::listing::{self, Member};
 use crate::dav::adapter::{Exchange, Files};
 use crate::dav::call::{Call, Readable};
 use crate::dav::guard::{Effect, Guard};
-use crate::dav::markup;
 use crate::dav::resource::Resource;
-use crate::dav::{parse, property_store, reply};
+use crate::dav::{markup, parse, property_store, reply};
 use crate::namespace::{ByteRange, Download, Entry};
 use crate::web::{self, Refusal, Response};
 

@@ -1,10 +1,9 @@
 //! Telling quotas what a tree operation added and freed.
 
-use crate::namespace::NamespaceError;
-use crate::namespace::Reservation;
 use crate::namespace::object::Object;
 use crate::namespace::task::{Action, Plan};
 use crate::namespace::write::difference;
+use crate::namespace::{NamespaceError, Reservation};
 use crate::store::StoreError;
 
 pub(super) fn share_a_quota(first: &Object, second: &Object) -> bool {

@@ -8,13 +8,14 @@ use super::operation::Operation;
 use super::quota;
 use super::steps::Steps;
 use super::survey::{Reach, Role, Survey, size_in_common};
-use crate::namespace::NamespaceError;
 use crate::namespace::latches::in_time;
 use crate::namespace::lease::Lease;
 use crate::namespace::object::{Freshness, Object};
 use crate::namespace::retry::{PATIENCE, retry};
 use crate::namespace::task::{Action, End, Phase, Plan, SavedObject, Shape};
-use crate::namespace::{Entry, Location, Mover, Precondition, Reservation, Transfer, TreeOutcome};
+use crate::namespace::{
+    Entry, Location, Mover, NamespaceError, Precondition, Reservation, Transfer, TreeOutcome,
+};
 use crate::state::journal::Trees;
 use crate::state::objects::overlap;
 use crate::state::unfinished_moves;

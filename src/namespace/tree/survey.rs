@@ -5,10 +5,9 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::manifest::Manifest;
 use crate::base::path::{MAX_DEPTH, MAX_PATH_BYTES};
-use crate::namespace::Entry;
-use crate::namespace::NamespaceError;
 use crate::namespace::object::Object;
 use crate::namespace::task::Shape;
+use crate::namespace::{Entry, NamespaceError};
 use crate::state::objects::MAX_ID_BYTES;
 use crate::store::{DRAFT_PREFIX, Layout, Member, MemberKind, Pages, StoreError};
 

@@ -1,6 +1,7 @@
 //! Asking a bucket to make a change only if a key still holds the version that was seen.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use object_store::{GetOptions, GetResult};
 

@@ -11,8 +11,7 @@ use object_store::{Attributes, PutMultipartOptions};
 use quick_xml::escape::partial_escape;
 
 use super::conditions::Change;
-use super::content_type;
-use super::{Cloud, file_entry, sdk_path, xml};
+use super::{Cloud, content_type, file_entry, sdk_path, xml};
 use crate::base::secret::random_bytes;
 use crate::config::mount::Scheme;
 use crate::store::buffers::{Content, Part};

@@ -8,9 +8,8 @@ use object_store::{Attribute, Attributes, PutMode, PutOptions, UpdateVersion};
 use tokio::task::JoinSet;
 
 use super::conditions::Change;
-use super::content_type;
 use super::multipart::{MAX_PARTS, Multipart, Receipt};
-use super::{Cloud, file_entry, sdk_path};
+use super::{Cloud, content_type, file_entry, sdk_path};
 use crate::store::buffers::{Cutter, Part};
 use crate::store::{ByteStream, Entry, Expect, Staged, StoreError, UploadJournal};
 
