@@ -6,7 +6,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::{Access, AccessError};
+use super::{Access, AccessError, Result};
 use crate::base::address::{Address, Domain};
 use crate::config::subject::{Subject, USER_PREFIX, user_id, without_prefix};
 use crate::federation::Federation;
@@ -120,7 +120,7 @@ async fn suggestions(
 }
 
 impl Access {
-    pub(crate) async fn find_people(&self, text: &str) -> Result<PeopleFound, AccessError> {
+    pub(crate) async fn find_people(&self, text: &str) -> Result<PeopleFound> {
         let (address, mut tx) =
             (user_id(bare(text)).map_err(AccessError::Invalid)?, self.db.snapshot().await?);
         let person = find(&mut tx, &address).await?;
@@ -135,7 +135,7 @@ impl Access {
         federation: &Federation,
         text: &str,
         deny: bool,
-    ) -> Result<Subject, AccessError> {
+    ) -> Result<Subject> {
         let subject = Subject::parse(bare(text)).map_err(AccessError::Invalid)?;
         match &subject {
             Subject::User(_) => drop(self.typed_addresses(federation, &[text.to_owned()]).await?),
@@ -164,7 +164,7 @@ impl Access {
         &self,
         federation: &Federation,
         texts: &[String],
-    ) -> Result<Vec<String>, AccessError> {
+    ) -> Result<Vec<String>> {
         let (mut addresses, mut doubtful) = (Vec::new(), Vec::new());
         for text in texts {
             let meant = without_prefix(bare(text), USER_PREFIX);
@@ -197,7 +197,7 @@ impl Access {
     }
 }
 
-async fn require_idp(federation: &Federation, domain: &Domain, or_below: bool) -> Result<(), AccessError> {
+async fn require_idp(federation: &Federation, domain: &Domain, or_below: bool) -> Result<()> {
     match federation.has_idp_for(domain, or_below).await {
         Ok(true) => Ok(()),
         Ok(false) => Err(AccessError::Invalid(format!(

@@ -4,6 +4,8 @@ use crate::base::path::NOTHING_HERE;
 use crate::namespace::NamespaceError;
 use crate::state::DbError;
 
+pub(super) type Result<T, E = AccessError> = std::result::Result<T, E>;
+
 #[derive(Clone, Debug, thiserror::Error)]
 pub(crate) enum AccessError {
     #[error("{0}")]

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::directory::{Directory, Reached, subjects_of};
 use super::rule::{Rule, spelling};
 use super::share_names::{FirstChoice, free_name, plain_name};
-use super::{Access, AccessError, Right, View};
+use super::{Access, AccessError, Result, Right, View};
 use crate::base::time::{self, now};
 use crate::config::subject::Subject;
 use crate::namespace::{Caller, Location};
@@ -61,7 +61,7 @@ impl Manager<'_> {
     pub(super) const OPERATOR: Manager<'static> = Manager { id: OPERATOR, until: i64::MAX };
 
     /// Nobody gives or takes for longer than they hold.
-    fn require_covering(self, ends: Option<i64>, consequence: &str) -> Result<(), AccessError> {
+    fn require_covering(self, ends: Option<i64>, consequence: &str) -> Result<()> {
         if ends.unwrap_or(i64::MAX) > self.until {
             let until = time::readable(self.until);
             return Err(AccessError::Denied(format!("you manage this until {until}, so {consequence}")));
@@ -71,26 +71,15 @@ impl Manager<'_> {
 }
 
 impl Access {
-    pub(crate) async fn grant_as_operator(&self, at: &Location, grant: Grant) -> Result<(), AccessError> {
+    pub(crate) async fn grant_as_operator(&self, at: &Location, grant: Grant) -> Result<()> {
         self.grant(Manager::OPERATOR, at, grant, &plain_name(at)).await
     }
 
-    pub(crate) async fn revoke_as_operator(
-        &self,
-        at: &Location,
-        subject: &str,
-        deny: bool,
-    ) -> Result<(), AccessError> {
+    pub(crate) async fn revoke_as_operator(&self, at: &Location, subject: &str, deny: bool) -> Result<()> {
         self.revoke(Manager::OPERATOR, at, subject, deny).await
     }
 
-    pub(super) async fn grant(
-        &self,
-        by: Manager<'_>,
-        at: &Location,
-        grant: Grant,
-        name: &str,
-    ) -> Result<(), AccessError> {
+    pub(super) async fn grant(&self, by: Manager<'_>, at: &Location, grant: Grant, name: &str) -> Result<()> {
         let Grant { subject, right, deny, ends } = grant;
         if ends.is_some_and(|ends| ends <= now()) {
             return Err(AccessError::Invalid("the end date has passed".into()));
@@ -145,13 +134,7 @@ impl Access {
     }
 
     /// `text` may be that of an unreadable rule.
-    async fn revoke(
-        &self,
-        by: Manager<'_>,
-        at: &Location,
-        text: &str,
-        deny: bool,
-    ) -> Result<(), AccessError> {
+    async fn revoke(&self, by: Manager<'_>, at: &Location, text: &str, deny: bool) -> Result<()> {
         let mut change = self.begin_change().await?;
         let subject = Subject::parse(text);
         let guests = match &subject {
@@ -179,7 +162,7 @@ impl Access {
         text: &str,
         guests: &[Subject],
         deny: bool,
-    ) -> Result<Vec<Arc<Rule>>, AccessError> {
+    ) -> Result<Vec<Arc<Rule>>> {
         let texts = guests.iter().filter_map(|guest| spelling(guest).ok()).chain([text.to_owned()]);
         let mut old: Vec<_> = texts.flat_map(|text| self.rulebook.read().on(at.id(), &text)).collect();
         old.retain(|rule| rule.stored.deny == deny && !rule.stored.has_ended());
@@ -194,7 +177,7 @@ impl Access {
         Ok(old)
     }
 
-    async fn make_room(&self, change: &mut Tx, rule: &StoredRule) -> Result<(), AccessError> {
+    async fn make_room(&self, change: &mut Tx, rule: &StoredRule) -> Result<()> {
         let count = self.rulebook.read().count(&rule.scope, &rule.granted_by);
         if count >= MAX_RULES
             && count >= MAX_RULES + rules::drop_ended(change, &rule.scope, &rule.granted_by).await?
@@ -246,7 +229,7 @@ impl Access {
 
 /// The caller has checked that the user may manage the object.
 impl View {
-    pub(crate) async fn grant(&self, at: &Location, grant: Grant) -> Result<(), AccessError> {
+    pub(crate) async fn grant(&self, at: &Location, grant: Grant) -> Result<()> {
         if !grant.deny {
             // Nobody gives more than they hold.
             self.require_tree(grant.right, at)?;
@@ -254,7 +237,7 @@ impl View {
         self.0.access.grant(self.manager(at), at, grant, &plain_name(at)).await
     }
 
-    pub(crate) async fn revoke(&self, at: &Location, subject: &str, deny: bool) -> Result<(), AccessError> {
+    pub(crate) async fn revoke(&self, at: &Location, subject: &str, deny: bool) -> Result<()> {
         self.0.access.revoke(self.manager(at), at, subject, deny).await
     }
 
@@ -263,7 +246,7 @@ impl View {
     }
 
     /// The rules that bear on an object or lie in it. The user may not know the folder of an inherited one.
-    pub(crate) async fn rules_around(&self, at: &Location) -> Result<Vec<RuleInfo>, AccessError> {
+    pub(crate) async fn rules_around(&self, at: &Location) -> Result<Vec<RuleInfo>> {
         let rules: Vec<_> = {
             let rulebook = self.0.access.rulebook.read();
             let inherited = lineage(at.id()).skip(1).flat_map(|folder| rulebook.of(folder));

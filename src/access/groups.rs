@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::directory::{Directory, Reached};
-use super::{Access, AccessError, Actor};
+use super::{Access, AccessError, Actor, Result};
 use crate::base::time::{self, now};
 use crate::config::subject::{Subject, USER_PREFIX, group_name, user_id, without_prefix};
 use crate::state::access::groups::{self, Group, Membership};
@@ -128,7 +128,7 @@ impl Access {
         actor: &Actor,
         name: &str,
         change: GroupChange,
-    ) -> Result<GroupChanged, AccessError> {
+    ) -> Result<GroupChanged> {
         let name = group_name(name).map_err(AccessError::Invalid)?;
         let mut tx = self.begin_change().await?;
         let manages = own_memberships(&mut tx, actor).await?.get(&name).copied();
@@ -193,7 +193,7 @@ impl Access {
         Ok(changed)
     }
 
-    async fn create(&self, tx: &mut Tx, actor: &Actor, group: Group) -> Result<(), AccessError> {
+    async fn create(&self, tx: &mut Tx, actor: &Actor, group: Group) -> Result<()> {
         let name = group.name.clone();
         if !actor.is_admin {
             if self.configured_groups().contains(&name) {
@@ -246,7 +246,7 @@ async fn own_memberships(tx: &mut Tx, actor: &Actor) -> Result<HashMap<String, b
     Ok(own)
 }
 
-async fn describe(tx: &mut Tx, actor: &Actor, mut group: Group) -> Result<(), AccessError> {
+async fn describe(tx: &mut Tx, actor: &Actor, mut group: Group) -> Result<()> {
     if group.description.chars().count() > MAX_DESCRIPTION_CHARS
         || group.description.contains(char::is_control)
     {
@@ -263,19 +263,13 @@ async fn describe(tx: &mut Tx, actor: &Actor, mut group: Group) -> Result<(), Ac
     Ok(groups::put(tx, &group).await?)
 }
 
-fn address(text: &str) -> Result<String, AccessError> {
+fn address(text: &str) -> Result<String> {
     user_id(without_prefix(text.trim(), USER_PREFIX).unwrap_or(text))
         .map_err(|cause| AccessError::Invalid(format!("{text}: {cause}")))
 }
 
 /// Each person is a member once, under the address that they were last added by.
-async fn add(
-    tx: &mut Tx,
-    actor: &Actor,
-    name: &str,
-    texts: &[String],
-    manager: bool,
-) -> Result<u64, AccessError> {
+async fn add(tx: &mut Tx, actor: &Actor, name: &str, texts: &[String], manager: bool) -> Result<u64> {
     let given = texts.iter().map(|text| address(text)).collect::<Result<BTreeSet<_>, _>>()?;
     let mut added = Vec::from_iter(given);
     let (directory, mut others) = (Directory::of(tx, &added).await?, BTreeSet::new());
@@ -289,7 +283,7 @@ async fn add(
     require_sound(tx, name, !actor.is_admin).await.map(|()| changed)
 }
 
-async fn remove(tx: &mut Tx, actor: &Actor, name: &str, text: &str) -> Result<usize, AccessError> {
+async fn remove(tx: &mut Tx, actor: &Actor, name: &str, text: &str) -> Result<usize> {
     let address = address(text)?;
     let mut addresses = Directory::of(tx, std::slice::from_ref(&address)).await?.addresses(&address);
     // Format version 1 took the prefix for a part of the address.
@@ -302,7 +296,7 @@ async fn remove(tx: &mut Tx, actor: &Actor, name: &str, text: &str) -> Result<us
 }
 
 /// Nobody escapes a denial by leaving the group that it names.
-async fn leave(tx: &mut Tx, actor: &Actor, name: &str, was_manager: bool) -> Result<(), AccessError> {
+async fn leave(tx: &mut Tx, actor: &Actor, name: &str, was_manager: bool) -> Result<()> {
     let addresses = groups::remove_members(tx, name, &actor.addresses).await?;
     if rules::denies(tx, &Subject::Group(name.to_owned()).to_string()).await? {
         groups::put_members(tx, name, &addresses, false, true).await?;
@@ -310,7 +304,7 @@ async fn leave(tx: &mut Tx, actor: &Actor, name: &str, was_manager: bool) -> Res
     require_sound(tx, name, was_manager && !actor.is_admin).await
 }
 
-async fn require_sound(tx: &mut Tx, name: &str, needs_manager: bool) -> Result<(), AccessError> {
+async fn require_sound(tx: &mut Tx, name: &str, needs_manager: bool) -> Result<()> {
     match groups::census(tx, name).await? {
         (size, _) if size > MAX_MEMBERS => {
             Err(AccessError::Conflict(format!("a group has at most {MAX_MEMBERS} members")))

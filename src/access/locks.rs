@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Access, AccessError, Account, Right, View};
+use super::{Access, AccessError, Account, Result, Right, View};
 use crate::base::path::TreePath;
 use crate::federation::Federation;
 use crate::namespace::Location;
@@ -16,7 +16,7 @@ impl Access {
         self: &Arc<Self>,
         federation: &Federation,
         locks: &'a [Lock],
-    ) -> Result<Vec<&'a Lock>, AccessError> {
+    ) -> Result<Vec<&'a Lock>> {
         if self.judge(federation, locks).await?.is_empty() {
             return Ok(Vec::new());
         }
@@ -29,7 +29,7 @@ impl Access {
         self: &Arc<Self>,
         federation: &Federation,
         locks: &'a [Lock],
-    ) -> Result<Vec<&'a Lock>, AccessError> {
+    ) -> Result<Vec<&'a Lock>> {
         let mut by_holder = BTreeMap::<_, Vec<_>>::new();
         locks.iter().for_each(|lock| by_holder.entry(&lock.user_id).or_default().push(lock));
         let mut forfeited = Vec::new();

@@ -24,6 +24,7 @@ use std::time::Instant;
 pub(crate) use account::{Account, Actor, Principal, Restriction};
 pub(crate) use directory::PeopleFound;
 pub(crate) use error::AccessError;
+use error::Result;
 pub(crate) use grants::{Grant, RuleInfo};
 pub(crate) use groups::{GroupChange, GroupChanged, GroupInfo};
 use moka::policy::EvictionPolicy;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{AccessError, View};
+use super::{AccessError, Result, View};
 use crate::base::path::TreePath;
 use crate::namespace::Location;
 
@@ -23,7 +23,7 @@ pub(crate) enum VirtualFolder {
 
 impl View {
     /// Says nothing about rights; ask `require`. It does keep an app password within its folder.
-    pub(crate) fn resolve(&self, path: &TreePath) -> Result<Resolved, AccessError> {
+    pub(crate) fn resolve(&self, path: &TreePath) -> Result<Resolved> {
         let composed = path.nfc();
         let Some(limits) = &self.principal().account.restriction else { return self.find(path, &composed) };
         if composed.starts_with(&limits.folder) {
@@ -45,7 +45,7 @@ impl View {
         }
     }
 
-    fn find(&self, path: &TreePath, composed: &TreePath) -> Result<Resolved, AccessError> {
+    fn find(&self, path: &TreePath, composed: &TreePath) -> Result<Resolved> {
         let shared_folder = &self.0.config.access.shared_folder;
         if composed.starts_with(shared_folder) {
             return self.find_shared(path, composed);
@@ -78,7 +78,7 @@ impl View {
         }
     }
 
-    fn find_shared(&self, path: &TreePath, composed: &TreePath) -> Result<Resolved, AccessError> {
+    fn find_shared(&self, path: &TreePath, composed: &TreePath) -> Result<Resolved> {
         let mut names = composed.names().skip(1);
         match (names.next(), names.next()) {
             (None, _) => Ok(Resolved::Virtual(VirtualFolder::Sharers)),

@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::rule::Rule;
-use super::{Access, AccessError, Actor, Principal, Right, Usage};
+use super::{Access, AccessError, Actor, Principal, Result, Right, Usage};
 use crate::config::Config;
 use crate::config::subject::Subject;
 use crate::namespace::{Caller, Location, Mount, NamespaceError};
@@ -68,7 +68,7 @@ impl View {
     }
 
     /// The refusal is the same whether or not the object exists.
-    pub(crate) fn require(&self, right: Right, at: &Location) -> Result<(), AccessError> {
+    pub(crate) fn require(&self, right: Right, at: &Location) -> Result<()> {
         let decision = self.decide(at);
         if decision.allowed < Some(right) {
             Err(self.refusal(right, at))
@@ -82,7 +82,7 @@ impl View {
     }
 
     /// As `require`, for the object and everything below it.
-    pub(crate) fn require_tree(&self, right: Right, at: &Location) -> Result<(), AccessError> {
+    pub(crate) fn require_tree(&self, right: Right, at: &Location) -> Result<()> {
         self.require(right, at)?;
         let bars =
             |rule: &Arc<Rule>| rule.stored.deny && rule.right <= right && rule.binds() && self.is_named(rule);
@@ -97,7 +97,7 @@ impl View {
 
     /// For what a DELETE or MOVE takes away. That changes its folder too, so a share can be
     /// worked in but not removed by those it is shared with.
-    pub(crate) fn require_removal(&self, at: &Location) -> Result<(), AccessError> {
+    pub(crate) fn require_removal(&self, at: &Location) -> Result<()> {
         self.require_tree(Right::Write, at)?;
         if !self.may_remove(at) {
             return Err(AccessError::Denied(

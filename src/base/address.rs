@@ -1,6 +1,5 @@
 //! Domains and `name@domain` addresses, in one spelling.
 
-use std::fmt;
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
@@ -8,7 +7,9 @@ use serde::{Deserialize, Serialize};
 const MAX_NAME_BYTES: usize = 256;
 
 /// A DNS name in lower-case ASCII (international names as A-labels), without a final dot.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, derive_more::Display,
+)]
 #[serde(try_from = "String")]
 pub(crate) struct Domain(String);
 
@@ -47,14 +48,9 @@ impl TryFrom<String> for Domain {
     }
 }
 
-impl fmt::Display for Domain {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
 /// `name@domain`. The name keeps its letter case, since an IdP may care.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, derive_more::Display)]
+#[display("{name}@{domain}")]
 pub(crate) struct Address {
     name: String,
     domain: Domain,
@@ -88,12 +84,6 @@ impl Address {
     /// Unicode folding would merge distinct names, such as "K" and the Kelvin sign.
     pub(crate) fn id(&self) -> String {
         format!("{}@{}", self.name.to_ascii_lowercase(), self.domain)
-    }
-}
-
-impl fmt::Display for Address {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}@{}", self.name, self.domain)
     }
 }
 

@@ -1,7 +1,5 @@
 //! A validated path in the folder tree or in a store.
 
-use std::fmt;
-
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 use unicode_normalization::{UnicodeNormalization, is_nfc};
@@ -28,8 +26,11 @@ pub(crate) enum PathError {
 
 /// Names joined by `/`, with none at either end; the root is empty. No name is empty, `.` or
 /// `..`, or holds an ASCII control character. Names keep their Unicode spelling.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, derive_more::Display,
+)]
 #[serde(try_from = "String")]
+#[display("/{_0}")]
 pub(crate) struct TreePath(String);
 
 impl TreePath {
@@ -144,12 +145,6 @@ impl TryFrom<String> for TreePath {
 
     fn try_from(text: String) -> Result<Self, PathError> {
         Self::parse(&text)
-    }
-}
-
-impl fmt::Display for TreePath {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "/{}", self.0)
     }
 }
 

@@ -13,7 +13,7 @@ use tokio::sync::Mutex;
 use super::directory::{Directory, DirectoryUser};
 use crate::base::address::network;
 use crate::config::bridge::Attempts as Limits;
-use crate::web::{ClientAddress, Refusal};
+use crate::web::{ClientAddress, Refusal, Result};
 
 const MAX_COUNTERS: u64 = 100_000;
 const MAX_CREDENTIAL_BYTES: usize = 1024;
@@ -25,7 +25,7 @@ struct Failures {
 
 impl Failures {
     /// Counts an attempt before its outcome is known, so that hanging up does not make it free.
-    fn charge(&mut self, limit: u32, window: Duration) -> Result<(), Refusal> {
+    fn charge(&mut self, limit: u32, window: Duration) -> Result<()> {
         if self.count == 0 || self.since.elapsed() >= window {
             *self = Self { count: 0, since: Instant::now() };
         }
@@ -74,7 +74,7 @@ impl Attempts {
         from: ClientAddress,
         name: &str,
         password: &SecretString,
-    ) -> Result<DirectoryUser, Refusal> {
+    ) -> Result<DirectoryUser> {
         let sizes = [name.len(), password.expose_secret().len()];
         if !sizes.iter().all(|size| (1..=MAX_CREDENTIAL_BYTES).contains(size)) {
             return Err(wrong_password());
@@ -97,7 +97,7 @@ impl Attempts {
         directory: &dyn Directory,
         name: &str,
         password: &SecretString,
-    ) -> Result<DirectoryUser, Refusal> {
+    ) -> Result<DirectoryUser> {
         // A directory takes many spellings of one name; they share the count of its own.
         let person = directory.find(name).await.map_err(directory_away)?;
         let failures = match &person {

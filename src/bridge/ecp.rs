@@ -8,9 +8,9 @@ use http::header::{AUTHORIZATION, SET_COOKIE};
 use super::request::LoginRequest;
 use super::{Call, SignedIn};
 use crate::saml::xml::{self, ECP, FOR_NEXT_ACTOR};
-use crate::web::{self, Refusal, Response};
+use crate::web::{self, Refusal, Response, Result};
 
-pub(super) async fn answer(call: &Call<'_>, envelope: &str) -> Result<Response, Refusal> {
+pub(super) async fn answer(call: &Call<'_>, envelope: &str) -> Result<Response> {
     let request = LoginRequest::from_soap(&call.institute, envelope).await?;
     let outcome = match request.unmeetable {
         Some(denial) => Err(denial),
@@ -27,7 +27,7 @@ pub(super) async fn answer(call: &Call<'_>, envelope: &str) -> Result<Response, 
 }
 
 /// Credentials count before a session, so a wrong password never rides on a cookie.
-async fn identify(call: &Call<'_>, request: &LoginRequest) -> Result<SignedIn, Refusal> {
+async fn identify(call: &Call<'_>, request: &LoginRequest) -> Result<SignedIn> {
     if let Some(basic) = call.headers.typed_get::<Authorization<Basic>>() {
         return call.log_in(basic.username(), &basic.password().into()).await;
     }

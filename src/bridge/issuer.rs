@@ -18,7 +18,7 @@ use crate::config::server::Server;
 use crate::saml::signature::sign_root;
 use crate::saml::{Attributes, KeyPair, attribute_name, attribute_uri, xml};
 use crate::state::keys;
-use crate::web::Refusal;
+use crate::web::{Refusal, Result};
 
 const ASSERTION_LIFETIME: Duration = Duration::from_secs(300);
 /// Allows for a service provider whose clock is behind.
@@ -98,7 +98,7 @@ impl Issuer {
         &self,
         request: &LoginRequest,
         outcome: &Result<SignedIn, ErrorStatus>,
-    ) -> Result<String, Refusal> {
+    ) -> Result<String> {
         let assertion = match outcome {
             Ok(user) => Ok(self.assertion(request, user).await?),
             Err(denial) => Err(*denial),
@@ -106,7 +106,7 @@ impl Issuer {
         self.sign(pages::fill(&Response { issuer: &self.entity_id, request, assertion })?).await
     }
 
-    async fn assertion(&self, request: &LoginRequest, user: &SignedIn) -> Result<String, Refusal> {
+    async fn assertion(&self, request: &LoginRequest, user: &SignedIn) -> Result<String> {
         let (name, provider) = (user.person.name.as_str(), request.provider.entity_id.as_str());
         let name_id = if request.persistent_name {
             hex::encode(hmac::sign(&self.name_key, format!("{name}\0{provider}").as_bytes()))
@@ -144,7 +144,7 @@ impl Issuer {
         all
     }
 
-    async fn sign(&self, document: String) -> Result<String, Refusal> {
+    async fn sign(&self, document: String) -> Result<String> {
         let key = self.key.clone();
         contained(move || sign_root(&document, &key)).await.flatten().map_err(Refusal::unavailable)
     }

@@ -23,7 +23,7 @@ use crate::base::address::{Address, Domain};
 use crate::base::blocking::blocking;
 use crate::base::outbound::Outbound;
 use crate::config::{Config, ConfigError, KeyError};
-use crate::web::{self, ClientAddress, Refusal, Request, Response};
+use crate::web::{self, ClientAddress, Refusal, Request, Response, Result};
 
 const METADATA_PATH: &str = "/metadata";
 const SSO_PATH: &str = "/sso";
@@ -139,7 +139,7 @@ impl Bridge {
         response
     }
 
-    async fn route(&self, request: Request) -> Result<Response, Refusal> {
+    async fn route(&self, request: Request) -> Result<Response> {
         let (head, body) = request.into_parts();
         let from = ClientAddress::of(&head);
         let call = Call { bridge: self, institute: self.institute.load_full(), headers: head.headers, from };
@@ -167,7 +167,7 @@ impl Bridge {
 
 impl Call<'_> {
     /// Checks a password, and starts a session in place of any that the request had.
-    async fn log_in(&self, typed: &str, password: &SecretString) -> Result<SignedIn, Refusal> {
+    async fn log_in(&self, typed: &str, password: &SecretString) -> Result<SignedIn> {
         let Self { bridge, institute, from, .. } = self;
         let name = institute.bare_name(typed);
         let address = from.0.to_string();
@@ -184,7 +184,7 @@ impl Call<'_> {
     }
 
     /// The request's session, with the user as the directory has them now.
-    async fn resume(&self) -> Result<Option<SignedIn>, Refusal> {
+    async fn resume(&self) -> Result<Option<SignedIn>> {
         let Some(session) = self.bridge.sessions.find(&self.headers) else { return Ok(None) };
         let person = self.institute.directory.find(&session.typed).await.map_err(attempts::directory_away)?;
         let person = person.filter(|person| person.name == session.user);

@@ -5,7 +5,7 @@ use http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY};
 use http::{HeaderValue, StatusCode};
 
 use crate::base::secret::random_token;
-use crate::web::{self, Refusal, Response};
+use crate::web::{self, Refusal, Response, Result};
 
 const HTML: &str = "text/html; charset=utf-8";
 
@@ -40,21 +40,21 @@ struct Page<'a> {
     content: Content,
 }
 
-pub(super) fn fill(template: &impl Template) -> Result<String, Refusal> {
+pub(super) fn fill(template: &impl Template) -> Result<String> {
     template.render().map_err(|error| Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
 }
 
-pub(super) fn render(institute: &str, content: Content) -> Result<Response, Refusal> {
+pub(super) fn render(institute: &str, content: Content) -> Result<Response> {
     dress(web::status(StatusCode::OK), institute, content)
 }
 
 /// A refusal with its status and headers, as a page.
-pub(super) fn problem(institute: &str, refusal: Refusal) -> Result<Response, Refusal> {
+pub(super) fn problem(institute: &str, refusal: Refusal) -> Result<Response> {
     let reason = refusal.reason.clone();
     dress(refusal.into_response(), institute, Content::Problem { reason })
 }
 
-fn dress(mut response: Response, institute: &str, content: Content) -> Result<Response, Refusal> {
+fn dress(mut response: Response, institute: &str, content: Content) -> Result<Response> {
     let nonce = random_token();
     *response.body_mut() = web::full(fill(&Page { institute, nonce: &nonce, content })?);
     // No form-action: browsers apply it to wherever the service provider redirects afterwards.

@@ -16,7 +16,7 @@ use crate::config::federation::{UrlOrFile, require_tls};
 use crate::saml::metadata::{fetch_text, read_file};
 use crate::saml::xml::{self, DSIG, METADATA, is_true};
 use crate::saml::{attribute_name, entity};
-use crate::web::Refusal;
+use crate::web::{Refusal, Result};
 
 const REFRESH_AFTER: Duration = Duration::from_secs(300);
 const MAX_CACHED: u64 = 1000;
@@ -127,7 +127,7 @@ impl Providers {
         })
     }
 
-    pub(super) async fn find(&self, entity_id: &str) -> Result<Arc<Provider>, Refusal> {
+    pub(super) async fn find(&self, entity_id: &str) -> Result<Arc<Provider>> {
         let provider = match self.listed.get(entity_id) {
             Some(Listed::Read(provider)) => provider.clone(),
             Some(Listed::At(url, released)) => {
@@ -158,7 +158,7 @@ impl Providers {
         &self,
         entity_id: &str,
         fetch: impl Future<Output = Result<Provider, String>>,
-    ) -> Result<Arc<Provider>, Refusal> {
+    ) -> Result<Arc<Provider>> {
         let refresh = async {
             let fetched = fetch.await.map(Arc::new).inspect_err(|cause| {
                 tracing::warn!(entity_id, cause, "a service provider's metadata is out of reach");

@@ -14,7 +14,7 @@ use super::{ECP_PATH, Institute, SSO_PATH};
 use crate::base::blocking::contained;
 use crate::saml::signature;
 use crate::saml::xml::{self, ASSERTION, PAOS_BINDING, POST_BINDING, PROTOCOL, is_true};
-use crate::web::Refusal;
+use crate::web::{Refusal, Result};
 
 pub(super) const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
 pub(super) const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
@@ -79,11 +79,7 @@ struct Delivery {
 
 impl LoginRequest {
     /// `message` is the query or the form, still encoded.
-    pub(super) async fn from_browser(
-        institute: &Institute,
-        binding: Binding,
-        message: &str,
-    ) -> Result<Self, Refusal> {
+    pub(super) async fn from_browser(institute: &Institute, binding: Binding, message: &str) -> Result<Self> {
         let relay_state = field(message, "RelayState");
         if relay_state.as_ref().is_some_and(|state| state.len() > MAX_RELAY_STATE_BYTES) {
             return Err(Refusal::bad_request(format!("RelayState is over {MAX_RELAY_STATE_BYTES} bytes")));
@@ -97,7 +93,7 @@ impl LoginRequest {
         Ok(Self { relay_state, ..Self::check(institute, delivery).await? })
     }
 
-    pub(super) async fn from_soap(institute: &Institute, envelope: &str) -> Result<Self, Refusal> {
+    pub(super) async fn from_soap(institute: &Institute, envelope: &str) -> Result<Self> {
         let request = xml::parse(envelope).and_then(|message| {
             let request = xml::in_envelope(&message, "Body", PROTOCOL, "AuthnRequest");
             within_limit(xml::standalone(request.ok_or("the SOAP body holds no AuthnRequest")?).as_bytes())
@@ -111,7 +107,7 @@ impl LoginRequest {
         Self::check(institute, delivery).await
     }
 
-    async fn check(institute: &Institute, delivery: Delivery) -> Result<Self, Refusal> {
+    async fn check(institute: &Institute, delivery: Delivery) -> Result<Self> {
         let issuer = issuer(&delivery.request).map_err(Refusal::bad_request)?;
         let provider = institute.providers.find(&issuer).await?;
         let read = move || {

@@ -8,10 +8,10 @@ use super::pages::{self, Content};
 use super::request::{Binding, ErrorStatus, LoginRequest, field};
 use super::{Call, SignedIn};
 use crate::saml::xml;
-use crate::web::{self, Refusal, Response};
+use crate::web::{self, Refusal, Response, Result};
 
 /// Answers a request from a session, or else asks for the password.
-pub(super) async fn begin(call: &Call<'_>, binding: Binding, message: &str) -> Result<Response, Refusal> {
+pub(super) async fn begin(call: &Call<'_>, binding: Binding, message: &str) -> Result<Response> {
     let request = LoginRequest::from_browser(&call.institute, binding, message).await?;
     if let Some(denial) = request.unmeetable {
         return hand_over(call, &request, Err(denial)).await;
@@ -23,7 +23,7 @@ pub(super) async fn begin(call: &Call<'_>, binding: Binding, message: &str) -> R
     }
 }
 
-pub(super) async fn log_in(call: &Call<'_>, form: &str) -> Result<Response, Refusal> {
+pub(super) async fn log_in(call: &Call<'_>, form: &str) -> Result<Response> {
     let value = |name| field(form, name).unwrap_or_default();
     let binding = if value("binding") == "post" { Binding::Post } else { Binding::Redirect };
     let (message, name) = (value("request"), value("username"));
@@ -41,7 +41,7 @@ pub(super) async fn log_in(call: &Call<'_>, form: &str) -> Result<Response, Refu
     }
 }
 
-pub(super) fn home(call: &Call<'_>) -> Result<Response, Refusal> {
+pub(super) fn home(call: &Call<'_>) -> Result<Response> {
     let sessions = &call.bridge.sessions;
     let user =
         sessions.find(&call.headers).map(|session| format!("{}@{}", session.user, call.institute.domain));
@@ -51,7 +51,7 @@ pub(super) fn home(call: &Call<'_>) -> Result<Response, Refusal> {
     Ok(page)
 }
 
-pub(super) fn log_out(call: &Call<'_>, form: &str) -> Result<Response, Refusal> {
+pub(super) fn log_out(call: &Call<'_>, form: &str) -> Result<Response> {
     require_own_form(call, form)?;
     call.bridge.sessions.end(&call.headers);
     let mut response = web::status(StatusCode::SEE_OTHER);
@@ -59,7 +59,7 @@ pub(super) fn log_out(call: &Call<'_>, form: &str) -> Result<Response, Refusal> 
     Ok(response)
 }
 
-fn require_own_form(call: &Call<'_>, form: &str) -> Result<(), Refusal> {
+fn require_own_form(call: &Call<'_>, form: &str) -> Result<()> {
     let own = call.bridge.sessions.is_own_form(&call.headers, &field(form, "token").unwrap_or_default());
     own.then_some(()).ok_or_else(|| {
         Refusal::forbidden("this form did not come from here, or cookies are off; start again")
@@ -73,7 +73,7 @@ fn login_form(
     message: &str,
     name: &str,
     error: Option<&'static str>,
-) -> Result<Response, Refusal> {
+) -> Result<Response> {
     let (token, cookie) = call.bridge.sessions.form_token(&call.headers);
     let content = Content::Login {
         service: request.consumer.url.host_str().unwrap_or_default().to_owned(),
@@ -92,7 +92,7 @@ async fn hand_over(
     call: &Call<'_>,
     request: &LoginRequest,
     outcome: Result<SignedIn, ErrorStatus>,
-) -> Result<Response, Refusal> {
+) -> Result<Response> {
     let response = call.institute.issuer.respond(request, &outcome).await?;
     let content = Content::HandOver {
         action: request.consumer.location.clone(),

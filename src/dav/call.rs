@@ -13,7 +13,7 @@ use super::{Dav, spelling};
 use crate::access::{Resolved, Right, View};
 use crate::base::path::TreePath;
 use crate::state::properties::Allowance;
-use crate::web::{HungUp, Refusal};
+use crate::web::{HungUp, Refusal, Result};
 
 const PROPERTY_BYTES_PER_OBJECT: usize = 64 << 10;
 
@@ -41,7 +41,7 @@ pub(super) enum Readable {
 }
 
 impl Call {
-    pub(super) fn new(dav: Arc<Dav>, view: View, head: Parts) -> Result<Arc<Self>, Refusal> {
+    pub(super) fn new(dav: Arc<Dav>, view: View, head: Parts) -> Result<Arc<Self>> {
         Ok(Arc::new(Self { dav, view, path: parse::path(head.uri.path())?, head }))
     }
 
@@ -90,7 +90,7 @@ impl Call {
     }
 
     /// The request's own path, for reading.
-    pub(super) async fn readable(&self) -> Result<Readable, Refusal> {
+    pub(super) async fn readable(&self) -> Result<Readable> {
         match self.view.resolve(&self.path)? {
             Resolved::Virtual(folder) => Ok(Readable::Virtual(self.view.names_in(folder))),
             _ => self.open(&self.path, Need::Object(Right::Read)).await.map(Readable::Stored),
@@ -99,7 +99,7 @@ impl Call {
 
     /// Handlers get at a store only through this. It refuses before it asks the store anything,
     /// so a refusal cannot depend on what is there.
-    pub(super) async fn open(&self, path: &TreePath, need: Need) -> Result<Resource, Refusal> {
+    pub(super) async fn open(&self, path: &TreePath, need: Need) -> Result<Resource> {
         let location = match (self.view.resolve(path)?, need) {
             (Resolved::Stored(location), _) => location,
             (Resolved::Nowhere, Need::Object(Right::Read) | Need::Tree(Right::Read)) => {

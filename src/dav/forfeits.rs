@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::Dav;
 use crate::state::access::changes::Changes;
 use crate::state::locks::{Lock, Scope};
-use crate::web::Refusal;
+use crate::web::Result;
 
 const TREES_PER_STATEMENT: usize = 50;
 
@@ -28,7 +28,7 @@ impl Dav {
         });
     }
 
-    async fn review(&self, changed: Option<&Changes>) -> Result<(), Refusal> {
+    async fn review(&self, changed: Option<&Changes>) -> Result<()> {
         let mut locks = self.locks.held_by(changed.map(|changed| &changed.people[..])).await?;
         let mut objects: Vec<_> =
             changed.iter().flat_map(|it| &it.rules).map(|(object, _)| &**object).collect();
@@ -44,7 +44,7 @@ impl Dav {
     }
 
     /// Leaves in `locks` those that stand. Returns whether any ended.
-    pub(super) async fn end_forfeited(&self, locks: &mut Vec<Lock>) -> Result<bool, Refusal> {
+    pub(super) async fn end_forfeited(&self, locks: &mut Vec<Lock>) -> Result<bool> {
         let forfeited = self.access.forfeited(&self.federation, locks).await?;
         self.locks.release(&forfeited.iter().map(|lock| &*lock.token).collect::<Vec<_>>()).await?;
         for Lock { user_id, object, .. } in &forfeited {

@@ -15,7 +15,7 @@ use crate::base::time::unix_seconds;
 use crate::namespace::{Entry, Precondition};
 use crate::state::locks::{Lock, Scope};
 use crate::state::{DbError, objects};
-use crate::web::Refusal;
+use crate::web::{Refusal, Result};
 
 /// What a request does to its own resource, which decides whose locks it needs.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -41,7 +41,7 @@ pub(super) struct Guard {
 }
 
 impl Guard {
-    pub(super) fn new(call: &Arc<Call>, subject: &Resource, effect: Effect) -> Result<Self, Refusal> {
+    pub(super) fn new(call: &Arc<Call>, subject: &Resource, effect: Effect) -> Result<Self> {
         let conditions = Conditions::parse(call.headers())?;
         let (call, subject) = (call.clone(), subject.clone());
         Ok(Self { call, conditions, subject, effect, destination: None, passed: Mutex::default() })
@@ -66,7 +66,7 @@ impl Guard {
 
     /// Refuses with 412, 423 or, for GET and HEAD, 304. Otherwise returns the locks whose tokens
     /// the request presents and that are its user's.
-    pub(super) async fn check(&self, entry: Option<&Entry>) -> Result<Vec<Lock>, Refusal> {
+    pub(super) async fn check(&self, entry: Option<&Entry>) -> Result<Vec<Lock>> {
         self.check_http(entry).await?;
         if self.conditions.lists.is_empty() && self.effect == Effect::None && self.destination.is_none() {
             return Ok(Vec::new());
@@ -105,7 +105,7 @@ impl Guard {
     }
 
     /// The user's locks that the request presents, without any decision.
-    pub(super) async fn presented_locks(&self) -> Result<Vec<Lock>, Refusal> {
+    pub(super) async fn presented_locks(&self) -> Result<Vec<Lock>> {
         if self.conditions.lists.is_empty() {
             return Ok(Vec::new());
         }
@@ -123,7 +123,7 @@ impl Guard {
             .chain(self.destination.as_deref())
     }
 
-    async fn locks(&self) -> Result<Vec<Lock>, Refusal> {
+    async fn locks(&self) -> Result<Vec<Lock>> {
         let scope = Scope { objects: vec![self.subject.id()], trees: self.replaced_trees().collect() };
         Ok(self.call.dav.locks.find(&scope).await?)
     }
@@ -146,7 +146,7 @@ impl Guard {
     }
 
     /// In the order of RFC 9110, section 13.2.2.
-    async fn check_http(&self, entry: Option<&Entry>) -> Result<(), Refusal> {
+    async fn check_http(&self, entry: Option<&Entry>) -> Result<()> {
         let conditions = &self.conditions;
         let is_read = matches!(*self.call.method(), Method::GET | Method::HEAD);
         let not_modified = || Refusal::new(StatusCode::NOT_MODIFIED, "this has not changed");
@@ -169,11 +169,7 @@ impl Guard {
     }
 
     /// A client's time can move backwards, so any date but the one we show must also be after the store's.
-    async fn unchanged_since(
-        &self,
-        entry: Option<&Entry>,
-        date: SystemTime,
-    ) -> Result<Option<bool>, Refusal> {
+    async fn unchanged_since(&self, entry: Option<&Entry>, date: SystemTime) -> Result<Option<bool>> {
         let Some(entry) = entry.filter(|entry| !entry.is_folder) else { return Ok(None) };
         let properties = self.call.dav.properties.find(self.subject.id()).await?;
         let stored_earlier = entry.modified.is_none_or(|stored| unix_seconds(stored) <= unix_seconds(date));
@@ -181,7 +177,7 @@ impl Guard {
             .map(|shown| shown == date || (shown < date && stored_earlier)))
     }
 
-    async fn check_if_header(&self, entry: Option<&Entry>, locks: &[Lock]) -> Result<(), Refusal> {
+    async fn check_if_header(&self, entry: Option<&Entry>, locks: &[Lock]) -> Result<()> {
         for list in &self.conditions.lists {
             if self.list_is_true(list, entry, locks).await? {
                 return Ok(());
@@ -190,12 +186,7 @@ impl Guard {
         if self.conditions.lists.is_empty() { Ok(()) } else { Err(failed("If")) }
     }
 
-    async fn list_is_true(
-        &self,
-        list: &IfList,
-        entry: Option<&Entry>,
-        locks: &[Lock],
-    ) -> Result<bool, Refusal> {
+    async fn list_is_true(&self, list: &IfList, entry: Option<&Entry>, locks: &[Lock]) -> Result<bool> {
         // Clients leave the token of a destination, a folder or a member untagged too.
         let Some(tag) = &list.tag else { return Ok(is_true(list, entry, locks)) };
         let Some(path) = self.call.own_path(tag) else { return Ok(is_true(list, None, &[])) };

@@ -12,7 +12,7 @@ use crate::base::time;
 use crate::namespace::{Download, Entry, Location, Precondition, TreeOutcome, Upload, Written};
 use crate::state::Db;
 use crate::state::litter::{self, LitterFile};
-use crate::web::Refusal;
+use crate::web::{Refusal, Result};
 
 /// Larger litter is accepted and kept as an empty file.
 const MAX_KEPT_BYTES: u64 = 1 << 20;
@@ -44,12 +44,12 @@ impl Litter {
         }
     }
 
-    pub(super) async fn stat(&self) -> Result<Option<Entry>, Refusal> {
+    pub(super) async fn stat(&self) -> Result<Option<Entry>> {
         Ok(self.read().await?.map(|download| download.entry))
     }
 
     /// Always the whole file.
-    pub(super) async fn read(&self) -> Result<Option<Download>, Refusal> {
+    pub(super) async fn read(&self) -> Result<Option<Download>> {
         Ok(litter::find(&self.db, self.location.id(), &self.user_id).await?.map(|file| {
             let entry = self.entry(&file);
             Download {
@@ -60,7 +60,7 @@ impl Litter {
         }))
     }
 
-    pub(super) async fn write(&self, mut upload: Upload) -> Result<Written, Refusal> {
+    pub(super) async fn write(&self, mut upload: Upload) -> Result<Written> {
         let folder = self.location.parent().unwrap_or_else(|| self.location.top());
         if !folder.stat().await?.is_some_and(|entry| entry.is_folder) {
             return Err(Refusal::conflict("the parent folder does not exist"));
@@ -87,13 +87,13 @@ impl Litter {
         Ok(Written { entry, created })
     }
 
-    pub(super) async fn delete(&self, precondition: Precondition) -> Result<TreeOutcome, Refusal> {
+    pub(super) async fn delete(&self, precondition: Precondition) -> Result<TreeOutcome> {
         precondition(Some(self.stat().await?.ok_or_else(Refusal::not_found)?)).await?;
         self.forget().await?;
         Ok(TreeOutcome::default())
     }
 
-    pub(super) async fn forget(&self) -> Result<(), Refusal> {
+    pub(super) async fn forget(&self) -> Result<()> {
         Ok(litter::forget(&self.db, self.location.id(), &self.user_id).await?)
     }
 }

@@ -9,7 +9,7 @@ use crate::base::path::TreePath;
 use crate::namespace::{
     ByteRange, Download, Entry, Location, Mover, Precondition, Transfer, TreeOutcome, Upload, Written,
 };
-use crate::web::Refusal;
+use crate::web::{Refusal, Result};
 
 #[derive(Clone)]
 pub(super) struct Resource {
@@ -28,32 +28,32 @@ impl Resource {
         self.litter.is_some()
     }
 
-    pub(super) async fn stat(&self) -> Result<Option<Entry>, Refusal> {
+    pub(super) async fn stat(&self) -> Result<Option<Entry>> {
         match &self.litter {
             Some(litter) => litter.stat().await,
             None => Ok(self.location.stat().await?),
         }
     }
 
-    pub(super) async fn existing(&self) -> Result<Entry, Refusal> {
+    pub(super) async fn existing(&self) -> Result<Entry> {
         self.stat().await?.ok_or_else(Refusal::not_found)
     }
 
-    pub(super) async fn read(&self, range: Option<ByteRange>) -> Result<Option<Download>, Refusal> {
+    pub(super) async fn read(&self, range: Option<ByteRange>) -> Result<Option<Download>> {
         match &self.litter {
             Some(litter) => litter.read().await,
             None => Ok(self.location.read(range).await?),
         }
     }
 
-    pub(super) async fn write(&self, upload: Upload) -> Result<Written, Refusal> {
+    pub(super) async fn write(&self, upload: Upload) -> Result<Written> {
         match &self.litter {
             Some(litter) => litter.write(upload).await,
             None => Ok(self.location.write(upload).await?),
         }
     }
 
-    pub(super) async fn delete(&self, precondition: Precondition) -> Result<TreeOutcome, Refusal> {
+    pub(super) async fn delete(&self, precondition: Precondition) -> Result<TreeOutcome> {
         match &self.litter {
             Some(litter) => litter.delete(precondition).await,
             None => Ok(self.location.delete(precondition).await?),
@@ -66,7 +66,7 @@ impl Resource {
         target: &Self,
         how: Transfer,
         precondition: Precondition,
-    ) -> Result<TreeOutcome, Refusal> {
+    ) -> Result<TreeOutcome> {
         let Some(litter) = &self.litter else {
             return Ok(self.location.copy_to(&target.location, how, precondition).await?);
         };
@@ -84,7 +84,7 @@ impl Resource {
         how: Transfer,
         precondition: Precondition,
         mover: Mover,
-    ) -> Result<TreeOutcome, Refusal> {
+    ) -> Result<TreeOutcome> {
         match &self.litter {
             Some(litter) => {
                 let outcome = self.copy_to(target, how, precondition).await?;

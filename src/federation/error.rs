@@ -3,6 +3,8 @@
 use crate::saml::Denial;
 use crate::state::DbError;
 
+pub(super) type Result<T, E = LoginError> = std::result::Result<T, E>;
+
 #[derive(Clone, Debug, thiserror::Error)]
 pub(crate) enum LoginError {
     #[error("wrong name or password")]

@@ -22,7 +22,7 @@ pub(crate) use self::admit::cache::Freshness;
 use self::admit::history::History;
 pub(crate) use self::admit::source::digest_aggregate;
 pub(crate) use self::error::LoginError;
-use self::error::VerifyError;
+use self::error::{Result, VerifyError};
 use self::login::IdpSession;
 pub(crate) use self::report::explain::Finding;
 pub(crate) use self::report::graph::TrustGraph;
@@ -104,7 +104,7 @@ impl Federation {
         address: &'a Address,
         password: &'a SecretString,
         takes_passwords: &'a (dyn Fn(&str) -> bool + Sync),
-    ) -> BoxFuture<'a, Result<Login, LoginError>> {
+    ) -> BoxFuture<'a, Result<Login>> {
         Box::pin(async move {
             let (setup, domain) = (self.setup.load_full(), address.domain());
             setup.admission.check_user(&address.id())?;
@@ -141,7 +141,7 @@ impl Federation {
         idp: &TrustedIdp,
         address: &Address,
         password: &SecretString,
-    ) -> Result<Login, LoginError> {
+    ) -> Result<Login> {
         let answer = login::log_in(&setup.provider, &setup.outbound, idp, address, password).await?;
         // The request's id was never stored, and is used up here, so no answer to it can be replayed.
         let verified = Box::pin(verify(&setup.provider, idp, &answer.request_id, &answer.response)).await;
@@ -155,12 +155,12 @@ impl Federation {
     }
 
     /// The first trusted, entitled IdP for a domain whose metadata can be had.
-    pub(crate) async fn idp_for(&self, domain: &Domain) -> Result<TrustedIdp, LoginError> {
+    pub(crate) async fn idp_for(&self, domain: &Domain) -> Result<TrustedIdp> {
         self.first_idp(domain, |_| true).await
     }
 
     /// One IdP, if DNS proposes it for the domain and it is trusted and entitled.
-    pub(crate) async fn named_idp(&self, domain: &Domain, entity_id: &str) -> Result<TrustedIdp, LoginError> {
+    pub(crate) async fn named_idp(&self, domain: &Domain, entity_id: &str) -> Result<TrustedIdp> {
         self.first_idp(domain, |proposed| proposed == entity_id).await.map_err(|error| match error {
             LoginError::NoIdp(_) => {
                 LoginError::Refused(format!("the DNS does not name {entity_id} for {domain}"))
@@ -169,11 +169,7 @@ impl Federation {
         })
     }
 
-    async fn first_idp(
-        &self,
-        domain: &Domain,
-        wanted: impl Fn(&str) -> bool,
-    ) -> Result<TrustedIdp, LoginError> {
+    async fn first_idp(&self, domain: &Domain, wanted: impl Fn(&str) -> bool) -> Result<TrustedIdp> {
         let admission = self.setup.load().admission.clone();
         let proposal = admission.propose(domain).await?;
         let mut failure = LoginError::NoIdp(domain.to_string());
@@ -199,7 +195,7 @@ impl Federation {
         domain: &Domain,
         relay_state: &str,
         force: bool,
-    ) -> Result<(url::Url, PendingLogin), LoginError> {
+    ) -> Result<(url::Url, PendingLogin)> {
         let (idp, relay_state) = (self.idp_for(domain).await?, relay_state.to_owned());
         let write =
             move |request: &AuthnRequest, idp: &_| request.forced(force).for_redirect(idp, &relay_state);
@@ -213,7 +209,7 @@ impl Federation {
         &self,
         pending: &PendingLogin,
         response: Vec<u8>,
-    ) -> Result<VerifiedUser, LoginError> {
+    ) -> Result<VerifiedUser> {
         let idp = self.named_idp(&pending.domain, &pending.idp).await?;
         let (user, expires) = verify(&self.service_provider(), &idp, &pending.request_id, &response).await?;
         let admission = self.setup.load().admission.clone();
@@ -252,7 +248,7 @@ impl Federation {
 
     /// Whether a trusted IdP could name users of this domain or, with `or_below`, of one in it.
     /// An error means "try later".
-    pub(crate) async fn has_idp_for(&self, domain: &Domain, or_below: bool) -> Result<bool, LoginError> {
+    pub(crate) async fn has_idp_for(&self, domain: &Domain, or_below: bool) -> Result<bool> {
         let assessor = &self.setup.load_full().admission.assessor;
         if assessor.best_claim(domain).is_some() || (or_below && assessor.has_claim_within(domain)) {
             return Ok(true);
@@ -272,11 +268,7 @@ impl Federation {
     }
 
     /// An IdP's metadata under this node's signature, for another node. None unless this one advertises it.
-    pub(crate) async fn vouch_for(
-        &self,
-        entity_id: &str,
-        freshness: Freshness,
-    ) -> Result<Option<Vec<u8>>, LoginError> {
+    pub(crate) async fn vouch_for(&self, entity_id: &str, freshness: Freshness) -> Result<Option<Vec<u8>>> {
         let setup = self.setup.load_full();
         let assessor = &setup.admission.assessor;
         let is_advertised = |idp: &&Arc<Idp>| {

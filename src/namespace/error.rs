@@ -9,6 +9,8 @@ use crate::base::path::PathError;
 use crate::state::DbError;
 use crate::store::StoreError;
 
+pub(super) type Result<T, E = NamespaceError> = std::result::Result<T, E>;
+
 #[derive(Clone, Debug, thiserror::Error)]
 pub(crate) enum NamespaceError {
     #[error("{0}")]

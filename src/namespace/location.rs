@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Caller, Entry, Mount, NamespaceError, Shared};
+use super::{Caller, Entry, Mount, NamespaceError, Result, Shared};
 use crate::base::path::TreePath;
 use crate::state::access::following::Destination;
 use crate::state::objects::MAX_ID_BYTES;
@@ -32,7 +32,7 @@ impl Mount {
         caller: &Caller,
         owner: &str,
         path: &TreePath,
-    ) -> Result<Location, NamespaceError> {
+    ) -> Result<Location> {
         let key = self.top_key(owner).ok_or(StoreError::Missing)?;
         path.names().try_for_each(|name| self.check_name(name))?;
         let id = child_key(self.connector.id(), TreePath::parse(&key)?.nfc().as_str());
@@ -47,7 +47,7 @@ impl Location {
         Self { top: top.clone(), id: child_key(&top.id, path.nfc().as_str()), path }
     }
 
-    fn within_limit(self) -> Result<Self, NamespaceError> {
+    fn within_limit(self) -> Result<Self> {
         if self.id.len() > MAX_ID_BYTES {
             let reason = format!("the path in the store is longer than {MAX_ID_BYTES} bytes");
             return Err(NamespaceError::TooLong(reason));
@@ -80,7 +80,7 @@ impl Location {
         Destination { id: &self.id, path: self.path.as_str(), scope: &self.top.id, owner, mount }
     }
 
-    pub(crate) fn child(&self, name: &str) -> Result<Self, NamespaceError> {
+    pub(crate) fn child(&self, name: &str) -> Result<Self> {
         self.mount().check_name(name)?;
         Self::below(&self.top, self.path.child(name)?).within_limit()
     }

@@ -29,6 +29,7 @@ use tracing::Instrument;
 use self::cache::Cache;
 pub(crate) use self::check::StoreHealth;
 pub(crate) use self::error::NamespaceError;
+use self::error::Result;
 use self::latches::Latches;
 pub(crate) use self::location::Location;
 pub(crate) use self::mount::Mount;
@@ -64,8 +65,8 @@ impl Shared {
     /// Runs a change to its end, even if whoever asked for it stops waiting.
     async fn unstoppable<T: Send + 'static>(
         &self,
-        change: impl Future<Output = Result<T, NamespaceError>> + Send + 'static,
-    ) -> Result<T, NamespaceError> {
+        change: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> Result<T> {
         self.changes.spawn(change.in_current_span()).await.map_err(StoreError::from)?
     }
 }

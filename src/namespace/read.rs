@@ -4,13 +4,13 @@ use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 
 use super::object::{Freshness, has_one_spelling};
-use super::{ByteRange, Download, Entry, Location, NamespaceError};
+use super::{ByteRange, Download, Entry, Location, Result};
 use crate::state::objects::MAX_ID_BYTES;
 use crate::store::{DRAFT_PREFIX, StoreError};
 
 impl Location {
     /// The top of a mount or home is always a folder, and asking costs nothing.
-    pub(crate) async fn stat(&self) -> Result<Option<Entry>, NamespaceError> {
+    pub(crate) async fn stat(&self) -> Result<Option<Entry>> {
         if self.path().is_root() {
             return Ok(Some(self.top_entry()));
         }
@@ -18,13 +18,13 @@ impl Location {
     }
 
     /// The key of what is here, if anything is, as the store spells it.
-    pub(crate) async fn stored_key(&self) -> Result<Option<String>, NamespaceError> {
+    pub(crate) async fn stored_key(&self) -> Result<Option<String>> {
         let (object, entry) = self.find(Freshness::Recent).await?;
         Ok(entry.map(|_| object.key))
     }
 
     /// A folder's members, page by page, or `Missing` if this is no folder. It needs no `stat` first.
-    pub(crate) fn list(&self) -> BoxStream<'static, Result<Vec<Entry>, NamespaceError>> {
+    pub(crate) fn list(&self) -> BoxStream<'static, Result<Vec<Entry>>> {
         let (at, is_top, room) =
             (self.clone(), self.path().is_root(), MAX_ID_BYTES.saturating_sub(self.id().len()));
         let open = async move {
@@ -47,13 +47,13 @@ impl Location {
     }
 
     /// The sum of the sizes of all files here and below, read from the store.
-    pub(crate) async fn tree_size(&self) -> Result<u64, NamespaceError> {
+    pub(crate) async fn tree_size(&self) -> Result<u64> {
         let (object, entry) = self.find(Freshness::Now).await?;
         Ok(object.size(entry.as_ref()).await?)
     }
 
     /// None if no file is here (a folder may be). `PastEnd` for a range past the end.
-    pub(crate) async fn read(&self, range: Option<ByteRange>) -> Result<Option<Download>, NamespaceError> {
+    pub(crate) async fn read(&self, range: Option<ByteRange>) -> Result<Option<Download>> {
         if self.path().is_root() || self.is_hidden() {
             return Ok(None);
         }

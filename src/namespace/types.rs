@@ -6,14 +6,13 @@ use async_trait::async_trait;
 use futures::future::BoxFuture;
 use tokio_util::sync::CancellationToken;
 
-use super::{ByteStream, Entry, Location, NamespaceError};
+use super::{ByteStream, Entry, Location, Result};
 use crate::base::path::TreePath;
 use crate::store::StoreError;
 
 /// Decides, given what is at the target (if anything), whether a change may go ahead.
 /// It is asked at the commit, with other fedav writers held off, and before that if there is a body to wait for.
-pub(crate) type Precondition =
-    Arc<dyn Fn(Option<Entry>) -> BoxFuture<'static, Result<(), NamespaceError>> + Send + Sync>;
+pub(crate) type Precondition = Arc<dyn Fn(Option<Entry>) -> BoxFuture<'static, Result<()>> + Send + Sync>;
 
 pub(crate) struct Upload {
     pub(crate) body: ByteStream,
@@ -40,7 +39,7 @@ pub(crate) struct Transfer {
 /// Whoever asks for a MOVE.
 pub(crate) struct Mover {
     /// Runs once the move has passed every check, and before anything is moved.
-    pub(crate) prelude: BoxFuture<'static, Result<(), NamespaceError>>,
+    pub(crate) prelude: BoxFuture<'static, Result<()>>,
     /// Cancelled once the client has gone, and so will not hear the reply.
     pub(crate) hung_up: CancellationToken,
     pub(crate) grants: GrantTerms,
@@ -80,14 +79,14 @@ pub(crate) enum Side {
 #[async_trait]
 pub(crate) trait Meter: Send + Sync {
     /// Begins a change at or below `at`.
-    async fn begin(&self, at: &Location) -> Result<Box<dyn Reservation>, NamespaceError>;
+    async fn begin(&self, at: &Location) -> Result<Box<dyn Reservation>>;
 }
 
 /// Dropping it gives back what it holds.
 #[async_trait]
 pub(crate) trait Reservation: Send + Sync {
     /// Holds room for a net growth of `bytes` in all, or fails with `OverQuota`. Cheap to call per chunk.
-    async fn grow_to(&mut self, bytes: u64) -> Result<(), NamespaceError>;
+    async fn grow_to(&mut self, bytes: u64) -> Result<()>;
     /// Records what the change added or, if negative, freed.
     async fn settle(self: Box<Self>, change: i64);
 }

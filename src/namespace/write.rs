@@ -9,7 +9,9 @@ use tokio::sync::Mutex;
 
 use super::object::{Freshness, Object};
 use super::uploads::UploadGuard;
-use super::{ByteStream, Entry, Location, NamespaceError, Precondition, Reservation, Upload, Written};
+use super::{
+    ByteStream, Entry, Location, NamespaceError, Precondition, Reservation, Result, Upload, Written,
+};
 use crate::store::{DRAFT_PREFIX, Expect, Layout, Staged, StoreError};
 
 /// A body this small that arrives this quickly is checked only once, at its commit.
@@ -18,7 +20,7 @@ const SMALL_WAIT: Duration = Duration::from_millis(100);
 /// After these, a plain write goes without a condition: a store's listing may lag, or a tool keep writing.
 const CONDITIONAL_TRIES: u32 = 3;
 
-fn file_or_nothing(entry: Option<Entry>) -> Result<Option<Entry>, NamespaceError> {
+fn file_or_nothing(entry: Option<Entry>) -> Result<Option<Entry>> {
     match entry {
         Some(entry) if entry.is_folder => Err(NamespaceError::IsFolder),
         other => Ok(other),
@@ -26,7 +28,7 @@ fn file_or_nothing(entry: Option<Entry>) -> Result<Option<Entry>, NamespaceError
 }
 
 impl Location {
-    pub(crate) fn write(&self, upload: Upload) -> BoxFuture<'_, Result<Written, NamespaceError>> {
+    pub(crate) fn write(&self, upload: Upload) -> BoxFuture<'_, Result<Written>> {
         Box::pin(async move {
             let Upload { body, length, precondition, conditional } = upload;
             let (body, has_arrived) = peek(exactly(body, length), length).await?;
@@ -44,7 +46,7 @@ impl Location {
         })
     }
 
-    pub(crate) async fn create_folder(&self) -> Result<(), NamespaceError> {
+    pub(crate) async fn create_folder(&self) -> Result<()> {
         let at = self.clone();
         let create = async move {
             let asked = Instant::now();
@@ -67,14 +69,14 @@ impl Location {
 
     async fn change<T: Send + 'static>(
         &self,
-        change: impl Future<Output = Result<T, NamespaceError>> + Send + 'static,
-    ) -> Result<T, NamespaceError> {
+        change: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> Result<T> {
         let at = self.clone();
         self.shared().unstoppable(async move { at.shared().with_write_latch(at.id(), change).await }).await
     }
 
     /// None on a mount without a quota.
-    pub(super) async fn reserve(&self) -> Result<Option<Box<dyn Reservation>>, NamespaceError> {
+    pub(super) async fn reserve(&self) -> Result<Option<Box<dyn Reservation>>> {
         match self.mount().config.quota {
             Some(_) => self.shared().meter.begin(self).await.map(Some),
             None => Ok(None),
@@ -84,7 +86,7 @@ impl Location {
 
 impl Object {
     /// Checks that something new can be made here. A home is made on its first use.
-    pub(super) async fn require_parent(&self) -> Result<(), NamespaceError> {
+    pub(super) async fn require_parent(&self) -> Result<()> {
         if self.at.is_hidden() {
             return Err(NamespaceError::NotAllowed(format!(
                 "names that start with {DRAFT_PREFIX} are kept for fedav"
@@ -114,7 +116,7 @@ struct QuotaHold {
 }
 
 impl QuotaHold {
-    async fn hold(&mut self, size: u64, freed: u64) -> Result<(), NamespaceError> {
+    async fn hold(&mut self, size: u64, freed: u64) -> Result<()> {
         if let Some(reservation) = &mut self.reservation {
             reservation.grow_to(size.saturating_sub(freed)).await?;
         }
@@ -132,7 +134,7 @@ struct Write {
 
 impl Write {
     /// Where the file goes and what it replaces, if the write may go ahead.
-    async fn check(&self) -> Result<(Object, Option<Entry>), NamespaceError> {
+    async fn check(&self) -> Result<(Object, Option<Entry>)> {
         let (object, old) =
             self.at.find(if self.conditional { Freshness::Now } else { Freshness::Recent }).await?;
         let old = file_or_nothing(old)?;
@@ -148,7 +150,7 @@ impl Write {
         object: &Object,
         old: Option<&Entry>,
         mut body: ByteStream,
-    ) -> Result<(Box<dyn Staged>, UploadGuard), NamespaceError> {
+    ) -> Result<(Box<dyn Staged>, UploadGuard)> {
         if let Some(room) = self.room.clone() {
             let freed = old.map_or(0, |old| old.size);
             room.lock().await.hold(self.length.unwrap_or(0), freed).await?;
@@ -168,7 +170,7 @@ impl Write {
         Ok((object.store.clone().stage(&object.key, body, self.length, &guard).await?, guard))
     }
 
-    async fn at_once(self, body: ByteStream) -> Result<Written, NamespaceError> {
+    async fn at_once(self, body: ByteStream) -> Result<Written> {
         let (object, old) = self.check().await?;
         let (staged, guard) = self.stage(&object, old.as_ref(), body).await?;
         self.commit(&object, old, staged, guard).await
@@ -179,7 +181,7 @@ impl Write {
         object: Object,
         staged: Box<dyn Staged>,
         guard: UploadGuard,
-    ) -> Result<Written, NamespaceError> {
+    ) -> Result<Written> {
         let (now, old) = self.check().await?;
         if now.key != object.key {
             return Err(NamespaceError::Respelled);
@@ -195,7 +197,7 @@ impl Write {
         mut old: Option<Entry>,
         mut staged: Box<dyn Staged>,
         guard: UploadGuard,
-    ) -> Result<Written, NamespaceError> {
+    ) -> Result<Written> {
         let version =
             |entry: &Option<Entry>| Expect::version(entry.as_ref().and_then(|entry| entry.etag.clone()));
         let (mut expect, mut tries, mut may_be_done) = (version(&old), 0, false);
@@ -253,7 +255,7 @@ fn exactly(body: ByteStream, length: Option<u64>) -> ByteStream {
 }
 
 /// The same body, and whether all of it is in memory by now.
-async fn peek(mut body: ByteStream, length: Option<u64>) -> Result<(ByteStream, bool), NamespaceError> {
+async fn peek(mut body: ByteStream, length: Option<u64>) -> Result<(ByteStream, bool)> {
     if length.is_none_or(|length| length > SMALL_BYTES) {
         return Ok((body, false));
     }

@@ -6,7 +6,7 @@ use tokio::sync::OwnedMutexGuard;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
 use super::latches::{Latch, in_time};
-use super::{Location, NamespaceError, Shared, heartbeat};
+use super::{Location, Result, Shared, heartbeat};
 use crate::base::backoff::Backoff;
 use crate::base::secret::random_token;
 use crate::state::latches::{self, StoredLatch};
@@ -38,8 +38,8 @@ impl Shared {
     pub(super) async fn with_write_latch<T>(
         &self,
         id: &str,
-        change: impl Future<Output = Result<T, NamespaceError>>,
-    ) -> Result<T, NamespaceError> {
+        change: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
         let held = in_time(self.write_latch(id)).await?;
         held.fence.within(change).await
     }
@@ -95,7 +95,7 @@ pub(super) async fn outwait<F: Future<Output = Result<Vec<String>, DbError>>>(
 
 impl Location {
     /// Returns once every change here or below that has already asked its `Precondition` has ended.
-    pub(crate) async fn wait_for_commits(&self) -> Result<(), NamespaceError> {
+    pub(crate) async fn wait_for_commits(&self) -> Result<()> {
         let (shared, id) = (self.shared(), self.id());
         let elsewhere = || async {
             let operations =

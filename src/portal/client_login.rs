@@ -14,7 +14,7 @@ use crate::base::secret::random_token;
 use crate::federation::PendingLogin;
 use crate::saml::xml::{self, FOR_NEXT_ACTOR, PAOS, PAOS_TYPE, PROTOCOL};
 use crate::saml::{AuthnRequest, MAX_MESSAGE_BYTES, Navigation};
-use crate::web::{self, Body, Refusal, Response, query_field};
+use crate::web::{self, Body, Refusal, Response, Result, query_field};
 
 pub(crate) const LOGIN_PATH: &str = "/.fedav/client/login";
 const AT_IDP: &str = "client at idp";
@@ -32,7 +32,7 @@ struct PostBinding {
 }
 
 /// Hands out a request for the IdP that the client has found, if that IdP is trusted for its user.
-pub(super) async fn begin(portal: &Portal, head: &Parts) -> Result<Response, Refusal> {
+pub(super) async fn begin(portal: &Portal, head: &Parts) -> Result<Response> {
     // No browser ever holds this login's cookie, so no page can sign a visitor in through it.
     if head.headers.contains_key("sec-fetch-mode") {
         return Err(Refusal::forbidden("this address is for the command-line client"));
@@ -70,7 +70,7 @@ pub(super) fn is_under_way(portal: &Portal, head: &Parts) -> bool {
     !head.headers.contains_key("sec-fetch-mode") && cookies::Kind::Client.read(portal, head).is_some()
 }
 
-pub(super) async fn consume(portal: &Portal, head: &Parts, body: Body) -> Result<Response, Refusal> {
+pub(super) async fn consume(portal: &Portal, head: &Parts, body: Body) -> Result<Response> {
     // Base64 and percent-encoding make a message larger.
     let body = web::read_body(body, 2 * MAX_MESSAGE_BYTES).await?;
     let answer =

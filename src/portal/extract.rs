@@ -17,7 +17,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde::de::value::MapDeserializer;
 
-use crate::web::{self, Refusal, header_text};
+use crate::web::{self, Refusal, Result, header_text};
 
 const MAX_JSON_BYTES: usize = 256 << 10;
 
@@ -34,7 +34,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequest<S> for Json<T> {
     type Rejection = Refusal;
 
     /// No HTML form can send this content type.
-    async fn from_request(request: Request, _: &S) -> Result<Self, Refusal> {
+    async fn from_request(request: Request, _: &S) -> Result<Self> {
         let (head, body) = request.into_parts();
         if !header_text(&head, "content-type").is_some_and(|kind| kind.starts_with("application/json")) {
             return Err(Refusal::new(
@@ -52,7 +52,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
     type Rejection = Refusal;
 
     /// Of two fields with one name, the first counts.
-    async fn from_request_parts(head: &mut Parts, _: &S) -> Result<Self, Refusal> {
+    async fn from_request_parts(head: &mut Parts, _: &S) -> Result<Self> {
         let fields =
             Vec::from_iter(url::form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes()));
         T::deserialize(MapDeserializer::new(BTreeMap::from_iter(fields.into_iter().rev()).into_iter()))

@@ -20,7 +20,7 @@ use crate::federation::{LoginError, PendingLogin, VerifiedUser};
 use crate::saml::{is_called, xml};
 use crate::state::portal::sessions::{self, BrowserSession};
 use crate::state::portal::tickets::{self, Ticket};
-use crate::web::{self, Body, ClientAddress, Refusal, Response, form_field, query_field};
+use crate::web::{self, Body, ClientAddress, Refusal, Response, Result, form_field, query_field};
 
 /// Time to find a second factor.
 const PENDING_SECONDS: i64 = 900;
@@ -56,18 +56,14 @@ pub(super) struct Verified {
 }
 
 impl Verified {
-    pub(super) async fn of(portal: &Portal, user: &VerifiedUser) -> Result<Self, Refusal> {
+    pub(super) async fn of(portal: &Portal, user: &VerifiedUser) -> Result<Self> {
         let person = portal.access.sign_in(&portal.federation, user).await?.id.to_string();
         Ok(Self { person, idp: user.idp().to_owned(), session_ends: user.session_ends().map(unix_seconds) })
     }
 }
 
 /// Where to send the browser, and the cookie to give it first.
-pub(super) async fn begin(
-    portal: &Portal,
-    head: &Parts,
-    typed: &str,
-) -> Result<(url::Url, HeaderMap), Refusal> {
+pub(super) async fn begin(portal: &Portal, head: &Parts, typed: &str) -> Result<(url::Url, HeaderMap)> {
     let address = Address::parse(typed).map_err(Refusal::bad_request)?;
     limit_pending(portal, head).await?;
     let known = cookies::Kind::Login
@@ -87,7 +83,7 @@ async fn send_to_idp(
     browser: String,
     typed: &Address,
     force: bool,
-) -> Result<url::Url, Refusal> {
+) -> Result<url::Url> {
     let relay_state = random_token();
     let begun = portal.federation.begin_browser_login(typed.domain(), &relay_state, force).await;
     let (url, pending) = begun.map_err(refusal)?;
@@ -95,7 +91,7 @@ async fn send_to_idp(
     keep(portal, head, AT_IDP, &relay_state, &Underway { browser, stage }).await.map(|()| url)
 }
 
-pub(super) async fn consume(portal: &Portal, head: &Parts, body: Body) -> Result<Response, Refusal> {
+pub(super) async fn consume(portal: &Portal, head: &Parts, body: Body) -> Result<Response> {
     let form = web::read_body(body, MAX_FORM_BYTES).await?;
     let xml = saml_response(&form)?;
     let relay_state = form_field(&form, "RelayState")?;
@@ -123,7 +119,7 @@ pub(super) async fn consume(portal: &Portal, head: &Parts, body: Body) -> Result
     Ok(see_other(&format!("/.fedav/login?ticket={ticket}")))
 }
 
-pub(super) async fn finish(portal: &Portal, head: &Parts) -> Result<Response, Refusal> {
+pub(super) async fn finish(portal: &Portal, head: &Parts) -> Result<Response> {
     let ticket = query_field(head, "ticket")?;
     let Underway::<Verified> { browser, stage } = take(portal, VERIFIED, &ticket).await?;
     if cookies::Kind::Login.read(portal, head).map(|token| fingerprint(&token)) != Some(browser) {
@@ -141,7 +137,7 @@ pub(super) async fn open_session(
     head: &Parts,
     login: Verified,
     way: &str,
-) -> Result<Response, Refusal> {
+) -> Result<Response> {
     let lifetime = portal.config.load().portal.session_lifetime.0.as_secs().cast_signed();
     let session = BrowserSession {
         user_id: login.person,
@@ -159,13 +155,13 @@ pub(super) async fn open_session(
 }
 
 /// The XML in a form that an IdP had the browser post.
-pub(super) fn saml_response(form: &[u8]) -> Result<Vec<u8>, Refusal> {
+pub(super) fn saml_response(form: &[u8]) -> Result<Vec<u8>> {
     xml::decode_base64(&form_field(form, "SAMLResponse")?)
         .map_err(|_| Refusal::bad_request("SAMLResponse is not base64"))
 }
 
 /// Refuses a client that has too many logins under way.
-pub(super) async fn limit_pending(portal: &Portal, head: &Parts) -> Result<(), Refusal> {
+pub(super) async fn limit_pending(portal: &Portal, head: &Parts) -> Result<()> {
     if tickets::count_held(&portal.db, &network(head)).await? >= MAX_PENDING_PER_CLIENT {
         return Err(Refusal::too_many(
             "too many logins are under way from your address",
@@ -182,16 +178,12 @@ pub(super) async fn keep(
     kind: &str,
     token: &str,
     login: &impl Serialize,
-) -> Result<(), Refusal> {
+) -> Result<()> {
     let ticket = Ticket { kind, id: &fingerprint(token), holder: &network(head), seconds: PENDING_SECONDS };
     Ok(tickets::put(&portal.db, ticket, login).await?)
 }
 
-pub(super) async fn take<T: DeserializeOwned>(
-    portal: &Portal,
-    kind: &str,
-    token: &str,
-) -> Result<T, Refusal> {
+pub(super) async fn take<T: DeserializeOwned>(portal: &Portal, kind: &str, token: &str) -> Result<T> {
     let found = tickets::take(&portal.db, kind, &fingerprint(token)).await?;
     found.ok_or_else(|| Refusal::bad_request("this login has expired or was used already"))
 }

@@ -12,7 +12,7 @@ use crate::base::secret::fingerprint;
 use crate::base::time::now;
 use crate::state::people::logins;
 use crate::state::portal::sessions::{self, BrowserSession};
-use crate::web::Refusal;
+use crate::web::{Refusal, Result};
 
 pub(crate) const CSRF_HEADER: &str = "x-fedav-csrf";
 
@@ -28,7 +28,7 @@ pub(super) fn ended() -> Refusal {
 }
 
 /// The live session that a request's cookie names, if the request may use it.
-pub(super) async fn find(portal: &Portal, head: &Parts) -> Result<Option<Session>, Refusal> {
+pub(super) async fn find(portal: &Portal, head: &Parts) -> Result<Option<Session>> {
     let Some(token) = cookies::Kind::Session.read(portal, head) else { return Ok(None) };
     let hash = fingerprint(&token);
     let Some(stored) = sessions::find(&portal.db, &hash).await?.filter(|stored| stored.ends > now()) else {
@@ -45,7 +45,7 @@ pub(super) async fn find(portal: &Portal, head: &Parts) -> Result<Option<Session
 }
 
 /// Another site may link to a file. Everything else must come from the portal's own script.
-fn check_sender(head: &Parts, csrf_token: &str) -> Result<(), Refusal> {
+fn check_sender(head: &Parts, csrf_token: &str) -> Result<()> {
     let allowed = if matches!(head.method, Method::GET | Method::HEAD) {
         !is_foreign(head) || (is_navigation(head) && header_text(head, "sec-fetch-dest") == Some("document"))
     } else {
@@ -63,7 +63,7 @@ pub(super) fn not_from_portal() -> Refusal {
     Refusal::forbidden("this request did not come from the portal; reload the page")
 }
 
-pub(super) async fn end(portal: &Portal, session: &Session) -> Result<(), Refusal> {
+pub(super) async fn end(portal: &Portal, session: &Session) -> Result<()> {
     sessions::remove(&portal.db, &session.hash).await?;
     tracing::info!(target: "audit", event = "logout", user = session.stored.user_id.as_str());
     Ok(())

@@ -10,7 +10,7 @@ use tracing::Instrument;
 use super::listener::Listener;
 use crate::base::secret::random_bytes;
 use crate::config::server::Server;
-use crate::web::{ClientAddress, HungUp, Refusal, Request, Response};
+use crate::web::{ClientAddress, HungUp, Refusal, Request, Response, Result};
 
 pub(super) const LIVENESS: &str = "/.fedav/healthz";
 pub(super) const READINESS: &str = "/.fedav/readyz";
@@ -54,7 +54,7 @@ async fn run(listener: &Listener, mut request: Request, id: &str) -> Response {
     })
 }
 
-fn check_size(server: &Server, request: &Request) -> Result<(), Refusal> {
+fn check_size(server: &Server, request: &Request) -> Result<()> {
     let size: usize = request.headers().iter().map(|(name, value)| name.as_str().len() + value.len()).sum();
     if size as u64 > server.limits.header_size.0 {
         let reason = format!("the request's headers are over {} bytes", server.limits.header_size.0);
@@ -63,7 +63,7 @@ fn check_size(server: &Server, request: &Request) -> Result<(), Refusal> {
     Ok(())
 }
 
-fn check_privacy(server: &Server, peer: IpAddr, request: &Request) -> Result<(), Refusal> {
+fn check_privacy(server: &Server, peer: IpAddr, request: &Request) -> Result<()> {
     let private = server.tls.is_some() || peer.is_loopback() || server.is_trusted_proxy(peer);
     if !private && !matches!(request.uri().path(), LIVENESS | READINESS) {
         return Err(Refusal::forbidden(format!(

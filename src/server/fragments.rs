@@ -3,14 +3,12 @@
 //! hyper drops it with all that follows, so `PUT /report#2` would overwrite `/report`. This follows
 //! the connection's bytes from one request line to the next, and changes none of them.
 
-use std::io::{self, IoSlice};
-use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::task::{Context, Poll, ready};
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::AsyncRead;
+use tokio_util::io::InspectReader;
 
 use crate::web::Refusal;
 
@@ -105,58 +103,10 @@ impl Scanner {
     }
 }
 
-pub(super) struct Watched<S> {
-    stream: S,
-    scanner: Scanner,
-}
-
-pub(super) fn watch<S>(stream: S) -> (Watched<S>, Arc<Fragments>) {
-    let scanner = Scanner::default();
+pub(super) fn watch<S: AsyncRead>(stream: S) -> (InspectReader<S, impl FnMut(&[u8])>, Arc<Fragments>) {
+    let mut scanner = Scanner::default();
     let found = scanner.found.clone();
-    (Watched { stream, scanner }, found)
-}
-
-impl<S: AsyncRead + Unpin> AsyncRead for Watched<S> {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        let before = buffer.filled().len();
-        ready!(Pin::new(&mut self.stream).poll_read(context, buffer))?;
-        self.scanner.scan(&buffer.filled()[before..]);
-        Poll::Ready(Ok(()))
-    }
-}
-
-impl<S: AsyncWrite + Unpin> AsyncWrite for Watched<S> {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(context, bytes)
-    }
-
-    fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        slices: &[IoSlice<'_>],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write_vectored(context, slices)
-    }
-
-    fn is_write_vectored(&self) -> bool {
-        self.stream.is_write_vectored()
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(context)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(context)
-    }
+    (InspectReader::new(stream, move |bytes| scanner.scan(bytes)), found)
 }
 
 #[cfg(test)]

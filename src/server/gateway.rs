@@ -24,7 +24,7 @@ use crate::federation::Federation;
 use crate::namespace::Namespace;
 use crate::portal::{self, Portal};
 use crate::state::{Db, keys};
-use crate::web::{self, ClientAddress, Refusal, Request, Response};
+use crate::web::{self, ClientAddress, Refusal, Request, Response, Result};
 
 const TEXT: &str = "text/plain; charset=utf-8";
 /// A node that has missed revocations for this long should get no more requests.
@@ -123,7 +123,7 @@ impl Gateway {
         .unwrap_or_else(Refusal::into_response)
     }
 
-    async fn route(&self, head: Parts, body: web::Body, log: &mut RequestLog) -> Result<Response, Refusal> {
+    async fn route(&self, head: Parts, body: web::Body, log: &mut RequestLog) -> Result<Response> {
         if head.method == Method::OPTIONS {
             return Ok(dav::options());
         }
@@ -147,7 +147,7 @@ impl Gateway {
         }
     }
 
-    async fn principal(&self, head: &Parts, log: &mut RequestLog) -> Result<Principal, Refusal> {
+    async fn principal(&self, head: &Parts, log: &mut RequestLog) -> Result<Principal> {
         let principal = match Credentials::from_headers(&head.headers)? {
             Some(credentials) => self.auth.authenticate(credentials, ClientAddress::of(head).0).await?,
             None => self.portal.principal(head).await?.ok_or_else(|| {
@@ -159,7 +159,7 @@ impl Gateway {
     }
 
     /// Stores do not count for readiness: a dead one closes its own mount, on every node alike.
-    async fn probe(&self, path: &str) -> Result<Response, Refusal> {
+    async fn probe(&self, path: &str) -> Result<Response> {
         match path {
             READINESS if !self.health.database_up(&self.db).await => {
                 Err(Refusal::unavailable("the database is out of reach"))
@@ -172,7 +172,7 @@ impl Gateway {
         }
     }
 
-    async fn metrics_page(&self, connections: usize) -> Result<Response, Refusal> {
+    async fn metrics_page(&self, connections: usize) -> Result<Response> {
         let readings = Readings {
             connections,
             sessions: self.auth.session_count().await,

@@ -10,7 +10,7 @@ use crate::config::federation::NodeKey;
 use crate::federation::{Federation, Freshness};
 use crate::trust::Database;
 use crate::trust::wire::{self, MAX_KEYS_PER_REQUEST};
-use crate::web::{self, Body, Refusal, Response, query_field};
+use crate::web::{self, Body, Refusal, Response, Result, query_field};
 
 const MAX_REQUEST_BYTES: usize = 32 << 10;
 
@@ -20,7 +20,7 @@ pub(super) async fn answer(
     head: &Parts,
     body: Body,
     stopping: &CancellationToken,
-) -> Result<Response, Refusal> {
+) -> Result<Response> {
     let database = federation.trust_database();
     match (&head.method, head.uri.path().strip_prefix(wire::PREFIX)) {
         (&Method::GET, Some("summary")) => {
@@ -53,7 +53,7 @@ async fn summary(database: &Database, head: &Parts, stopping: &CancellationToken
     response
 }
 
-async fn advertisements(database: &Database, body: Body) -> Result<Response, Refusal> {
+async fn advertisements(database: &Database, body: Body) -> Result<Response> {
     let keys = serde_json::from_slice::<Vec<NodeKey>>(&web::read_body(body, MAX_REQUEST_BYTES).await?).ok();
     let reason = || format!("the body must be a JSON list of at most {MAX_KEYS_PER_REQUEST} node keys");
     let keys = keys
@@ -65,7 +65,7 @@ async fn advertisements(database: &Database, body: Body) -> Result<Response, Ref
     Ok(response)
 }
 
-async fn metadata(federation: &Federation, head: &Parts) -> Result<Response, Refusal> {
+async fn metadata(federation: &Federation, head: &Parts) -> Result<Response> {
     let entity_id = query_field(head, "entity_id")?;
     let is_fresh = query_field(head, "fresh").is_ok_and(|value| value == "1");
     match federation

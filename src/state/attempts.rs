@@ -1,15 +1,10 @@
 //! Counts of login attempts, which all nodes share.
 
-use super::{Db, DbError};
+use super::{Db, Result};
 
 /// Counts one attempt against each subject. If any has reached its limit, counts nothing and
 /// returns when that subject's window ends.
-pub(crate) async fn take(
-    db: &Db,
-    limits: &[(&str, u32)],
-    now: i64,
-    window: i64,
-) -> Result<Option<i64>, DbError> {
+pub(crate) async fn take(db: &Db, limits: &[(&str, u32)], now: i64, window: i64) -> Result<Option<i64>> {
     let mut tx = db.transaction("login attempts").await?;
     for &(subject, limit) in limits {
         let counted = tx
@@ -20,7 +15,7 @@ pub(crate) async fn take(
                      window_ends = CASE WHEN old.window_ends > $2 AND old.attempts > 0
                                         THEN old.window_ends ELSE $3 END
                  RETURNING attempts, window_ends",
-                &[subject.into(), now.into(), (now + window).into()],
+                args![subject, now, now + window],
             )
             .await?;
         if let Some(row) = counted.first()
@@ -33,7 +28,7 @@ pub(crate) async fn take(
 }
 
 /// Takes back an attempt that was no wrong guess.
-pub(crate) async fn give_back(db: &Db, subjects: &[&str]) -> Result<(), DbError> {
+pub(crate) async fn give_back(db: &Db, subjects: &[&str]) -> Result<()> {
     let mut tx = db.transaction("login attempts").await?;
     for &subject in subjects {
         let sql = "UPDATE login_attempts SET attempts = attempts - 1 WHERE subject = $1 AND attempts > 0";
@@ -42,7 +37,7 @@ pub(crate) async fn give_back(db: &Db, subjects: &[&str]) -> Result<(), DbError>
     tx.commit().await
 }
 
-pub(crate) async fn forget_old(db: &Db, now: i64) -> Result<(), DbError> {
+pub(crate) async fn forget_old(db: &Db, now: i64) -> Result<()> {
     let mut tx = db.transaction("login attempts").await?;
     tx.execute("DELETE FROM login_attempts WHERE window_ends <= $1", &[now.into()]).await?;
     tx.commit().await

@@ -2,7 +2,7 @@
 
 use futures::{StreamExt, TryStreamExt};
 
-use super::{Db, DbError, Row, Tx};
+use super::{Db, DbError, Result, Row, Tx};
 
 const ROWS_AT_ONCE: usize = 200;
 const RUNNING_WORK: [&str; 3] = ["journal", "journal_versions", "write_claims"];
@@ -15,7 +15,7 @@ pub(crate) enum Purpose {
 }
 
 /// Copies one moment's state into an unused database, all or nothing. Returns the number of rows.
-pub(crate) async fn copy(from: &Db, to: &Db, purpose: Purpose) -> Result<u64, DbError> {
+pub(crate) async fn copy(from: &Db, to: &Db, purpose: Purpose) -> Result<u64> {
     let mut source = from.snapshot().await?;
     let mut target = to.transaction("schema").await?;
     let mut copied = 0;
@@ -37,7 +37,7 @@ pub(crate) async fn copy(from: &Db, to: &Db, purpose: Purpose) -> Result<u64, Db
     target.commit().await.map(|()| copied)
 }
 
-async fn tables(db: &Db, tx: &mut Tx) -> Result<Vec<String>, DbError> {
+async fn tables(db: &Db, tx: &mut Tx) -> Result<Vec<String>> {
     let sql = if db.is_shared() {
         "SELECT CAST(tablename AS TEXT) FROM pg_tables WHERE schemaname = current_schema()"
     } else {

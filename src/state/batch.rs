@@ -1,7 +1,7 @@
 //! Many rows in few statements.
 
 use super::objects::Arguments;
-use super::{Db, DbError, Row, Tx, Value};
+use super::{Db, Result, Row, Tx, Value};
 
 /// SQLite takes quadratic time to prepare more, and each connection keeps a hundred prepared statements.
 pub(super) const ARGUMENTS_PER_STATEMENT: usize = 200;
@@ -13,7 +13,7 @@ impl Tx {
         table: &str,
         rows: Vec<Vec<Value>>,
         on_conflict: &str,
-    ) -> Result<u64, DbError> {
+    ) -> Result<u64> {
         let mut changed = 0;
         for some in rows.chunks(ARGUMENTS_PER_STATEMENT.div_ceil(rows.first().map_or(1, Vec::len))) {
             let mut arguments = Arguments::default();
@@ -32,7 +32,7 @@ impl Tx {
     }
 
     /// Runs a statement for all of `keys`, some at a time. Its `{}` stands for their list.
-    pub(super) async fn query_each(&mut self, sql: &str, keys: &[String]) -> Result<Vec<Row>, DbError> {
+    pub(super) async fn query_each(&mut self, sql: &str, keys: &[String]) -> Result<Vec<Row>> {
         let mut rows = Vec::new();
         for some in keys.chunks(ARGUMENTS_PER_STATEMENT) {
             let mut arguments = Arguments::default();
@@ -45,12 +45,12 @@ impl Tx {
 
 impl Db {
     /// As `Tx::query_each`, for a statement that only reads.
-    pub(super) async fn query_each(&self, sql: &str, keys: &[String]) -> Result<Vec<Row>, DbError> {
+    pub(super) async fn query_each(&self, sql: &str, keys: &[String]) -> Result<Vec<Row>> {
         if keys.is_empty() { Ok(Vec::new()) } else { self.snapshot().await?.query_each(sql, keys).await }
     }
 }
 
 /// The first column of each row.
-pub(super) fn texts(rows: &[Row]) -> Result<Vec<String>, DbError> {
+pub(super) fn texts(rows: &[Row]) -> Result<Vec<String>> {
     rows.iter().map(|row| row.get(0)).collect()
 }

@@ -15,7 +15,7 @@ use tokio::sync::OwnedMutexGuard;
 
 use super::driver::Connection;
 use super::schema::MIGRATIONS;
-use super::{DbError, Row, Value, number, postgres, sqlite};
+use super::{DbError, Result, Row, Value, number, postgres, sqlite};
 use crate::base::mutex::NamedMutexes;
 use crate::config::Config;
 
@@ -39,14 +39,14 @@ enum Pools {
 
 impl Db {
     /// Connects and brings the schema up to date.
-    pub(crate) async fn open(config: &Config) -> Result<Self, DbError> {
+    pub(crate) async fn open(config: &Config) -> Result<Self> {
         match config.server.database_url() {
             Some(url) => Self::open_postgres(url, config.transfers.takeover.0).await,
             None => Self::open_sqlite(&config.server.data_dir.join(SQLITE_FILE)).await,
         }
     }
 
-    pub(crate) async fn open_sqlite(file: &Path) -> Result<Self, DbError> {
+    pub(crate) async fn open_sqlite(file: &Path) -> Result<Self> {
         let pool = sqlite::connect(file, STATEMENT_WAIT).await?;
         let db = Self::migrated(Pools::Sqlite { pool, writer: Arc::default() }).await?;
         sqlite::reserve_log(file).await;
@@ -54,18 +54,18 @@ impl Db {
     }
 
     /// A transaction of a node that falls silent is rolled back well within `takeover`.
-    pub(crate) async fn open_postgres(url: &str, takeover: Duration) -> Result<Self, DbError> {
+    pub(crate) async fn open_postgres(url: &str, takeover: Duration) -> Result<Self> {
         let pool = in_time(postgres::connect(url, STATEMENT_WAIT, takeover * 2 / 3)).await?;
         Self::migrated(Pools::Postgres { pool, names: NamedMutexes::default() }).await
     }
 
-    async fn migrated(pools: Pools) -> Result<Self, DbError> {
+    async fn migrated(pools: Pools) -> Result<Self> {
         let db = Self(Arc::new(Inner { pools, statements: AtomicU64::new(0) }));
         db.migrate().await.map(|()| db)
     }
 
     /// Applies what is missing in one transaction, so a refusal or a crash changes nothing.
-    pub(super) async fn migrate(&self) -> Result<(), DbError> {
+    pub(super) async fn migrate(&self) -> Result<()> {
         let mut tx = self.transaction("schema").await?;
         tx.execute("CREATE TABLE IF NOT EXISTS schema_versions (version BIGINT PRIMARY KEY)", &[]).await?;
         let rows = tx.query("SELECT COALESCE(MAX(version), 0) FROM schema_versions", &[]).await?;
@@ -96,7 +96,7 @@ impl Db {
     }
 
     /// Whether the database answers. It does not count as a statement.
-    pub(crate) async fn ping(&self) -> Result<(), DbError> {
+    pub(crate) async fn ping(&self) -> Result<()> {
         match &self.0.pools {
             Pools::Sqlite { pool, .. } => {
                 Connection::Sqlite(&mut *pool.acquire().await?).execute("SELECT 1", &[]).await
@@ -109,11 +109,7 @@ impl Db {
     }
 
     /// Runs one statement and returns how many rows it changed.
-    pub(crate) fn execute<'a>(
-        &'a self,
-        sql: &'a str,
-        args: &'a [Value],
-    ) -> BoxFuture<'a, Result<u64, DbError>> {
+    pub(crate) fn execute<'a>(&'a self, sql: &'a str, args: &'a [Value]) -> BoxFuture<'a, Result<u64>> {
         Box::pin(in_time(async move {
             self.count_statement();
             match &self.0.pools {
@@ -129,11 +125,7 @@ impl Db {
     }
 
     /// Runs one statement and returns its rows.
-    pub(crate) fn query<'a>(
-        &'a self,
-        sql: &'a str,
-        args: &'a [Value],
-    ) -> BoxFuture<'a, Result<Vec<Row>, DbError>> {
+    pub(crate) fn query<'a>(&'a self, sql: &'a str, args: &'a [Value]) -> BoxFuture<'a, Result<Vec<Row>>> {
         Box::pin(in_time(async move {
             self.count_statement();
             match &self.0.pools {
@@ -148,7 +140,7 @@ impl Db {
     }
 
     /// As `query`, for a statement that changes rows.
-    pub(super) async fn execute_returning(&self, sql: &str, args: &[Value]) -> Result<Vec<Row>, DbError> {
+    pub(super) async fn execute_returning(&self, sql: &str, args: &[Value]) -> Result<Vec<Row>> {
         let _alone = match &self.0.pools {
             Pools::Sqlite { writer, .. } => Some(in_time(async { Ok(writer.lock().await) }).await?),
             Pools::Postgres { .. } => None,
@@ -158,7 +150,7 @@ impl Db {
 
     /// Begins a transaction that runs alone among those of the same `name`, on all nodes.
     /// On SQLite it excludes every other writer. Keep it short: use only the `Tx` meanwhile, and no store.
-    pub(crate) fn transaction<'a>(&'a self, name: &'a str) -> BoxFuture<'a, Result<Tx, DbError>> {
+    pub(crate) fn transaction<'a>(&'a self, name: &'a str) -> BoxFuture<'a, Result<Tx>> {
         self.transaction_below(name, &[])
     }
 
@@ -167,7 +159,7 @@ impl Db {
         &'a self,
         name: &'a str,
         ancestors: &'a [&'a str],
-    ) -> BoxFuture<'a, Result<Tx, DbError>> {
+    ) -> BoxFuture<'a, Result<Tx>> {
         Box::pin(in_time(async move {
             let (turn, open) = match &self.0.pools {
                 Pools::Sqlite { pool, writer } => (
@@ -184,7 +176,7 @@ impl Db {
     }
 
     /// Begins a transaction that reads one moment's state and holds up no writer.
-    pub(crate) async fn snapshot(&self) -> Result<Tx, DbError> {
+    pub(crate) async fn snapshot(&self) -> Result<Tx> {
         let open = match &self.0.pools {
             Pools::Sqlite { pool, .. } => Open::Sqlite(in_time(pool.begin().err_into()).await?),
             Pools::Postgres { pool, .. } => {
@@ -223,11 +215,7 @@ enum Open {
 }
 
 impl Tx {
-    pub(crate) fn execute<'a>(
-        &'a mut self,
-        sql: &'a str,
-        args: &'a [Value],
-    ) -> BoxFuture<'a, Result<u64, DbError>> {
+    pub(crate) fn execute<'a>(&'a mut self, sql: &'a str, args: &'a [Value]) -> BoxFuture<'a, Result<u64>> {
         Box::pin(in_time(self.connection().execute(sql, args)))
     }
 
@@ -235,11 +223,11 @@ impl Tx {
         &'a mut self,
         sql: &'a str,
         args: &'a [Value],
-    ) -> BoxFuture<'a, Result<Vec<Row>, DbError>> {
+    ) -> BoxFuture<'a, Result<Vec<Row>>> {
         Box::pin(in_time(self.connection().query(sql, args)))
     }
 
-    pub(crate) fn commit(self) -> BoxFuture<'static, Result<(), DbError>> {
+    pub(crate) fn commit(self) -> BoxFuture<'static, Result<()>> {
         Box::pin(in_time(async move {
             let Self { open, _alone, .. } = self;
             match open {
@@ -258,7 +246,7 @@ impl Tx {
     }
 }
 
-pub(super) async fn in_time<T>(work: impl Future<Output = Result<T, DbError>>) -> Result<T, DbError> {
+pub(super) async fn in_time<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     tokio::time::timeout(STATEMENT_WAIT, work)
         .await
         .unwrap_or_else(|_| Err(DbError::new(format!("no answer within {} s", STATEMENT_WAIT.as_secs()))))

@@ -6,7 +6,7 @@ use sqlx::postgres::PgRow;
 use sqlx::sqlite::SqliteRow;
 use sqlx::{AssertSqlSafe, PgConnection, Row as _, SqliteConnection, TypeInfo, ValueRef};
 
-use super::{DbError, Row, Value};
+use super::{Result, Row, Value};
 
 pub(super) enum Connection<'a> {
     Sqlite(&'a mut SqliteConnection),
@@ -26,7 +26,7 @@ macro_rules! bound {
 }
 
 impl<'a> Connection<'a> {
-    pub(super) async fn execute(self, sql: &str, args: &[Value]) -> Result<u64, DbError> {
+    pub(super) async fn execute(self, sql: &str, args: &[Value]) -> Result<u64> {
         Ok(match self {
             Self::Sqlite(connection) => bound!(sql, args).execute(connection).await?.rows_affected(),
             Self::Postgres(connection) => bound!(sql, args).execute(connection).await?.rows_affected(),
@@ -34,7 +34,7 @@ impl<'a> Connection<'a> {
     }
 
     /// Converts each row as it comes, since the drivers' own are several times as large.
-    pub(super) async fn query(self, sql: &str, args: &[Value]) -> Result<Vec<Row>, DbError> {
+    pub(super) async fn query(self, sql: &str, args: &[Value]) -> Result<Vec<Row>> {
         match self {
             Self::Sqlite(connection) => {
                 bound!(sql, args).fetch(connection).map(|row| sqlite_row(&row?)).try_collect().await
@@ -46,7 +46,7 @@ impl<'a> Connection<'a> {
     }
 
     /// The rows of a statement, without holding them all.
-    pub(super) fn stream(self, sql: String) -> BoxStream<'a, Result<Row, DbError>> {
+    pub(super) fn stream(self, sql: String) -> BoxStream<'a, Result<Row>> {
         match self {
             Self::Sqlite(connection) => {
                 sqlx::query(AssertSqlSafe(sql)).fetch(connection).map(|row| sqlite_row(&row?)).boxed()
@@ -58,7 +58,7 @@ impl<'a> Connection<'a> {
     }
 
     /// Runs a migration's statements.
-    pub(super) async fn change_schema(self, script: &str) -> Result<(), DbError> {
+    pub(super) async fn change_schema(self, script: &str) -> Result<()> {
         match self {
             Self::Sqlite(connection) => {
                 sqlx::raw_sql(AssertSqlSafe(script)).execute(connection).await?;
@@ -74,7 +74,7 @@ impl<'a> Connection<'a> {
     }
 }
 
-fn sqlite_row(row: &SqliteRow) -> Result<Row, DbError> {
+fn sqlite_row(row: &SqliteRow) -> Result<Row> {
     let column = |index| {
         Ok(match row.try_get_raw(index)?.type_info().name() {
             "REAL" => Value::Real(row.try_get_unchecked(index)?),
@@ -90,7 +90,7 @@ fn sqlite_row(row: &SqliteRow) -> Result<Row, DbError> {
     (0..row.len()).map(column).collect::<Result<_, _>>().map(Row)
 }
 
-fn postgres_row(row: &PgRow) -> Result<Row, DbError> {
+fn postgres_row(row: &PgRow) -> Result<Row> {
     let column = |index| {
         Ok(match row.try_get_raw(index)?.type_info().name() {
             "INT8" => Value::Int(row.try_get(index)?),

@@ -1,5 +1,7 @@
 //! Why the database gave no answer.
 
+pub(super) type Result<T, E = DbError> = std::result::Result<T, E>;
+
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("database: {cause}")]
 pub(crate) struct DbError {

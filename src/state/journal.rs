@@ -1,7 +1,7 @@
 //! The journal of unfinished work on stores.
 
 use super::objects::overlap;
-use super::{Db, DbError, Row, Tx, Value};
+use super::{Db, DbError, Result, Row, Tx, Value};
 use crate::base::time::now;
 
 /// The ids of the trees that some work keeps others off.
@@ -54,7 +54,7 @@ const INSERT: &str = "INSERT INTO journal (id, holder, claims, sources, expires,
 const HELD: &str = "id = $1 AND holder = $2";
 
 impl JournalEntry {
-    fn read(row: &Row) -> Result<Self, DbError> {
+    fn read(row: &Row) -> Result<Self> {
         let lines = |column| Ok::<_, DbError>(row.get::<String>(column)?.lines().map(Into::into).collect());
         Ok(Self {
             id: row.get(0)?,
@@ -73,13 +73,13 @@ impl JournalEntry {
         self.and([changed, sources, expires.into(), task.into(), now().into()])
     }
 
-    pub(crate) async fn insert(&self, tx: &mut Tx, expires: i64, task: &str) -> Result<(), DbError> {
+    pub(crate) async fn insert(&self, tx: &mut Tx, expires: i64, task: &str) -> Result<()> {
         tx.execute(INSERT, &self.row(expires, Some(task))).await.map(drop)
     }
 
     /// Inserts the row without a task, unless another's trees exclude its own. It writes and then looks,
     /// so of two racers at least one gives way, and no lock is needed that a paused node could keep.
-    pub(crate) async fn latch(&self, db: &Db, expires: i64) -> Result<bool, DbError> {
+    pub(crate) async fn latch(&self, db: &Db, expires: i64) -> Result<bool> {
         let is_excluded = |others: Vec<Self>| {
             others.iter().any(|other| other.id != self.id && other.trees.excludes(&self.trees))
         };
@@ -97,17 +97,17 @@ impl JournalEntry {
     }
 
     /// False, here and below, if the row has another holder by now.
-    pub(crate) async fn set_task(&self, tx: &mut Tx, task: &str) -> Result<bool, DbError> {
+    pub(crate) async fn set_task(&self, tx: &mut Tx, task: &str) -> Result<bool> {
         let sql = format!("UPDATE journal SET task = $3 WHERE {HELD}");
         Ok(tx.execute(&sql, &self.and([task.into()])).await? == 1)
     }
 
-    pub(crate) async fn renew(&self, db: &Db, expires: i64) -> Result<bool, DbError> {
+    pub(crate) async fn renew(&self, db: &Db, expires: i64) -> Result<bool> {
         let sql = format!("UPDATE journal SET expires = $3 WHERE {HELD}");
         Ok(db.execute(&sql, &self.and([expires.into()])).await? == 1)
     }
 
-    pub(crate) async fn remove(&self, tx: &mut Tx) -> Result<bool, DbError> {
+    pub(crate) async fn remove(&self, tx: &mut Tx) -> Result<bool> {
         let was_held = tx.execute(&format!("DELETE FROM journal WHERE {HELD}"), &self.and([])).await? == 1;
         if was_held {
             self.remove_versions(tx).await?;
@@ -115,16 +115,16 @@ impl JournalEntry {
         Ok(was_held)
     }
 
-    pub(crate) async fn release_sources(&self, db: &Db) -> Result<(), DbError> {
+    pub(crate) async fn release_sources(&self, db: &Db) -> Result<()> {
         db.execute(&format!("UPDATE journal SET sources = '' WHERE {HELD}"), &self.and([])).await.map(drop)
     }
 
-    pub(crate) async fn set_problem(&self, db: &Db, problem: &str) -> Result<(), DbError> {
+    pub(crate) async fn set_problem(&self, db: &Db, problem: &str) -> Result<()> {
         let sql = format!("UPDATE journal SET problem = $3 WHERE {HELD}");
         db.execute(&sql, &self.and([problem.into()])).await.map(drop)
     }
 
-    pub(crate) async fn is_ending(&self, db: &Db) -> Result<bool, DbError> {
+    pub(crate) async fn is_ending(&self, db: &Db) -> Result<bool> {
         let rows =
             db.query("SELECT 1 FROM journal WHERE id = $1 AND ending = 1", &[(&self.id).into()]).await?;
         Ok(!rows.is_empty())
@@ -134,38 +134,38 @@ impl JournalEntry {
         &self,
         tx: &mut Tx,
         parts: &mut (dyn Iterator<Item = Vec<u8>> + Send),
-    ) -> Result<(), DbError> {
+    ) -> Result<()> {
         self.remove_versions(tx).await?;
         for (part, versions) in (0_i64..).zip(parts) {
             let sql = "INSERT INTO journal_versions (id, part, versions) VALUES ($1, $2, $3)";
-            tx.execute(sql, &[(&self.id).into(), part.into(), versions.into()]).await?;
+            tx.execute(sql, args![&self.id, part, versions]).await?;
         }
         Ok(())
     }
 
     /// None past the last part.
-    pub(crate) async fn versions(&self, db: &Db, part: i64) -> Result<Option<Vec<u8>>, DbError> {
+    pub(crate) async fn versions(&self, db: &Db, part: i64) -> Result<Option<Vec<u8>>> {
         let sql = "SELECT versions FROM journal_versions WHERE id = $1 AND part = $2";
-        db.query(sql, &[(&self.id).into(), part.into()]).await?.first().map(|row| row.get(0)).transpose()
+        db.query(sql, args![&self.id, part]).await?.first().map(|row| row.get(0)).transpose()
     }
 
-    async fn remove_versions(&self, tx: &mut Tx) -> Result<(), DbError> {
+    async fn remove_versions(&self, tx: &mut Tx) -> Result<()> {
         tx.execute("DELETE FROM journal_versions WHERE id = $1", &[(&self.id).into()]).await.map(drop)
     }
 }
 
 /// The rows that keep others off some tree.
-pub(crate) async fn latches(db: &Db) -> Result<Vec<JournalEntry>, DbError> {
+pub(crate) async fn latches(db: &Db) -> Result<Vec<JournalEntry>> {
     let rows = db.query(&format!("SELECT {ENTRY} FROM journal WHERE claims <> ''"), &[]).await?;
     rows.iter().map(JournalEntry::read).collect()
 }
 
 /// Oldest first.
-pub(crate) async fn all(db: &Db) -> Result<Vec<Work>, DbError> {
+pub(crate) async fn all(db: &Db) -> Result<Vec<Work>> {
     select(db, "1 = 1", &[]).await
 }
 
-async fn select(db: &Db, condition: &str, arguments: &[Value]) -> Result<Vec<Work>, DbError> {
+async fn select(db: &Db, condition: &str, arguments: &[Value]) -> Result<Vec<Work>> {
     let sql = format!(
         "SELECT {ENTRY}, task, started, resumed, ending, problem FROM journal WHERE {condition}
          ORDER BY COALESCE(started, 0), id"
@@ -184,21 +184,16 @@ async fn select(db: &Db, condition: &str, arguments: &[Value]) -> Result<Vec<Wor
 }
 
 /// Gives `holder` the rows that expired before `before`. Of racing nodes, one gets each.
-pub(crate) async fn take_over(
-    db: &Db,
-    holder: &str,
-    before: i64,
-    expires: i64,
-) -> Result<Vec<Work>, DbError> {
+pub(crate) async fn take_over(db: &Db, holder: &str, before: i64, expires: i64) -> Result<Vec<Work>> {
     let sql = "UPDATE journal SET holder = $1, expires = $2, resumed = resumed + 1 WHERE expires < $3";
-    match db.execute(sql, &[holder.into(), expires.into(), before.into()]).await? {
+    match db.execute(sql, args![holder, expires, before]).await? {
         0 => Ok(Vec::new()),
         _ => select(db, "holder = $1", &[holder.into()]).await,
     }
 }
 
 /// Asks a row's holder to stop. False if there is no such row.
-pub(crate) async fn request_end(db: &Db, id: &str) -> Result<bool, DbError> {
+pub(crate) async fn request_end(db: &Db, id: &str) -> Result<bool> {
     Ok(db.execute("UPDATE journal SET ending = 1 WHERE id = $1", &[id.into()]).await? == 1)
 }
 

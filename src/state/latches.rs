@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::objects::{self, IN_TREE};
-use super::{Db, DbError, Value};
+use super::{Db, Result, Value};
 use crate::base::time::now_ms;
 
 #[derive(Clone)]
@@ -20,19 +20,19 @@ impl StoredLatch {
     }
 
     /// False while another holds the name.
-    pub(crate) async fn take(&self, db: &Db) -> Result<bool, DbError> {
+    pub(crate) async fn take(&self, db: &Db) -> Result<bool> {
         let sql = "INSERT INTO write_claims (object, holder, expires) VALUES ($1, $2, $3)
                    ON CONFLICT (object) DO UPDATE SET holder = $2, expires = $3 WHERE write_claims.expires <= $4";
         Ok(db.execute(sql, &self.row()).await? == 1)
     }
 
     /// False if it has lapsed.
-    pub(crate) async fn renew(&self, db: &Db) -> Result<bool, DbError> {
+    pub(crate) async fn renew(&self, db: &Db) -> Result<bool> {
         let sql = "UPDATE write_claims SET expires = $3 WHERE object = $1 AND holder = $2 AND expires > $4";
         Ok(db.execute(sql, &self.row()).await? == 1)
     }
 
-    pub(crate) async fn release(&self, db: &Db) -> Result<(), DbError> {
+    pub(crate) async fn release(&self, db: &Db) -> Result<()> {
         db.execute("DELETE FROM write_claims WHERE object = $1 AND holder = $2", &self.row()[..2])
             .await
             .map(drop)
@@ -40,13 +40,13 @@ impl StoredLatch {
 }
 
 /// The holders of live latches on an object and on everything below it.
-pub(crate) async fn holders_in(db: &Db, object: &str) -> Result<Vec<String>, DbError> {
+pub(crate) async fn holders_in(db: &Db, object: &str) -> Result<Vec<String>> {
     let sql = format!("SELECT holder FROM write_claims WHERE {IN_TREE} AND expires > $4");
     let rows = db.query(&sql, &[&objects::tree(object)[..], &[now_ms().into()]].concat()).await?;
     rows.iter().map(|row| row.get(0)).collect()
 }
 
-pub(crate) async fn remove_lapsed(db: &Db) -> Result<(), DbError> {
+pub(crate) async fn remove_lapsed(db: &Db) -> Result<()> {
     db.execute("DELETE FROM write_claims WHERE expires <= $1", &[now_ms().into()]).await.map(drop)
 }
 

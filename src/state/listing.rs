@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::locks::{self, Lock, Scope};
 use super::objects::{self, Arguments};
 use super::properties::{self, StoredProperties};
-use super::{Db, DbError};
+use super::{Db, Result};
 
 /// Keeps a statement under the engines' limits on arguments, however deep the objects lie.
 const OBJECTS_PER_STATEMENT: usize = 100;
@@ -18,13 +18,13 @@ pub(crate) struct LocksAndProperties {
 
 impl LocksAndProperties {
     /// Covers a folder and its members.
-    pub(crate) async fn of_folder(db: &Db, folder: &str) -> Result<Self, DbError> {
+    pub(crate) async fn of_folder(db: &Db, folder: &str) -> Result<Self> {
         let mut known = Self::default();
         known.add(db, &[folder], Some(folder)).await?;
         Ok(known)
     }
 
-    pub(crate) async fn of_objects(db: &Db, objects: &[&str]) -> Result<Self, DbError> {
+    pub(crate) async fn of_objects(db: &Db, objects: &[&str]) -> Result<Self> {
         let mut known = Self::default();
         for some in objects.chunks(OBJECTS_PER_STATEMENT) {
             known.add(db, some, None).await?;
@@ -32,7 +32,7 @@ impl LocksAndProperties {
         Ok(known)
     }
 
-    async fn add(&mut self, db: &Db, objects: &[&str], folder: Option<&str>) -> Result<(), DbError> {
+    async fn add(&mut self, db: &Db, objects: &[&str], folder: Option<&str>) -> Result<()> {
         let mut arguments = Arguments::default();
         let sql = format!(
             "SELECT {}, CAST(0 AS BIGINT) FROM properties WHERE object IN ({}) OR folder = {}

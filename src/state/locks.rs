@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use parking_lot::Mutex;
 
 use super::objects::{self, Arguments};
-use super::{Db, DbError, Row, Value, number};
+use super::{Db, Result, Row, Value, number};
 
 pub(super) const COLUMNS: &str = "object, token, user_id, owner, shared, deep, timeout, expires";
 const TOKENS_PER_STATEMENT: usize = 500;
@@ -41,7 +41,7 @@ impl Lock {
         !(self.shared && other.shared) && (self.covers(&other.object) || other.covers(&self.object))
     }
 
-    pub(super) fn from_row(row: &Row) -> Result<Self, DbError> {
+    pub(super) fn from_row(row: &Row) -> Result<Self> {
         Ok(Self {
             object: row.get(0)?,
             token: row.get(1)?,
@@ -99,7 +99,7 @@ pub(crate) struct LockTable {
 }
 
 impl LockTable {
-    pub(crate) async fn open(db: &Db) -> Result<Self, DbError> {
+    pub(crate) async fn open(db: &Db) -> Result<Self> {
         let known = if db.is_shared() {
             None
         } else {
@@ -110,7 +110,7 @@ impl LockTable {
     }
 
     /// The live locks in a scope that is not empty.
-    pub(crate) async fn find(&self, scope: &Scope<'_>) -> Result<Vec<Lock>, DbError> {
+    pub(crate) async fn find(&self, scope: &Scope<'_>) -> Result<Vec<Lock>> {
         if self.is_surely_free(scope) {
             return Ok(Vec::new());
         }
@@ -119,7 +119,7 @@ impl LockTable {
     }
 
     /// The live locks of some people, or all.
-    pub(crate) async fn held_by(&self, people: Option<&[String]>) -> Result<Vec<Lock>, DbError> {
+    pub(crate) async fn held_by(&self, people: Option<&[String]>) -> Result<Vec<Lock>> {
         let sql = format!("SELECT {COLUMNS} FROM locks");
         let rows = match people {
             _ if self.known.as_ref().is_some_and(|known| known.lock().is_empty()) => Vec::new(),
@@ -146,7 +146,7 @@ impl LockTable {
     }
 
     /// Grants in one lineage take turns on all nodes, so each sees every earlier one that could conflict.
-    pub(crate) async fn grant(&self, lock: &Lock, most_per_user: u32) -> Result<LockOutcome, DbError> {
+    pub(crate) async fn grant(&self, lock: &Lock, most_per_user: u32) -> Result<LockOutcome> {
         // What counts as expired below is gone by then, so no late refresh can revive it.
         let now = SystemTime::now();
         self.delete("expires <= $1", &[millis(now).into()]).await?;
@@ -186,7 +186,7 @@ impl LockTable {
     }
 
     /// Starts a live lock's time anew. None if it has ended.
-    pub(crate) async fn refresh(&self, token: &str, timeout: Duration) -> Result<Option<Lock>, DbError> {
+    pub(crate) async fn refresh(&self, token: &str, timeout: Duration) -> Result<Option<Lock>> {
         let now = SystemTime::now();
         let sql = format!(
             "UPDATE locks SET timeout = $2, expires = $3 WHERE token = $1 AND expires > $4 RETURNING {COLUMNS}"
@@ -196,7 +196,7 @@ impl LockTable {
         self.db.execute_returning(&sql, &values).await?.first().map(Lock::from_row).transpose()
     }
 
-    pub(crate) async fn release(&self, tokens: &[&str]) -> Result<(), DbError> {
+    pub(crate) async fn release(&self, tokens: &[&str]) -> Result<()> {
         for some in tokens.chunks(TOKENS_PER_STATEMENT) {
             let mut arguments = Arguments::default();
             let condition = format!("token IN ({})", arguments.add_all(some.iter().copied()));
@@ -205,7 +205,7 @@ impl LockTable {
         Ok(())
     }
 
-    async fn delete(&self, condition: &str, arguments: &[Value]) -> Result<(), DbError> {
+    async fn delete(&self, condition: &str, arguments: &[Value]) -> Result<()> {
         let sql = format!("DELETE FROM locks WHERE {condition} RETURNING object, token");
         let deleted = self.db.execute_returning(&sql, arguments).await?;
         if let Some(mut known) = self.known.as_ref().map(Mutex::lock) {
@@ -217,7 +217,7 @@ impl LockTable {
     }
 }
 
-fn object_and_token(row: &Row) -> Result<(String, String), DbError> {
+fn object_and_token(row: &Row) -> Result<(String, String)> {
     Ok((row.get(0)?, row.get(1)?))
 }
 

@@ -1,5 +1,8 @@
 //! What a bucket cannot hold: SQL tables and their migrations, and the node's keys.
 
+#[macro_use]
+mod value;
+
 pub(crate) mod access;
 pub(crate) mod attempts;
 pub(crate) mod backup;
@@ -27,9 +30,9 @@ mod sqlite;
 pub(crate) mod testing;
 pub(crate) mod trust;
 pub(crate) mod unfinished_moves;
-mod value;
 
 pub(crate) use db::{Db, SQLITE_FILE, Tx};
 pub(crate) use error::DbError;
+use error::Result;
 use value::number;
 pub(crate) use value::{Row, Value};

@@ -1,12 +1,12 @@
 //! The local folders that have ever been mounted.
 
-use super::{Db, DbError};
+use super::{Db, Result};
 
-pub(crate) async fn was_mounted(db: &Db, folder: &str) -> Result<bool, DbError> {
+pub(crate) async fn was_mounted(db: &Db, folder: &str) -> Result<bool> {
     Ok(!db.query("SELECT folder FROM mounted_folders WHERE folder = $1", &[folder.into()]).await?.is_empty())
 }
 
-pub(crate) async fn note_mounted(db: &Db, folder: &str) -> Result<(), DbError> {
+pub(crate) async fn note_mounted(db: &Db, folder: &str) -> Result<()> {
     db.execute("INSERT INTO mounted_folders (folder) VALUES ($1) ON CONFLICT DO NOTHING", &[folder.into()])
         .await
         .map(drop)

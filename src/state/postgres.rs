@@ -5,7 +5,7 @@ use std::time::Duration;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{AssertSqlSafe, Connection, PgConnection, PgPool, Postgres, Row, Transaction};
 
-use super::DbError;
+use super::{DbError, Result};
 use crate::base::backoff::Backoff;
 
 /// Fewer than the 20 of PgBouncer's default pool.
@@ -17,7 +17,7 @@ pub(super) async fn connect(
     url: &str,
     longest_statement: Duration,
     longest_idle: Duration,
-) -> Result<PgPool, DbError> {
+) -> Result<PgPool> {
     // PgBouncer refuses the start-up parameter. Its default is exact since PostgreSQL 12.
     let options = url.parse::<PgConnectOptions>()?.extra_float_digits(None);
     require_fit(&options).await?;
@@ -41,7 +41,7 @@ pub(super) async fn connect(
 }
 
 /// Uses connections of its own, since a pool reports only that it timed out, and not the cause.
-async fn require_fit(options: &PgConnectOptions) -> Result<(), DbError> {
+async fn require_fit(options: &PgConnectOptions) -> Result<()> {
     let mut first = PgConnection::connect_with(options).await?;
     let encoding = text(&mut first, "SHOW server_encoding").await?;
     if !["UTF8", "SQL_ASCII"].contains(&encoding.as_str()) {
@@ -67,7 +67,7 @@ async fn require_fit(options: &PgConnectOptions) -> Result<(), DbError> {
 }
 
 /// Prepares no statement, which a pooler might lose.
-async fn text(connection: &mut PgConnection, sql: &'static str) -> Result<String, DbError> {
+async fn text(connection: &mut PgConnection, sql: &'static str) -> Result<String> {
     Ok(sqlx::Executor::fetch_one(connection, sqlx::raw_sql(sql)).await?.try_get(0)?)
 }
 
@@ -77,7 +77,7 @@ pub(super) async fn begin_alone(
     pool: &PgPool,
     name: &str,
     shared: &[&str],
-) -> Result<Transaction<'static, Postgres>, DbError> {
+) -> Result<Transaction<'static, Postgres>> {
     const TRY: &str = "
         SELECT bool_and(CASE WHEN name = $1 THEN pg_try_advisory_xact_lock(key)
                         ELSE pg_try_advisory_xact_lock_shared(key) END)

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::objects::{self, IN_TREE};
-use super::{Db, DbError, Row, Tx, litter, number};
+use super::{Db, DbError, Result, Row, Tx, litter, number};
 use crate::base::time;
 
 pub(super) const COLUMNS: &str = "object, dead, etag, author, modified, size, copied, charged";
@@ -40,11 +40,11 @@ pub(crate) struct StoredProperties {
 }
 
 impl StoredProperties {
-    pub(crate) fn dead(&self) -> Result<Vec<(Name, Content)>, DbError> {
+    pub(crate) fn dead(&self) -> Result<Vec<(Name, Content)>> {
         serde_json::from_str(&self.dead).map_err(|error| DbError::new(format!("stored properties: {error}")))
     }
 
-    pub(super) fn from_row(row: &Row) -> Result<Self, DbError> {
+    pub(super) fn from_row(row: &Row) -> Result<Self> {
         let time = match row.get(4)? {
             Some(modified) => {
                 Some(ClientTime { modified, size: row.get(5)?, etag: row.get(2)?, copied: row.get(6)? })
@@ -59,11 +59,11 @@ fn select_one() -> String {
     format!("SELECT {COLUMNS} FROM properties WHERE object = $1")
 }
 
-pub(crate) async fn find(db: &Db, object: &str) -> Result<Option<StoredProperties>, DbError> {
+pub(crate) async fn find(db: &Db, object: &str) -> Result<Option<StoredProperties>> {
     db.query(&select_one(), &[object.into()]).await?.first().map(StoredProperties::from_row).transpose()
 }
 
-pub(crate) async fn any_in_folder(db: &Db, folder: &str) -> Result<bool, DbError> {
+pub(crate) async fn any_in_folder(db: &Db, folder: &str) -> Result<bool> {
     Ok(!db
         .query("SELECT object FROM properties WHERE folder = $1 LIMIT 1", &[folder.into()])
         .await?
@@ -96,7 +96,7 @@ pub(crate) enum Saving {
 }
 
 impl<'a> Edit<'a> {
-    pub(crate) async fn begin(db: &Db, object: &'a str) -> Result<Self, DbError> {
+    pub(crate) async fn begin(db: &Db, object: &'a str) -> Result<Self> {
         let mut tx = db.transaction(&format!("properties {object}")).await?;
         let rows = tx.query(&select_one(), &[object.into()]).await?;
         let Some(row) = rows.first() else {
@@ -122,7 +122,7 @@ impl<'a> Edit<'a> {
     }
 
     /// Whoever adds to an object's properties pays for all of them.
-    pub(crate) async fn save(mut self, allowance: Allowance<'_>) -> Result<Saving, DbError> {
+    pub(crate) async fn save(mut self, allowance: Allowance<'_>) -> Result<Saving> {
         let dead = serde_json::to_string(&self.dead).map_err(|error| DbError::new(error.to_string()))?;
         let charge = |bytes: usize| bytes.saturating_sub(FREE_BYTES) as i64;
         let charged = charge(dead.len());
@@ -170,29 +170,29 @@ fn upsert(rows: &str) -> String {
 const SUM_CHARGED: &str =
     "SELECT CAST(COALESCE(SUM(charged), 0) AS BIGINT) FROM properties WHERE charged > 0";
 
-async fn has_room(tx: &mut Tx, allowance: Allowance<'_>, added: i64) -> Result<bool, DbError> {
+async fn has_room(tx: &mut Tx, allowance: Allowance<'_>, added: i64) -> Result<bool> {
     let used =
         number(&tx.query(&format!("{SUM_CHARGED} AND author = $1"), &[allowance.user_id.into()]).await?)?;
     Ok(used.saturating_add(added).unsigned_abs() <= allowance.in_all)
 }
 
 /// The bytes in a tree's properties that count against somebody.
-pub(crate) async fn charged_in_tree(db: &Db, object: &str) -> Result<i64, DbError> {
+pub(crate) async fn charged_in_tree(db: &Db, object: &str) -> Result<i64> {
     number(&db.query(&format!("{SUM_CHARGED} AND {IN_TREE}"), &objects::tree(object)).await?)
 }
 
-pub(crate) async fn can_afford(db: &Db, allowance: Allowance<'_>, bytes: i64) -> Result<bool, DbError> {
+pub(crate) async fn can_afford(db: &Db, allowance: Allowance<'_>, bytes: i64) -> Result<bool> {
     has_room(&mut db.transaction("properties").await?, allowance, bytes).await
 }
 
 /// Makes a user pay for a tree's properties.
-pub(crate) async fn charge_tree(db: &Db, object: &str, user_id: &str) -> Result<(), DbError> {
+pub(crate) async fn charge_tree(db: &Db, object: &str, user_id: &str) -> Result<()> {
     let sql = format!("UPDATE properties SET author = $4 WHERE {IN_TREE}");
     db.execute(&sql, &[&objects::tree(object)[..], &[user_id.into()]].concat()).await.map(drop)
 }
 
 /// Follows an object and everything below it to a new id. Repeating it changes nothing.
-pub(crate) async fn moved(tx: &mut Tx, from: &str, to: &str) -> Result<(), DbError> {
+pub(crate) async fn moved(tx: &mut Tx, from: &str, to: &str) -> Result<()> {
     if from == to {
         return Ok(());
     }
@@ -201,14 +201,14 @@ pub(crate) async fn moved(tx: &mut Tx, from: &str, to: &str) -> Result<(), DbErr
 }
 
 /// Forgets an object and everything below it.
-pub(crate) async fn deleted(tx: &mut Tx, object: &str) -> Result<(), DbError> {
+pub(crate) async fn deleted(tx: &mut Tx, object: &str) -> Result<()> {
     tx.execute(&format!("DELETE FROM properties WHERE {IN_TREE}"), &objects::tree(object)).await?;
     litter::forget_tree(tx, object).await
 }
 
 /// Gives a copy the rows of its source, and with `deep` those of everything below it.
 /// Call it once the data is copied.
-pub(crate) async fn copied(tx: &mut Tx, from: &str, to: &str, deep: bool) -> Result<(), DbError> {
+pub(crate) async fn copied(tx: &mut Tx, from: &str, to: &str, deep: bool) -> Result<()> {
     let sql = upsert(&format!(
         "SELECT $4 || SUBSTR(object, LENGTH($1) + 1), dead, etag, author, modified, size, $6, charged,
                 CASE WHEN object = $1 THEN $5 ELSE $4 || SUBSTR(folder, LENGTH($1) + 1) END

@@ -11,7 +11,7 @@ pub(crate) async fn first_answer(db: &Db, request_id: &str, expires: i64) -> Res
     let forgettable = time::now() - CLOCK_MARGIN_SECONDS;
     db.execute("DELETE FROM answered_requests WHERE expires < $1", &[forgettable.into()]).await?;
     let insert = "INSERT INTO answered_requests (id, expires) VALUES ($1, $2) ON CONFLICT (id) DO NOTHING";
-    Ok(db.execute(insert, &[request_id.into(), expires.into()]).await? == 1)
+    Ok(db.execute(insert, args![request_id, expires]).await? == 1)
 }
 
 #[cfg(test)]

@@ -2,18 +2,18 @@
 
 use std::collections::HashMap;
 
-use super::{Db, DbError};
+use super::{Db, Result};
 use crate::base::time;
 
 /// Running nodes act on this within five seconds.
-pub(crate) async fn end(db: &Db, user_id: &str) -> Result<(), DbError> {
+pub(crate) async fn end(db: &Db, user_id: &str) -> Result<()> {
     let sql = "INSERT INTO ended_sessions (user_id, ended_ms) VALUES ($1, $2)
                ON CONFLICT (user_id) DO UPDATE SET ended_ms = excluded.ended_ms";
-    db.execute(sql, &[user_id.into(), time::now_ms().into()]).await.map(drop)
+    db.execute(sql, args![user_id, time::now_ms()]).await.map(drop)
 }
 
 /// When each user's sessions were last ended, for orders given after `since_ms`.
-pub(crate) async fn ended_since(db: &Db, since_ms: i64) -> Result<HashMap<String, i64>, DbError> {
+pub(crate) async fn ended_since(db: &Db, since_ms: i64) -> Result<HashMap<String, i64>> {
     let rows = db
         .query("SELECT user_id, ended_ms FROM ended_sessions WHERE ended_ms > $1", &[since_ms.into()])
         .await?;

@@ -1,6 +1,6 @@
 //! What a trust node remembers: advertisements, metadata, faults and DNSSEC proofs.
 
-use super::{Db, DbError, Row, Tx, Value, number};
+use super::{Db, Result, Row, Tx, Value, number};
 
 const TRANSACTION: &str = "trust";
 /// An expired MDQ answer stays this many seconds, so that the server is still asked after an outage.
@@ -43,7 +43,7 @@ impl StoredAdvertisement {
     }
 }
 
-pub(crate) async fn advertisements(db: &Db) -> Result<Vec<StoredAdvertisement>, DbError> {
+pub(crate) async fn advertisements(db: &Db) -> Result<Vec<StoredAdvertisement>> {
     let rows = db.query("SELECT node, sequence, envelope FROM trust_advertisements", &[]).await?;
     rows.iter().map(advertisement).collect()
 }
@@ -52,9 +52,9 @@ pub(crate) async fn advertisement_after(
     db: &Db,
     node: &str,
     sequence: i64,
-) -> Result<Option<StoredAdvertisement>, DbError> {
+) -> Result<Option<StoredAdvertisement>> {
     let sql = "SELECT node, sequence, envelope FROM trust_advertisements WHERE node = $1 AND sequence > $2";
-    db.query(sql, &[node.into(), sequence.into()]).await?.first().map(advertisement).transpose()
+    db.query(sql, args![node, sequence]).await?.first().map(advertisement).transpose()
 }
 
 /// Stores those of `newer` that beat the stored sequence number, and forgets the nodes in `gone`.
@@ -62,7 +62,7 @@ pub(crate) async fn save_advertisements(
     db: &Db,
     newer: Vec<StoredAdvertisement>,
     gone: Vec<String>,
-) -> Result<(), DbError> {
+) -> Result<()> {
     let mut tx = db.transaction(TRANSACTION).await?;
     for advertisement in newer {
         tx.execute(SAVE_ADVERTISEMENT, &advertisement.values()).await?;
@@ -79,7 +79,7 @@ pub(crate) async fn advance_advertisement(
     db: &Db,
     node: &str,
     next: impl FnOnce(Option<StoredAdvertisement>) -> StoredAdvertisement,
-) -> Result<StoredAdvertisement, DbError> {
+) -> Result<StoredAdvertisement> {
     let mut tx = db.transaction(TRANSACTION).await?;
     let sql = "SELECT node, sequence, envelope FROM trust_advertisements WHERE node = $1";
     let next = next(tx.query(sql, &[node.into()]).await?.first().map(advertisement).transpose()?);
@@ -88,19 +88,19 @@ pub(crate) async fn advance_advertisement(
     Ok(next)
 }
 
-pub(crate) async fn metadata(db: &Db, voucher: &str, idp: &str) -> Result<Option<StoredMetadata>, DbError> {
+pub(crate) async fn metadata(db: &Db, voucher: &str, idp: &str) -> Result<Option<StoredMetadata>> {
     let sql = "SELECT voucher, idp, signer, entity, fetched, expires FROM trust_metadata WHERE voucher = $1 AND idp = $2";
-    db.query(sql, &[voucher.into(), idp.into()]).await?.first().map(stored_metadata).transpose()
+    db.query(sql, args![voucher, idp]).await?.first().map(stored_metadata).transpose()
 }
 
-pub(crate) async fn mdq_answers(db: &Db) -> Result<Vec<StoredMetadata>, DbError> {
+pub(crate) async fn mdq_answers(db: &Db) -> Result<Vec<StoredMetadata>> {
     let sql =
         "SELECT voucher, idp, signer, entity, fetched, expires FROM trust_metadata WHERE signer IS NOT NULL";
     db.query(sql, &[]).await?.iter().map(stored_metadata).collect()
 }
 
 /// Also drops every copy that expired long before this one was fetched.
-pub(crate) async fn save_metadata(db: &Db, copy: StoredMetadata) -> Result<(), DbError> {
+pub(crate) async fn save_metadata(db: &Db, copy: StoredMetadata) -> Result<()> {
     let mut tx = db.transaction(TRANSACTION).await?;
     tx.execute("DELETE FROM trust_metadata WHERE expires < $1", &[(copy.fetched - KEEP_EXPIRED).into()])
         .await?;
@@ -109,23 +109,19 @@ pub(crate) async fn save_metadata(db: &Db, copy: StoredMetadata) -> Result<(), D
         entity = excluded.entity, fetched = excluded.fetched, expires = excluded.expires";
     let StoredMetadata { voucher, idp, signer, entity, fetched, expires } = copy;
     let from_mdq = signer.is_some();
-    tx.execute(
-        sql,
-        &[voucher.into(), idp.into(), signer.into(), entity.into(), fetched.into(), expires.into()],
-    )
-    .await?;
+    tx.execute(sql, args![voucher, idp, signer, entity, fetched, expires]).await?;
     if from_mdq { commit_revision(tx).await } else { tx.commit().await }
 }
 
 /// Ends a copy's validity, since its source no longer knows the IdP.
-pub(crate) async fn expire_metadata(db: &Db, voucher: &str, idp: &str, now: i64) -> Result<(), DbError> {
+pub(crate) async fn expire_metadata(db: &Db, voucher: &str, idp: &str, now: i64) -> Result<()> {
     let sql =
         "UPDATE trust_metadata SET fetched = $3, expires = CASE WHEN expires < $3 THEN expires ELSE $3 END
         WHERE voucher = $1 AND idp = $2";
-    revise(db, sql, &[voucher.into(), idp.into(), now.into()]).await.map(drop)
+    revise(db, sql, args![voucher, idp, now]).await.map(drop)
 }
 
-pub(crate) async fn faults(db: &Db) -> Result<Vec<Faults>, DbError> {
+pub(crate) async fn faults(db: &Db) -> Result<Vec<Faults>> {
     db.query("SELECT voucher, idp, weight, noted FROM trust_faults", &[])
         .await?
         .iter()
@@ -140,69 +136,61 @@ pub(crate) async fn update_faults(
     idp: &str,
     now: i64,
     weigh: impl FnOnce(Option<Faults>) -> f64,
-) -> Result<(), DbError> {
+) -> Result<()> {
     let mut tx = db.transaction(TRANSACTION).await?;
     let sql = "SELECT voucher, idp, weight, noted FROM trust_faults WHERE voucher = $1 AND idp = $2";
-    let weight =
-        weigh(tx.query(sql, &[voucher.into(), idp.into()]).await?.first().map(faults_of).transpose()?);
+    let weight = weigh(tx.query(sql, args![voucher, idp]).await?.first().map(faults_of).transpose()?);
     let sql = "INSERT INTO trust_faults (voucher, idp, weight, noted) VALUES ($1, $2, $3, $4)
         ON CONFLICT (voucher, idp) DO UPDATE SET weight = excluded.weight, noted = excluded.noted";
-    tx.execute(sql, &[voucher.into(), idp.into(), weight.into(), now.into()]).await?;
+    tx.execute(sql, args![voucher, idp, weight, now]).await?;
     commit_revision(tx).await
 }
 
 /// Returns whether the IdP had any.
-pub(crate) async fn forget_faults(db: &Db, idp: &str) -> Result<bool, DbError> {
+pub(crate) async fn forget_faults(db: &Db, idp: &str) -> Result<bool> {
     Ok(revise(db, "DELETE FROM trust_faults WHERE idp = $1", &[idp.into()]).await? > 0)
 }
 
 /// Each is an IdP, a domain, and whether the proof still holds.
-pub(crate) async fn proofs(db: &Db) -> Result<Vec<(String, String, bool)>, DbError> {
+pub(crate) async fn proofs(db: &Db) -> Result<Vec<(String, String, bool)>> {
     let rows = db.query("SELECT idp, domain, holds FROM trust_proofs", &[]).await?;
     rows.iter().map(|row| Ok((row.get(0)?, row.get(1)?, row.get(2)?))).collect()
 }
 
-pub(crate) async fn set_proof(db: &Db, idp: &str, domain: &str, holds: bool) -> Result<(), DbError> {
+pub(crate) async fn set_proof(db: &Db, idp: &str, domain: &str, holds: bool) -> Result<()> {
     let sql = "INSERT INTO trust_proofs (idp, domain, holds) VALUES ($1, $2, $3)
         ON CONFLICT (idp, domain) DO UPDATE SET holds = excluded.holds";
-    revise(db, sql, &[idp.into(), domain.into(), holds.into()]).await.map(drop)
+    revise(db, sql, args![idp, domain, holds]).await.map(drop)
 }
 
 /// Changes whenever faults, proofs or MDQ answers do.
-pub(crate) async fn revision(db: &Db) -> Result<i64, DbError> {
+pub(crate) async fn revision(db: &Db) -> Result<i64> {
     number(&db.query("SELECT revision FROM trust_revision", &[]).await?)
 }
 
-async fn revise(db: &Db, sql: &str, arguments: &[Value]) -> Result<u64, DbError> {
+async fn revise(db: &Db, sql: &str, arguments: &[Value]) -> Result<u64> {
     let mut tx = db.transaction(TRANSACTION).await?;
     let changed = tx.execute(sql, arguments).await?;
     commit_revision(tx).await.map(|()| changed)
 }
 
-async fn commit_revision(mut tx: Tx) -> Result<(), DbError> {
+async fn commit_revision(mut tx: Tx) -> Result<()> {
     let sql = "INSERT INTO trust_revision (id, revision) VALUES (1, 1)
         ON CONFLICT (id) DO UPDATE SET revision = trust_revision.revision + 1";
     tx.execute(sql, &[]).await?;
     tx.commit().await
 }
 
-fn advertisement(row: &Row) -> Result<StoredAdvertisement, DbError> {
-    Ok(StoredAdvertisement { node: row.get(0)?, sequence: row.get(1)?, envelope: row.get(2)? })
+fn advertisement(row: &Row) -> Result<StoredAdvertisement> {
+    Ok(from_row!(row => StoredAdvertisement { node, sequence, envelope }))
 }
 
-fn stored_metadata(row: &Row) -> Result<StoredMetadata, DbError> {
-    Ok(StoredMetadata {
-        voucher: row.get(0)?,
-        idp: row.get(1)?,
-        signer: row.get(2)?,
-        entity: row.get(3)?,
-        fetched: row.get(4)?,
-        expires: row.get(5)?,
-    })
+fn stored_metadata(row: &Row) -> Result<StoredMetadata> {
+    Ok(from_row!(row => StoredMetadata { voucher, idp, signer, entity, fetched, expires }))
 }
 
-fn faults_of(row: &Row) -> Result<Faults, DbError> {
-    Ok(Faults { voucher: row.get(0)?, idp: row.get(1)?, weight: row.get(2)?, noted: row.get(3)? })
+fn faults_of(row: &Row) -> Result<Faults> {
+    Ok(from_row!(row => Faults { voucher, idp, weight, noted }))
 }
 
 #[cfg(test)]

@@ -4,7 +4,7 @@
 //! arrived by whatever the source holds by then.
 
 use super::objects::{self, IN_TREE, MAX_ID_BYTES, is_below, overlap};
-use super::{Db, DbError, Tx};
+use super::{Db, Result, Tx};
 use crate::base::time::now;
 
 pub(crate) struct UnfinishedMove {
@@ -15,7 +15,7 @@ pub(crate) struct UnfinishedMove {
 }
 
 impl UnfinishedMove {
-    pub(crate) async fn note(self, tx: &mut Tx) -> Result<(), DbError> {
+    pub(crate) async fn note(self, tx: &mut Tx) -> Result<()> {
         tx.execute("DELETE FROM unfinished_moves WHERE expires <= $1", &[now().into()]).await?;
         let sql = "INSERT INTO unfinished_moves (target, source, user_id, expires) VALUES ($1, $2, $3, $4)
                    ON CONFLICT (target) DO UPDATE SET source = $2, user_id = $3, expires = $4";
@@ -25,7 +25,7 @@ impl UnfinishedMove {
 }
 
 /// Whether a transfer goes the way of one of them. A user may also finish a move by its parents, or part by part.
-pub(crate) async fn any_between(db: &Db, source: &str, target: &str) -> Result<bool, DbError> {
+pub(crate) async fn any_between(db: &Db, source: &str, target: &str) -> Result<bool> {
     let sql = "SELECT source, target FROM unfinished_moves WHERE expires IS NULL OR expires > $1";
     db.query(sql, &[now().into()]).await?.iter().try_fold(false, |found, row| {
         Ok(found || (overlap(&row.get::<String>(0)?, source) && overlap(&row.get::<String>(1)?, target)))
@@ -33,30 +33,23 @@ pub(crate) async fn any_between(db: &Db, source: &str, target: &str) -> Result<b
 }
 
 /// For when a user has found that the source is gone, and so has no request left to repeat.
-pub(crate) async fn forget(db: &Db, source: &str, user_id: &str) -> Result<(), DbError> {
+pub(crate) async fn forget(db: &Db, source: &str, user_id: &str) -> Result<()> {
     let sql = "DELETE FROM unfinished_moves WHERE source = $1 AND user_id = $2";
-    db.execute(sql, &[source.into(), user_id.into()]).await.map(drop)
+    db.execute(sql, args![source, user_id]).await.map(drop)
 }
 
 /// Forgets the moves from or to a tree that has gone or was replaced, and returns them.
-pub(crate) async fn take_tree(tx: &mut Tx, object: &str) -> Result<Vec<UnfinishedMove>, DbError> {
+pub(crate) async fn take_tree(tx: &mut Tx, object: &str) -> Result<Vec<UnfinishedMove>> {
     let [from, to] = ["source", "target"].map(|column| IN_TREE.replace("object", column));
     let sql = format!(
         "DELETE FROM unfinished_moves WHERE {from} OR {to} RETURNING source, target, user_id, expires"
     );
-    let read = |row: &super::Row| {
-        Ok(UnfinishedMove {
-            source: row.get(0)?,
-            target: row.get(1)?,
-            user_id: row.get(2)?,
-            expires: row.get(3)?,
-        })
-    };
+    let read = |row: &super::Row| Ok(from_row!(row => UnfinishedMove { source, target, user_id, expires }));
     tx.query(&sql, &objects::tree(object)).await?.iter().map(read).collect()
 }
 
 /// Follows a tree to its new id. A move whose two ends meet by that is finished.
-pub(crate) async fn moved(tx: &mut Tx, from: &str, to: &str) -> Result<(), DbError> {
+pub(crate) async fn moved(tx: &mut Tx, from: &str, to: &str) -> Result<()> {
     let follow =
         |end: String| if end == from || is_below(&end, from) { end.replacen(from, to, 1) } else { end };
     for old in take_tree(tx, from).await? {

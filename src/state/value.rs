@@ -1,6 +1,6 @@
 //! Arguments and rows, the same for SQLite and PostgreSQL.
 
-use super::DbError;
+use super::{DbError, Result};
 
 /// A null keeps its type, because PostgreSQL checks it.
 #[derive(Clone, Debug, PartialEq)]
@@ -38,12 +38,25 @@ values_from!(
     &[u8] => Bytes, Vec<u8> => Bytes
 );
 
+/// The arguments of a statement.
+macro_rules! args {
+    ($($value:expr),* $(,)?) => { &[$($value.into()),*] };
+}
+
+/// A struct whose fields are a row's columns, in the order given.
+macro_rules! from_row {
+    ($row:ident => $name:ident { $($field:ident),* $(,)? }) => {{
+        let mut columns = 0..;
+        $name { $($field: $row.get(columns.next().unwrap_or_default())?),* }
+    }};
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Row(pub(super) Vec<Value>);
 
 impl Row {
     /// A column as `i64`, `bool`, `f64`, `String` or `Vec<u8>`, or an `Option` of one.
-    pub(crate) fn get<T: FromValue>(&self, column: usize) -> Result<T, DbError> {
+    pub(crate) fn get<T: FromValue>(&self, column: usize) -> Result<T> {
         self.0
             .get(column)
             .and_then(T::from_value)
@@ -52,7 +65,7 @@ impl Row {
 }
 
 /// The single figure that a query gives, or 0.
-pub(super) fn number(rows: &[Row]) -> Result<i64, DbError> {
+pub(super) fn number(rows: &[Row]) -> Result<i64> {
     rows.first().map_or(Ok(0), |row| row.get(0))
 }
 

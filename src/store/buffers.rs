@@ -13,7 +13,7 @@ use object_store::PutPayload;
 use parking_lot::Mutex;
 
 use super::files::{FileWriter, read_range};
-use super::{ByteStream, StoreError};
+use super::{ByteStream, Result, StoreError};
 use crate::base::blocking::blocking;
 
 /// What the network delivers is copied into blocks of this size. A chunk that was kept as it came
@@ -47,7 +47,7 @@ impl Buffers {
         Block { bytes: spare.unwrap_or_else(|| Vec::with_capacity(BLOCK_BYTES)), buffers: self.clone() }
     }
 
-    pub(super) async fn spool(&self) -> Result<FileWriter, StoreError> {
+    pub(super) async fn spool(&self) -> Result<FileWriter> {
         let folder = self.spool_folder.clone();
         blocking(move || {
             let failure =
@@ -123,7 +123,7 @@ impl Part {
     }
 
     /// The bytes in memory, wherever they were kept.
-    pub(super) async fn payload(&self) -> Result<PutPayload, StoreError> {
+    pub(super) async fn payload(&self) -> Result<PutPayload> {
         match &self.content {
             Content::Memory { chunks, .. } => Ok(chunks.clone()),
             Content::Spooled(file) => {
@@ -147,7 +147,7 @@ impl Cutter {
         Self { buffers: buffers.clone(), body: body.fuse(), rest: Bytes::new() }
     }
 
-    pub(super) async fn is_finished(&mut self) -> Result<bool, StoreError> {
+    pub(super) async fn is_finished(&mut self) -> Result<bool> {
         while self.rest.is_empty() {
             match self.body.try_next().await.map_err(StoreError::of_body)? {
                 Some(chunk) => self.rest = chunk,
@@ -157,7 +157,7 @@ impl Cutter {
         Ok(false)
     }
 
-    async fn chunk(&mut self, most: u64) -> Result<Option<Bytes>, StoreError> {
+    async fn chunk(&mut self, most: u64) -> Result<Option<Bytes>> {
         if most == 0 || self.is_finished().await? {
             return Ok(None);
         }
@@ -165,7 +165,7 @@ impl Cutter {
     }
 
     /// A full block, unless the body or `most` ends sooner.
-    pub(super) async fn block(&mut self, most: u64) -> Result<Option<Bytes>, StoreError> {
+    pub(super) async fn block(&mut self, most: u64) -> Result<Option<Bytes>> {
         let (mut block, size) = (self.buffers.block(), most.min(BLOCK_BYTES as u64));
         while let Some(chunk) = self.chunk(size - block.bytes.len() as u64).await? {
             block.bytes.extend_from_slice(&chunk);
@@ -174,7 +174,7 @@ impl Cutter {
     }
 
     /// The next `size` bytes, or what is left. More than `memory_limit` of them go to disk.
-    pub(super) async fn next(&mut self, size: u64, memory_limit: u64) -> Result<Part, StoreError> {
+    pub(super) async fn next(&mut self, size: u64, memory_limit: u64) -> Result<Part> {
         let (mut share, mut chunks, mut length) = (self.buffers.share(), Vec::new(), 0);
         let mut fits = true;
         while fits && let Some(block) = self.block(size - length).await? {

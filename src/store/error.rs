@@ -7,6 +7,8 @@ use super::MAX_WALK_DEPTH;
 use crate::base::path::NOTHING_HERE;
 use crate::state::DbError;
 
+pub(super) type Result<T, E = StoreError> = std::result::Result<T, E>;
+
 /// Its text is for the operator, and may name the store's address. Users get that of `report`.
 #[derive(Clone, Debug, thiserror::Error)]
 pub(crate) enum StoreError {

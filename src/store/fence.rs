@@ -10,7 +10,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use parking_lot::Mutex;
 
-use super::StoreError;
+use super::{Result, StoreError};
 
 tokio::task_local! {
     static CURRENT: Fence;
@@ -52,7 +52,7 @@ impl Fence {
         }
     }
 
-    pub(crate) fn check(&self) -> Result<(), StoreError> {
+    pub(crate) fn check(&self) -> Result<()> {
         let is_open = |term: &Arc<Term>| term.since.lock().is_some_and(|since| since.elapsed() < term.length);
         if self.0.as_ref().is_none_or(is_open) {
             return Ok(());
@@ -71,7 +71,7 @@ impl Fence {
     }
 
     /// Checks before each step of `sending`, since a request may wait for a connection or a login.
-    pub(super) async fn guard<T>(&self, sending: impl Future<Output = T>) -> Result<T, StoreError> {
+    pub(super) async fn guard<T>(&self, sending: impl Future<Output = T>) -> Result<T> {
         let mut sending = pin!(sending);
         std::future::poll_fn(|context| match self.check() {
             Ok(()) => sending.as_mut().poll(context).map(Ok),

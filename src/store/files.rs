@@ -9,7 +9,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures::{StreamExt, stream};
 
-use super::{ByteStream, StoreError};
+use super::{ByteStream, Result, StoreError};
 use crate::base::blocking::blocking;
 
 /// How much one hop to a blocking thread moves.
@@ -45,7 +45,7 @@ impl FileWriter {
         Self { file: Arc::new(file), batch: Vec::new(), batch_bytes: 0 }
     }
 
-    pub(super) async fn write(&mut self, chunk: Bytes) -> Result<(), StoreError> {
+    pub(super) async fn write(&mut self, chunk: Bytes) -> Result<()> {
         self.batch_bytes += chunk.len();
         self.batch.push(chunk);
         if self.batch_bytes >= BATCH_BYTES || self.batch.len() >= BATCH_CHUNKS {
@@ -54,12 +54,12 @@ impl FileWriter {
         Ok(())
     }
 
-    pub(super) async fn finish(mut self) -> Result<Arc<File>, StoreError> {
+    pub(super) async fn finish(mut self) -> Result<Arc<File>> {
         self.flush().await?;
         Ok(self.file)
     }
 
-    async fn flush(&mut self) -> Result<(), StoreError> {
+    async fn flush(&mut self) -> Result<()> {
         let (file, batch) = (self.file.clone(), std::mem::take(&mut self.batch));
         self.batch_bytes = 0;
         blocking(move || batch.iter().try_for_each(|chunk| (&*file).write_all(chunk)).map_err(file_error))
@@ -71,7 +71,7 @@ impl FileWriter {
 pub(super) fn read_range(
     file: Arc<File>,
     range: Range<u64>,
-    verify: impl Fn(&File) -> Result<(), StoreError> + Clone + Send + 'static,
+    verify: impl Fn(&File) -> Result<()> + Clone + Send + 'static,
 ) -> ByteStream {
     let end = range.end;
     stream::iter(range.step_by(BATCH_BYTES))

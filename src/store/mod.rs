@@ -21,6 +21,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 pub(crate) use buffers::Buffers;
 pub(crate) use connector::{Caller, Connector};
+use error::Result;
 pub(crate) use error::StoreError;
 pub(crate) use federated::{Multistatus, PROPFIND_BODY};
 pub(crate) use fence::{Fence, Moment};
@@ -56,15 +57,15 @@ pub(crate) trait Store: Send + Sync + 'static {
     }
 
     /// Where a name is both a file and a folder, the folder.
-    async fn stat(&self, key: &str) -> Result<Option<Entry>, StoreError>;
+    async fn stat(&self, key: &str) -> Result<Option<Entry>>;
 
     /// What has this very key, as the top of its own tree. Keys below it do not count.
-    async fn member(&self, key: &str) -> Result<Option<Member>, StoreError> {
+    async fn member(&self, key: &str) -> Result<Option<Member>> {
         Ok(self.stat(key).await?.map(Member::top))
     }
 
     /// What stays the same when a file or folder is renamed, and no other has, if the store knows such a thing.
-    async fn identity(&self, _key: &str) -> Result<Option<String>, StoreError> {
+    async fn identity(&self, _key: &str) -> Result<Option<String>> {
         Ok(None)
     }
 
@@ -75,11 +76,7 @@ pub(crate) trait Store: Send + Sync + 'static {
     fn walk(self: Arc<Self>, folder: String) -> Pages<Member>;
 
     /// None if no file is here.
-    async fn read(
-        self: Arc<Self>,
-        key: &str,
-        range: Option<ByteRange>,
-    ) -> Result<Option<Download>, StoreError>;
+    async fn read(self: Arc<Self>, key: &str, range: Option<ByteRange>) -> Result<Option<Download>>;
 
     /// Takes in a whole body, of which nothing shows until it is committed. `length` is a hint.
     async fn stage(
@@ -88,21 +85,21 @@ pub(crate) trait Store: Send + Sync + 'static {
         body: ByteStream,
         length: Option<u64>,
         journal: &dyn UploadJournal,
-    ) -> Result<Box<dyn Staged>, StoreError>;
+    ) -> Result<Box<dyn Staged>>;
 
     /// Removes the unfinished upload that an `UploadJournal` was told of, if it is still there.
-    async fn abandon(&self, key: &str, token: &str) -> Result<(), StoreError>;
+    async fn abandon(&self, key: &str, token: &str) -> Result<()>;
 
     /// Makes sure that a folder exists, with those above it, and stays when it is empty.
-    async fn create_folder(&self, key: &str) -> Result<(), StoreError>;
+    async fn create_folder(&self, key: &str) -> Result<()>;
 
     /// Copies a file without fedav carrying its bytes. `Changed` if either end is not as it was seen.
-    async fn copy(&self, _file: FileCopy<'_>, _journal: &dyn UploadJournal) -> Result<(), StoreError> {
+    async fn copy(&self, _file: FileCopy<'_>, _journal: &dyn UploadJournal) -> Result<()> {
         Err(StoreError::Unsupported)
     }
 
     /// Renames a file or a tree in one step. Only a file can replace anything, and only a file.
-    async fn rename(&self, _from: &str, _to: &str, _expect: &Expect) -> Result<(), StoreError> {
+    async fn rename(&self, _from: &str, _to: &str, _expect: &Expect) -> Result<()> {
         Err(StoreError::Unsupported)
     }
 
@@ -124,13 +121,13 @@ pub(crate) struct FileCopy<'a> {
 pub(crate) trait Staged: Send {
     /// Makes it the file, in one step. `Changed` if the store finds that `expect` does not hold,
     /// after which it can be committed again.
-    async fn commit(&mut self, expect: &Expect) -> Result<Entry, StoreError>;
+    async fn commit(&mut self, expect: &Expect) -> Result<Entry>;
 }
 
 /// Keeps note of an unfinished upload, and has it abandoned after a failure or a crash.
 #[async_trait]
 pub(crate) trait UploadJournal: Send + Sync {
-    async fn note(&self, token: &str) -> Result<(), StoreError>;
+    async fn note(&self, token: &str) -> Result<()>;
 }
 
 pub(crate) fn child_key(folder: &str, name: &str) -> String {

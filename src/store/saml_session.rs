@@ -8,7 +8,8 @@ use super::StoreError;
 use crate::federation::LoginError;
 use crate::federation::login::{IdpSession, ProviderSession};
 
-#[derive(Clone)]
+#[derive(Clone, derive_more::Debug)]
+#[debug("SamlSession")]
 pub(super) struct SamlSession {
     pub(super) provider: Arc<ProviderSession>,
     pub(super) idp: Arc<IdpSession>,
@@ -21,12 +22,6 @@ impl SamlSession {
         build: impl Fn(&Client) -> RequestBuilder,
     ) -> Result<Response, StoreError> {
         self.provider.send(&self.idp, build).await.map_err(login_error)
-    }
-}
-
-impl std::fmt::Debug for SamlSession {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("SamlSession").finish_non_exhaustive()
     }
 }
 

@@ -7,10 +7,10 @@ use std::time::SystemTime;
 use bytes::Bytes;
 use futures::stream::BoxStream;
 
-use super::StoreError;
+use super::{Result, StoreError};
 
 pub(crate) type ByteStream = BoxStream<'static, io::Result<Bytes>>;
-pub(crate) type Pages<T> = BoxStream<'static, Result<Vec<T>, StoreError>>;
+pub(crate) type Pages<T> = BoxStream<'static, Result<Vec<T>>>;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Entry {
@@ -39,7 +39,7 @@ pub(crate) enum ByteRange {
 
 impl ByteRange {
     /// The bytes that this names in a file of `size`.
-    pub(crate) fn within(self, size: u64) -> Result<Range<u64>, StoreError> {
+    pub(crate) fn within(self, size: u64) -> Result<Range<u64>> {
         let range = match self {
             Self::Between(first, last) => first..last.saturating_add(1).min(size),
             Self::From(first) => first..size,

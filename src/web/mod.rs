@@ -16,7 +16,7 @@ use http_body::{Body as _, Frame};
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Full, StreamBody};
 
-pub(crate) use self::refusal::Refusal;
+pub(crate) use self::refusal::{Refusal, Result};
 
 /// A request's body fails with `ErrorKind::TimedOut` when its sender is too slow.
 /// A reply's body that fails breaks the connection, so it is never taken for complete.
@@ -52,14 +52,14 @@ pub(crate) fn cookie(headers: &HeaderMap, name: &str) -> Option<String> {
 }
 
 /// A field of a query or a form.
-pub(crate) fn form_field(form: &[u8], name: &str) -> Result<String, Refusal> {
+pub(crate) fn form_field(form: &[u8], name: &str) -> Result<String> {
     let found = url::form_urlencoded::parse(form).find(|(key, _)| key == name);
     found
         .map(|(_, value)| value.into_owned())
         .ok_or_else(|| Refusal::bad_request(format!("{name} is missing")))
 }
 
-pub(crate) fn query_field(head: &Parts, name: &str) -> Result<String, Refusal> {
+pub(crate) fn query_field(head: &Parts, name: &str) -> Result<String> {
     form_field(head.uri.query().unwrap_or_default().as_bytes(), name)
 }
 
@@ -90,7 +90,7 @@ pub(crate) fn json(value: &impl serde::Serialize) -> Response {
 }
 
 /// Reads a whole body of at most `limit` bytes.
-pub(crate) async fn read_body(mut body: Body, limit: usize) -> Result<Bytes, Refusal> {
+pub(crate) async fn read_body(mut body: Body, limit: usize) -> Result<Bytes> {
     let too_large =
         || Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, format!("the request body is over {limit} bytes"));
     if body.size_hint().lower() > limit as u64 {

@@ -9,6 +9,8 @@ use http::{HeaderValue, StatusCode};
 use super::{Response, reply};
 use crate::base::path::NOTHING_HERE;
 
+pub(crate) type Result<T, E = Refusal> = std::result::Result<T, E>;
+
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{reason}")]
 pub(crate) struct Refusal {

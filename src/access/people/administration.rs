@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::held::held_on;
 use crate::access::directory::find;
-use crate::access::{Access, AccessError};
+use crate::access::{Access, AccessError, Result};
 use crate::config::subject::{Subject, USER_PREFIX};
 use crate::state::access::groups;
 use crate::state::people::{self, PersonRecord, StoredIdentifier, logins};
@@ -15,7 +15,7 @@ fn unknown(address: &str) -> AccessError {
     AccessError::Unknown(format!("nobody is known as {address}; `people list` shows who is"))
 }
 
-pub(super) async fn known(tx: &mut Tx, id: &str) -> Result<PersonRecord, AccessError> {
+pub(super) async fn known(tx: &mut Tx, id: &str) -> Result<PersonRecord> {
     people::with_id(tx, id).await?.ok_or_else(|| unknown(id))
 }
 
@@ -33,7 +33,7 @@ fn summary(record: &PersonRecord) -> Value {
 impl Access {
     /// The id of the person with this address; for someone not yet seen, the address itself. With `user:`
     /// before it, it is the id.
-    pub(crate) async fn id_of(&self, address: &str) -> Result<String, AccessError> {
+    pub(crate) async fn id_of(&self, address: &str) -> Result<String> {
         if let Some(id) = address.strip_prefix(USER_PREFIX) {
             return Ok(id.into());
         }
@@ -54,7 +54,7 @@ impl Access {
     }
 
     /// A home goes by its own id, even a retired one, before its owner's other identifiers.
-    pub(crate) async fn owner(&self, address: &str) -> Result<String, AccessError> {
+    pub(crate) async fn owner(&self, address: &str) -> Result<String> {
         let (address, mut tx) =
             (address.strip_prefix(USER_PREFIX).unwrap_or(address), self.db.snapshot().await?);
         let person = find(&mut tx, address).await?.map(|record| record.id).filter(|id| id != address);
@@ -75,7 +75,7 @@ impl Access {
         Ok(records.iter().filter(|record| !only_held || record.held.is_some()).map(row).collect())
     }
 
-    pub(crate) async fn show_person(&self, address: &str) -> Result<Value, AccessError> {
+    pub(crate) async fn show_person(&self, address: &str) -> Result<Value> {
         let (id, mut tx) = (self.id_of(address).await?, self.db.snapshot().await?);
         let record = known(&mut tx, &id).await?;
         let memberships = groups::memberships_of(&mut tx, &record.addresses()).await?;
@@ -102,7 +102,7 @@ impl Access {
 
     /// Begins a change to a person. Someone who last came before people had records is known by their
     /// home, or by the rules and groups that name them.
-    pub(super) async fn begin_on(&self, id: &str) -> Result<(Tx, PersonRecord), AccessError> {
+    pub(super) async fn begin_on(&self, id: &str) -> Result<(Tx, PersonRecord)> {
         let has_home = !self.has_record(id).await? && !self.homes_in_use(id).await?.is_empty();
         let (mut change, only_id) = (self.begin_change().await?, [id.to_owned()]);
         if let Some(record) = find(&mut change, id).await? {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::introduction::Introduction;
 use crate::access::directory::find;
-use crate::access::{Access, AccessError, Account};
+use crate::access::{Access, Account, Result};
 use crate::base::time::now;
 use crate::federation::{Federation, VerifiedUser};
 use crate::saml::{Identifier, IdentifierKind};
@@ -25,11 +25,7 @@ async fn free_id(tx: &mut Tx, wanted: &str) -> Result<String, DbError> {
 
 impl Access {
     /// The last step of every login. The person's credentials from this IdP carry its attributes from now on.
-    pub(crate) async fn sign_in(
-        &self,
-        federation: &Federation,
-        user: &VerifiedUser,
-    ) -> Result<Arc<Account>, AccessError> {
+    pub(crate) async fn sign_in(&self, federation: &Federation, user: &VerifiedUser) -> Result<Arc<Account>> {
         let (idp, attributes) = (user.idp(), user.attributes());
         let introduction = Introduction { id: user.id(), idp, identifiers: user.identifiers(), attributes };
         let person = self.record_for(federation, &introduction).await?;
@@ -40,11 +36,7 @@ impl Access {
         Ok(self.principal(federation, Arc::new(Account::after(login))).await?.account)
     }
 
-    async fn record_for(
-        &self,
-        federation: &Federation,
-        login: &Introduction<'_>,
-    ) -> Result<String, AccessError> {
+    async fn record_for(&self, federation: &Federation, login: &Introduction<'_>) -> Result<String> {
         // Most logins change nothing, and need not wait for other changes.
         let mut snapshot = self.db.snapshot().await?;
         let known = people::holders(&mut snapshot, &login.stored()).await?;
@@ -92,7 +84,7 @@ impl Access {
         &self,
         login: &Introduction<'a>,
         provisional: &[PersonRecord],
-    ) -> Result<Option<&'a str>, AccessError> {
+    ) -> Result<Option<&'a str>> {
         let mut others = login.identifiers.iter().filter(|identifier| identifier.value != login.id);
         let name = others.find(|identifier| identifier.kind == IdentifierKind::PrincipalName);
         let Some(name) = name.filter(|_| provisional.iter().all(|record| record.id != login.id)) else {

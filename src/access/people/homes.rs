@@ -8,7 +8,7 @@ use futures::future::try_join_all;
 
 use crate::access::grants::Manager;
 use crate::access::rule::folder_name;
-use crate::access::{Access, AccessError, Grant, Right};
+use crate::access::{Access, AccessError, Grant, Result, Right};
 use crate::base::path::TreePath;
 use crate::config::subject::Subject;
 use crate::namespace::{Caller, Location, Mount, NamespaceError};
@@ -45,22 +45,18 @@ impl Access {
         (homes, doubt)
     }
 
-    pub(super) async fn homes_in_use(&self, id: &str) -> Result<Vec<Location>, AccessError> {
+    pub(super) async fn homes_in_use(&self, id: &str) -> Result<Vec<Location>> {
         let (homes, doubt) = self.look_for_homes(id).await;
         doubt.map_or(Ok(homes), Err)
     }
 
     /// Under any of these ids.
-    pub(super) async fn all_homes(&self, ids: &[String]) -> Result<Vec<Location>, AccessError> {
+    pub(super) async fn all_homes(&self, ids: &[String]) -> Result<Vec<Location>> {
         Ok(try_join_all(ids.iter().map(|id| self.homes_in_use(id))).await?.concat())
     }
 
     /// Returns where the homes are in their stores.
-    pub(super) async fn hand_over(
-        &self,
-        homes: &[Location],
-        heir: Option<&str>,
-    ) -> Result<Vec<String>, AccessError> {
+    pub(super) async fn hand_over(&self, homes: &[Location], heir: Option<&str>) -> Result<Vec<String>> {
         for (home, heir) in homes.iter().filter_map(|home| heir.map(|heir| (home, heir))) {
             let grant =
                 Grant { subject: Subject::User(heir.into()), right: Right::Manage, deny: false, ends: None };

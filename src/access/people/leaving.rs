@@ -4,12 +4,12 @@ use futures::future::OptionFuture;
 use serde_json::{Value, json};
 
 use super::administration::known;
-use crate::access::{Access, AccessError};
+use crate::access::{Access, AccessError, Result};
 use crate::config::subject::USER_PREFIX;
 use crate::state::people::{self, OPERATOR, PersonRecord, retirement};
 
 impl Access {
-    pub(crate) async fn suspend(&self, address: &str, suspended: bool) -> Result<Value, AccessError> {
+    pub(crate) async fn suspend(&self, address: &str, suspended: bool) -> Result<Value> {
         let (mut change, record) = self.begin_on(&self.id_of(address).await?).await?;
         let mut changed = 0;
         // An older record may have app passwords. It may also be someone else's, so it is not resumed.
@@ -25,7 +25,7 @@ impl Access {
     }
 
     /// No file is touched: the id is never given again, so its homes are out of everyone's reach but the heir's.
-    pub(crate) async fn retire(&self, address: &str, heir: Option<&str>) -> Result<Value, AccessError> {
+    pub(crate) async fn retire(&self, address: &str, heir: Option<&str>) -> Result<Value> {
         let heir = OptionFuture::from(heir.map(|heir| self.id_of(heir))).await.transpose()?;
         let (id, mut tx) = (self.id_of(address).await?, self.db.snapshot().await?);
         if let Some(heir) = &heir {

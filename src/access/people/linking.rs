@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::administration::known;
 use super::held::held_on;
-use crate::access::{Access, AccessError};
+use crate::access::{Access, AccessError, Result};
 use crate::state::Tx;
 use crate::state::people::{
     self, EARLIER_ID, OPERATOR, PersonRecord, StoredIdentifier, relinking, retirement,
@@ -12,11 +12,7 @@ use crate::state::people::{
 
 impl Access {
     /// Says that a login which was stopped is this person's. Of several, `number` says which.
-    pub(crate) async fn link_held_login(
-        &self,
-        address: &str,
-        number: Option<usize>,
-    ) -> Result<Value, AccessError> {
+    pub(crate) async fn link_held_login(&self, address: &str, number: Option<usize>) -> Result<Value> {
         let (mut change, record) = self.begin_on(&self.id_of(address).await?).await?;
         let (id, mut held) = (record.id.clone(), held_on(&record));
         let count = held.len();
@@ -36,7 +32,7 @@ impl Access {
     }
 
     /// Says that a newer record is the same person's. It is retired, and they get its home as a share.
-    pub(crate) async fn link_records(&self, address: &str, newer: &str) -> Result<Value, AccessError> {
+    pub(crate) async fn link_records(&self, address: &str, newer: &str) -> Result<Value> {
         let (id, newer) = (self.id_of(address).await?, self.id_of(newer).await?);
         if id == newer {
             return Err(AccessError::Conflict(format!("both are {id}, one person already")));
@@ -58,7 +54,7 @@ impl Access {
     }
 
     /// Forgets the logins that are held. Each is judged anew if it comes again.
-    pub(crate) async fn dismiss(&self, address: &str) -> Result<Value, AccessError> {
+    pub(crate) async fn dismiss(&self, address: &str) -> Result<Value> {
         let (mut change, record) = self.begin_on(&self.id_of(address).await?).await?;
         let report = json!({ "id": record.id, "dismissed": held_on(&record).len() });
         people::put(&mut change, &PersonRecord { held: None, ..record }).await?;
@@ -67,7 +63,7 @@ impl Access {
         Ok(report)
     }
 
-    pub(crate) async fn relink(&self, old: &str, new: &str, forget_ids: bool) -> Result<Value, AccessError> {
+    pub(crate) async fn relink(&self, old: &str, new: &str, forget_ids: bool) -> Result<Value> {
         if old == new && !forget_ids {
             return Err(AccessError::Invalid("the new entity id is the old one".into()));
         }
@@ -91,7 +87,7 @@ impl Access {
         domain: String,
         mut identifiers: Vec<StoredIdentifier>,
         mut former: Vec<String>,
-    ) -> Result<Value, AccessError> {
+    ) -> Result<Value> {
         for mut other in
             people::holders(tx, &identifiers).await?.into_iter().filter(|other| other.id != record.id)
         {

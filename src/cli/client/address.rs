@@ -1,22 +1,21 @@
 //! A file or folder at a server, as the user named it.
 
-use std::fmt;
-
 use url::Url;
 
 use super::failure::{Failure, Kind};
 use crate::base::path::TreePath;
 use crate::config::federation::require_tls;
 
-#[derive(Clone, Debug)]
-pub(super) struct Place {
+#[derive(Clone, Debug, derive_more::Display)]
+#[display("{}{path}", self.origin())]
+pub(super) struct RemotePath {
     root: Url,
     pub(super) path: TreePath,
     /// Whether it was typed with a final slash.
     pub(super) names_folder: bool,
 }
 
-impl Place {
+impl RemotePath {
     pub(super) fn parse(text: &str) -> Result<Self, String> {
         // Each of these would be dropped or read as something else, and `rm` would take another file.
         if text.contains(['?', '#', '\\']) || text.contains(char::is_control) || text.trim() != text {
@@ -61,12 +60,6 @@ impl Place {
     }
 }
 
-impl fmt::Display for Place {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}", self.origin(), self.path)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -84,9 +77,9 @@ mod tests {
             "u:p@a.example/",
             "a.example/x%2Fy",
         ] {
-            assert!(Place::parse(&format!("https://{rest}")).is_err(), "{rest}");
+            assert!(RemotePath::parse(&format!("https://{rest}")).is_err(), "{rest}");
         }
-        assert!(Place::parse("http://a.example/").is_err());
+        assert!(RemotePath::parse("http://a.example/").is_err());
     }
 
     proptest! {
@@ -94,8 +87,8 @@ mod tests {
 
         #[test]
         fn a_child_stays_one_level_below(name in "(\\.|/|%2e|%|\\\\|\\?|#| |ä){0,4}") {
-            if let Ok(child) = Place::parse("saml+https://a.example/top/").unwrap().child(&name) {
-                let again = Place::parse(child.url(false).as_str()).unwrap();
+            if let Ok(child) = RemotePath::parse("saml+https://a.example/top/").unwrap().child(&name) {
+                let again = RemotePath::parse(child.url(false).as_str()).unwrap();
                 prop_assert_eq!(Vec::from_iter(again.path.names()), ["top", &name]);
             }
         }

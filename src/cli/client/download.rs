@@ -10,7 +10,7 @@ use http::{Method, StatusCode};
 use indicatif::ProgressBar;
 use reqwest::{RequestBuilder, Response};
 
-use super::address::Place;
+use super::address::RemotePath;
 use super::failure::{Failure, Kind, Tally};
 use super::home::Home;
 use super::part::Part;
@@ -26,7 +26,7 @@ pub(super) async fn run(arguments: Get, tally: &Tally) -> Result<(), Failure> {
     let to =
         places.pop_if(|last| has_several && !last.to_string_lossy().contains("://")).unwrap_or(".".into());
     let parse = |place: &PathBuf| {
-        let url = place.to_str().ok_or_else(|| "is not UTF-8".to_owned()).and_then(Place::parse);
+        let url = place.to_str().ok_or_else(|| "is not UTF-8".to_owned()).and_then(RemotePath::parse);
         url.map_err(|cause| Failure::new(Kind::Usage, format!("{}: {cause}", place.display())))
     };
     let urls = places.iter().map(parse).collect::<Result<Vec<_>, _>>()?;
@@ -62,7 +62,7 @@ struct Download<'a> {
 }
 
 impl Download<'_> {
-    async fn any(&self, from: &Place, is_folder: bool, to: &Path) -> Result<(), Failure> {
+    async fn any(&self, from: &RemotePath, is_folder: bool, to: &Path) -> Result<(), Failure> {
         let local = |error| Failure::local(to, error);
         match (is_folder, to == Path::new(STANDARD_OUTPUT)) {
             (true, false) if self.copying.recursive => Box::pin(self.folder(from, to)).await,
@@ -79,7 +79,7 @@ impl Download<'_> {
         }
     }
 
-    async fn folder(&self, from: &Place, to: &Path) -> Result<(), Failure> {
+    async fn folder(&self, from: &RemotePath, to: &Path) -> Result<(), Failure> {
         let mut members = listing::members(self.server, from).await?;
         // In this order, a member called `x.fedav-part` is fetched after `x` has needed that name.
         members.sort_by(|a, b| a.name.cmp(&b.name));
@@ -95,7 +95,7 @@ impl Download<'_> {
         Ok(())
     }
 
-    async fn stream(&self, from: &Place, to: &mut impl Write) -> Result<(), Failure> {
+    async fn stream(&self, from: &RemotePath, to: &mut impl Write) -> Result<(), Failure> {
         let reply = self.server.send(Method::GET, &from.url(false), |request| request).await?;
         if reply.status() != StatusCode::OK {
             return Err(Failure::of(reply).await);
@@ -105,7 +105,7 @@ impl Download<'_> {
     }
 
     /// Tries again for as long as each attempt gets further than any before.
-    async fn file(&self, from: &Place, to: &Path) -> Result<(), Failure> {
+    async fn file(&self, from: &RemotePath, to: &Path) -> Result<(), Failure> {
         let local = |error| Failure::local(to, error);
         let mut part = Part::open(to, from.to_string()).map_err(local)?;
         let (bar, mut furthest) = (progress::bar(&from.path), part.length());
@@ -120,7 +120,7 @@ impl Download<'_> {
         }
     }
 
-    async fn attempt(&self, from: &Place, part: &mut Part, bar: &ProgressBar) -> Result<(), Failure> {
+    async fn attempt(&self, from: &RemotePath, part: &mut Part, bar: &ProgressBar) -> Result<(), Failure> {
         let (url, have) = (from.url(false), part.length());
         let resume = |request: RequestBuilder| match part.tag().filter(|_| have > 0) {
             Some(tag) => request.header(RANGE, format!("bytes={have}-")).header(IF_RANGE, tag),

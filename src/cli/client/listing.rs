@@ -8,7 +8,7 @@ use http::{Method, StatusCode};
 use reqwest::{RequestBuilder, Response};
 use roxmltree::Node;
 
-use super::address::Place;
+use super::address::RemotePath;
 use super::failure::{Failure, Kind};
 use super::server::{PATIENCE, Server};
 use crate::base::outbound::read_reply;
@@ -23,7 +23,7 @@ pub(super) fn method(name: &str) -> Result<Method, Failure> {
     name.parse().map_err(|error| Failure::new(Kind::Other, error))
 }
 
-pub(super) async fn require(server: &Server<'_>, at: &Place) -> Result<Entry, Failure> {
+pub(super) async fn require(server: &Server<'_>, at: &RemotePath) -> Result<Entry, Failure> {
     let found = look_up(server, at)
         .await?
         .ok_or_else(|| Failure::new(Kind::Missing, format!("{at} does not exist")))?;
@@ -33,7 +33,7 @@ pub(super) async fn require(server: &Server<'_>, at: &Place) -> Result<Entry, Fa
     Ok(found)
 }
 
-pub(super) async fn look_up(server: &Server<'_>, at: &Place) -> Result<Option<Entry>, Failure> {
+pub(super) async fn look_up(server: &Server<'_>, at: &RemotePath) -> Result<Option<Entry>, Failure> {
     let mut reply = propfind(server, at, false, "0").await?;
     if reply.status().is_redirection() {
         reply = propfind(server, at, true, "0").await?;
@@ -49,7 +49,7 @@ pub(super) async fn look_up(server: &Server<'_>, at: &Place) -> Result<Option<En
 }
 
 /// The members of a folder that `look_up` has found.
-pub(super) async fn members(server: &Server<'_>, folder: &Place) -> Result<Vec<Entry>, Failure> {
+pub(super) async fn members(server: &Server<'_>, folder: &RemotePath) -> Result<Vec<Entry>, Failure> {
     if server.is_s3_style.get() {
         return Ok(list_objects(server, folder, usize::MAX).await?.unwrap_or_default());
     }
@@ -68,7 +68,7 @@ pub(super) fn line(entry: &Entry, long: bool) -> String {
 
 async fn propfind(
     server: &Server<'_>,
-    at: &Place,
+    at: &RemotePath,
     is_folder: bool,
     depth: &str,
 ) -> Result<Response, Failure> {
@@ -95,7 +95,7 @@ async fn read_multistatus(reply: Response) -> Result<Vec<(Option<usize>, Entry)>
     Ok(members)
 }
 
-async fn look_up_object(server: &Server<'_>, at: &Place) -> Result<Option<Entry>, Failure> {
+async fn look_up_object(server: &Server<'_>, at: &RemotePath) -> Result<Option<Entry>, Failure> {
     let name = at.path.name().unwrap_or_default();
     if at.path.names().count() > 1 {
         let reply = server.send(Method::HEAD, &at.url(false), |request| request.timeout(PATIENCE)).await?;
@@ -112,7 +112,7 @@ async fn look_up_object(server: &Server<'_>, at: &Place) -> Result<Option<Entry>
 /// None if no key has this prefix. The first name in the path is the bucket.
 async fn list_objects(
     server: &Server<'_>,
-    folder: &Place,
+    folder: &RemotePath,
     pages: usize,
 ) -> Result<Option<Vec<Entry>>, Failure> {
     let mut names = folder.path.names();

@@ -19,7 +19,7 @@ use clap::{Args, Subcommand};
 use http::Method;
 use serde_json::json;
 
-use self::address::Place;
+use self::address::RemotePath;
 use self::failure::{Failure, Kind, Tally};
 use self::home::{Home, Identity};
 use self::memory::Memory;
@@ -50,8 +50,8 @@ pub(super) enum Command {
 #[derive(Args)]
 pub(super) struct Login {
     /// The fedav server
-    #[arg(value_parser = Place::parse)]
-    url: Place,
+    #[arg(value_parser = RemotePath::parse)]
+    url: RemotePath,
     /// What the portal calls this app password
     #[arg(long, default_value = "fedav login")]
     name: String,
@@ -71,8 +71,8 @@ pub(super) struct Login {
 #[derive(Args)]
 pub(super) struct List {
     /// Folders or files
-    #[arg(required = true, value_name = "URL", value_parser = Place::parse)]
-    urls: Vec<Place>,
+    #[arg(required = true, value_name = "URL", value_parser = RemotePath::parse)]
+    urls: Vec<RemotePath>,
     /// Show sizes in bytes, and times in UTC
     #[arg(short, long)]
     long: bool,
@@ -97,8 +97,8 @@ pub(super) struct Put {
     #[arg(required = true, value_name = "FILE")]
     files: Vec<PathBuf>,
     /// A folder to put them in, or the new name of a single one
-    #[arg(value_parser = Place::parse)]
-    url: Place,
+    #[arg(value_parser = RemotePath::parse)]
+    url: RemotePath,
     #[command(flatten)]
     copying: Copying,
     #[command(flatten)]
@@ -118,8 +118,8 @@ struct Copying {
 #[derive(Args)]
 pub(super) struct Remove {
     /// Files, or with --recursive folders
-    #[arg(required = true, value_name = "URL", value_parser = Place::parse)]
-    urls: Vec<Place>,
+    #[arg(required = true, value_name = "URL", value_parser = RemotePath::parse)]
+    urls: Vec<RemotePath>,
     /// Delete folders with all that is in them
     #[arg(short, long)]
     recursive: bool,
@@ -202,7 +202,7 @@ async fn remove(arguments: Remove, tally: &Tally) -> Result<(), Failure> {
     Ok(())
 }
 
-async fn delete(server: &Server<'_>, at: &Place, is_folder: bool) -> Result<(), Failure> {
+async fn delete(server: &Server<'_>, at: &RemotePath, is_folder: bool) -> Result<(), Failure> {
     if is_folder && server.is_s3_style.get() {
         for member in listing::members(server, at).await? {
             Box::pin(delete(server, &at.child(&member.name)?, member.is_folder)).await?;

@@ -8,7 +8,7 @@ use reqwest::{RequestBuilder, Response};
 use serde_json::Value;
 use url::Url;
 
-use super::address::Place;
+use super::address::RemotePath;
 use super::failure::{Failure, Kind};
 use super::home::Home;
 use crate::base::outbound::{describe, read_reply};
@@ -24,7 +24,7 @@ const MAX_JSON_BYTES: usize = 4 << 20;
 
 pub(super) struct Server<'a> {
     home: &'a Home,
-    place: Place,
+    place: RemotePath,
     provider: ProviderSession,
     /// Set at a fedav server.
     csrf_token: Option<String>,
@@ -36,7 +36,7 @@ impl<'a> Server<'a> {
     /// Signs in at the server of `place`, and does `work` there.
     pub(super) async fn visit<T>(
         home: &'a Home,
-        place: &Place,
+        place: &RemotePath,
         work: impl AsyncFnOnce(&Self) -> Result<T, Failure>,
     ) -> Result<T, Failure> {
         let server = Self::enter(home, place).await?;
@@ -45,7 +45,7 @@ impl<'a> Server<'a> {
         outcome
     }
 
-    async fn enter(home: &'a Home, place: &Place) -> Result<Self, Failure> {
+    async fn enter(home: &'a Home, place: &RemotePath) -> Result<Self, Failure> {
         let server = |entry| Self {
             home,
             place: place.clone(),
@@ -144,7 +144,7 @@ pub(super) fn silent(url: &Url) -> Failure {
     Failure::new(Kind::Unavailable, format!("{url}: the server has gone silent"))
 }
 
-async fn is_fedav(home: &Home, place: &Place) -> Result<bool, Failure> {
+async fn is_fedav(home: &Home, place: &RemotePath) -> Result<bool, Failure> {
     let greeting = read_json(ask(home, place.beside("/.fedav/api/session")).await?).await.unwrap_or_default();
     match greeting["origin"].as_str() {
         Some(own) if own != place.origin() => Err(Failure::new(

@@ -13,7 +13,7 @@ use http::{Method, StatusCode};
 use indicatif::ProgressBar;
 use reqwest::{Body, RequestBuilder};
 
-use super::address::Place;
+use super::address::RemotePath;
 use super::failure::{Failure, Kind, Tally, require_done};
 use super::home::Home;
 use super::server::{LONG_PATIENCE, PATIENCE, Server, silent};
@@ -49,7 +49,7 @@ struct Upload<'a> {
 }
 
 impl Upload<'_> {
-    async fn any(&self, from: &Path, to: &Place) -> Result<(), Failure> {
+    async fn any(&self, from: &Path, to: &RemotePath) -> Result<(), Failure> {
         match from.is_dir() && from != Path::new(STANDARD_INPUT) {
             true if self.copying.recursive => Box::pin(self.folder(from, to)).await,
             true => Err(Failure::folder(from.display())),
@@ -57,7 +57,7 @@ impl Upload<'_> {
         }
     }
 
-    async fn folder(&self, from: &Path, to: &Place) -> Result<(), Failure> {
+    async fn folder(&self, from: &Path, to: &RemotePath) -> Result<(), Failure> {
         let local = |error| Failure::local(from, error);
         let mut members =
             fs::read_dir(from).and_then(Iterator::collect::<io::Result<Vec<_>>>).map_err(local)?;
@@ -80,7 +80,7 @@ impl Upload<'_> {
         Ok(())
     }
 
-    async fn make_folder(&self, at: &Place) -> Result<(), Failure> {
+    async fn make_folder(&self, at: &RemotePath) -> Result<(), Failure> {
         match listing::look_up(self.server, at).await? {
             Some(entry) if entry.is_folder => return Ok(()),
             Some(_) => return Err(Failure::exists(at)),
@@ -92,7 +92,7 @@ impl Upload<'_> {
         require_done(reply).await
     }
 
-    async fn file(&self, from: &Path, to: &Place) -> Result<(), Failure> {
+    async fn file(&self, from: &Path, to: &RemotePath) -> Result<(), Failure> {
         let local = |error| Failure::local(from, error);
         let file = Arc::new(open(from).map_err(local)?);
         let before = file.metadata().map_err(local)?;

@@ -1,6 +1,5 @@
 //! The values that the configuration file and advertisements have in common.
 
-use std::fmt;
 use std::path::{Path, PathBuf};
 
 use base64::Engine;
@@ -60,8 +59,9 @@ impl TryFrom<String> for EntityId {
 }
 
 /// Some domains with their sub-domains, or `["*"]` for all.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, derive_more::Display)]
 #[serde(try_from = "Vec<String>", into = "Vec<String>")]
+#[display("{}", Vec::from(self.clone()).join(","))]
 pub(crate) enum Domains {
     Any,
     /// Sorted.
@@ -135,15 +135,12 @@ impl From<Domains> for Vec<String> {
     }
 }
 
-impl fmt::Display for Domains {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&Vec::from(self.clone()).join(","))
-    }
-}
-
 /// A trust node's public key, which is also its name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, derive_more::Display,
+)]
 #[serde(try_from = "String", into = "String")]
+#[display("ed25519:{}", URL_SAFE_NO_PAD.encode(_0))]
 pub(crate) struct NodeKey(pub(crate) [u8; 32]);
 
 impl TryFrom<String> for NodeKey {
@@ -162,12 +159,6 @@ impl TryFrom<String> for NodeKey {
 impl From<NodeKey> for String {
     fn from(key: NodeKey) -> Self {
         key.to_string()
-    }
-}
-
-impl fmt::Display for NodeKey {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "ed25519:{}", URL_SAFE_NO_PAD.encode(self.0))
     }
 }
 
@@ -210,10 +201,11 @@ pub(crate) fn require_tls(url: &Url) -> Result<(), String> {
 }
 
 /// Where a document is: a URL or a file.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Deserialize, derive_more::Display)]
 #[serde(try_from = "String")]
 pub(crate) enum UrlOrFile {
     Web(Url),
+    #[display("{}", _0.display())]
     File(PathBuf),
 }
 
@@ -240,15 +232,6 @@ impl TryFrom<String> for UrlOrFile {
             "http" | "https" => Ok(Self::Web(url)),
             "file" => url.to_file_path().map(Self::File).map_err(|()| "names no file on this machine".into()),
             _ => Err("must be an https:// URL or a file".into()),
-        }
-    }
-}
-
-impl fmt::Display for UrlOrFile {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Web(url) => url.fmt(f),
-            Self::File(file) => file.display().fmt(f),
         }
     }
 }

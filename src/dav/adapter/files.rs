@@ -1,6 +1,5 @@
 //! dav-server's file system: the one resource that a request is about.
 
-use std::fmt;
 use std::future::ready;
 use std::io::SeekFrom;
 use std::sync::Arc;
@@ -124,18 +123,14 @@ impl DavMetaData for Metadata {
     }
 }
 
+#[derive(derive_more::Debug)]
+#[debug("{metadata:?}")]
 struct Reader {
     metadata: Metadata,
     start: u64,
     /// The mutex only makes it `Sync`, as dav-server demands.
     body: Mutex<ByteStream>,
     pending: Bytes,
-}
-
-impl fmt::Debug for Reader {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.metadata.fmt(f)
-    }
 }
 
 impl DavFile for Reader {

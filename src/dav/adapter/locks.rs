@@ -1,6 +1,5 @@
 //! dav-server's lock system, on behalf of one user at one resource.
 
-use std::fmt;
 use std::future::ready;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -16,21 +15,16 @@ use crate::dav::call::Call;
 use crate::dav::resource::Resource;
 use crate::dav::{parse, reply};
 use crate::state::locks::{Lock, LockOutcome, Scope};
-use crate::web::Refusal;
+use crate::web::{Refusal, Result};
 
-#[derive(Clone)]
+#[derive(Clone, derive_more::Debug)]
+#[debug("locks on {}", resource.path)]
 pub(in crate::dav) struct Locks {
     call: Arc<Call>,
     resource: Resource,
     /// The client's `owner` element, which dav-server would store with its namespaces changed.
     owner: String,
     refusal: FirstRefusal,
-}
-
-impl fmt::Debug for Locks {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "locks on {}", self.resource.path)
-    }
 }
 
 impl Locks {
@@ -49,7 +43,7 @@ impl Locks {
         Duration::from_secs(asked.min(longest).as_secs().max(1))
     }
 
-    async fn grant(&self, lock: &Lock) -> Result<(), Refusal> {
+    async fn grant(&self, lock: &Lock) -> Result<()> {
         let most = self.call.dav.config.load().webdav.locks_per_user;
         let (dav, object) = (&self.call.dav, vec![lock.object.as_str()]);
         let mut grant = dav.locks.grant(lock, most).await?;
@@ -69,7 +63,7 @@ impl Locks {
         }
     }
 
-    async fn covering(&self) -> Result<Vec<Lock>, Refusal> {
+    async fn covering(&self) -> Result<Vec<Lock>> {
         let object = self.resource.id();
         let mut locks =
             self.call.dav.locks.find(&Scope { objects: vec![object], ..Scope::default() }).await?;
@@ -77,7 +71,7 @@ impl Locks {
         Ok(locks)
     }
 
-    async fn named(&self, token: &str, if_missing: StatusCode) -> Result<Lock, Refusal> {
+    async fn named(&self, token: &str, if_missing: StatusCode) -> Result<Lock> {
         self.covering()
             .await?
             .into_iter()
@@ -90,7 +84,7 @@ impl Locks {
     }
 
     /// Whoever manages what is locked may end anyone's lock on it.
-    async fn release(&self, token: &str) -> Result<(), Refusal> {
+    async fn release(&self, token: &str) -> Result<()> {
         let lock = self.named(token, StatusCode::CONFLICT).await?;
         let root = self.resource.location.top().reach(&lock.object);
         if !self.is_own(&lock) && root.and_then(|root| self.call.view.right(&root)) != Some(Right::Manage) {
@@ -104,7 +98,7 @@ impl Locks {
         Ok(())
     }
 
-    async fn renew(&self, token: &str) -> Result<Lock, Refusal> {
+    async fn renew(&self, token: &str) -> Result<Lock> {
         let lock = self.named(token, StatusCode::PRECONDITION_FAILED).await?;
         if !self.is_own(&lock) {
             return Err(not_own());
@@ -129,7 +123,7 @@ impl Locks {
         }
     }
 
-    fn noting<T>(&self, result: Result<T, Refusal>) -> Result<T, ()> {
+    fn noting<T>(&self, result: Result<T>) -> Result<T, ()> {
         result.map_err(|refusal| {
             self.refusal.note(refusal);
         })

@@ -13,7 +13,7 @@ use crate::dav::guard::{Effect, Guard};
 use crate::dav::resource::Resource;
 use crate::dav::{markup, parse, property_store, reply};
 use crate::namespace::{ByteRange, Download, Entry};
-use crate::web::{self, Refusal, Response};
+use crate::web::{self, Refusal, Response, Result};
 
 const HTML: &str = "text/html; charset=utf-8";
 
@@ -25,7 +25,7 @@ enum Found {
     Short(Entry),
 }
 
-pub(in crate::dav) async fn get(call: &Arc<Call>) -> Result<Response, Refusal> {
+pub(in crate::dav) async fn get(call: &Arc<Call>) -> Result<Response> {
     let resource = match call.readable().await? {
         Readable::Stored(resource) => resource,
         folder => return index(call, &folder).await,
@@ -77,7 +77,7 @@ impl Found {
 }
 
 /// For a file that is there, this is one request to the store.
-async fn find(call: &Call, resource: &Resource, range: Option<ByteRange>) -> Result<Found, Refusal> {
+async fn find(call: &Call, resource: &Resource, range: Option<ByteRange>) -> Result<Found> {
     if call.method() == Method::HEAD {
         return resource.existing().await.map(Found::Entry);
     }
@@ -104,7 +104,7 @@ fn unsatisfiable(entry: &Entry) -> Response {
 }
 
 /// A folder as a plain list of links.
-async fn index(call: &Arc<Call>, folder: &Readable) -> Result<Response, Refusal> {
+async fn index(call: &Arc<Call>, folder: &Readable) -> Result<Response> {
     let mut response = web::reply(StatusCode::OK, HTML, "");
     if call.method() == Method::HEAD {
         return Ok(response);

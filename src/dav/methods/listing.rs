@@ -12,7 +12,7 @@ use crate::base::path::TreePath;
 use crate::dav::call::Call;
 use crate::dav::resource::Resource;
 use crate::namespace::{Entry, Location};
-use crate::web::{self, Body, Refusal};
+use crate::web::{self, Body, Result};
 
 const PARALLEL_LOOKUPS: usize = 16;
 
@@ -24,7 +24,7 @@ pub(super) struct Member {
     pub(super) right: Right,
 }
 
-pub(super) type Pages = BoxStream<'static, Result<Vec<Member>, Refusal>>;
+pub(super) type Pages = BoxStream<'static, Result<Vec<Member>>>;
 
 impl Member {
     pub(super) fn virtual_folder(path: TreePath) -> Self {
@@ -39,7 +39,7 @@ impl Member {
 }
 
 /// Waits for the first page, so that a store that is down gives an error status.
-pub(super) async fn of_stored(call: &Arc<Call>, folder: &Resource) -> Result<Pages, Refusal> {
+pub(super) async fn of_stored(call: &Arc<Call>, folder: &Resource) -> Result<Pages> {
     let mut pages = folder.location.list().err_into().fuse();
     let first = pages.try_next().await?;
     let (call, folder) = (call.clone(), folder.clone());
@@ -55,13 +55,13 @@ pub(super) async fn of_stored(call: &Arc<Call>, folder: &Resource) -> Result<Pag
     Ok(pages.map_ok(move |entries| entries.into_iter().filter_map(&visible).collect()).boxed())
 }
 
-pub(super) async fn of_virtual(call: &Call, names: &[String]) -> Result<Vec<Member>, Refusal> {
+pub(super) async fn of_virtual(call: &Call, names: &[String]) -> Result<Vec<Member>> {
     let paths: Vec<TreePath> = names.iter().filter_map(|name| call.path.child(name).ok()).collect();
     let lookups = stream::iter(paths).map(|path| virtual_member(call, path)).buffered(PARALLEL_LOOKUPS);
     Ok(lookups.try_collect::<Vec<_>>().await?.into_iter().flatten().collect())
 }
 
-async fn virtual_member(call: &Call, path: TreePath) -> Result<Option<Member>, Refusal> {
+async fn virtual_member(call: &Call, path: TreePath) -> Result<Option<Member>> {
     let location = match call.view.resolve(&path)? {
         Resolved::Virtual(_) => return Ok(Some(Member::virtual_folder(path))),
         Resolved::Stored(location) if call.view.right(&location).is_some() => location,
@@ -80,7 +80,7 @@ async fn virtual_member(call: &Call, path: TreePath) -> Result<Option<Member>, R
 /// A failure ends the body with an error, which breaks the connection before `end` is sent.
 pub(super) fn body(
     start: String,
-    pages: impl Stream<Item = Result<String, Refusal>> + Send + 'static,
+    pages: impl Stream<Item = Result<String>> + Send + 'static,
     end: &'static str,
 ) -> Body {
     let pages = pages.map_ok(Bytes::from).map_err(|refusal| {

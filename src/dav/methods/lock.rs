@@ -14,9 +14,9 @@ use crate::dav::parse::{self, Depth, LockInfo};
 use crate::dav::reply;
 use crate::dav::resource::Resource;
 use crate::namespace::Entry;
-use crate::web::{Body, Refusal, Response};
+use crate::web::{Body, Refusal, Response, Result};
 
-pub(in crate::dav) async fn lock(call: &Arc<Call>, body: Body) -> Result<Response, Refusal> {
+pub(in crate::dav) async fn lock(call: &Arc<Call>, body: Body) -> Result<Response> {
     let resource = call.open(&call.path, Need::Object(Right::Write)).await?;
     let Some(text) = parse::xml_text(body).await? else { return refresh(call, &resource).await };
     let info = LockInfo::parse(&text)?;
@@ -29,7 +29,7 @@ pub(in crate::dav) async fn lock(call: &Arc<Call>, body: Body) -> Result<Respons
     }
 }
 
-async fn take(call: &Arc<Call>, resource: &Resource, info: &LockInfo) -> Result<Response, Refusal> {
+async fn take(call: &Arc<Call>, resource: &Resource, info: &LockInfo) -> Result<Response> {
     let depth = match parse::depth(call.headers())? {
         Depth::Zero => "0",
         Depth::One => return Err(Refusal::bad_request("a lock's depth is 0 or infinity")),
@@ -66,7 +66,7 @@ async fn take(call: &Arc<Call>, resource: &Resource, info: &LockInfo) -> Result<
 
 /// A write that passed its guard just before the grant must land before the holder hears of the
 /// lock, and the holder's conditions must be true of what it left.
-async fn locked_version(resource: &Resource, guard: Option<&Guard>) -> Result<Entry, Refusal> {
+async fn locked_version(resource: &Resource, guard: Option<&Guard>) -> Result<Entry> {
     resource.location.wait_for_commits().await?;
     let entry = resource.existing().await?;
     if let Some(guard) = guard.filter(|guard| guard.depends_on_version()) {
@@ -75,7 +75,7 @@ async fn locked_version(resource: &Resource, guard: Option<&Guard>) -> Result<En
     Ok(entry)
 }
 
-async fn refresh(call: &Arc<Call>, resource: &Resource) -> Result<Response, Refusal> {
+async fn refresh(call: &Arc<Call>, resource: &Resource) -> Result<Response> {
     if !call.headers().contains_key("if") {
         return Err(Refusal::bad_request("LOCK needs an XML body, or a token in the If header to refresh"));
     }
@@ -96,7 +96,7 @@ async fn refresh(call: &Arc<Call>, resource: &Resource) -> Result<Response, Refu
 }
 
 /// Asks the store nothing, so a lock can be given back while that is down.
-pub(in crate::dav) async fn unlock(call: &Arc<Call>) -> Result<Response, Refusal> {
+pub(in crate::dav) async fn unlock(call: &Arc<Call>) -> Result<Response> {
     let resource = call.open(&call.path, Need::Object(Right::Write)).await?;
     Exchange::new(call, Files::new(&resource, None))
         .locks(Locks::new(call, &resource, String::new()))

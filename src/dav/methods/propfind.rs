@@ -18,14 +18,14 @@ use crate::dav::reply::{self, Described, Plan};
 use crate::dav::resource::Resource;
 use crate::namespace::Entry;
 use crate::state::listing::LocksAndProperties;
-use crate::web::{self, Body, Refusal, Response};
+use crate::web::{self, Body, Response, Result};
 
 /// The root must not wait for the quota of a mount whose store is down.
 const MOUNT_USAGE_WAIT: Duration = Duration::from_secs(2);
 /// A reply goes out in pieces of about this size, however much its members' locks and properties hold.
 const CHUNK_BYTES: usize = 256 << 10;
 
-pub(in crate::dav) async fn propfind(call: &Arc<Call>, body: Body) -> Result<Response, Refusal> {
+pub(in crate::dav) async fn propfind(call: &Arc<Call>, body: Body) -> Result<Response> {
     let target = call.readable().await?;
     let depth = parse::depth(call.headers())?;
     let wanted =
@@ -46,12 +46,7 @@ fn too_deep() -> Response {
     web::reply(StatusCode::FORBIDDEN, reply::XML, error)
 }
 
-async fn of_stored(
-    call: &Arc<Call>,
-    plan: Plan,
-    resource: Resource,
-    depth: Depth,
-) -> Result<Response, Refusal> {
+async fn of_stored(call: &Arc<Call>, plan: Plan, resource: Resource, depth: Depth) -> Result<Response> {
     // What is probably a folder is listed first, which tells the namespace what it is for free.
     let mut listed = None;
     if depth == Depth::One && call.has_final_slash() {
@@ -88,12 +83,12 @@ async fn of_stored(
     Ok(writer.stream(pages.map_ok(move |page| page.into_iter().map(|member| (member, usage)).collect())))
 }
 
-async fn open_listing(call: &Arc<Call>, folder: &Resource) -> Result<(LocksAndProperties, Pages), Refusal> {
+async fn open_listing(call: &Arc<Call>, folder: &Resource) -> Result<(LocksAndProperties, Pages)> {
     let known = async { Ok(LocksAndProperties::of_folder(&call.dav.db, folder.id()).await?) };
     tokio::try_join!(known, listing::of_stored(call, folder))
 }
 
-async fn of_virtual(call: &Arc<Call>, plan: Plan, names: &[String]) -> Result<Response, Refusal> {
+async fn of_virtual(call: &Arc<Call>, plan: Plan, names: &[String]) -> Result<Response> {
     let mut members = vec![Member::virtual_folder(call.path.clone())];
     members.extend(listing::of_virtual(call, names).await?);
     let objects: Vec<&str> =
@@ -121,7 +116,7 @@ impl Writer {
 
     fn stream(
         self,
-        pages: impl Stream<Item = Result<Vec<(Member, Option<Usage>)>, Refusal>> + Send + 'static,
+        pages: impl Stream<Item = Result<Vec<(Member, Option<Usage>)>>> + Send + 'static,
     ) -> Response {
         let writer = Arc::new(self);
         let chunks = pages.map_ok(move |page| {
@@ -134,7 +129,7 @@ impl Writer {
         response
     }
 
-    fn chunk(&self, members: &mut IntoIter<(Member, Option<Usage>)>) -> Result<Option<String>, Refusal> {
+    fn chunk(&self, members: &mut IntoIter<(Member, Option<Usage>)>) -> Result<Option<String>> {
         let mut xml = String::with_capacity(CHUNK_BYTES.min(members.len() * 1024) + 4096);
         while xml.len() < CHUNK_BYTES
             && let Some((member, usage)) = members.next()
@@ -144,7 +139,7 @@ impl Writer {
         Ok(Some(xml).filter(|xml| !xml.is_empty()))
     }
 
-    fn push(&self, xml: &mut String, member: &Member, usage: Option<&Usage>) -> Result<(), Refusal> {
+    fn push(&self, xml: &mut String, member: &Member, usage: Option<&Usage>) -> Result<()> {
         let Member { path, location, entry, right } = member;
         let object = location.as_ref().map(|location| location.id());
         let properties = object.and_then(|object| self.known.properties(object));

@@ -15,14 +15,14 @@ use crate::dav::resource::Resource;
 use crate::dav::{property_store, reply};
 use crate::namespace::Entry;
 use crate::state::properties::{Content, Edit, Name, Saving};
-use crate::web::{Body, Refusal, Response};
+use crate::web::{Body, Refusal, Response, Result};
 
 /// How ownCloud's clients and rclone set a time, in seconds since 1970. It is not kept as a property.
 const OWNCLOUD_MODIFIED: (&str, &str) = (DAV, "lastmodified");
 
 type Verdict = (StatusCode, &'static str);
 
-pub(in crate::dav) async fn proppatch(call: &Arc<Call>, body: Body) -> Result<Response, Refusal> {
+pub(in crate::dav) async fn proppatch(call: &Arc<Call>, body: Body) -> Result<Response> {
     let resource = call.open(&call.path, Need::Object(Right::Write)).await?;
     let text =
         parse::xml_text(body).await?.ok_or_else(|| Refusal::bad_request("PROPPATCH needs an XML body"))?;
@@ -80,12 +80,7 @@ fn new_time(Update { name, content }: &Update) -> Result<Option<i64>, Verdict> {
     time.map(Some).ok_or((StatusCode::CONFLICT, "the value is not a date"))
 }
 
-async fn apply(
-    call: &Call,
-    resource: &Resource,
-    entry: &Entry,
-    updates: &[Update],
-) -> Result<Verdict, Refusal> {
+async fn apply(call: &Call, resource: &Resource, entry: &Entry, updates: &[Update]) -> Result<Verdict> {
     let mut edit = Edit::begin(&call.dav.db, resource.id()).await?;
     let mut dead: BTreeMap<Name, Content> = edit.dead.drain(..).collect();
     for update @ Update { name, content } in updates {

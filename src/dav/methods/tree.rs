@@ -15,9 +15,9 @@ use crate::dav::resource::Resource;
 use crate::dav::{property_store, reply};
 use crate::namespace::{Failure, Mover, Side, Transfer, TreeOutcome};
 use crate::state::{objects, properties};
-use crate::web::{self, Refusal, Response};
+use crate::web::{self, Refusal, Response, Result};
 
-pub(in crate::dav) async fn delete(call: &Arc<Call>) -> Result<Response, Refusal> {
+pub(in crate::dav) async fn delete(call: &Arc<Call>) -> Result<Response> {
     let resource = below_top(call, &call.path, Need::Removal).await?;
     require_whole_tree(call, &resource).await?;
     let guard = Arc::new(Guard::new(call, &resource, Effect::Remove)?);
@@ -30,7 +30,7 @@ pub(in crate::dav) async fn delete(call: &Arc<Call>) -> Result<Response, Refusal
     .await
 }
 
-pub(in crate::dav) async fn copy(call: &Arc<Call>) -> Result<Response, Refusal> {
+pub(in crate::dav) async fn copy(call: &Arc<Call>) -> Result<Response> {
     let (deep, need) = match parse::depth(call.headers())? {
         Depth::Zero => (false, Need::Object(Right::Read)),
         Depth::One => return Err(Refusal::bad_request("the depth of a COPY is 0 or infinity")),
@@ -61,7 +61,7 @@ pub(in crate::dav) async fn copy(call: &Arc<Call>) -> Result<Response, Refusal> 
     .await
 }
 
-pub(in crate::dav) async fn r#move(call: &Arc<Call>) -> Result<Response, Refusal> {
+pub(in crate::dav) async fn r#move(call: &Arc<Call>) -> Result<Response> {
     let source = below_top(call, &call.path, Need::Removal).await?;
     let target = destination(call, &source).await?;
     require_whole_tree(call, &source).await?;
@@ -106,13 +106,11 @@ pub(in crate::dav) async fn r#move(call: &Arc<Call>) -> Result<Response, Refusal
 }
 
 /// Runs on when the client hangs up, or a deleted file would keep its lock.
-async fn to_the_end(
-    work: impl Future<Output = Result<Response, Refusal>> + Send + 'static,
-) -> Result<Response, Refusal> {
+async fn to_the_end(work: impl Future<Output = Result<Response>> + Send + 'static) -> Result<Response> {
     tokio::spawn(work).await.unwrap_or_else(|_| Err(Refusal::unavailable("the operation was interrupted")))
 }
 
-async fn below_top(call: &Call, path: &TreePath, need: Need) -> Result<Resource, Refusal> {
+async fn below_top(call: &Call, path: &TreePath, need: Need) -> Result<Resource> {
     let resource = call.open(path, need).await?;
     if resource.location.path().is_root() {
         return Err(Refusal::forbidden("a mount itself cannot be deleted, moved or replaced"));
@@ -120,14 +118,14 @@ async fn below_top(call: &Call, path: &TreePath, need: Need) -> Result<Resource,
     Ok(resource)
 }
 
-async fn require_whole_tree(call: &Call, resource: &Resource) -> Result<(), Refusal> {
+async fn require_whole_tree(call: &Call, resource: &Resource) -> Result<()> {
     if parse::depth(call.headers())? != Depth::Infinity && resource.existing().await?.is_folder {
         return Err(Refusal::bad_request("a folder is deleted or moved whole; its depth must be infinity"));
     }
     Ok(())
 }
 
-async fn destination(call: &Call, source: &Resource) -> Result<Resource, Refusal> {
+async fn destination(call: &Call, source: &Resource) -> Result<Resource> {
     let reference = parse::destination(call.headers())?;
     let path = call
         .own_path(&reference)

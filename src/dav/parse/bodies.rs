@@ -7,7 +7,7 @@ use roxmltree::{Document, NS_XML_URI, Node};
 use super::xml::{self, malformed};
 use crate::dav::markup::DAV;
 use crate::state::properties::{Content, Name};
-use crate::web::Refusal;
+use crate::web::Result;
 
 const XMLNS_URI: &str = "http://www.w3.org/2000/xmlns/";
 /// A listing repeats the names for every member.
@@ -25,7 +25,7 @@ pub(in crate::dav) enum Wanted {
 }
 
 impl Wanted {
-    pub(in crate::dav) fn parse(text: &str) -> Result<Self, Refusal> {
+    pub(in crate::dav) fn parse(text: &str) -> Result<Self> {
         let document = xml::parse(text)?;
         let propfind = root(&document, "propfind")?;
         let names = |list: Option<Node>| {
@@ -54,7 +54,7 @@ pub(in crate::dav) struct Update {
 }
 
 impl Update {
-    pub(in crate::dav) fn parse_all(text: &str) -> Result<Vec<Self>, Refusal> {
+    pub(in crate::dav) fn parse_all(text: &str) -> Result<Vec<Self>> {
         let document = xml::parse(text)?;
         let (mut updates, mut room) = (Vec::new(), MAX_UPDATE_BYTES);
         for instruction in root(&document, "propertyupdate")?.children() {
@@ -80,7 +80,7 @@ pub(in crate::dav) struct LockInfo {
 }
 
 impl LockInfo {
-    pub(in crate::dav) fn parse(text: &str) -> Result<Self, Refusal> {
+    pub(in crate::dav) fn parse(text: &str) -> Result<Self> {
         let document = xml::parse(text)?;
         let info = root(&document, "lockinfo")?;
         let has = |outer, inner| child(info, outer).and_then(|outer| child(outer, inner)).is_some();
@@ -94,7 +94,7 @@ impl LockInfo {
     }
 }
 
-fn root<'a, 'input>(document: &'a Document<'input>, name: &str) -> Result<Node<'a, 'input>, Refusal> {
+fn root<'a, 'input>(document: &'a Document<'input>, name: &str) -> Result<Node<'a, 'input>> {
     Some(document.root_element())
         .filter(|root| root.has_tag_name((DAV, name)))
         .ok_or_else(|| malformed(format_args!("its root is not {name} in the namespace DAV:")))
@@ -104,7 +104,7 @@ fn child<'a, 'input>(parent: Node<'a, 'input>, name: &str) -> Option<Node<'a, 'i
     parent.children().find(|node| node.has_tag_name((DAV, name)))
 }
 
-fn name(element: Node, room: &mut usize) -> Result<Name, Refusal> {
+fn name(element: Node, room: &mut usize) -> Result<Name> {
     let (namespace, local) = (element.tag_name().namespace().unwrap_or(""), element.tag_name().name());
     // A reply could not bind these to a prefix of its own.
     if namespace == NS_XML_URI || namespace == XMLNS_URI {
@@ -114,7 +114,7 @@ fn name(element: Node, room: &mut usize) -> Result<Name, Refusal> {
     Ok(Name(namespace.to_owned(), local.to_owned()))
 }
 
-fn content(element: Node, room: &mut usize) -> Result<Content, Refusal> {
+fn content(element: Node, room: &mut usize) -> Result<Content> {
     let is_plain = element.attributes().len() == 0
         && element.first_element_child().is_none()
         && xml::inherited_language(element).is_none();

@@ -6,7 +6,7 @@ use http::HeaderMap;
 
 use super::headers::{Reference, invalid, text};
 use crate::namespace::Entry;
-use crate::web::Refusal;
+use crate::web::Result;
 
 /// Each may cost a look-up.
 const MAX_LISTS: usize = 256;
@@ -40,7 +40,7 @@ pub(in crate::dav) enum Test {
 pub(in crate::dav) struct Etags(Vec<String>);
 
 impl Conditions {
-    pub(in crate::dav) fn parse(headers: &HeaderMap) -> Result<Self, Refusal> {
+    pub(in crate::dav) fn parse(headers: &HeaderMap) -> Result<Self> {
         // HTTP wants an invalid date ignored.
         let date = |name| httpdate::parse_http_date(text(headers, name).ok()??).ok();
         Ok(Self {
@@ -100,7 +100,7 @@ fn opaque(tag: &str) -> &str {
     tag.strip_prefix("W/").unwrap_or(tag).trim_matches('"')
 }
 
-fn if_lists(mut rest: &str) -> Result<Vec<IfList>, Refusal> {
+fn if_lists(mut rest: &str) -> Result<Vec<IfList>> {
     let malformed = || invalid("If", "is malformed");
     let (mut lists, mut tag) = (Vec::new(), None);
     loop {

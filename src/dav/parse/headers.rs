@@ -6,9 +6,9 @@ use http::{HeaderMap, StatusCode};
 
 use crate::base::path::{PathError, TreePath};
 use crate::namespace::ByteRange;
-use crate::web::Refusal;
+use crate::web::{Refusal, Result};
 
-pub(in crate::dav) fn path(encoded: &str) -> Result<TreePath, Refusal> {
+pub(in crate::dav) fn path(encoded: &str) -> Result<TreePath> {
     TreePath::from_url(encoded).map_err(|error| match error {
         PathError::TooLong => Refusal::new(StatusCode::URI_TOO_LONG, error.to_string()),
         _ => Refusal::bad_request(error.to_string()),
@@ -16,7 +16,7 @@ pub(in crate::dav) fn path(encoded: &str) -> Result<TreePath, Refusal> {
 }
 
 /// Some clients leave the UTF-8 in a URL unencoded.
-pub(super) fn text<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a str>, Refusal> {
+pub(super) fn text<'a>(headers: &'a HeaderMap, name: &str) -> Result<Option<&'a str>> {
     let mut values = headers.get_all(name).iter();
     let Some(value) = values.next() else { return Ok(None) };
     if values.any(|other| other != value) {
@@ -40,7 +40,7 @@ pub(in crate::dav) struct Reference {
 
 impl Reference {
     /// A URL parser would resolve `..` and turn `\` into `/`, and so name another file.
-    pub(super) fn parse(text: &str, header: &str) -> Result<Self, Refusal> {
+    pub(super) fn parse(text: &str, header: &str) -> Result<Self> {
         if text.contains(['?', '#']) {
             return Err(invalid(header, "holds a ? or # that is not percent-encoded"));
         }
@@ -65,7 +65,7 @@ impl Reference {
     }
 }
 
-pub(in crate::dav) fn destination(headers: &HeaderMap) -> Result<Reference, Refusal> {
+pub(in crate::dav) fn destination(headers: &HeaderMap) -> Result<Reference> {
     Reference::parse(
         text(headers, "Destination")?.ok_or_else(|| invalid("Destination", "is missing"))?,
         "Destination",
@@ -79,7 +79,7 @@ pub(in crate::dav) enum Depth {
     Infinity,
 }
 
-pub(in crate::dav) fn depth(headers: &HeaderMap) -> Result<Depth, Refusal> {
+pub(in crate::dav) fn depth(headers: &HeaderMap) -> Result<Depth> {
     match text(headers, "Depth")? {
         Some("0") => Ok(Depth::Zero),
         Some("1") => Ok(Depth::One),
@@ -90,7 +90,7 @@ pub(in crate::dav) fn depth(headers: &HeaderMap) -> Result<Depth, Refusal> {
     }
 }
 
-pub(in crate::dav) fn overwrite(headers: &HeaderMap) -> Result<bool, Refusal> {
+pub(in crate::dav) fn overwrite(headers: &HeaderMap) -> Result<bool> {
     match text(headers, "Overwrite")? {
         None | Some("T" | "t") => Ok(true),
         Some("F" | "f") => Ok(false),
@@ -106,7 +106,7 @@ pub(in crate::dav) fn lock_timeout(headers: &HeaderMap) -> Option<Duration> {
     })
 }
 
-pub(in crate::dav) fn lock_token(headers: &HeaderMap) -> Result<&str, Refusal> {
+pub(in crate::dav) fn lock_token(headers: &HeaderMap) -> Result<&str> {
     let token = text(headers, "Lock-Token")?.ok_or_else(|| invalid("Lock-Token", "is missing"))?;
     Ok(token.trim_matches(['<', '>']))
 }
@@ -146,7 +146,7 @@ pub(in crate::dav) fn range_applies(
 
 /// Finder sends its body in chunks and announces the length in a header of its own. That one
 /// counts first, because a proxy that loses the chunks says `Content-Length: 0`.
-pub(in crate::dav) fn upload_length(headers: &HeaderMap) -> Result<Option<u64>, Refusal> {
+pub(in crate::dav) fn upload_length(headers: &HeaderMap) -> Result<Option<u64>> {
     for name in ["X-Expected-Entity-Length", "Content-Length"] {
         if let Some(length) = text(headers, name)? {
             return length.parse().map(Some).map_err(|_| invalid(name, "is not a number of bytes"));
@@ -155,7 +155,7 @@ pub(in crate::dav) fn upload_length(headers: &HeaderMap) -> Result<Option<u64>, 
     Ok(None)
 }
 
-pub(in crate::dav) fn client_time(headers: &HeaderMap) -> Result<Option<i64>, Refusal> {
+pub(in crate::dav) fn client_time(headers: &HeaderMap) -> Result<Option<i64>> {
     text(headers, "X-OC-Mtime")?
         .map(|time| unix_time(time).ok_or_else(|| invalid("X-OC-Mtime", "is not seconds since 1970")))
         .transpose()

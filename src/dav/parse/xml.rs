@@ -9,7 +9,7 @@ use roxmltree::{Document, NS_XML_URI, Node};
 
 use crate::base::text;
 use crate::dav::markup::push_escaped;
-use crate::web::{self, Body, Refusal};
+use crate::web::{self, Body, Refusal, Result};
 
 const MAX_BYTES: usize = 256 << 10;
 const MAX_DEPTH: usize = 64;
@@ -18,11 +18,11 @@ const MAX_ELEMENTS: usize = 4096;
 const MAX_ATTRIBUTES: usize = 128;
 
 /// The body as text; none if it is blank.
-pub(in crate::dav) async fn read(body: Body) -> Result<Option<String>, Refusal> {
+pub(in crate::dav) async fn read(body: Body) -> Result<Option<String>> {
     decode(&web::read_body(body, MAX_BYTES).await?)
 }
 
-pub(super) fn decode(bytes: &[u8]) -> Result<Option<String>, Refusal> {
+pub(super) fn decode(bytes: &[u8]) -> Result<Option<String>> {
     let text = match declared_encoding(bytes) {
         Some(encoding) => encoding.decode_without_bom_handling_and_without_replacement(bytes).map(Into::into),
         None => text::decode(bytes).ok(),
@@ -44,13 +44,13 @@ pub(super) fn malformed(cause: impl Display) -> Refusal {
     Refusal::bad_request(format!("the XML body is not valid: {cause}"))
 }
 
-pub(super) fn parse(text: &str) -> Result<Document<'_>, Refusal> {
+pub(super) fn parse(text: &str) -> Result<Document<'_>> {
     check_shape(text)?;
     Document::parse(text).map_err(malformed)
 }
 
 /// Runs in constant stack space, so that the recursive code after it need not.
-fn check_shape(text: &str) -> Result<(), Refusal> {
+fn check_shape(text: &str) -> Result<()> {
     let mut reader = quick_xml::Reader::from_str(text);
     // The number of attributes in scope at each open element.
     let mut open: Vec<usize> = Vec::new();
@@ -81,7 +81,7 @@ fn check_shape(text: &str) -> Result<(), Refusal> {
     }
 }
 
-fn count_attributes(element: &BytesStart) -> Result<usize, Refusal> {
+fn count_attributes(element: &BytesStart) -> Result<usize> {
     element.attributes().take(MAX_ATTRIBUTES + 1).try_fold(0, |count, attribute| {
         let attribute = attribute.map_err(malformed)?;
         if attribute.key.as_ref().starts_with(b"xmlns:") && attribute.value.is_empty() {
@@ -97,7 +97,7 @@ pub(super) fn inherited_language<'a>(element: Node<'a, '_>) -> Option<&'a str> {
 
 /// An element that means the same in any document without a default namespace. Its prefixes,
 /// the declarations in scope and its language are kept. `room` is reduced by its length.
-pub(super) fn standalone(element: Node, room: &mut usize) -> Result<String, Refusal> {
+pub(super) fn standalone(element: Node, room: &mut usize) -> Result<String> {
     let mut xml = String::new();
     push_element(&mut xml, element, None);
     spend(room, xml.len())?;
@@ -105,7 +105,7 @@ pub(super) fn standalone(element: Node, room: &mut usize) -> Result<String, Refu
 }
 
 /// A long namespace is written once in a request, but once per property in what is made of it.
-pub(super) fn spend(room: &mut usize, bytes: usize) -> Result<(), Refusal> {
+pub(super) fn spend(room: &mut usize, bytes: usize) -> Result<()> {
     *room = room.checked_sub(bytes).ok_or_else(|| {
         Refusal::new(StatusCode::PAYLOAD_TOO_LARGE, "the property names, values or lock owner are too large")
     })?;

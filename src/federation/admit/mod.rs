@@ -9,7 +9,6 @@ pub(super) mod history;
 pub(super) mod route;
 pub(super) mod source;
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,6 +22,7 @@ use super::discover::{Discovery, Proposal};
 use crate::base::address::{Address, Domain};
 use crate::base::background::FailureLog;
 use crate::config::federation::Domains;
+use crate::federation::Result;
 use crate::saml::metadata::IdpMetadata;
 
 /// How many equally good vouchers are asked for metadata.
@@ -31,7 +31,8 @@ const MAX_VOUCHERS_TRIED: usize = 3;
 const PROOF_RECHECK: Duration = Duration::from_secs(60);
 
 /// An IdP that is trusted and entitled to a user's domain. Only this module makes one.
-#[derive(Clone)]
+#[derive(Clone, derive_more::Debug)]
+#[debug("{} for {domains}", metadata.entity_id)]
 pub(crate) struct TrustedIdp {
     pub(crate) metadata: Arc<IdpMetadata>,
     domains: Domains,
@@ -73,12 +74,6 @@ impl TrustedIdp {
     }
 }
 
-impl fmt::Debug for TrustedIdp {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} for {}", self.metadata.entity_id, self.domains)
-    }
-}
-
 pub(crate) struct Admission {
     pub(crate) discovery: Discovery,
     pub(crate) assessor: Assessor,
@@ -86,7 +81,7 @@ pub(crate) struct Admission {
 }
 
 impl Admission {
-    pub(crate) async fn propose(&self, domain: &Domain) -> Result<Proposal, LoginError> {
+    pub(crate) async fn propose(&self, domain: &Domain) -> Result<Proposal> {
         let proposal = self.discovery.discover(domain).await.map_err(LoginError::Unreachable)?;
         proposal.ok_or_else(|| LoginError::NoIdp(domain.to_string()))
     }
@@ -97,7 +92,7 @@ impl Admission {
         domain: &Domain,
         proposal: &Proposal,
         entity_id: &str,
-    ) -> Result<Vec<Route>, LoginError> {
+    ) -> Result<Vec<Route>> {
         let assessor = &self.assessor;
         let mut doubt = self.consult_sources(domain, entity_id).await;
         let mut routes = assessor.routes(entity_id, domain);
@@ -138,7 +133,7 @@ impl Admission {
         entity_id: &str,
         routes: Vec<Route>,
         freshness: Freshness,
-    ) -> Result<TrustedIdp, LoginError> {
+    ) -> Result<TrustedIdp> {
         let mut failure = String::new();
         for route in routes {
             match self.fetcher.metadata(entity_id, &route.voucher, freshness).await {
@@ -156,7 +151,7 @@ impl Admission {
     }
 
     /// The last step of every login: the asserted user may be another than the one who was typed.
-    pub(crate) async fn confirm(&self, idp: &TrustedIdp, user_id: &str) -> Result<(), LoginError> {
+    pub(crate) async fn confirm(&self, idp: &TrustedIdp, user_id: &str) -> Result<()> {
         let assessor = &self.assessor;
         let entity_id = idp.metadata.entity_id.as_str();
         self.check_user(user_id)?;
@@ -176,7 +171,7 @@ impl Admission {
         best.any(|route| route.voucher.id() == voucher).then_some(()).ok_or_else(refusal)
     }
 
-    pub(crate) fn check_user(&self, user_id: &str) -> Result<(), LoginError> {
+    pub(crate) fn check_user(&self, user_id: &str) -> Result<()> {
         let allowed = self.assessor.suffices(self.assessor.user_limit(user_id));
         allowed
             .then_some(())

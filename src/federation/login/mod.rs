@@ -22,6 +22,7 @@ use super::LoginError;
 use super::admit::TrustedIdp;
 use crate::base::address::Address;
 use crate::base::outbound::Outbound;
+use crate::federation::Result;
 use crate::saml::{AuthnRequest, ServiceProvider};
 
 /// An IdP's answer to a password, not verified yet.
@@ -40,7 +41,7 @@ pub(super) fn log_in<'a>(
     idp: &'a TrustedIdp,
     address: &'a Address,
     password: &'a SecretString,
-) -> BoxFuture<'a, Result<Answer, LoginError>> {
+) -> BoxFuture<'a, Result<Answer>> {
     Box::pin(async move {
         let settings = provider.settings.login_settings(&idp.metadata.entity_id);
         let session = IdpSession::new(idp.metadata.clone(), outbound.clone(), address.clone(), settings);
@@ -60,7 +61,7 @@ async fn fetch_response(
     visit: &mut Visit<'_>,
     provider: &ServiceProvider,
     idp: &TrustedIdp,
-) -> Result<(String, Vec<u8>), LoginError> {
+) -> Result<(String, Vec<u8>)> {
     if visit.session.offers_ecp() {
         for asked in [false, true] {
             let (request, id) = provider
@@ -85,7 +86,7 @@ impl IdpSession {
         &'a self,
         audience: &'a str,
         recipient: &'a str,
-    ) -> BoxFuture<'a, Result<Vec<u8>, LoginError>> {
+    ) -> BoxFuture<'a, Result<Vec<u8>>> {
         Box::pin(async move {
             let mut visit = Visit::begin(self).await?;
             let request = AuthnRequest::new(audience, recipient, None).for_web(self.idp());

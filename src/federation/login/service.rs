@@ -17,7 +17,7 @@ use super::page::Page;
 use super::visit::{Reply, Visit, navigate};
 use super::web_sso::read_page;
 use crate::base::outbound::describe;
-use crate::federation::LoginError;
+use crate::federation::{LoginError, Result};
 use crate::saml::Navigation;
 use crate::saml::xml::{self, ASSERTION, ECP, FOR_NEXT_ACTOR, PAOS, PAOS_TYPE, PROTOCOL};
 
@@ -75,7 +75,7 @@ impl ProviderSession {
         &self,
         idp: &IdpSession,
         build: impl Fn(&Client) -> RequestBuilder,
-    ) -> Result<Response, LoginError> {
+    ) -> Result<Response> {
         self.renew(idp, 0).await?;
         // The third attempt covers a provider that restarts just after a sign-in.
         for attempt in 1..=3 {
@@ -91,7 +91,7 @@ impl ProviderSession {
     }
 
     /// Signs in, unless that has happened since the count was `seen`.
-    async fn renew(&self, idp: &IdpSession, seen: u64) -> Result<(), LoginError> {
+    async fn renew(&self, idp: &IdpSession, seen: u64) -> Result<()> {
         if self.sign_ins.load(Ordering::Acquire) != seen {
             return Ok(());
         }
@@ -111,7 +111,7 @@ impl ProviderSession {
         outcome
     }
 
-    fn sign_in<'a>(&'a self, idp: &'a IdpSession) -> BoxFuture<'a, Result<(), LoginError>> {
+    fn sign_in<'a>(&'a self, idp: &'a IdpSession) -> BoxFuture<'a, Result<()>> {
         Box::pin(async move {
             let (mut by_ecp, mut asked) = (idp.offers_ecp(), false);
             // Each further round turns `by_ecp` off or `asked` on, for good.
@@ -159,7 +159,7 @@ impl ProviderSession {
     }
 
     /// Asks for the entry until the provider hands over a request. None if it wants no login.
-    async fn challenge(&self, idp: &IdpSession, by_ecp: bool) -> Result<Option<Challenge>, LoginError> {
+    async fn challenge(&self, idp: &IdpSession, by_ecp: bool) -> Result<Option<Challenge>> {
         let mut url = self.entry.clone();
         for _ in 0..MAX_REDIRECTS {
             let request = match by_ecp {
@@ -216,14 +216,14 @@ impl ProviderSession {
         Some(back)
     }
 
-    async fn step(&self, request: RequestBuilder) -> Result<Reply, LoginError> {
+    async fn step(&self, request: RequestBuilder) -> Result<Reply> {
         Reply::read(self.exchange(request.timeout(STEP_TIMEOUT)).await?)
             .await
             .map_err(|cause| self.trouble(cause))
     }
 
     /// Every request to the provider passes here, so no cookie or assertion reaches another origin.
-    fn exchange(&self, request: RequestBuilder) -> BoxFuture<'_, Result<Response, LoginError>> {
+    fn exchange(&self, request: RequestBuilder) -> BoxFuture<'_, Result<Response>> {
         Box::pin(async move {
             let (http, request) = request.build_split();
             let mut request = request.map_err(|error| self.trouble(describe(&error.without_url())))?;

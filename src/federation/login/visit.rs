@@ -13,7 +13,7 @@ use url::Url;
 
 use super::IdpSession;
 use crate::base::outbound::{describe, read_reply};
-use crate::federation::LoginError;
+use crate::federation::{LoginError, Result};
 use crate::saml::{Denial, MAX_MESSAGE_BYTES, Navigation};
 
 /// How the password reached the IdP.
@@ -81,7 +81,7 @@ pub(super) struct Visit<'a> {
 
 impl<'a> Visit<'a> {
     /// Each visit has its own connections, since some servers tie a login to the connection.
-    pub(super) async fn begin(session: &'a IdpSession) -> Result<Self, LoginError> {
+    pub(super) async fn begin(session: &'a IdpSession) -> Result<Self> {
         let _alone = session.shared.visiting.lock().await;
         let http = session.shared.outbound.client().build();
         let http = http.map_err(|error| LoginError::Unreachable(describe(&error)))?;
@@ -93,7 +93,7 @@ impl<'a> Visit<'a> {
         self.password_sent
     }
 
-    pub(super) async fn send(&mut self, request: RequestBuilder) -> Result<Reply, LoginError> {
+    pub(super) async fn send(&mut self, request: RequestBuilder) -> Result<Reply> {
         self.exchange(request, None).await
     }
 
@@ -102,7 +102,7 @@ impl<'a> Visit<'a> {
         &mut self,
         way: Way,
         build: impl FnOnce(&Client, &str) -> RequestBuilder,
-    ) -> Result<Reply, LoginError> {
+    ) -> Result<Reply> {
         if self.password_sent.is_some() || self.session.is_rejected() {
             return Err(self.wrong_password());
         }
@@ -118,11 +118,7 @@ impl<'a> Visit<'a> {
         self.exchange(request, Some(way)).await
     }
 
-    pub(super) async fn send_basic(
-        &mut self,
-        way: Way,
-        request: RequestBuilder,
-    ) -> Result<Reply, LoginError> {
+    pub(super) async fn send_basic(&mut self, way: Way, request: RequestBuilder) -> Result<Reply> {
         let name = self.session.user_name(false);
         // Basic would pass the rest of such a name off as part of the password.
         if name.contains(':') {
@@ -131,11 +127,7 @@ impl<'a> Visit<'a> {
         self.send_password(way, |_, password| request.basic_auth(name, Some(password))).await
     }
 
-    fn exchange(
-        &mut self,
-        request: RequestBuilder,
-        password: Option<Way>,
-    ) -> BoxFuture<'_, Result<Reply, LoginError>> {
+    fn exchange(&mut self, request: RequestBuilder, password: Option<Way>) -> BoxFuture<'_, Result<Reply>> {
         Box::pin(async move {
             let request = request.timeout(self.deadline.saturating_duration_since(Instant::now())).build();
             let mut request = request.map_err(|error| self.trouble(describe(&error.without_url())))?;
@@ -156,7 +148,7 @@ impl<'a> Visit<'a> {
         })
     }
 
-    fn check_target(&self, url: &Url) -> Result<(), LoginError> {
+    fn check_target(&self, url: &Url) -> Result<()> {
         let origin = url.origin();
         if url.scheme() == "https" && self.session.idp().origins.contains(&origin) {
             return Ok(());

@@ -9,7 +9,7 @@ use super::form::read_forms;
 use super::page::{LoginForm, Page};
 use super::visit::{Reply, Visit, Way, navigate};
 use crate::base::blocking::contained;
-use crate::federation::LoginError;
+use crate::federation::{LoginError, Result};
 use crate::saml::{Denial, Navigation, xml};
 
 const MAX_STEPS: usize = 20;
@@ -30,7 +30,7 @@ struct Answered {
 }
 
 impl Visit<'_> {
-    pub(super) async fn web_sso(&mut self, request: Navigation) -> Result<WebAnswer, LoginError> {
+    pub(super) async fn web_sso(&mut self, request: Navigation) -> Result<WebAnswer> {
         let mut answered = Answered::default();
         let mut reply = self.open(&request).await?;
         for _ in 0..MAX_STEPS {
@@ -63,7 +63,7 @@ impl Visit<'_> {
     }
 
     /// Makes a request, and repeats it with the password if the IdP asks for Basic.
-    async fn open(&mut self, navigation: &Navigation) -> Result<Reply, LoginError> {
+    async fn open(&mut self, navigation: &Navigation) -> Result<Reply> {
         let reply = self.send(navigate(&self.http, navigation)).await?;
         if !asks_for_basic(&reply) {
             return Ok(reply);
@@ -74,7 +74,7 @@ impl Visit<'_> {
         self.send_basic(Way::Basic, navigate(&self.http, navigation)).await
     }
 
-    async fn fill_in(&mut self, login: &LoginForm, answered: &mut Answered) -> Result<Reply, LoginError> {
+    async fn fill_in(&mut self, login: &LoginForm, answered: &mut Answered) -> Result<Reply> {
         let name = self.session.user_name(login.wants_address);
         if login.password_field.is_none() {
             // An IdP that asks for the name alone asks again if it does not know it.
@@ -96,7 +96,7 @@ impl Visit<'_> {
         self.send_password(Way::Form, |http, password| navigate(http, &login.fill(&name, password))).await
     }
 
-    fn accept(&self, delivery: Navigation) -> Result<WebAnswer, LoginError> {
+    fn accept(&self, delivery: Navigation) -> Result<WebAnswer> {
         let encoded = delivery.fields.iter().flatten().find(|(name, _)| name == "SAMLResponse");
         let response = xml::decode_base64(encoded.map_or("", |(_, value)| value))
             .map_err(|cause| self.trouble(format!("gave no usable reply: {cause}")))?;

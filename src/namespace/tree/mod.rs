@@ -22,12 +22,12 @@ pub(super) use self::operation::Operation;
 use self::request::TreeRequest;
 use super::task::Action;
 use super::{Location, Mover, Precondition, Transfer, TreeOutcome};
-use crate::namespace::NamespaceError;
+use crate::namespace::Result;
 use crate::state::unfinished_moves;
 
 impl Location {
     /// `precondition` is given this entry, in this and the next two calls.
-    pub(crate) async fn delete(&self, precondition: Precondition) -> Result<TreeOutcome, NamespaceError> {
+    pub(crate) async fn delete(&self, precondition: Precondition) -> Result<TreeOutcome> {
         self.operate(Action::Delete, None, precondition, None).await
     }
 
@@ -36,7 +36,7 @@ impl Location {
         target: &Self,
         how: Transfer,
         precondition: Precondition,
-    ) -> Result<TreeOutcome, NamespaceError> {
+    ) -> Result<TreeOutcome> {
         self.operate(Action::Copy, Some((target.clone(), how)), precondition, None).await
     }
 
@@ -46,7 +46,7 @@ impl Location {
         how: Transfer,
         precondition: Precondition,
         mover: Mover,
-    ) -> Result<TreeOutcome, NamespaceError> {
+    ) -> Result<TreeOutcome> {
         let target = (target.clone(), Transfer { deep: true, ..how });
         self.operate(Action::Move, Some(target), precondition, Some(mover)).await
     }
@@ -62,7 +62,7 @@ impl Location {
         target: Option<(Self, Transfer)>,
         precondition: Precondition,
         mover: Option<Mover>,
-    ) -> BoxFuture<'_, Result<TreeOutcome, NamespaceError>> {
+    ) -> BoxFuture<'_, Result<TreeOutcome>> {
         Box::pin(async move {
             let request = TreeRequest::new(action, self.clone(), target, precondition)?;
             self.shared().unstoppable(request.carry_out(mover)).await

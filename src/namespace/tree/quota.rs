@@ -3,7 +3,7 @@
 use crate::namespace::object::Object;
 use crate::namespace::task::{Action, Plan};
 use crate::namespace::write::difference;
-use crate::namespace::{NamespaceError, Reservation};
+use crate::namespace::{Reservation, Result};
 use crate::store::StoreError;
 
 pub(super) fn share_a_quota(first: &Object, second: &Object) -> bool {
@@ -16,7 +16,7 @@ pub(super) async fn settle(
     target: Option<&Object>,
     reservation: Option<Box<dyn Reservation>>,
     is_as_planned: bool,
-) -> Result<(), NamespaceError> {
+) -> Result<()> {
     let size = plan.source.size;
     let mut source_change = 0;
     if plan.action != Action::Copy {
@@ -42,11 +42,7 @@ async fn change(object: &Object, before: u64, after: Option<u64>) -> Result<i64,
     Ok(difference(after, before))
 }
 
-async fn tell_meter(
-    object: &Object,
-    reservation: Option<Box<dyn Reservation>>,
-    change: i64,
-) -> Result<(), NamespaceError> {
+async fn tell_meter(object: &Object, reservation: Option<Box<dyn Reservation>>, change: i64) -> Result<()> {
     let reservation = match reservation {
         None if change != 0 => object.at.reserve().await?,
         other => other,

@@ -14,7 +14,7 @@ use crate::namespace::object::{Freshness, Object};
 use crate::namespace::retry::{PATIENCE, retry};
 use crate::namespace::task::{Action, End, Phase, Plan, SavedObject, Shape};
 use crate::namespace::{
-    Entry, Location, Mover, NamespaceError, Precondition, Reservation, Transfer, TreeOutcome,
+    Entry, Location, Mover, NamespaceError, Precondition, Reservation, Result, Transfer, TreeOutcome,
 };
 use crate::state::journal::Trees;
 use crate::state::objects::overlap;
@@ -40,7 +40,7 @@ impl TreeRequest {
         source: Location,
         target: Option<(Location, Transfer)>,
         precondition: Precondition,
-    ) -> Result<Self, NamespaceError> {
+    ) -> Result<Self> {
         let request = Self { action, source, target, precondition };
         if request.changed().any(|at| at.path().is_root()) {
             return Err(NamespaceError::NotAllowed(
@@ -67,7 +67,7 @@ impl TreeRequest {
         source.into_iter().chain(self.target.as_ref().map(|(target, _)| target))
     }
 
-    pub(super) async fn carry_out(self, mover: Option<Mover>) -> Result<TreeOutcome, NamespaceError> {
+    pub(super) async fn carry_out(self, mover: Option<Mover>) -> Result<TreeOutcome> {
         let grants = mover.as_ref().map(|mover| mover.grants).unwrap_or_default();
         let (shared, (prelude, hung_up)) =
             (self.source.shared(), mover.map(|it| (it.prelude, it.hung_up)).unzip());
@@ -103,7 +103,7 @@ impl TreeRequest {
         }
     }
 
-    async fn approve(&self) -> Result<Approved, NamespaceError> {
+    async fn approve(&self) -> Result<Approved> {
         let find_target = async {
             match &self.target {
                 Some((target, how)) => Ok(Some((target.find(Freshness::Now).await?, *how))),
@@ -153,7 +153,7 @@ impl TreeRequest {
         (source, entry): (Object, Entry),
         (target, old): (Object, Option<Entry>),
         deep: bool,
-    ) -> Result<Approved, NamespaceError> {
+    ) -> Result<Approved> {
         let merges = entry.is_folder
             && Shape::of(old.as_ref()) == Shape::Folder
             && unfinished_moves::any_between(&source.at.shared().db, source.at.id(), target.at.id()).await?;

@@ -22,14 +22,14 @@ use super::Portal;
 use super::extract::Json;
 use super::session::{Session, ended};
 use crate::access::View;
-use crate::web::Refusal;
+use crate::web::{Refusal, Result};
 
 const PREFIX: &str = "/.fedav/api";
 const GUIDE: &str = "The portal's own calls. They take its session cookie and, but for GET, the session's token in \
     X-Fedav-Csrf. Times are seconds since 1970. A refusal has a status of 400 or more, and one line of text.";
 
 type Routes = ApiRouter<Arc<Portal>>;
-type Reply<T> = Result<Json<T>, Refusal>;
+type Reply<T> = Result<Json<T>>;
 type Call = Extension<Arc<SignedIn>>;
 
 struct SignedIn {
@@ -65,11 +65,7 @@ pub(super) fn router(portal: &Arc<Portal>) -> (Router<Arc<Portal>>, Value) {
 }
 
 /// Every call passes here, so a new one needs a session and, below `/admin`, an administrator's.
-async fn authorize(
-    State(portal): State<Arc<Portal>>,
-    request: Request,
-    next: Next,
-) -> Result<Response, Refusal> {
+async fn authorize(State(portal): State<Arc<Portal>>, request: Request, next: Next) -> Result<Response> {
     let (mut head, body) = request.into_parts();
     if head.method == Method::POST && head.uri.path() == "/login" {
         return Ok(next.run(Request::from_parts(head, body)).await);

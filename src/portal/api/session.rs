@@ -15,7 +15,7 @@ use crate::auth::app_passwords::takes_passwords;
 use crate::portal::extract::Json;
 use crate::portal::{Portal, login, session};
 use crate::saml::Attributes;
-use crate::web::Refusal;
+use crate::web::Result;
 
 #[derive(Deserialize, JsonSchema)]
 struct LoginRequest {
@@ -73,8 +73,8 @@ pub(super) fn routes() -> Routes {
 async fn log_in(
     State(portal): State<Arc<Portal>>,
     head: Parts,
-    request: Result<Json<LoginRequest>, Refusal>,
-) -> Result<Response, Refusal> {
+    request: Result<Json<LoginRequest>>,
+) -> Result<Response> {
     if session::is_foreign(&head) {
         return Err(session::not_from_portal());
     }
@@ -105,7 +105,7 @@ async fn current(call: Call) -> Json<CurrentSession> {
     Json(CurrentSession { origin: config.server.public_origin(), user: Some(user) })
 }
 
-async fn sign_out(call: Call) -> Result<Response, Refusal> {
+async fn sign_out(call: Call) -> Result<Response> {
     session::end(&call.portal, &call.session).await?;
     Ok((session::signed_out_cookies(&call.portal), NoContent).into_response())
 }

@@ -12,7 +12,7 @@ use crate::access::{Grant, PeopleFound, Resolved, Right, RuleInfo};
 use crate::base::path::TreePath;
 use crate::namespace::Location;
 use crate::portal::extract::{Json, Query};
-use crate::web::Refusal;
+use crate::web::{Refusal, Result};
 
 #[derive(Deserialize, JsonSchema)]
 struct NewRule {
@@ -79,12 +79,12 @@ async fn hide(call: Call, method: Method, uri: Uri) -> Reply<()> {
     Ok(Json(call.view.hide(&tree_path(&uri)?, method == Method::POST).await?))
 }
 
-fn tree_path(uri: &Uri) -> Result<TreePath, Refusal> {
+fn tree_path(uri: &Uri) -> Result<TreePath> {
     TreePath::from_url(wildcard(uri)).map_err(|error| Refusal::bad_request(error.to_string()))
 }
 
 /// What the path leads to, if the user may manage it.
-fn managed(call: &Call, uri: &Uri) -> Result<Location, Refusal> {
+fn managed(call: &Call, uri: &Uri) -> Result<Location> {
     match call.view.resolve(&tree_path(uri)?)? {
         Resolved::Stored(at) => Ok(call.view.require(Right::Manage, &at).map(|()| at)?),
         Resolved::Virtual(_) => Err(Refusal::forbidden("this folder is in no store, and cannot be shared")),

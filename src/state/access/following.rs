@@ -9,7 +9,7 @@ use super::changes::announce;
 use super::rules::{self, StoredRule};
 use crate::base::time::now;
 use crate::state::objects::{IN_TREE, MAX_ID_BYTES, is_below, tree};
-use crate::state::{Db, DbError, Tx, Value};
+use crate::state::{Db, Result, Tx, Value};
 
 /// Short, since a new file that is no editor's work would be shared unasked.
 const GRANT_WAIT_SECONDS: i64 = 60;
@@ -110,7 +110,7 @@ pub(in crate::state) async fn merge(
     arriving: Vec<StoredRule>,
     condition: &str,
     arguments: &[Value],
-) -> Result<(), DbError> {
+) -> Result<()> {
     let key = |rule: &StoredRule| (rule.object.clone(), rule.subject.clone(), rule.deny);
     let mut present: HashMap<_, _> =
         rules::select(tx, condition, arguments).await?.into_iter().map(|rule| (key(&rule), rule)).collect();
@@ -122,7 +122,7 @@ pub(in crate::state) async fn merge(
 }
 
 /// Adds rules to a tree, whose own stay.
-pub(crate) async fn arrive(tx: &mut Tx, arriving: Vec<StoredRule>, top: &str) -> Result<(), DbError> {
+pub(crate) async fn arrive(tx: &mut Tx, arriving: Vec<StoredRule>, top: &str) -> Result<()> {
     merge(tx, arriving, IN_TREE, &tree(top)).await
 }
 
@@ -139,7 +139,7 @@ pub(crate) async fn moved(
     from: &Departure<'_>,
     to: &Destination<'_>,
     with_grants: bool,
-) -> Result<(), DbError> {
+) -> Result<()> {
     let top = tree(from.object);
     if !begin_if_any(tx, IN_TREE, &top).await? {
         return Ok(());
@@ -163,7 +163,7 @@ pub(crate) async fn moved(
     arrive(tx, arriving, to.id).await
 }
 
-pub(crate) async fn deleted(tx: &mut Tx, gone: &Departure<'_>) -> Result<(), DbError> {
+pub(crate) async fn deleted(tx: &mut Tx, gone: &Departure<'_>) -> Result<()> {
     let top = tree(gone.object);
     if !begin_if_any(tx, IN_TREE, &top).await? {
         return Ok(());
@@ -177,7 +177,7 @@ pub(crate) async fn deleted(tx: &mut Tx, gone: &Departure<'_>) -> Result<(), DbE
 
 /// Ends the grants below an object that was replaced, and with `with_top` those on it. They were made
 /// for other files. Denials stay.
-pub(crate) async fn replaced(tx: &mut Tx, object: &str, with_top: bool) -> Result<(), DbError> {
+pub(crate) async fn replaced(tx: &mut Tx, object: &str, with_top: bool) -> Result<()> {
     let grants = format!("{IN_TREE} AND deny = 0 AND (object <> $1 OR $4 = 1)");
     let arguments = [&tree(object)[..], &[with_top.into()]].concat();
     if begin_if_any(tx, &grants, &arguments).await? {
@@ -196,14 +196,14 @@ impl Successor<'_> {
         [self.object.into(), now().into(), (self.began - rules::DENIAL_WAIT_SECONDS).into(), grants.into()]
     }
 
-    pub(crate) async fn is_awaited(&self, db: &Db) -> Result<bool, DbError> {
+    pub(crate) async fn is_awaited(&self, db: &Db) -> Result<bool> {
         let sql = format!("SELECT 1 FROM access_rules WHERE {WAITING} LIMIT 1");
         Ok(!db.query(&sql, &self.arguments()).await?.is_empty())
     }
 
     /// Takes the denials that wait at its name. The grants leave the old file for it if this is a save,
     /// and otherwise wait no longer.
-    pub(crate) async fn arrive(&self, tx: &mut Tx) -> Result<(), DbError> {
+    pub(crate) async fn arrive(&self, tx: &mut Tx) -> Result<()> {
         if !begin_if_any(tx, WAITING, &self.arguments()).await? {
             return Ok(());
         }
@@ -229,7 +229,7 @@ impl Successor<'_> {
 }
 
 /// Most operations touch no rule, and then need not wait for other changes.
-async fn begin_if_any(tx: &mut Tx, condition: &str, arguments: &[Value]) -> Result<bool, DbError> {
+async fn begin_if_any(tx: &mut Tx, condition: &str, arguments: &[Value]) -> Result<bool> {
     if tx.query(&format!("SELECT 1 FROM access_rules WHERE {condition} LIMIT 1"), arguments).await?.is_empty()
     {
         return Ok(false);

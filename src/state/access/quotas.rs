@@ -6,7 +6,7 @@
 use std::ops::RangeInclusive;
 
 use crate::base::time::now;
-use crate::state::{Db, DbError, Row, Tx};
+use crate::state::{Db, Result, Row, Tx};
 
 pub(crate) const HOLD_SECONDS: i64 = 60;
 
@@ -38,29 +38,23 @@ pub(crate) struct Hold {
 
 const SELECT: &str = "SELECT used, changes, grown, recounts, recount_due FROM quota_usage WHERE scope = $1";
 
-fn read(rows: &[Row]) -> Result<Option<Tally>, DbError> {
+fn read(rows: &[Row]) -> Result<Option<Tally>> {
     let Some(row) = rows.first() else { return Ok(None) };
-    Ok(Some(Tally {
-        used: row.get(0)?,
-        changes: row.get(1)?,
-        grown: row.get(2)?,
-        recounts: row.get(3)?,
-        recount_due: row.get(4)?,
-    }))
+    Ok(Some(from_row!(row => Tally { used, changes, grown, recounts, recount_due })))
 }
 
 /// None before the first count.
-pub(crate) async fn tally(db: &Db, scope: &str) -> Result<Option<Tally>, DbError> {
+pub(crate) async fn tally(db: &Db, scope: &str) -> Result<Option<Tally>> {
     read(&db.query(SELECT, &[scope.into()]).await?)
 }
 
-async fn begin(db: &Db, scope: &str) -> Result<(Tx, Tally), DbError> {
+async fn begin(db: &Db, scope: &str) -> Result<(Tx, Tally)> {
     let mut tx = db.transaction(&format!("quota {scope}")).await?;
     let tally = read(&tx.query(SELECT, &[scope.into()]).await?)?;
     Ok((tx, tally.unwrap_or_default()))
 }
 
-async fn commit(mut tx: Tx, scope: &str, tally: Tally) -> Result<(), DbError> {
+async fn commit(mut tx: Tx, scope: &str, tally: Tally) -> Result<()> {
     let sql = "INSERT INTO quota_usage (scope, used, changes, grown, recounts, recount_due)
                VALUES ($1, $2, $3, $4, $5, $6)
                ON CONFLICT (scope) DO UPDATE SET used = $2, changes = $3, grown = $4, recounts = $5, recount_due = $6";
@@ -77,12 +71,11 @@ pub(crate) async fn hold(
     hold: &Hold,
     quota: i64,
     wanted: RangeInclusive<i64>,
-) -> Result<Result<i64, i64>, DbError> {
+) -> Result<Result<i64, i64>> {
     let (mut tx, tally) = begin(db, &hold.scope).await?;
     let others = "SELECT CAST(COALESCE(SUM(bytes), 0) AS BIGINT) FROM quota_holds
                   WHERE scope = $1 AND id <> $2 AND expires > $3";
-    let held =
-        super::number(&tx.query(others, &[(&hold.scope).into(), (&hold.id).into(), now().into()]).await?)?;
+    let held = super::number(&tx.query(others, args![&hold.scope, &hold.id, now()]).await?)?;
     let room = quota.saturating_sub(tally.used).saturating_sub(held).max(0);
     if room < *wanted.start() {
         return Ok(Err(room));
@@ -90,19 +83,18 @@ pub(crate) async fn hold(
     let bytes = room.min(*wanted.end());
     let sql = "INSERT INTO quota_holds (id, scope, bytes, expires) VALUES ($1, $2, $3, $4)
                ON CONFLICT (id) DO UPDATE SET bytes = $3, expires = $4";
-    tx.execute(sql, &[(&hold.id).into(), (&hold.scope).into(), bytes.into(), (now() + HOLD_SECONDS).into()])
-        .await?;
+    tx.execute(sql, args![&hold.id, &hold.scope, bytes, now() + HOLD_SECONDS]).await?;
     tx.commit().await?;
     Ok(Ok(bytes))
 }
 
-pub(crate) async fn renew(db: &Db, id: &str) -> Result<(), DbError> {
+pub(crate) async fn renew(db: &Db, id: &str) -> Result<()> {
     let sql = "UPDATE quota_holds SET expires = $2 WHERE id = $1";
-    db.execute(sql, &[id.into(), (now() + HOLD_SECONDS).into()]).await.map(drop)
+    db.execute(sql, args![id, now() + HOLD_SECONDS]).await.map(drop)
 }
 
 /// Ends a hold and records what its write changed.
-pub(crate) async fn settle(db: &Db, hold: &Hold, change: i64) -> Result<(), DbError> {
+pub(crate) async fn settle(db: &Db, hold: &Hold, change: i64) -> Result<()> {
     let (mut tx, mut tally) = begin(db, &hold.scope).await?;
     tx.execute("DELETE FROM quota_holds WHERE id = $1", &[(&hold.id).into()]).await?;
     // A recount that ended meanwhile may have seen this change already.
@@ -117,22 +109,15 @@ pub(crate) async fn settle(db: &Db, hold: &Hold, change: i64) -> Result<(), DbEr
 }
 
 /// Moves a due recount to `next`. Of the nodes that try, one is told to carry it out.
-pub(crate) async fn claim_recount(db: &Db, scope: &str, seen: Tally, next: i64) -> Result<bool, DbError> {
+pub(crate) async fn claim_recount(db: &Db, scope: &str, seen: Tally, next: i64) -> Result<bool> {
     let sql = "UPDATE quota_usage SET recount_due = $2 WHERE scope = $1 AND recount_due = $3";
-    Ok(db.execute(sql, &[scope.into(), next.into(), seen.recount_due.into()]).await? > 0)
+    Ok(db.execute(sql, args![scope, next, seen.recount_due]).await? > 0)
 }
 
 /// Records the size that a listing found, given the tally from before it began.
-pub(crate) async fn recounted(
-    db: &Db,
-    scope: &str,
-    before: Tally,
-    listed: i64,
-    next: i64,
-) -> Result<(), DbError> {
+pub(crate) async fn recounted(db: &Db, scope: &str, before: Tally, listed: i64, next: i64) -> Result<()> {
     let (mut tx, mut tally) = begin(db, scope).await?;
-    tx.execute("DELETE FROM quota_holds WHERE scope = $1 AND expires <= $2", &[scope.into(), now().into()])
-        .await?;
+    tx.execute("DELETE FROM quota_holds WHERE scope = $1 AND expires <= $2", args![scope, now()]).await?;
     tally.used = listed.saturating_add(tally.grown.wrapping_sub(before.grown));
     tally.recounts += 1;
     tally.recount_due = if tally.changes == before.changes { next } else { next.min(now() + HOLD_SECONDS) };

@@ -8,7 +8,7 @@ use super::changes;
 use crate::base::time::now;
 use crate::state::db::in_time;
 use crate::state::value::FromValue;
-use crate::state::{Db, DbError, Row, Tx, Value};
+use crate::state::{Db, Result, Row, Tx, Value};
 
 const COLUMNS: &str = "object, subject, deny, level, scope, owner, granted_by, created, ends, \
                        mount, path, share_name, vacated, vacated_by, moved_to";
@@ -125,7 +125,7 @@ impl StoredRule {
 }
 
 /// Hands over every rule, without holding them all.
-pub(crate) async fn read_all(tx: &mut Tx, mut take: impl FnMut(StoredRule)) -> Result<(), DbError> {
+pub(crate) async fn read_all(tx: &mut Tx, mut take: impl FnMut(StoredRule)) -> Result<()> {
     let sql = format!("SELECT {COLUMNS} FROM access_rules ORDER BY granted_by, share_name");
     let mut rows = tx.connection().stream(sql);
     while let Some(row) = in_time(rows.try_next()).await? {
@@ -135,7 +135,7 @@ pub(crate) async fn read_all(tx: &mut Tx, mut take: impl FnMut(StoredRule)) -> R
 }
 
 /// What is now stored for the objects and subjects that changed after `known`.
-pub(crate) async fn changed_since(tx: &mut Tx, known: i64) -> Result<Vec<StoredRule>, DbError> {
+pub(crate) async fn changed_since(tx: &mut Tx, known: i64) -> Result<Vec<StoredRule>> {
     let changed = "(object, subject) IN (SELECT object, subject FROM access_changes WHERE version > $1)";
     select(tx, changed, &[known.into()]).await
 }
@@ -144,7 +144,7 @@ pub(in crate::state) async fn select(
     tx: &mut Tx,
     condition: &str,
     arguments: &[Value],
-) -> Result<Vec<StoredRule>, DbError> {
+) -> Result<Vec<StoredRule>> {
     let rows = tx.query(&format!("SELECT {COLUMNS} FROM access_rules WHERE {condition}"), arguments).await?;
     Ok(rows.into_iter().map(StoredRule::read).collect())
 }
@@ -154,21 +154,21 @@ pub(in crate::state) async fn take(
     tx: &mut Tx,
     condition: &str,
     arguments: &[Value],
-) -> Result<Vec<StoredRule>, DbError> {
+) -> Result<Vec<StoredRule>> {
     changes::note(tx, &format!("object, subject, '' FROM access_rules WHERE {condition}"), arguments).await?;
     let sql = format!("DELETE FROM access_rules WHERE {condition} RETURNING {COLUMNS}");
     Ok(tx.query(&sql, arguments).await?.into_iter().map(StoredRule::read).collect())
 }
 
 /// Takes rules back, and counts those that stood.
-pub(in crate::state) async fn end(tx: &mut Tx, condition: &str, arguments: &[Value]) -> Result<u64, DbError> {
+pub(in crate::state) async fn end(tx: &mut Tx, condition: &str, arguments: &[Value]) -> Result<u64> {
     let taken = take(tx, condition, arguments).await?;
     let count = taken.iter().filter(|rule| rule.stands()).count() as u64;
     put(tx, taken.into_iter().filter_map(StoredRule::ended).collect()).await.map(|()| count)
 }
 
 /// Stores rules, each in place of the one for the same object, subject and effect.
-pub(crate) async fn put(tx: &mut Tx, rules: Vec<StoredRule>) -> Result<(), DbError> {
+pub(crate) async fn put(tx: &mut Tx, rules: Vec<StoredRule>) -> Result<()> {
     if rules.is_empty() {
         return Ok(());
     }
@@ -184,29 +184,29 @@ pub(crate) async fn put(tx: &mut Tx, rules: Vec<StoredRule>) -> Result<(), DbErr
 }
 
 /// Takes one rule back, and does not let it return to the name that its file has left.
-pub(crate) async fn revoke(tx: &mut Tx, rule: &StoredRule) -> Result<(), DbError> {
+pub(crate) async fn revoke(tx: &mut Tx, rule: &StoredRule) -> Result<()> {
     let key = [(&rule.object).into(), (&rule.subject).into(), rule.deny.into()];
     let same = "subject = $2 AND (deny <> 0) = ($3 <> 0)";
     end(tx, &format!("(object = $1 AND {same}) OR (moved_to = $1 AND {same})"), &key).await.map(drop)
 }
 
 /// Takes back all rules that name a subject.
-pub(crate) async fn end_for(tx: &mut Tx, subject: &str) -> Result<u64, DbError> {
+pub(crate) async fn end_for(tx: &mut Tx, subject: &str) -> Result<u64> {
     end(tx, "subject = $1", &[subject.into()]).await
 }
 
-pub(crate) async fn denies(tx: &mut Tx, subject: &str) -> Result<bool, DbError> {
+pub(crate) async fn denies(tx: &mut Tx, subject: &str) -> Result<bool> {
     Ok(select(tx, "subject = $1 AND deny <> 0", &[subject.into()]).await?.iter().any(StoredRule::binds))
 }
 
 /// Makes room among one person's rules in a scope. Returns how many went.
-pub(crate) async fn drop_ended(tx: &mut Tx, scope: &str, granted_by: &str) -> Result<usize, DbError> {
+pub(crate) async fn drop_ended(tx: &mut Tx, scope: &str, granted_by: &str) -> Result<usize> {
     let ended = "scope = $1 AND granted_by = $2 AND (vacated IS NOT NULL OR ends <= $3)";
-    Ok(take(tx, ended, &[scope.into(), granted_by.into(), now().into()]).await?.len())
+    Ok(take(tx, ended, args![scope, granted_by, now()]).await?.len())
 }
 
 /// Drops the rows that no longer bind, wait or keep a name.
-pub(crate) async fn sweep(db: &Db) -> Result<(), DbError> {
+pub(crate) async fn sweep(db: &Db) -> Result<()> {
     let spent = "ends < $1 OR vacated < $1 OR (vacated < $2 AND deny <> 0)";
     let times = [(now() - NAME_KEPT_SECONDS).into(), (now() - DENIAL_WAIT_SECONDS).into()];
     if db.query(&format!("SELECT 1 FROM access_rules WHERE {spent} LIMIT 1"), &times).await?.is_empty() {

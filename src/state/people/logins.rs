@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use crate::state::{Db, DbError, Row, Tx};
+use crate::state::{Db, Result, Row, Tx};
 
 #[derive(Clone, Debug, PartialEq, serde::Serialize)]
 pub(crate) struct LastLogin {
@@ -24,7 +24,7 @@ fn read(row: &Row) -> Option<LastLogin> {
 }
 
 /// Stores nothing for someone who has just been retired.
-pub(crate) async fn put(tx: &mut Tx, login: &LastLogin) -> Result<(), DbError> {
+pub(crate) async fn put(tx: &mut Tx, login: &LastLogin) -> Result<()> {
     let sql = "INSERT INTO logins (person, idp, attributes, signed_in) SELECT id, $2, $3, $4 FROM people WHERE id = $1
                ON CONFLICT (person, idp) DO UPDATE SET attributes = $3, signed_in = $4";
     let attributes = serde_json::json!(login.attributes).to_string();
@@ -32,28 +32,28 @@ pub(crate) async fn put(tx: &mut Tx, login: &LastLogin) -> Result<(), DbError> {
     tx.execute(sql, &values).await.map(drop)
 }
 
-pub(crate) async fn of(db: &Db, person: &str) -> Result<Vec<LastLogin>, DbError> {
+pub(crate) async fn of(db: &Db, person: &str) -> Result<Vec<LastLogin>> {
     let sql = "SELECT person, idp, attributes, signed_in FROM logins WHERE person = $1 ORDER BY idp";
     Ok(db.query(sql, &[person.into()]).await?.iter().filter_map(read).collect())
 }
 
-pub(crate) async fn at(db: &Db, person: &str, idp: &str) -> Result<Option<LastLogin>, DbError> {
+pub(crate) async fn at(db: &Db, person: &str, idp: &str) -> Result<Option<LastLogin>> {
     Ok(of(db, person).await?.into_iter().find(|login| login.idp == idp))
 }
 
 /// When each person last signed in.
-pub(crate) async fn latest(db: &Db) -> Result<HashMap<String, i64>, DbError> {
+pub(crate) async fn latest(db: &Db) -> Result<HashMap<String, i64>> {
     let rows = db.query("SELECT person, MAX(signed_in) FROM logins GROUP BY person", &[]).await?;
     rows.iter().map(|row| Ok((row.get(0)?, row.get(1)?))).collect()
 }
 
 /// Whether format version 1 has left any.
-pub(crate) async fn has_profiles(db: &Db) -> Result<bool, DbError> {
+pub(crate) async fn has_profiles(db: &Db) -> Result<bool> {
     Ok(!db.query("SELECT 1 FROM profiles LIMIT 1", &[]).await?.is_empty())
 }
 
 /// Takes the browser logins that format version 1 kept, newest first.
-pub(crate) async fn take_profiles(tx: &mut Tx) -> Result<Vec<LastLogin>, DbError> {
+pub(crate) async fn take_profiles(tx: &mut Tx) -> Result<Vec<LastLogin>> {
     let rows = tx.query("DELETE FROM profiles RETURNING user_id, idp, attributes, signed_in", &[]).await?;
     let mut logins: Vec<_> = rows.iter().filter_map(read).collect();
     logins.sort_by_key(|login| std::cmp::Reverse(login.signed_in));

@@ -9,8 +9,9 @@ use std::collections::BTreeMap;
 
 use super::access::changes;
 use super::batch::texts;
-use super::{Db, DbError, Row, Tx};
+use super::{Db, Row, Tx};
 use crate::base::secret::fingerprint;
+use crate::state::Result;
 
 /// Stands where a person's id would be, in what the command line does and in what outlives its maker.
 pub(crate) const OPERATOR: &str = "operator";
@@ -94,7 +95,7 @@ const SELECT: &str = "SELECT id, domain, name, suspended, held, kind, value, idp
     EXISTS (SELECT 1 FROM people AS other WHERE other.id = value AND other.id <> person)
     FROM people LEFT JOIN identifiers ON person = id";
 
-fn gather(rows: &[Row]) -> Result<Vec<PersonRecord>, DbError> {
+fn gather(rows: &[Row]) -> Result<Vec<PersonRecord>> {
     let mut people = BTreeMap::new();
     for row in rows {
         let id: String = row.get(0)?;
@@ -113,20 +114,20 @@ fn gather(rows: &[Row]) -> Result<Vec<PersonRecord>, DbError> {
     Ok(people.into_values().collect())
 }
 
-pub(crate) async fn all(db: &Db) -> Result<Vec<PersonRecord>, DbError> {
+pub(crate) async fn all(db: &Db) -> Result<Vec<PersonRecord>> {
     gather(&db.query(SELECT, &[]).await?)
 }
 
-pub(crate) async fn with_ids(tx: &mut Tx, ids: &[String]) -> Result<Vec<PersonRecord>, DbError> {
+pub(crate) async fn with_ids(tx: &mut Tx, ids: &[String]) -> Result<Vec<PersonRecord>> {
     gather(&tx.query_each(&format!("{SELECT} WHERE id IN ({{}})"), ids).await?)
 }
 
-pub(crate) async fn with_id(tx: &mut Tx, id: &str) -> Result<Option<PersonRecord>, DbError> {
+pub(crate) async fn with_id(tx: &mut Tx, id: &str) -> Result<Option<PersonRecord>> {
     Ok(with_ids(tx, &[id.to_owned()]).await?.pop())
 }
 
 /// The people who have any of these values as their id, or as an identifier of any kind.
-pub(crate) async fn having(tx: &mut Tx, values: &[String]) -> Result<Vec<PersonRecord>, DbError> {
+pub(crate) async fn having(tx: &mut Tx, values: &[String]) -> Result<Vec<PersonRecord>> {
     let ids =
         "SELECT id FROM people WHERE id IN ({}) UNION SELECT person FROM identifiers WHERE value IN ({})";
     let mut ids = texts(&tx.query_each(ids, values).await?)?;
@@ -136,38 +137,34 @@ pub(crate) async fn having(tx: &mut Tx, values: &[String]) -> Result<Vec<PersonR
 }
 
 /// The people who have any of these identifiers.
-pub(crate) async fn holders(
-    tx: &mut Tx,
-    identifiers: &[StoredIdentifier],
-) -> Result<Vec<PersonRecord>, DbError> {
+pub(crate) async fn holders(tx: &mut Tx, identifiers: &[StoredIdentifier]) -> Result<Vec<PersonRecord>> {
     let values: Vec<_> = identifiers.iter().map(|identifier| identifier.value.clone()).collect();
     let mut records = having(tx, &values).await?;
     records.retain(|record| identifiers.iter().any(|identifier| record.has(identifier)));
     Ok(records)
 }
 
-pub(crate) async fn with_mail(tx: &mut Tx, mails: &[String]) -> Result<Vec<(String, String)>, DbError> {
+pub(crate) async fn with_mail(tx: &mut Tx, mails: &[String]) -> Result<Vec<(String, String)>> {
     let sql = "SELECT mail, person FROM mail_addresses WHERE mail IN ({}) ORDER BY mail, person";
     tx.query_each(sql, mails).await?.iter().map(|row| Ok((row.get(0)?, row.get(1)?))).collect()
 }
 
-pub(crate) async fn mails(tx: &mut Tx, id: &str) -> Result<Vec<String>, DbError> {
+pub(crate) async fn mails(tx: &mut Tx, id: &str) -> Result<Vec<String>> {
     texts(&tx.query("SELECT mail FROM mail_addresses WHERE person = $1 ORDER BY mail", &[id.into()]).await?)
 }
 
-pub(crate) async fn set_mails(tx: &mut Tx, id: &str, mails: &[String]) -> Result<(), DbError> {
+pub(crate) async fn set_mails(tx: &mut Tx, id: &str, mails: &[String]) -> Result<()> {
     tx.execute("DELETE FROM mail_addresses WHERE person = $1", &[id.into()]).await?;
     let rows = mails.iter().map(|mail| vec![mail.into(), id.into()]).collect();
     tx.insert_rows("mail_addresses", rows, "").await.map(drop)
 }
 
 /// Stores a record whole, within a change.
-pub(crate) async fn put(tx: &mut Tx, person: &PersonRecord) -> Result<(), DbError> {
+pub(crate) async fn put(tx: &mut Tx, person: &PersonRecord) -> Result<()> {
     let PersonRecord { id, domain, name, suspended, held, identifiers } = person;
     let sql = "INSERT INTO people (id, domain, name, suspended, held) VALUES ($1, $2, $3, $4, $5)
                ON CONFLICT (id) DO UPDATE SET domain = $2, name = $3, suspended = $4, held = $5";
-    tx.execute(sql, &[id.into(), domain.into(), name.into(), (*suspended).into(), held.clone().into()])
-        .await?;
+    tx.execute(sql, args![id, domain, name, *suspended, held.clone()]).await?;
     tx.execute("DELETE FROM identifiers WHERE person = $1", &[id.into()]).await?;
     let row =
         |it: &StoredIdentifier| vec![(&it.value).into(), (&it.kind).into(), (&it.idp).into(), id.into()];
@@ -176,7 +173,7 @@ pub(crate) async fn put(tx: &mut Tx, person: &PersonRecord) -> Result<(), DbErro
 }
 
 /// Lets no login lead to a provisional record. It stays only for the credentials that it may have.
-pub(crate) async fn supersede(tx: &mut Tx, record: &PersonRecord) -> Result<(), DbError> {
+pub(crate) async fn supersede(tx: &mut Tx, record: &PersonRecord) -> Result<()> {
     put(tx, &PersonRecord { identifiers: Vec::new(), ..record.clone() }).await?;
     set_mails(tx, &record.id, &[]).await?;
     let unused = "DELETE FROM people WHERE id = $1 AND NOT EXISTS (SELECT 1 FROM logins WHERE person = $1)";
@@ -184,7 +181,7 @@ pub(crate) async fn supersede(tx: &mut Tx, record: &PersonRecord) -> Result<(), 
 }
 
 /// The records, led to by no login, whose ids are this person's addresses now.
-pub(crate) async fn superseded_by(tx: &mut Tx, person: &PersonRecord) -> Result<Vec<PersonRecord>, DbError> {
+pub(crate) async fn superseded_by(tx: &mut Tx, person: &PersonRecord) -> Result<Vec<PersonRecord>> {
     let shadowed = person.identifiers.iter().filter(|identifier| identifier.is_shadowed);
     let mut records =
         with_ids(tx, &shadowed.map(|identifier| identifier.value.clone()).collect::<Vec<_>>()).await?;
@@ -193,7 +190,7 @@ pub(crate) async fn superseded_by(tx: &mut Tx, person: &PersonRecord) -> Result<
 }
 
 /// Those of a person's addresses that may name homes of theirs. A retired one names an earlier holder's.
-pub(crate) async fn home_ids(tx: &mut Tx, addresses: &[String]) -> Result<Vec<String>, DbError> {
+pub(crate) async fn home_ids(tx: &mut Tx, addresses: &[String]) -> Result<Vec<String>> {
     let mut ids = Vec::new();
     for address in addresses {
         ids.extend((!is_retired(tx, address).await?).then(|| address.clone()));
@@ -202,13 +199,13 @@ pub(crate) async fn home_ids(tx: &mut Tx, addresses: &[String]) -> Result<Vec<St
 }
 
 /// No later record gets this id, and so its home.
-pub(crate) async fn retire_id(tx: &mut Tx, id: &str) -> Result<(), DbError> {
+pub(crate) async fn retire_id(tx: &mut Tx, id: &str) -> Result<()> {
     tx.execute("INSERT INTO retired_ids VALUES ($1) ON CONFLICT DO NOTHING", &[fingerprint(id).into()])
         .await
         .map(drop)
 }
 
-pub(crate) async fn is_retired(tx: &mut Tx, id: &str) -> Result<bool, DbError> {
+pub(crate) async fn is_retired(tx: &mut Tx, id: &str) -> Result<bool> {
     Ok(!tx
         .query("SELECT 1 FROM retired_ids WHERE fingerprint = $1", &[fingerprint(id).into()])
         .await?

@@ -5,7 +5,7 @@ use crate::config::subject::Subject;
 use crate::state::access::rules::{self, StoredRule};
 use crate::state::access::{changes, following};
 use crate::state::batch::texts;
-use crate::state::{DbError, Tx, number};
+use crate::state::{Result, Tx, number};
 
 #[derive(Default, serde::Serialize)]
 pub(crate) struct Relinked {
@@ -17,7 +17,7 @@ pub(crate) struct Relinked {
 }
 
 /// Lets the rules and groups that name one address name another. Returns how many of each there were.
-pub(crate) async fn rename(tx: &mut Tx, old_address: &str, address: &str) -> Result<(usize, u64), DbError> {
+pub(crate) async fn rename(tx: &mut Tx, old_address: &str, address: &str) -> Result<(usize, u64)> {
     let [old_subject, subject] =
         &[old_address, address].map(|address| Subject::User(address.into()).to_string());
     let taken = rules::take(tx, "subject = $1", &[old_subject.into()]).await?;
@@ -26,14 +26,14 @@ pub(crate) async fn rename(tx: &mut Tx, old_address: &str, address: &str) -> Res
     following::merge(tx, renamed, "subject = $1", &[subject.into()]).await?;
     let join = "INSERT INTO project_members SELECT group_name, $2, manager, departed FROM project_members
                 WHERE user_id = $1 ON CONFLICT DO NOTHING";
-    tx.execute(join, &[old_address.into(), address.into()]).await?;
+    tx.execute(join, args![old_address, address]).await?;
     let groups = tx.execute("DELETE FROM project_members WHERE user_id = $1", &[old_address.into()]).await?;
-    changes::note_people(tx, &[old_address.into(), address.into()]).await.map(|()| (count, groups))
+    changes::note_people(tx, args![old_address, address]).await.map(|()| (count, groups))
 }
 
 /// Gives `new` all that `old` has proved. With `forget_ids`, the identifiers that an IdP makes up for
 /// each service go, and the next logins bring new ones.
-pub(crate) async fn relink(tx: &mut Tx, old: &str, new: &str, forget_ids: bool) -> Result<Relinked, DbError> {
+pub(crate) async fn relink(tx: &mut Tx, old: &str, new: &str, forget_ids: bool) -> Result<Relinked> {
     let (only_old, both) = ([old.into()], [old.into(), new.into()]);
     let people = number(&tx.query("SELECT COUNT(*) FROM logins WHERE idp = $1", &only_old).await?)?;
     let mut relinked = Relinked { people, ..Relinked::default() };

@@ -1,7 +1,7 @@
 //! App passwords, of which only a hash is kept.
 
 use crate::base::time::now;
-use crate::state::{Db, DbError, Row, number};
+use crate::state::{Db, Result, Row, number};
 
 const COLUMNS: &str = "id, user_id, address, name, read_only, folder, created, ends, last_used, idp";
 
@@ -22,23 +22,14 @@ pub(crate) struct AppPassword {
     pub(crate) idp: String,
 }
 
-fn read(row: &Row) -> Result<AppPassword, DbError> {
-    Ok(AppPassword {
-        id: row.get(0)?,
-        user_id: row.get(1)?,
-        address: row.get(2)?,
-        name: row.get(3)?,
-        read_only: row.get(4)?,
-        folder: row.get(5)?,
-        created: row.get(6)?,
-        ends: row.get(7)?,
-        last_used: row.get(8)?,
-        idp: row.get(9)?,
-    })
+fn read(row: &Row) -> Result<AppPassword> {
+    Ok(
+        from_row!(row => AppPassword { id, user_id, address, name, read_only, folder, created, ends, last_used, idp }),
+    )
 }
 
 /// False if the user has `most` already, even with the expired ones dropped.
-pub(crate) async fn add(db: &Db, hash: &str, new: &AppPassword, most: i64) -> Result<bool, DbError> {
+pub(crate) async fn add(db: &Db, hash: &str, new: &AppPassword, most: i64) -> Result<bool> {
     let user = || (&new.user_id).into();
     let mut tx = db.transaction(&format!("app passwords {}", new.user_id)).await?;
     tx.execute("DELETE FROM app_passwords WHERE user_id = $1 AND ends <= $2", &[user(), now().into()])
@@ -66,30 +57,28 @@ pub(crate) async fn add(db: &Db, hash: &str, new: &AppPassword, most: i64) -> Re
     tx.commit().await.map(|()| true)
 }
 
-pub(crate) async fn find(db: &Db, hash: &str) -> Result<Option<AppPassword>, DbError> {
+pub(crate) async fn find(db: &Db, hash: &str) -> Result<Option<AppPassword>> {
     let sql = format!("SELECT {COLUMNS} FROM app_passwords WHERE hash = $1");
     db.query(&sql, &[hash.into()]).await?.first().map(read).transpose()
 }
 
 /// One user's, or everyone's.
-pub(crate) async fn list(db: &Db, user_id: Option<&str>) -> Result<Vec<AppPassword>, DbError> {
+pub(crate) async fn list(db: &Db, user_id: Option<&str>) -> Result<Vec<AppPassword>> {
     let sql = format!(
         "SELECT {COLUMNS} FROM app_passwords WHERE user_id = $1 OR $1 IS NULL ORDER BY user_id, created, id"
     );
     db.query(&sql, &[user_id.into()]).await?.iter().map(read).collect()
 }
 
-pub(crate) async fn note_use(db: &Db, id: &str) -> Result<(), DbError> {
-    db.execute("UPDATE app_passwords SET last_used = $2 WHERE id = $1", &[id.into(), now().into()])
-        .await
-        .map(drop)
+pub(crate) async fn note_use(db: &Db, id: &str) -> Result<()> {
+    db.execute("UPDATE app_passwords SET last_used = $2 WHERE id = $1", args![id, now()]).await.map(drop)
 }
 
 /// Removes one of a user's, or all, and gives their ids.
-pub(crate) async fn remove(db: &Db, user_id: &str, id: Option<&str>) -> Result<Vec<String>, DbError> {
+pub(crate) async fn remove(db: &Db, user_id: &str, id: Option<&str>) -> Result<Vec<String>> {
     let mut tx = db.transaction(&format!("app passwords {user_id}")).await?;
     let sql = "DELETE FROM app_passwords WHERE user_id = $1 AND (id = $2 OR $2 IS NULL) RETURNING id";
-    let ids = tx.query(sql, &[user_id.into(), id.into()]).await?.iter().map(|row| row.get(0)).collect();
+    let ids = tx.query(sql, args![user_id, id]).await?.iter().map(|row| row.get(0)).collect();
     tx.commit().await?;
     ids
 }

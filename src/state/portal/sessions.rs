@@ -1,7 +1,7 @@
 //! Browser sessions, by the hash of their cookie.
 
 use crate::base::time::now;
-use crate::state::{Db, DbError, Row};
+use crate::state::{Db, Result, Row};
 
 const COLUMNS: &str = "user_id, idp, client, started, ends";
 const MAX_PER_USER: i64 = 50;
@@ -16,22 +16,16 @@ pub(crate) struct BrowserSession {
     pub(crate) ends: i64,
 }
 
-fn read(row: &Row) -> Result<BrowserSession, DbError> {
-    Ok(BrowserSession {
-        user_id: row.get(0)?,
-        idp: row.get(1)?,
-        client: row.get(2)?,
-        started: row.get(3)?,
-        ends: row.get(4)?,
-    })
+fn read(row: &Row) -> Result<BrowserSession> {
+    Ok(from_row!(row => BrowserSession { user_id, idp, client, started, ends }))
 }
 
 /// Also drops the sessions that have ended, and the user's oldest beyond the limit.
-pub(crate) async fn add(db: &Db, hash: &str, new: &BrowserSession) -> Result<(), DbError> {
+pub(crate) async fn add(db: &Db, hash: &str, new: &BrowserSession) -> Result<()> {
     let mut tx = db.transaction("browser sessions").await?;
     let prune = "DELETE FROM browser_sessions WHERE ends <= $1 OR (user_id = $2 AND hash NOT IN
                  (SELECT hash FROM browser_sessions WHERE user_id = $2 ORDER BY started DESC LIMIT $3))";
-    tx.execute(prune, &[now().into(), (&new.user_id).into(), (MAX_PER_USER - 1).into()]).await?;
+    tx.execute(prune, args![now(), &new.user_id, MAX_PER_USER - 1]).await?;
     let sql = format!(
         "INSERT INTO browser_sessions (hash, {COLUMNS}, address) VALUES ($1, $2, $3, $4, $5, $6, '')"
     );
@@ -41,26 +35,22 @@ pub(crate) async fn add(db: &Db, hash: &str, new: &BrowserSession) -> Result<(),
     tx.commit().await
 }
 
-pub(crate) async fn find(db: &Db, hash: &str) -> Result<Option<BrowserSession>, DbError> {
+pub(crate) async fn find(db: &Db, hash: &str) -> Result<Option<BrowserSession>> {
     let sql = format!("SELECT {COLUMNS} FROM browser_sessions WHERE hash = $1");
     db.query(&sql, &[hash.into()]).await?.first().map(read).transpose()
 }
 
-pub(crate) async fn live(db: &Db) -> Result<Vec<BrowserSession>, DbError> {
+pub(crate) async fn live(db: &Db) -> Result<Vec<BrowserSession>> {
     let sql = format!("SELECT {COLUMNS} FROM browser_sessions WHERE ends > $1");
     db.query(&sql, &[now().into()]).await?.iter().map(read).collect()
 }
 
-pub(crate) async fn remove(db: &Db, hash: &str) -> Result<(), DbError> {
+pub(crate) async fn remove(db: &Db, hash: &str) -> Result<()> {
     db.execute("DELETE FROM browser_sessions WHERE hash = $1", &[hash.into()]).await.map(drop)
 }
 
-pub(crate) async fn remove_user(db: &Db, user_id: &str) -> Result<u64, DbError> {
-    db.execute(
-        "DELETE FROM browser_sessions WHERE user_id = $1 AND ends > $2",
-        &[user_id.into(), now().into()],
-    )
-    .await
+pub(crate) async fn remove_user(db: &Db, user_id: &str) -> Result<u64> {
+    db.execute("DELETE FROM browser_sessions WHERE user_id = $1 AND ends > $2", args![user_id, now()]).await
 }
 
 #[cfg(test)]

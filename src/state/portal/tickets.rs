@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::base::time::now;
-use crate::state::{Db, DbError, Row, number};
+use crate::state::{Db, DbError, Result, Row, number};
 
 pub(crate) struct Ticket<'a> {
     pub(crate) kind: &'a str,
@@ -14,37 +14,37 @@ pub(crate) struct Ticket<'a> {
     pub(crate) seconds: i64,
 }
 
-pub(crate) async fn put(db: &Db, ticket: Ticket<'_>, body: &impl Serialize) -> Result<(), DbError> {
+pub(crate) async fn put(db: &Db, ticket: Ticket<'_>, body: &impl Serialize) -> Result<()> {
     let body = serde_json::to_string(body).map_err(|error| DbError::new(error.to_string()))?;
     let mut tx = db.transaction("tickets").await?;
     tx.execute("DELETE FROM tickets WHERE ends <= $1", &[now().into()]).await?;
     let Ticket { kind, id, holder, seconds } = ticket;
     let sql = "INSERT INTO tickets (kind, id, holder, body, ends) VALUES ($1, $2, $3, $4, $5)";
-    tx.execute(sql, &[kind.into(), id.into(), holder.into(), body.into(), (now() + seconds).into()]).await?;
+    tx.execute(sql, args![kind, id, holder, body, now() + seconds]).await?;
     tx.commit().await
 }
 
-pub(crate) async fn count_held(db: &Db, holder: &str) -> Result<i64, DbError> {
+pub(crate) async fn count_held(db: &Db, holder: &str) -> Result<i64> {
     let sql = "SELECT COUNT(*) FROM tickets WHERE holder = $1 AND ends > $2";
-    number(&db.query(sql, &[holder.into(), now().into()]).await?)
+    number(&db.query(sql, args![holder, now()]).await?)
 }
 
 /// Of all who ask, on any node, one gets it.
-pub(crate) async fn take<T: DeserializeOwned>(db: &Db, kind: &str, id: &str) -> Result<Option<T>, DbError> {
+pub(crate) async fn take<T: DeserializeOwned>(db: &Db, kind: &str, id: &str) -> Result<Option<T>> {
     let mut tx = db.transaction("tickets").await?;
     let sql = "DELETE FROM tickets WHERE kind = $1 AND id = $2 AND ends > $3 RETURNING body";
-    let rows = tx.query(sql, &[kind.into(), id.into(), now().into()]).await?;
+    let rows = tx.query(sql, args![kind, id, now()]).await?;
     tx.commit().await?;
     rows.first().map(body).transpose()
 }
 
 /// All of a kind, which stay where they are.
-pub(crate) async fn read<T: DeserializeOwned>(db: &Db, kind: &str) -> Result<Vec<T>, DbError> {
+pub(crate) async fn read<T: DeserializeOwned>(db: &Db, kind: &str) -> Result<Vec<T>> {
     let sql = "SELECT body FROM tickets WHERE kind = $1 AND ends > $2";
-    db.query(sql, &[kind.into(), now().into()]).await?.iter().map(body).collect()
+    db.query(sql, args![kind, now()]).await?.iter().map(body).collect()
 }
 
-fn body<T: DeserializeOwned>(row: &Row) -> Result<T, DbError> {
+fn body<T: DeserializeOwned>(row: &Row) -> Result<T> {
     serde_json::from_str(&row.get::<String>(0)?)
         .map_err(|error| DbError::new(format!("a ticket is unreadable: {error}")))
 }

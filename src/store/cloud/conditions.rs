@@ -7,7 +7,7 @@ use object_store::{GetOptions, GetResult};
 
 use super::{Cloud, bare_etag, sdk_path};
 use crate::config::mount::Scheme;
-use crate::store::{Entry, Expect, Store, StoreError};
+use crate::store::{Entry, Expect, Result, Store, StoreError};
 
 /// A store may take conditions on some of these, and ignore or refuse them on others.
 #[derive(Clone, Copy, Debug)]
@@ -35,12 +35,12 @@ impl Cloud {
 
     /// `send` is told whether to add the conditions, which say that each key holds what is `expected`.
     /// A store that cannot take them still gets the change.
-    pub(super) async fn conditionally<T, F: Future<Output = Result<T, StoreError>>>(
+    pub(super) async fn conditionally<T, F: Future<Output = Result<T>>>(
         &self,
         change: Change,
         expected: &[(&str, &Expect)],
         send: impl Fn(bool) -> F,
-    ) -> Result<T, StoreError> {
+    ) -> Result<T> {
         if !self.applies_conditions(change) || matches!(expected, [(_, Expect::Anything)]) {
             return send(false).await;
         }
@@ -67,7 +67,7 @@ impl Cloud {
     }
 
     /// Looks whether `expect` holds. `Changed` if it does not.
-    pub(super) async fn require(&self, key: &str, expect: &Expect) -> Result<(), StoreError> {
+    pub(super) async fn require(&self, key: &str, expect: &Expect) -> Result<()> {
         if *expect == Expect::Anything {
             return Ok(());
         }
@@ -81,7 +81,7 @@ impl Cloud {
         if *expect == Expect::version(found) { Ok(()) } else { Err(StoreError::Changed) }
     }
 
-    pub(super) async fn head(&self, key: &str) -> Result<GetResult, StoreError> {
+    pub(super) async fn head(&self, key: &str) -> Result<GetResult> {
         Ok(self.sdk.get_opts(&sdk_path(key)?, GetOptions { head: true, ..GetOptions::default() }).await?)
     }
 
@@ -90,7 +90,7 @@ impl Cloud {
         &self,
         key: &str,
         expect: &Expect,
-    ) -> Result<Option<(&'static str, String)>, StoreError> {
+    ) -> Result<Option<(&'static str, String)>> {
         const GENERATION: &str = "x-goog-if-generation-match";
         Ok(match (expect, self.is(Scheme::Google)) {
             (Expect::Anything, _) => None,
@@ -115,7 +115,7 @@ impl Cloud {
     }
 
     /// Google's conditions name a generation, which its ETag does not tell.
-    pub(super) async fn generation(&self, key: &str, etag: &str) -> Result<Option<String>, StoreError> {
+    pub(super) async fn generation(&self, key: &str, etag: &str) -> Result<Option<String>> {
         let Some(known) = &self.generations else { return Ok(None) };
         if let Some(generation) = known.remove(&(key.to_owned(), etag.to_owned())) {
             return Ok(Some(generation));

@@ -10,17 +10,13 @@ use super::conditions::Change;
 use super::multipart::{MAX_PARTS, Multipart, RECEIPT_FIELDS};
 use super::{Cloud, bare_etag, xml};
 use crate::config::mount::Scheme;
-use crate::store::{Expect, FileCopy, StoreError, UploadJournal};
+use crate::store::{Expect, FileCopy, Result, StoreError, UploadJournal};
 
 const COPY_PART_BYTES: u64 = 512 << 20;
 /// How long a copy that Azure has accepted may make no progress.
 const LONGEST_STANDSTILL: Duration = Duration::from_secs(15 * 60);
 
-pub(super) async fn copy(
-    cloud: &Cloud,
-    file: FileCopy<'_>,
-    journal: &dyn UploadJournal,
-) -> Result<(), StoreError> {
+pub(super) async fn copy(cloud: &Cloud, file: FileCopy<'_>, journal: &dyn UploadJournal) -> Result<()> {
     let settings = &cloud.settings;
     // Azure empties the target when a copy begins, which would destroy it before its replacement exists.
     if settings.abilities.customer_key || (cloud.is(Scheme::Azure) && *file.expect != Expect::Nothing) {
@@ -55,7 +51,7 @@ async fn copy_in_parts(
     source: &str,
     file: FileCopy<'_>,
     journal: &dyn UploadJournal,
-) -> Result<(), StoreError> {
+) -> Result<()> {
     let original = cloud.head(file.from).await?;
     if original.meta.e_tag.as_deref().map(bare_etag) != file.source.version() {
         return Err(StoreError::Changed);
@@ -81,7 +77,7 @@ async fn copy_in_parts(
 }
 
 /// Azure may accept a copy and make it later.
-async fn await_blob(cloud: &Cloud, key: &str, mut reply: Response<Bytes>) -> Result<(), StoreError> {
+async fn await_blob(cloud: &Cloud, key: &str, mut reply: Response<Bytes>) -> Result<()> {
     let header = |reply: &Response<_>, name| {
         reply.headers().get(name).and_then(|value| value.to_str().ok()).map(str::to_owned)
     };

@@ -14,7 +14,7 @@ use super::request::has_url;
 use super::{Cloud, xml};
 use crate::base::secret::random_token;
 use crate::config::mount::Scheme;
-use crate::store::{Member, MemberKind, Store, StoreError};
+use crate::store::{Member, MemberKind, Result, Store, StoreError};
 
 type Failures = Vec<(Member, StoreError)>;
 
@@ -69,7 +69,7 @@ async fn delete_each(cloud: &Cloud, top: &str, members: Vec<Member>, is_repeat: 
     outcomes.into_iter().flatten().collect()
 }
 
-async fn delete_one(cloud: &Cloud, key: &str, member: &Member, is_repeat: bool) -> Result<(), StoreError> {
+async fn delete_one(cloud: &Cloud, key: &str, member: &Member, is_repeat: bool) -> Result<()> {
     let expect = &member.unchanged();
     let send = |with_condition| async move {
         cloud.request(Method::DELETE, key).expecting(expect, with_condition).await?.send().await.map(drop)
@@ -89,7 +89,7 @@ async fn delete_one(cloud: &Cloud, key: &str, member: &Member, is_repeat: bool) 
 }
 
 /// The indexes of the members that are gone.
-async fn delete_objects(cloud: &Cloud, top: &str, members: &[Member]) -> Result<HashSet<usize>, StoreError> {
+async fn delete_objects(cloud: &Cloud, top: &str, members: &[Member]) -> Result<HashSet<usize>> {
     let keys: Vec<_> = members.iter().map(|member| member.key(top)).collect();
     let send = |with_conditions| {
         let object = |(key, member): (&String, &Member)| {
@@ -121,7 +121,7 @@ async fn delete_objects(cloud: &Cloud, top: &str, members: &[Member]) -> Result<
 }
 
 /// As `delete_objects`. object_store's own batch takes no conditions.
-async fn delete_blobs(cloud: &Cloud, top: &str, members: &[Member]) -> Result<HashSet<usize>, StoreError> {
+async fn delete_blobs(cloud: &Cloud, top: &str, members: &[Member]) -> Result<HashSet<usize>> {
     let (boundary, mut body) = (format!("batch_{}", random_token()), String::new());
     for (index, member) in members.iter().enumerate() {
         let request = cloud.request(Method::DELETE, &member.key(top)).header("content-length", "0");

@@ -17,17 +17,13 @@ use super::pace::Pace;
 use super::{AZURE_FOLDER, Cloud, file_entry, sdk_path};
 use crate::config::mount::Scheme;
 use crate::store::buffers::{Cutter, Permit};
-use crate::store::{ByteRange, Download, Store, StoreError};
+use crate::store::{ByteRange, Download, Result, Store, StoreError};
 
 const RANGE_BYTES: u64 = 4 << 20;
 
-type Chunks = BoxStream<'static, Result<Bytes, StoreError>>;
+type Chunks = BoxStream<'static, Result<Bytes>>;
 
-pub(super) async fn open(
-    cloud: Arc<Cloud>,
-    key: &str,
-    range: Option<ByteRange>,
-) -> Result<Option<Download>, StoreError> {
+pub(super) async fn open(cloud: Arc<Cloud>, key: &str, range: Option<ByteRange>) -> Result<Option<Download>> {
     let Ok(path) = sdk_path(key) else { return Ok(None) };
     let result = match first_request(&cloud, &path, range).await {
         Err(StoreError::Missing) => return Ok(None),
@@ -53,11 +49,7 @@ pub(super) async fn open(
     Ok(Some(Download { entry, range, body: body.boxed() }))
 }
 
-async fn first_request(
-    cloud: &Cloud,
-    path: &Path,
-    range: Option<ByteRange>,
-) -> Result<GetResult, StoreError> {
+async fn first_request(cloud: &Cloud, path: &Path, range: Option<ByteRange>) -> Result<GetResult> {
     let within_file = async |range: ByteRange| {
         let file = cloud.stat(path.as_ref()).await?.filter(|entry| !entry.is_folder);
         range.within(file.ok_or(StoreError::Missing)?.size)
@@ -148,7 +140,7 @@ struct Reader {
 }
 
 impl Reader {
-    async fn next(&mut self) -> Result<Option<Bytes>, StoreError> {
+    async fn next(&mut self) -> Result<Option<Bytes>> {
         if self.position == self.wanted.end {
             return Ok(None);
         }

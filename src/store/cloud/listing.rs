@@ -9,7 +9,7 @@ use tokio_util::task::AbortOnDropHandle;
 use super::page::{Object, Page, Query};
 use super::{Cloud, MAX_KEY_BYTES};
 use crate::config::mount::Scheme;
-use crate::store::{Entry, Member, Pages, StoreError, is_path_name, split_key};
+use crate::store::{Entry, Member, Pages, Result, StoreError, is_path_name, split_key};
 
 const PAGE_KEYS: u32 = 1000;
 /// Enough for a name and the few, such as `name.txt`, that sort between it and `name/`.
@@ -33,7 +33,7 @@ impl Probe {
 
 impl Cloud {
     /// One listing tells a file, a folder and nothing apart, where HEAD would need a second request.
-    pub(super) async fn probe(&self, key: &str) -> Result<Probe, StoreError> {
+    pub(super) async fn probe(&self, key: &str) -> Result<Probe> {
         if key.len() > MAX_KEY_BYTES {
             return Ok(Probe::default());
         }
@@ -48,7 +48,7 @@ impl Cloud {
     }
 
     /// A store may send empty pages before the first key.
-    async fn first_keys(&self, prefix: &str, most: u32) -> Result<Page, StoreError> {
+    async fn first_keys(&self, prefix: &str, most: u32) -> Result<Page> {
         let mut token = None;
         loop {
             let page = self.page(Query { prefix, one_level: true, most, token: token.as_deref() }).await?;
@@ -65,11 +65,7 @@ fn folder_prefix(key: &str) -> String {
 }
 
 /// Each page is fetched while the one before it is used.
-fn pages(
-    cloud: Arc<Cloud>,
-    prefix: String,
-    one_level: bool,
-) -> impl futures::Stream<Item = Result<Page, StoreError>> {
+fn pages(cloud: Arc<Cloud>, prefix: String, one_level: bool) -> impl futures::Stream<Item = Result<Page>> {
     let fetch = move |token: Option<String>| {
         let (cloud, prefix) = (cloud.clone(), prefix.clone());
         AbortOnDropHandle::new(tokio::spawn(async move {
@@ -149,7 +145,7 @@ impl Merger {
 }
 
 /// Azure's tools mark a folder with a blob of the folder's own name.
-async fn bare_marker(cloud: &Cloud, folder: &str) -> Result<Option<Object>, StoreError> {
+async fn bare_marker(cloud: &Cloud, folder: &str) -> Result<Option<Object>> {
     if !cloud.is(Scheme::Azure) || folder.is_empty() {
         return Ok(None);
     }

@@ -39,6 +39,7 @@ use super::{
 };
 use crate::base::time::unix_seconds;
 use crate::config::mount::Scheme;
+use crate::store::Result;
 
 /// The metadata by which Azure's tools know a folder.
 const AZURE_FOLDER: &str = "hdi_isfolder";
@@ -64,7 +65,7 @@ fn content_type(key: &str) -> &'static str {
     mime_guess::from_path(key).first_raw().unwrap_or("application/octet-stream")
 }
 
-fn check_length(key: &str) -> Result<(), StoreError> {
+fn check_length(key: &str) -> Result<()> {
     if key.len() <= MAX_KEY_BYTES {
         return Ok(());
     }
@@ -72,7 +73,7 @@ fn check_length(key: &str) -> Result<(), StoreError> {
 }
 
 /// `Path::from` would percent-encode punctuation, and so name another object.
-fn sdk_path(key: &str) -> Result<Path, StoreError> {
+fn sdk_path(key: &str) -> Result<Path> {
     check_length(key)?;
     Path::parse(key).ok().filter(|path| path.as_ref() == key).ok_or_else(StoreError::impossible_name)
 }
@@ -104,11 +105,11 @@ impl Store for Cloud {
         self.applies_conditions(conditions::Change::Write)
     }
 
-    async fn member(&self, key: &str) -> Result<Option<Member>, StoreError> {
+    async fn member(&self, key: &str) -> Result<Option<Member>> {
         Ok(self.probe(key).await?.object.map(|object| object.member(String::new())))
     }
 
-    async fn stat(&self, key: &str) -> Result<Option<Entry>, StoreError> {
+    async fn stat(&self, key: &str) -> Result<Option<Entry>> {
         Ok(self.probe(key).await?.entry(key))
     }
 
@@ -120,11 +121,7 @@ impl Store for Cloud {
         listing::members(self, folder)
     }
 
-    async fn read(
-        self: Arc<Self>,
-        key: &str,
-        range: Option<ByteRange>,
-    ) -> Result<Option<Download>, StoreError> {
+    async fn read(self: Arc<Self>, key: &str, range: Option<ByteRange>) -> Result<Option<Download>> {
         download::open(self, key, range).await
     }
 
@@ -134,16 +131,16 @@ impl Store for Cloud {
         body: ByteStream,
         length: Option<u64>,
         journal: &dyn UploadJournal,
-    ) -> Result<Box<dyn Staged>, StoreError> {
+    ) -> Result<Box<dyn Staged>> {
         upload::stage(self, key, body, length, journal).await
     }
 
-    async fn abandon(&self, key: &str, token: &str) -> Result<(), StoreError> {
+    async fn abandon(&self, key: &str, token: &str) -> Result<()> {
         let abort = self.request(Method::DELETE, key).query("uploadId", token);
         abort.send().await.map(drop).or_else(StoreError::unless_missing)
     }
 
-    async fn create_folder(&self, key: &str) -> Result<(), StoreError> {
+    async fn create_folder(&self, key: &str) -> Result<()> {
         let marker = self.request(Method::PUT, &format!("{key}/")).creating();
         let marker = if self.is(Scheme::Azure) {
             marker.header("x-ms-blob-type", "BlockBlob").header(&format!("x-ms-meta-{AZURE_FOLDER}"), "true")
@@ -153,7 +150,7 @@ impl Store for Cloud {
         marker.send().await.map(drop)
     }
 
-    async fn copy(&self, file: FileCopy<'_>, journal: &dyn UploadJournal) -> Result<(), StoreError> {
+    async fn copy(&self, file: FileCopy<'_>, journal: &dyn UploadJournal) -> Result<()> {
         copy::copy(self, file, journal).await
     }
 

@@ -16,7 +16,7 @@ use crate::base::secret::random_bytes;
 use crate::config::mount::Scheme;
 use crate::store::buffers::{Content, Part};
 use crate::store::files::read_range;
-use crate::store::{Entry, Expect, StoreError, UploadJournal};
+use crate::store::{Entry, Expect, Result, StoreError, UploadJournal};
 
 pub(super) const MAX_PARTS: usize = 10_000;
 pub(super) const RECEIPT_FIELDS: [&str; 3] = ["ETag", "ChecksumSHA256", "ChecksumCRC64NVME"];
@@ -49,7 +49,7 @@ impl Multipart {
         key: &str,
         attributes: Attributes,
         journal: &dyn UploadJournal,
-    ) -> Result<Self, StoreError> {
+    ) -> Result<Self> {
         // Azure has nothing to begin or to abort: it discards unused blocks by itself.
         if cloud.is(Scheme::Azure) {
             return Ok(Self { key: key.into(), id: String::new() });
@@ -64,7 +64,7 @@ impl Multipart {
         Ok(Self { key: key.into(), id })
     }
 
-    pub(super) async fn send(&self, cloud: &Cloud, index: usize, part: Part) -> Result<Receipt, StoreError> {
+    pub(super) async fn send(&self, cloud: &Cloud, index: usize, part: Part) -> Result<Receipt> {
         let _turn = cloud.settings.part_turns.acquire().await;
         let abilities = &cloud.settings.abilities;
         let (Content::Spooled(file), false) =
@@ -92,7 +92,7 @@ impl Multipart {
         receipts: &[Receipt],
         size: u64,
         expect: &Expect,
-    ) -> Result<Entry, StoreError> {
+    ) -> Result<Entry> {
         let is_azure = cloud.is(Scheme::Azure);
         let has_customer_key = cloud.settings.abilities.customer_key;
         // Google takes no condition here, and not every S3 store applies one.
@@ -130,7 +130,7 @@ impl Multipart {
         cloud: &Cloud,
         receipts: &[Receipt],
         size: u64,
-    ) -> Result<Entry, StoreError> {
+    ) -> Result<Entry> {
         let parts = receipts
             .iter()
             .map(|[id, ..]| object_store::multipart::PartId { content_id: id.clone() })
@@ -140,7 +140,7 @@ impl Multipart {
     }
 }
 
-fn header_etag<T>(reply: &http::Response<T>) -> Result<String, StoreError> {
+fn header_etag<T>(reply: &http::Response<T>) -> Result<String> {
     let etag = reply.headers().get(ETAG).and_then(|value| value.to_str().ok());
     etag.map(str::to_owned).ok_or_else(|| StoreError::Unavailable("its reply has no ETag".into()))
 }

@@ -8,7 +8,7 @@ use percent_encoding::percent_decode_str;
 
 use super::{AZURE_FOLDER, Cloud, file_entry, xml};
 use crate::config::mount::Scheme;
-use crate::store::{Entry, Member, MemberKind, StoreError};
+use crate::store::{Entry, Member, MemberKind, Result, StoreError};
 
 #[derive(Clone, Copy)]
 pub(super) struct Query<'a> {
@@ -66,7 +66,7 @@ impl Page {
 }
 
 impl Cloud {
-    pub(super) async fn page(&self, query: Query<'_>) -> Result<Page, StoreError> {
+    pub(super) async fn page(&self, query: Query<'_>) -> Result<Page> {
         let request = self.request(Method::GET, "").query("prefix", query.prefix);
         let is_azure = self.is(Scheme::Azure);
         let (mut request, token_name) = if is_azure {
@@ -102,7 +102,7 @@ impl Cloud {
     }
 }
 
-fn parse(body: &[u8], root: &str) -> Result<Page, StoreError> {
+fn parse(body: &[u8], root: &str) -> Result<Page> {
     let (mut page, mut object) = (Page::default(), Object::default());
     let (mut is_encoded, mut is_truncated, mut sizes) = (false, false, 0);
     xml::visit(body, root, |parent, name, text| match (parent, name) {
@@ -153,7 +153,7 @@ fn parse(body: &[u8], root: &str) -> Result<Page, StoreError> {
 mod tests {
     use super::*;
 
-    fn s3(inner: &str) -> Result<Page, StoreError> {
+    fn s3(inner: &str) -> Result<Page> {
         parse(format!("<ListBucketResult>{inner}</ListBucketResult>").as_bytes(), "ListBucketResult")
     }
 

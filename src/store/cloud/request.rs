@@ -16,7 +16,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use super::transport::Outgoing;
 use super::{Cloud, check_length};
 use crate::config::mount::Scheme;
-use crate::store::{ByteStream, Expect, StoreError};
+use crate::store::{ByteStream, Expect, Result, StoreError};
 
 const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const IN_PATH: &AsciiSet = &IN_QUERY.remove(b'/');
@@ -30,7 +30,7 @@ pub(super) enum Signer {
 }
 
 impl Signer {
-    async fn sign(&self, request: &mut HttpRequest) -> Result<(), StoreError> {
+    async fn sign(&self, request: &mut HttpRequest) -> Result<()> {
         match self {
             Self::S3 { keys, region, requester_pays } => {
                 AwsAuthorizer::new(&*keys.get_credential().await?, "s3", region)
@@ -59,7 +59,7 @@ pub(super) fn has_url(key: &str) -> bool {
     !key.split('/').any(|name| name == "." || name == "..")
 }
 
-fn encode_key(key: &str) -> Result<String, StoreError> {
+fn encode_key(key: &str) -> Result<String> {
     check_length(key)?;
     has_url(key)
         .then(|| utf8_percent_encode(key, IN_PATH).to_string())
@@ -81,7 +81,7 @@ impl Cloud {
     }
 
     /// How a copy names its source.
-    pub(super) async fn copy_source(&self, key: &str) -> Result<String, StoreError> {
+    pub(super) async fn copy_source(&self, key: &str) -> Result<String> {
         let Signer::Azure { keys, .. } = &self.signer else {
             return Ok(format!("{}/{}", self.settings.bucket, encode_key(key)?));
         };
@@ -131,7 +131,7 @@ impl Request<'_> {
 
     /// For a change that is meant for what the key held. A store may ignore the header, and
     /// a repeat comes later, so the key is looked at before each.
-    pub(super) async fn expecting(mut self, expect: &Expect, with_header: bool) -> Result<Self, StoreError> {
+    pub(super) async fn expecting(mut self, expect: &Expect, with_header: bool) -> Result<Self> {
         if with_header && let Some((name, value)) = self.cloud.condition(&self.key, expect).await? {
             self = self.header(name, &value);
         }
@@ -143,7 +143,7 @@ impl Request<'_> {
     }
 
     /// The signed head as it would be sent, for a batch.
-    pub(super) async fn into_text(self) -> Result<String, StoreError> {
+    pub(super) async fn into_text(self) -> Result<String> {
         let head = self.signed(HttpRequestBody::empty(), 0).await?;
         let target = head.uri.path_and_query().map_or("/", |target| target.as_str());
         let line = |(name, value): (_, &HeaderValue)| format!("{name}: {}\r\n", value.to_str().unwrap_or(""));
@@ -154,11 +154,11 @@ impl Request<'_> {
         ))
     }
 
-    pub(super) async fn send(self) -> Result<Response<Bytes>, StoreError> {
+    pub(super) async fn send(self) -> Result<Response<Bytes>> {
         self.send_bytes(Bytes::new()).await
     }
 
-    pub(super) async fn send_bytes(self, body: Bytes) -> Result<Response<Bytes>, StoreError> {
+    pub(super) async fn send_bytes(self, body: Bytes) -> Result<Response<Bytes>> {
         self.exchange(body.clone().into(), body.len() as u64, &|| stream::iter([Ok(body.clone())]).boxed())
             .await
     }
@@ -167,7 +167,7 @@ impl Request<'_> {
         self,
         length: u64,
         body: &(dyn Fn() -> ByteStream + Sync),
-    ) -> Result<Response<Bytes>, StoreError> {
+    ) -> Result<Response<Bytes>> {
         self.exchange(HttpRequestBody::empty(), length, body).await
     }
 
@@ -176,7 +176,7 @@ impl Request<'_> {
         signed_body: HttpRequestBody,
         length: u64,
         body: &(dyn Fn() -> ByteStream + Sync),
-    ) -> Result<Response<Bytes>, StoreError> {
+    ) -> Result<Response<Bytes>> {
         let (cloud, key, patience, repeats_on) =
             (self.cloud, self.key.clone(), self.patience, self.repeats_on.clone());
         let look = || match &repeats_on {
@@ -191,7 +191,7 @@ impl Request<'_> {
             .await
     }
 
-    async fn signed(self, signed_body: HttpRequestBody, length: u64) -> Result<Parts, StoreError> {
+    async fn signed(self, signed_body: HttpRequestBody, length: u64) -> Result<Parts> {
         let Self { cloud, key, query, mut head, .. } = self;
         let slash = if key.is_empty() { "" } else { "/" };
         head = head.uri(format!("{}{slash}{}{query}", cloud.settings.bucket_url, encode_key(&key)?));

@@ -25,7 +25,7 @@ use tokio::time::{Sleep, sleep};
 use super::failure::{Failure, Kind};
 use super::xml;
 use crate::store::saml_session::SamlSession;
-use crate::store::{ByteStream, Fence, StoreError};
+use crate::store::{ByteStream, Fence, Result, StoreError};
 
 const MAX_ATTEMPTS: u32 = 7;
 const FIRST_PAUSE: Duration = Duration::from_millis(40);
@@ -52,7 +52,7 @@ pub(super) struct Outgoing<'a> {
     /// How much longer than usual the store may work before it answers.
     pub(super) patience: Duration,
     /// Fails if the request must not be sent again.
-    pub(super) before_repeat: Option<&'a (dyn Fn() -> BoxFuture<'a, Result<(), StoreError>> + Sync)>,
+    pub(super) before_repeat: Option<&'a (dyn Fn() -> BoxFuture<'a, Result<()>> + Sync)>,
 }
 
 impl Transport {
@@ -65,7 +65,7 @@ impl Transport {
     }
 
     /// A successful reply with its whole body.
-    pub(super) async fn fetch(&self, request: &Outgoing<'_>) -> Result<Response<Bytes>, StoreError> {
+    pub(super) async fn fetch(&self, request: &Outgoing<'_>) -> Result<Response<Bytes>> {
         self.repeat(request, || async {
             let (head, body) = self.attempt(request).await?.into_parts();
             let body = body.whole().await?;
@@ -78,7 +78,7 @@ impl Transport {
         .await
     }
 
-    async fn repeat<T, F>(&self, request: &Outgoing<'_>, attempt: impl Fn() -> F) -> Result<T, StoreError>
+    async fn repeat<T, F>(&self, request: &Outgoing<'_>, attempt: impl Fn() -> F) -> Result<T>
     where
         F: Future<Output = Result<T, Failure>>,
     {

@@ -11,7 +11,7 @@ use super::conditions::Change;
 use super::multipart::{MAX_PARTS, Multipart, Receipt};
 use super::{Cloud, content_type, file_entry, sdk_path};
 use crate::store::buffers::{Cutter, Part};
-use crate::store::{ByteStream, Entry, Expect, Staged, StoreError, UploadJournal};
+use crate::store::{ByteStream, Entry, Expect, Result, Staged, StoreError, UploadJournal};
 
 /// Azure's limit; the others take 5 GiB.
 const LARGEST_PART: u64 = 4000 << 20;
@@ -31,7 +31,7 @@ pub(super) async fn stage(
     body: ByteStream,
     length: Option<u64>,
     journal: &dyn UploadJournal,
-) -> Result<Box<dyn Staged>, StoreError> {
+) -> Result<Box<dyn Staged>> {
     sdk_path(key)?;
     let transfers = &cloud.settings.transfers;
     let smallest = transfers.part_size.0;
@@ -76,7 +76,7 @@ struct Whole {
 
 #[async_trait]
 impl Staged for Whole {
-    async fn commit(&mut self, expect: &Expect) -> Result<Entry, StoreError> {
+    async fn commit(&mut self, expect: &Expect) -> Result<Entry> {
         let Self { cloud, key, part } = &*self;
         let put = |with_condition: bool| async move {
             let mode = match expect {
@@ -113,7 +113,7 @@ struct InParts {
 
 #[async_trait]
 impl Staged for InParts {
-    async fn commit(&mut self, expect: &Expect) -> Result<Entry, StoreError> {
+    async fn commit(&mut self, expect: &Expect) -> Result<Entry> {
         self.upload.complete(&self.cloud, &self.receipts, self.size, expect).await
     }
 }

@@ -8,15 +8,11 @@ use quick_xml::Reader;
 use quick_xml::escape::unescape;
 use quick_xml::events::Event;
 
-use crate::store::StoreError;
+use crate::store::{Result, StoreError};
 
 /// Calls `closed` with the parent's name, the name and the text of each element below the root, as it ends.
 /// A reply with another root, or one that is cut short, is an error.
-pub(super) fn visit(
-    body: &[u8],
-    root: &str,
-    mut closed: impl FnMut(&str, &str, Cow<'_, str>),
-) -> Result<(), StoreError> {
+pub(super) fn visit(body: &[u8], root: &str, mut closed: impl FnMut(&str, &str, Cow<'_, str>)) -> Result<()> {
     let nonsense = || StoreError::Unavailable(format!("its reply is not a whole {root}"));
     let text = String::from_utf8_lossy(body);
     let text = text.trim_start_matches(['\u{feff}', ' ', '\n', '\r']);
@@ -59,11 +55,7 @@ pub(super) fn visit(
 }
 
 /// The texts of the root's children with these names; empty for one that is absent.
-pub(super) fn fields<const N: usize>(
-    body: &[u8],
-    root: &str,
-    names: [&str; N],
-) -> Result<[String; N], StoreError> {
+pub(super) fn fields<const N: usize>(body: &[u8], root: &str, names: [&str; N]) -> Result<[String; N]> {
     let mut values = [const { String::new() }; N];
     visit(body, root, |parent, name, text| {
         if let Some(index) = names.iter().position(|wanted| parent == root && *wanted == name) {

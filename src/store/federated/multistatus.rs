@@ -10,7 +10,7 @@ use quick_xml::events::Event;
 use quick_xml::name::{Namespace, ResolveResult};
 use url::Url;
 
-use crate::store::{Entry, StoreError, split_key};
+use crate::store::{Entry, Result, StoreError, split_key};
 
 pub(crate) const PROPFIND_BODY: &str = r#"<?xml version="1.0" encoding="utf-8"?><propfind xmlns="DAV:"><prop><resourcetype/><getcontentlength/><getlastmodified/><getetag/></prop></propfind>"#;
 
@@ -53,7 +53,7 @@ impl<R: Read> Multistatus<R> {
     }
 
     /// None once the document has ended properly. Blocks as `R` does.
-    pub(crate) fn next(&mut self) -> Result<Option<Listed>, StoreError> {
+    pub(crate) fn next(&mut self) -> Result<Option<Listed>> {
         self.reader.get_mut().set_limit(MAX_RESPONSE_BYTES);
         let (mut href, mut status) = (String::new(), String::new());
         let (mut groups, mut buffer) = (vec![Properties::default()], Vec::new());
@@ -96,7 +96,7 @@ impl<R: Read> Multistatus<R> {
         Ok(None)
     }
 
-    fn listed(&self, href: &str, mut groups: Vec<Properties>) -> Result<Listed, StoreError> {
+    fn listed(&self, href: &str, mut groups: Vec<Properties>) -> Result<Listed> {
         groups.retain(|group| code(&group.status) == "200");
         let value = |of: fn(&Properties) -> &str| {
             groups.iter().map(|group| of(group).trim()).find(|it| !it.is_empty())
@@ -122,7 +122,7 @@ enum Part {
     Close,
 }
 
-fn next_part(reader: &mut NsReader<impl BufRead>, buffer: &mut Vec<u8>) -> Result<Part, StoreError> {
+fn next_part(reader: &mut NsReader<impl BufRead>, buffer: &mut Vec<u8>) -> Result<Part> {
     buffer.clear();
     Ok(match reader.read_resolved_event_into(buffer).map_err(malformed)? {
         (ResolveResult::Bound(Namespace(b"DAV:")), Event::Start(element)) => {
@@ -176,7 +176,7 @@ mod tests {
         <getcontentlength>12</getcontentlength><getetag>W/&quot;c-1&#34;</getetag><x:getetag xmlns:x="x:">no</x:getetag>
         </prop><status>HTTP/1.1 200 OK</status></propstat></response></D:multistatus>"#;
 
-    fn read(xml: &[u8]) -> Result<Vec<(String, u64, Option<String>)>, StoreError> {
+    fn read(xml: &[u8]) -> Result<Vec<(String, u64, Option<String>)>> {
         let mut listing = Multistatus::new(xml, "https://dav.example/dav/".parse().unwrap());
         let members = std::iter::from_fn(|| listing.next().transpose());
         members.map(|it| it.map(|it| (it.key.unwrap_or_default(), it.entry.size, it.entry.etag))).collect()

@@ -16,7 +16,7 @@ use url::Url;
 
 use super::multistatus::{Multistatus, PROPFIND_BODY};
 use crate::store::saml_session::SamlSession;
-use crate::store::{Buffers, Fence, StoreError};
+use crate::store::{Buffers, Fence, Result, StoreError};
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.').remove(b'~');
 /// A server is silent while it copies, moves or deletes a tree.
@@ -66,12 +66,7 @@ pub(super) struct Remote {
 
 impl Remote {
     /// A request without a body that changes something.
-    pub(super) async fn change(
-        &self,
-        verb: &str,
-        url: Url,
-        headers: &[(&str, &str)],
-    ) -> Result<Response, StoreError> {
+    pub(super) async fn change(&self, verb: &str, url: Url, headers: &[(&str, &str)]) -> Result<Response> {
         let method = method(verb)?;
         let sending = self.session.send(|_| {
             let request = self.endpoint.patient.request(method.clone(), url.clone()).timeout(CHANGE_TIMEOUT);
@@ -80,7 +75,7 @@ impl Remote {
         Fence::current().guard(sending).await?
     }
 
-    pub(super) async fn propfind(&self, url: Url, depth: &str) -> Result<Response, StoreError> {
+    pub(super) async fn propfind(&self, url: Url, depth: &str) -> Result<Response> {
         let method = method("PROPFIND")?;
         self.session
             .send(|http| {
@@ -91,12 +86,12 @@ impl Remote {
     }
 }
 
-fn method(verb: &str) -> Result<Method, StoreError> {
+fn method(verb: &str) -> Result<Method> {
     verb.parse().map_err(|_| StoreError::Unsupported)
 }
 
 /// A 207 to a change lists what failed, so it is no success.
-pub(super) fn succeeded(reply: &Response) -> Result<(), StoreError> {
+pub(super) fn succeeded(reply: &Response) -> Result<()> {
     if matches!(reply.status().as_u16(), 200 | 201 | 204) { Ok(()) } else { Err(failure(reply)) }
 }
 
@@ -115,7 +110,7 @@ pub(super) fn failure(reply: &Response) -> StoreError {
 }
 
 /// The members in a PROPFIND's reply. Read them on a blocking thread.
-pub(super) fn listing(reply: Response) -> Result<Multistatus<BlockingBody>, StoreError> {
+pub(super) fn listing(reply: Response) -> Result<Multistatus<BlockingBody>> {
     if reply.status() != StatusCode::MULTI_STATUS {
         return Err(failure(&reply));
     }

@@ -17,7 +17,7 @@ use crate::federation::login::IdpSession;
 use crate::saml::{read_attributes, xml};
 use crate::store::error::BadKey;
 use crate::store::saml_session::login_error;
-use crate::store::{Buffers, Caller, Connector, Store, StoreError, cloud};
+use crate::store::{Buffers, Caller, Connector, Result, Store, StoreError, cloud};
 
 const ROLE_ATTRIBUTE: &str = "https://aws.amazon.com/SAML/Attributes/Role";
 const MAX_REPLY_BYTES: usize = 64 << 10;
@@ -66,7 +66,7 @@ impl Connector for StsConnector {
         true
     }
 
-    async fn store(&self, caller: &Caller) -> Result<Arc<dyn Store>, StoreError> {
+    async fn store(&self, caller: &Caller) -> Result<Arc<dyn Store>> {
         let (kept, idp) = self.keys.get(caller, |_| Mutex::new(None))?;
         let keys = UserKeys { service: self.service.clone(), kept, idp };
         keys.current().await?;
@@ -79,6 +79,8 @@ impl Connector for StsConnector {
 }
 
 /// Asked for every request to the bucket, so keys are renewed in the middle of a long upload too.
+#[derive(derive_more::Debug)]
+#[debug("UserKeys")]
 struct UserKeys {
     service: Arc<TokenService>,
     kept: Arc<Mutex<Option<Keys>>>,
@@ -86,7 +88,7 @@ struct UserKeys {
 }
 
 impl UserKeys {
-    async fn current(&self) -> Result<Arc<AwsCredential>, StoreError> {
+    async fn current(&self) -> Result<Arc<AwsCredential>> {
         let mut kept = self.kept.lock().await;
         if let Some(keys) = kept.as_ref().filter(|keys| SystemTime::now() < keys.renew) {
             return Ok(keys.credential.clone());
@@ -100,12 +102,6 @@ impl UserKeys {
             }
             (Err(error), _) => Err(error),
         }
-    }
-}
-
-impl std::fmt::Debug for UserKeys {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("UserKeys").finish_non_exhaustive()
     }
 }
 
@@ -126,7 +122,7 @@ struct TokenService {
 }
 
 impl TokenService {
-    async fn assume_role(&self, idp: &IdpSession) -> Result<Keys, StoreError> {
+    async fn assume_role(&self, idp: &IdpSession) -> Result<Keys> {
         let Sts { endpoint, audience, recipient, duration, .. } = &self.settings;
         let response = idp.response_for(audience, recipient).await.map_err(login_error)?;
         let (role, principal) =

@@ -16,7 +16,7 @@ use tokio::sync::watch;
 use super::remote::{Remote, succeeded};
 use crate::base::blocking::blocking;
 use crate::store::files::{file_error, read_range};
-use crate::store::{ByteStream, Store, StoreError};
+use crate::store::{ByteStream, Result, Store, StoreError};
 
 /// Smaller bodies stay in memory; larger ones are spooled in steps of this size.
 const STEP_BYTES: usize = 256 << 10;
@@ -47,12 +47,7 @@ impl Drop for Ending<'_> {
 }
 
 /// Stores `body` at `key`, and returns its length.
-pub(super) async fn put(
-    remote: &Remote,
-    key: &str,
-    body: ByteStream,
-    length: Option<u64>,
-) -> Result<u64, StoreError> {
+pub(super) async fn put(remote: &Remote, key: &str, body: ByteStream, length: Option<u64>) -> Result<u64> {
     let mut body = body.fuse().boxed();
     let start = next_step(&mut body).await?;
     if start.len() < STEP_BYTES {
@@ -73,7 +68,7 @@ pub(super) async fn put(
 }
 
 /// At least `STEP_BYTES`, unless the body ends.
-async fn next_step(body: &mut ByteStream) -> Result<Bytes, StoreError> {
+async fn next_step(body: &mut ByteStream) -> Result<Bytes> {
     let mut step = BytesMut::new();
     while step.len() < STEP_BYTES
         && let Some(chunk) = body.try_next().await.map_err(StoreError::of_body)?
@@ -88,7 +83,7 @@ async fn record(
     mut body: ByteStream,
     spool: &Arc<File>,
     progress: &watch::Sender<Progress>,
-) -> Result<u64, StoreError> {
+) -> Result<u64> {
     let (mut watcher, mut length) = (progress.subscribe(), 0);
     while !step.is_empty() {
         let (spool, offset) = (spool.clone(), length);
@@ -132,7 +127,7 @@ async fn send(
     length: Option<u64>,
     body: impl Fn() -> Body,
     mut progress: watch::Receiver<Progress>,
-) -> Result<(), StoreError> {
+) -> Result<()> {
     let mut pauses = PAUSES.iter();
     loop {
         let attempt = async {

@@ -13,7 +13,7 @@ use crate::base::blocking::blocking;
 use crate::base::secret::random_token;
 use crate::store::{
     ByteRange, ByteStream, DRAFT_PREFIX, Download, Entry, Expect, FileCopy, Layout, Member, MemberKind,
-    Pages, Staged, Store, StoreError, UploadJournal, child_key, is_path_name, split_key, walk,
+    Pages, Result, Staged, Store, StoreError, UploadJournal, child_key, is_path_name, split_key, walk,
 };
 
 const PAGE_MEMBERS: usize = 1000;
@@ -25,7 +25,7 @@ impl Store for Remote {
         Layout::Folders
     }
 
-    async fn stat(&self, key: &str) -> Result<Option<Entry>, StoreError> {
+    async fn stat(&self, key: &str) -> Result<Option<Entry>> {
         let _whole = self.endpoint.replacements(split_key(key).0).read().await;
         self.look_up(key).await
     }
@@ -46,11 +46,7 @@ impl Store for Remote {
         })
     }
 
-    async fn read(
-        self: Arc<Self>,
-        key: &str,
-        range: Option<ByteRange>,
-    ) -> Result<Option<Download>, StoreError> {
+    async fn read(self: Arc<Self>, key: &str, range: Option<ByteRange>) -> Result<Option<Download>> {
         download::read(&self, key, range).await
     }
 
@@ -60,7 +56,7 @@ impl Store for Remote {
         body: ByteStream,
         length: Option<u64>,
         journal: &dyn UploadJournal,
-    ) -> Result<Box<dyn Staged>, StoreError> {
+    ) -> Result<Box<dyn Staged>> {
         let draft = Draft::begin(&self, key, journal).await?;
         let length = upload::put(&self, &draft.key, body, length).await?;
         // Some servers take a chunked body for an empty one, and say that all went well.
@@ -70,11 +66,11 @@ impl Store for Remote {
         Ok(Box::new(draft))
     }
 
-    async fn abandon(&self, key: &str, token: &str) -> Result<(), StoreError> {
+    async fn abandon(&self, key: &str, token: &str) -> Result<()> {
         self.remove(self.endpoint.url(&child_key(split_key(key).0, token)), &[]).await
     }
 
-    async fn create_folder(&self, key: &str) -> Result<(), StoreError> {
+    async fn create_folder(&self, key: &str) -> Result<()> {
         let mut reply = self.change("MKCOL", self.endpoint.folder_url(key), &[]).await?;
         if reply.status() == StatusCode::CONFLICT && !key.is_empty() {
             self.create_folder(split_key(key).0).await?;
@@ -88,7 +84,7 @@ impl Store for Remote {
         }
     }
 
-    async fn copy(&self, file: FileCopy<'_>, journal: &dyn UploadJournal) -> Result<(), StoreError> {
+    async fn copy(&self, file: FileCopy<'_>, journal: &dyn UploadJournal) -> Result<()> {
         let mut draft = Draft::begin(self, file.to, journal).await?;
         let destination = self.endpoint.url(&draft.key);
         let headers = [("Destination", destination.as_str()), ("Overwrite", "F")];
@@ -97,7 +93,7 @@ impl Store for Remote {
         draft.commit(file.expect).await.map(drop)
     }
 
-    async fn rename(&self, from: &str, to: &str, expect: &Expect) -> Result<(), StoreError> {
+    async fn rename(&self, from: &str, to: &str, expect: &Expect) -> Result<()> {
         let is_folder = self.stat(from).await?.ok_or(StoreError::Missing)?.is_folder;
         if !is_folder {
             return self.move_file(from, to, expect).await;
@@ -125,7 +121,7 @@ impl Store for Remote {
 }
 
 impl Remote {
-    async fn look_up(&self, key: &str) -> Result<Option<Entry>, StoreError> {
+    async fn look_up(&self, key: &str) -> Result<Option<Entry>> {
         let mut reply = self.propfind(self.endpoint.url(key), "0").await?;
         if reply.status().is_redirection() {
             reply = self.propfind(self.endpoint.folder_url(key), "0").await?;
@@ -169,17 +165,17 @@ impl Remote {
         stream::once(opened).try_flatten().boxed()
     }
 
-    async fn remove(&self, url: url::Url, headers: &[(&str, &str)]) -> Result<(), StoreError> {
+    async fn remove(&self, url: url::Url, headers: &[(&str, &str)]) -> Result<()> {
         succeeded(&self.change("DELETE", url, headers).await?).or_else(StoreError::unless_missing)
     }
 
     /// `Changed` or `Missing` unless `key` holds this version.
-    async fn require(&self, key: &str, file: &Member) -> Result<(), StoreError> {
+    async fn require(&self, key: &str, file: &Member) -> Result<()> {
         let found = self.stat(key).await?.ok_or(StoreError::Missing)?;
         if found.etag == file.etag { Ok(()) } else { Err(StoreError::Changed) }
     }
 
-    async fn remove_version(&self, key: &str, file: &Member) -> Result<(), StoreError> {
+    async fn remove_version(&self, key: &str, file: &Member) -> Result<()> {
         if let Some(etag) = file.version().filter(|etag| !etag.starts_with(MADE_UP)) {
             // Apache would apply a list without an address to the folder as well.
             let url = self.endpoint.url(key);
@@ -196,7 +192,7 @@ impl Remote {
     }
 
     /// WebDAV deletes a folder with all that it holds, so it is listed first.
-    async fn remove_if_empty(&self, key: &str) -> Result<(), StoreError> {
+    async fn remove_if_empty(&self, key: &str) -> Result<()> {
         match self.members(key.to_owned()).try_next().await {
             Ok(Some(page)) if !page.is_empty() => Err(StoreError::in_the_way()),
             Ok(_) => self.remove(self.endpoint.folder_url(key), &[]).await,
@@ -205,7 +201,7 @@ impl Remote {
     }
 
     /// MOVE would replace a whole folder too, so it may overwrite only what has just been seen to be a file.
-    async fn move_file(&self, from: &str, to: &str, expect: &Expect) -> Result<(), StoreError> {
+    async fn move_file(&self, from: &str, to: &str, expect: &Expect) -> Result<()> {
         let (source, destination) = (self.endpoint.url(from), self.endpoint.url(to));
         let mut headers = vec![("Destination", destination.as_str()), ("Overwrite", "F")];
         if !matches!(expect, Expect::Etag(_)) {
@@ -235,10 +231,7 @@ impl Remote {
 type Listing = Multistatus<BlockingBody>;
 
 /// Some members of `folder`, and the listing unless it has ended.
-async fn next_page(
-    mut listing: Listing,
-    folder: String,
-) -> Result<(Vec<Listed>, Option<Listing>), StoreError> {
+async fn next_page(mut listing: Listing, folder: String) -> Result<(Vec<Listed>, Option<Listing>)> {
     blocking(move || {
         let mut page = Vec::new();
         while page.len() < PAGE_MEMBERS {
@@ -264,7 +257,7 @@ struct Draft {
 }
 
 impl Draft {
-    async fn begin(remote: &Remote, target: &str, journal: &dyn UploadJournal) -> Result<Self, StoreError> {
+    async fn begin(remote: &Remote, target: &str, journal: &dyn UploadJournal) -> Result<Self> {
         let name = format!("{DRAFT_PREFIX}{}", random_token());
         journal.note(&name).await?;
         Ok(Self { remote: remote.clone(), key: child_key(split_key(target).0, &name), target: target.into() })
@@ -273,7 +266,7 @@ impl Draft {
 
 #[async_trait]
 impl Staged for Draft {
-    async fn commit(&mut self, expect: &Expect) -> Result<Entry, StoreError> {
+    async fn commit(&mut self, expect: &Expect) -> Result<Entry> {
         self.remote.move_file(&self.key, &self.target, expect).await?;
         self.remote
             .stat(&self.target)

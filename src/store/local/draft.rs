@@ -11,7 +11,7 @@ use super::folder::{Folder, Found, UPLOAD_DRAFT};
 use crate::base::blocking::blocking;
 use crate::base::secret::random_token;
 use crate::store::files::file_error;
-use crate::store::{DRAFT_PREFIX, Entry, Expect, Fence, Staged, StoreError, split_key};
+use crate::store::{DRAFT_PREFIX, Entry, Expect, Fence, Result, Staged, StoreError, split_key};
 
 /// Removed when dropped, unless it was committed.
 pub(super) struct Draft {
@@ -22,7 +22,7 @@ pub(super) struct Draft {
 }
 
 impl Draft {
-    pub(super) async fn create(store: &Local, key: &str) -> Result<(Self, File), StoreError> {
+    pub(super) async fn create(store: &Local, key: &str) -> Result<(Self, File)> {
         let name = format!("{DRAFT_PREFIX}{UPLOAD_DRAFT}{}", random_token());
         let mut draft = Self { store: store.clone(), key: key.into(), name, folder: None };
         let create = move |folder: Folder, final_name: &str| {
@@ -37,7 +37,7 @@ impl Draft {
         &self.name
     }
 
-    pub(super) async fn seal(self, file: Arc<File>) -> Result<Sealed, StoreError> {
+    pub(super) async fn seal(self, file: Arc<File>) -> Result<Sealed> {
         blocking(move || {
             // The kernel's own stamp is too coarse to tell two quick versions apart in an ETag.
             file.set_modified(SystemTime::now()).ok();
@@ -67,7 +67,7 @@ pub(super) struct Sealed {
 
 #[async_trait]
 impl Staged for Sealed {
-    async fn commit(&mut self, expect: &Expect) -> Result<Entry, StoreError> {
+    async fn commit(&mut self, expect: &Expect) -> Result<Entry> {
         let Draft { store, key, name, folder } = &self.draft;
         let (draft, holder, expect) =
             (name.clone(), folder.clone().ok_or(StoreError::Missing)?, expect.clone());

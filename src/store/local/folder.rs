@@ -14,7 +14,7 @@ use unicode_normalization::UnicodeNormalization;
 use super::spelling::{self, on_disk};
 use crate::base::secret::random_token;
 use crate::store::files::file_error;
-use crate::store::{DRAFT_PREFIX, Entry, Expect, Fence, Member, MemberKind, StoreError};
+use crate::store::{DRAFT_PREFIX, Entry, Expect, Fence, Member, MemberKind, Result, StoreError};
 
 const PAGE: usize = 1000;
 /// No running upload leaves its draft untouched for this long.
@@ -48,7 +48,7 @@ impl Found {
         }
     }
 
-    pub(super) fn of_file(name: &str, file: &File) -> Result<Self, StoreError> {
+    pub(super) fn of_file(name: &str, file: &File) -> Result<Self> {
         Ok(Self::new(name.into(), &Metadata::from_file(file).map_err(file_error)?))
     }
 
@@ -65,7 +65,7 @@ fn etag(metadata: &Metadata) -> String {
 }
 
 /// Fails if an open file is no longer the version that `expected` names.
-pub(super) fn verify(file: &File, expected: Option<&str>) -> Result<(), StoreError> {
+pub(super) fn verify(file: &File, expected: Option<&str>) -> Result<()> {
     let found = etag(&Metadata::from_file(file).map_err(file_error)?);
     if expected == Some(&found) { Ok(()) } else { Err(StoreError::Changed) }
 }
@@ -75,13 +75,13 @@ fn is_upload_draft(name: &str) -> bool {
 }
 
 impl Folder {
-    pub(super) fn open(root: &Path, key: &str) -> Result<Self, StoreError> {
+    pub(super) fn open(root: &Path, key: &str) -> Result<Self> {
         let top = Dir::open_ambient_dir(root, ambient_authority())
             .map_err(|error| StoreError::Unavailable(format!("{}: {error}", root.display())))?;
         key.split_terminator('/').try_fold(Self(top), |folder, name| folder.enter(name))
     }
 
-    pub(super) fn create(root: &Path, key: &str) -> Result<(), StoreError> {
+    pub(super) fn create(root: &Path, key: &str) -> Result<()> {
         let made = key.split_terminator('/').try_fold(Self::open(root, "")?, |folder, name| {
             match folder.enter(name) {
                 Err(StoreError::Missing) => {}
@@ -97,12 +97,12 @@ impl Folder {
         made.map(drop)
     }
 
-    fn enter(&self, name: &str) -> Result<Self, StoreError> {
+    fn enter(&self, name: &str) -> Result<Self> {
         self.open_name(name, OFlags::DIRECTORY).map(|file| Self(Dir::from_std_file(file)))
     }
 
     /// cap-std would follow a link that stays inside the root, which may lead into another's home.
-    fn open_name(&self, name: &str, flags: OFlags) -> Result<File, StoreError> {
+    fn open_name(&self, name: &str, flags: OFlags) -> Result<File> {
         if name == ".." {
             return Err(StoreError::Missing);
         }
@@ -115,7 +115,7 @@ impl Folder {
         if self.is_exact(name)? { Ok(file.into()) } else { Err(StoreError::Missing) }
     }
 
-    fn is_exact(&self, name: &str) -> Result<bool, StoreError> {
+    fn is_exact(&self, name: &str) -> Result<bool> {
         spelling::is_exact(&self.0, name).map_err(file_error)
     }
 
@@ -124,12 +124,12 @@ impl Folder {
     }
 
     /// The change before it is made by now, so its failure is no plain refusal.
-    pub(super) fn sync(&self) -> Result<(), StoreError> {
+    pub(super) fn sync(&self) -> Result<()> {
         let folder = self.open_name(".", OFlags::DIRECTORY)?;
         folder.sync_all().map_err(|error| StoreError::Unavailable(error.to_string()))
     }
 
-    pub(super) fn find(&self, name: &str) -> Result<Option<Found>, StoreError> {
+    pub(super) fn find(&self, name: &str) -> Result<Option<Found>> {
         match self.metadata(name) {
             Ok(metadata) if self.is_exact(name)? => Ok(Some(Found::new(name.into(), &metadata))),
             Ok(_) => Ok(Some(Found::Other(name.into()))),
@@ -141,20 +141,20 @@ impl Folder {
     }
 
     /// The time of birth tells it from a later one that gets the same inode.
-    pub(super) fn identity(&self, name: &str) -> Result<String, StoreError> {
+    pub(super) fn identity(&self, name: &str) -> Result<String> {
         let metadata = self.metadata(name).map_err(file_error)?;
         let born = metadata.created().ok().and_then(|time| time.into_std().duration_since(UNIX_EPOCH).ok());
         Ok(format!("{:x}-{:x}", metadata.ino(), born.unwrap_or_default().as_nanos()))
     }
 
-    pub(super) fn open_file(&self, name: &str) -> Result<Option<(File, Entry)>, StoreError> {
+    pub(super) fn open_file(&self, name: &str) -> Result<Option<(File, Entry)>> {
         // Without NONBLOCK, opening a named pipe would wait for a writer.
         let file = self.open_name(name, OFlags::NONBLOCK)?;
         Ok(Found::of_file(name, &file)?.plain().filter(|entry| !entry.is_folder).map(|entry| (file, entry)))
     }
 
     /// A new file with the permissions of `model`, if that is a file.
-    pub(super) fn create_file(&self, name: &str, model: &str) -> Result<File, StoreError> {
+    pub(super) fn create_file(&self, name: &str, model: &str) -> Result<File> {
         let file =
             self.0.open_with(name, OpenOptions::new().write(true).create_new(true)).map_err(file_error)?;
         if let Some(old) = self.metadata(model).ok().filter(Metadata::is_file) {
@@ -175,7 +175,7 @@ impl Folder {
         new_name: &str,
         expect: &Expect,
         fence: &Fence,
-    ) -> Result<(), StoreError> {
+    ) -> Result<()> {
         match (to.find(new_name)?, expect) {
             (Some(Found::Other(_)), _) => return Err(in_the_way()),
             (_, Expect::Anything) | (None, Expect::Nothing) => {}
@@ -197,7 +197,7 @@ impl Folder {
     }
 
     /// Renaming a file onto another link of its own succeeds, and leaves both.
-    pub(super) fn remove_second_link(&self, name: &str, replaced: &str) -> Result<(), StoreError> {
+    pub(super) fn remove_second_link(&self, name: &str, replaced: &str) -> Result<()> {
         match self.metadata(name) {
             Ok(left) if left.nlink() > 1 && etag(&left) == replaced => self.remove_file(name),
             _ => Ok(()),
@@ -205,13 +205,13 @@ impl Folder {
     }
 
     /// Whether `name` leads to `member` here, because case is ignored.
-    pub(super) fn takes_for(&self, name: &str, member: &str) -> Result<bool, StoreError> {
+    pub(super) fn takes_for(&self, name: &str, member: &str) -> Result<bool> {
         let folded = |name: &str| name.to_lowercase().nfc().collect::<String>();
         Ok(folded(name) == folded(member) && self.metadata(name).is_ok() && !self.is_exact(name)?)
     }
 
     /// Such a file system takes a direct rename for none. The name between is a visible one, in case of a crash.
-    pub(super) fn respell(&self, name: &str, new_name: &str, fence: &Fence) -> Result<(), StoreError> {
+    pub(super) fn respell(&self, name: &str, new_name: &str, fence: &Fence) -> Result<()> {
         let between = format!("renaming-{}", random_token());
         self.rename(name, self, &between, &Expect::Nothing, fence)?;
         // The kernel may go on finding both spellings for a moment, so these ask for no free name.
@@ -221,12 +221,12 @@ impl Folder {
         finished.and(self.sync())
     }
 
-    pub(super) fn remove_file(&self, name: &str) -> Result<(), StoreError> {
+    pub(super) fn remove_file(&self, name: &str) -> Result<()> {
         self.0.remove_file(on_disk(name)).map_err(file_error)
     }
 
     /// Removes a file in this version, a link, or an empty folder.
-    pub(super) fn remove(&self, name: &str, member: &Member, fence: &Fence) -> Result<(), StoreError> {
+    pub(super) fn remove(&self, name: &str, member: &Member, fence: &Fence) -> Result<()> {
         if member.kind == MemberKind::Folder {
             return fence.check().and_then(|()| self.remove_empty_folder(name));
         }
@@ -237,7 +237,7 @@ impl Folder {
         fence.check().and_then(|()| self.remove_file(name))
     }
 
-    fn remove_empty_folder(&self, name: &str) -> Result<(), StoreError> {
+    fn remove_empty_folder(&self, name: &str) -> Result<()> {
         for entry in self.enter(name)?.0.entries().map_err(file_error)?.flatten() {
             if entry.file_name().to_str().is_some_and(is_upload_draft) {
                 entry.remove_file().ok();
@@ -246,7 +246,7 @@ impl Folder {
         self.0.remove_dir(on_disk(name)).map_err(file_error)
     }
 
-    pub(super) fn contents(&self) -> Result<Contents, StoreError> {
+    pub(super) fn contents(&self) -> Result<Contents> {
         self.0.entries().map(Contents).map_err(file_error)
     }
 }
@@ -259,7 +259,7 @@ fn in_the_way() -> StoreError {
 pub(super) struct Contents(ReadDir);
 
 impl Contents {
-    pub(super) fn next_page(&mut self) -> Result<Option<Vec<Found>>, StoreError> {
+    pub(super) fn next_page(&mut self) -> Result<Option<Vec<Found>>> {
         let mut page = Vec::new();
         while page.len() < PAGE
             && let Some(entry) = self.0.next()

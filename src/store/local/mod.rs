@@ -23,6 +23,7 @@ use super::{
 use crate::base::blocking::blocking;
 use crate::config::mount::Mount;
 use crate::state::{Db, mounts};
+use crate::store::Result;
 
 /// Smaller drafts are not worth a journal entry. A listing removes those that a crash left.
 const JOURNALLED_BYTES: u64 = 1 << 20;
@@ -54,8 +55,8 @@ impl Local {
     async fn in_parent<T: Send + 'static>(
         &self,
         key: &str,
-        work: impl FnOnce(Folder, &str) -> Result<T, StoreError> + Send + 'static,
-    ) -> Result<T, StoreError> {
+        work: impl FnOnce(Folder, &str) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let (root, key) = (self.root.clone(), key.to_owned());
         blocking(move || {
             let (parent, name) = split_key(&key);
@@ -77,7 +78,7 @@ impl Local {
     }
 }
 
-fn optional<T>(result: Result<Option<T>, StoreError>) -> Result<Option<T>, StoreError> {
+fn optional<T>(result: Result<Option<T>>) -> Result<Option<T>> {
     result.or_else(|error| error.unless_missing().map(|()| None))
 }
 
@@ -91,11 +92,11 @@ impl Store for Local {
         false
     }
 
-    async fn stat(&self, key: &str) -> Result<Option<Entry>, StoreError> {
+    async fn stat(&self, key: &str) -> Result<Option<Entry>> {
         optional(self.in_parent(key, |folder, name| Ok(folder.find(name)?.and_then(Found::plain))).await)
     }
 
-    async fn identity(&self, key: &str) -> Result<Option<String>, StoreError> {
+    async fn identity(&self, key: &str) -> Result<Option<String>> {
         optional(self.in_parent(key, |folder, name| folder.identity(name).map(Some)).await)
     }
 
@@ -120,11 +121,7 @@ impl Store for Local {
         })
     }
 
-    async fn read(
-        self: Arc<Self>,
-        key: &str,
-        range: Option<ByteRange>,
-    ) -> Result<Option<Download>, StoreError> {
+    async fn read(self: Arc<Self>, key: &str, range: Option<ByteRange>) -> Result<Option<Download>> {
         let Some((file, entry)) = optional(self.in_parent(key, |folder, name| folder.open_file(name)).await)?
         else {
             return Ok(None);
@@ -143,7 +140,7 @@ impl Store for Local {
         mut body: ByteStream,
         _length: Option<u64>,
         journal: &dyn UploadJournal,
-    ) -> Result<Box<dyn Staged>, StoreError> {
+    ) -> Result<Box<dyn Staged>> {
         let (draft, file) = Draft::create(&self, key).await?;
         let (mut writer, mut length) = (FileWriter::new(file), 0);
         while let Some(chunk) = body.try_next().await.map_err(StoreError::of_body)? {
@@ -157,19 +154,19 @@ impl Store for Local {
         Ok(Box::new(draft.seal(writer.finish().await?).await?))
     }
 
-    async fn abandon(&self, key: &str, token: &str) -> Result<(), StoreError> {
+    async fn abandon(&self, key: &str, token: &str) -> Result<()> {
         let token = token.to_owned();
         self.in_parent(key, move |folder, _| folder.remove_file(&token))
             .await
             .or_else(StoreError::unless_missing)
     }
 
-    async fn create_folder(&self, key: &str) -> Result<(), StoreError> {
+    async fn create_folder(&self, key: &str) -> Result<()> {
         let (root, key) = (self.root.clone(), key.to_owned());
         blocking(move || Folder::create(&root, &key)).await
     }
 
-    async fn copy(&self, copy: FileCopy<'_>, journal: &dyn UploadJournal) -> Result<(), StoreError> {
+    async fn copy(&self, copy: FileCopy<'_>, journal: &dyn UploadJournal) -> Result<()> {
         let source = self.in_parent(copy.from, |folder, name| folder.open_file(name)).await?;
         let (source, entry) = source.ok_or(StoreError::Missing)?;
         if entry.etag != copy.source.etag {
@@ -186,7 +183,7 @@ impl Store for Local {
         draft.seal(file.await?).await?.commit(copy.expect).await.map(drop)
     }
 
-    async fn rename(&self, from: &str, to: &str, expect: &Expect) -> Result<(), StoreError> {
+    async fn rename(&self, from: &str, to: &str, expect: &Expect) -> Result<()> {
         let is_sibling = split_key(from).0 == split_key(to).0;
         let (root, to, expect, fence) = (self.root.clone(), to.to_owned(), expect.clone(), Fence::current());
         self.in_parent(from, move |folder, name| {
