@@ -7,21 +7,17 @@ use crate::state::DbError;
 pub(super) type Result<T, E = AccessError> = std::result::Result<T, E>;
 
 #[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
 pub(crate) enum AccessError {
-    #[error("{0}")]
     Denied(String),
     /// A name that a rule hides looks as missing as one that is.
     #[error("{NOTHING_HERE}")]
     Hidden,
     /// A person, group or rule.
-    #[error("{0}")]
     Unknown(String),
-    #[error("{0}")]
     Invalid(String),
     /// It would break a limit, or is at odds with what there is.
-    #[error("{0}")]
     Conflict(String),
-    #[error("{0}")]
     Unavailable(String),
     #[error(transparent)]
     Namespace(#[from] NamespaceError),

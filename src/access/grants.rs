@@ -30,7 +30,7 @@ pub(crate) struct Grant {
     pub(crate) ends: Option<i64>,
 }
 
-#[derive(Serialize, JsonSchema)]
+#[derive(Default, Serialize, JsonSchema)]
 pub(crate) struct RuleInfo {
     subject: String,
     right: String,
@@ -280,16 +280,6 @@ impl View {
 
 fn describe(rule: &Rule) -> RuleInfo {
     let StoredRule { subject, deny, level: right, granted_by, ends, .. } = rule.stored.clone();
-    let (unreadable, reached) = (rule.problem.clone(), Reached::default());
-    RuleInfo {
-        subject,
-        right,
-        deny,
-        granted_by,
-        ends,
-        unreadable,
-        inside: None,
-        unknown_attribute: false,
-        reached,
-    }
+    let unreadable = rule.problem.clone();
+    RuleInfo { subject, right, deny, granted_by, ends, unreadable, ..RuleInfo::default() }
 }

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{Access, AccessError, Account, Result, Right, View};
-use crate::base::path::TreePath;
 use crate::federation::Federation;
 use crate::namespace::Location;
 use crate::state::locks::Lock;
@@ -58,16 +57,16 @@ impl Access {
 impl View {
     /// Through any mount or share.
     fn could_take(&self, lock: &Lock) -> bool {
-        let (mounts, caller, root) = (&self.0.mounts, &self.0.caller, TreePath::root());
+        let (mounts, caller) = (&self.0.mounts, &self.0.caller);
         let grants: Vec<_> =
             self.0.access.rulebook.read().over(&lock.object, || self.keys()).cloned().collect();
         let shared =
             grants.iter().filter(|rule| self.is_named(rule)).filter_map(|rule| rule.locate(mounts, caller));
-        let tops = mounts.iter().filter_map(|mount| mount.locate(caller, &caller.user_id, &root).ok());
+
         let may_write = |at: Location| match lock.deep {
             true => self.require_tree(Right::Write, &at).is_ok(),
             false => self.require(Right::Write, &at).is_ok(),
         };
-        tops.chain(shared).filter_map(|above| above.top().reach(&lock.object)).any(may_write)
+        self.all_tops().chain(shared).filter_map(|above| above.top().reach(&lock.object)).any(may_write)
     }
 }

@@ -87,11 +87,6 @@ impl Access {
         Ok(access)
     }
 
-    /// The tree as one user sees it. Every request calls this, so it only reads memory.
-    pub(crate) fn view(self: &Arc<Self>, principal: &Principal) -> View {
-        View::new(self, principal)
-    }
-
     /// What an operator should mend: errors, and then warnings.
     pub(crate) async fn problems(&self) -> Result<[Vec<String>; 2], DbError> {
         Ok([self.unreadable_rules(), self.groups_to_adopt().await?])

@@ -2,6 +2,9 @@
 
 use std::sync::Arc;
 
+use clap::ValueEnum;
+use schemars::JsonSchema;
+use serde::Deserialize;
 use unicode_normalization::UnicodeNormalization;
 
 use crate::base::path::TreePath;
@@ -11,18 +14,7 @@ use crate::saml::attribute_name;
 use crate::state::access::rules::StoredRule;
 
 /// Each right includes those before it.
-#[derive(
-    Clone,
-    Copy,
-    Debug,
-    PartialEq,
-    Eq,
-    PartialOrd,
-    Ord,
-    clap::ValueEnum,
-    serde::Deserialize,
-    schemars::JsonSchema,
-)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Right {
     Read,
@@ -64,7 +56,7 @@ pub(super) struct Rule {
 impl Rule {
     /// An unreadable row fails closed: a grant gives nothing, and a denial hides its object from everyone.
     pub(super) fn read(stored: StoredRule) -> Self {
-        let right = clap::ValueEnum::from_str(&stored.level, false);
+        let right = Right::from_str(&stored.level, false);
         let right = right.map_err(|_| "its right or another of its columns is damaged".to_owned());
         let (subject, right, problem) = match (Subject::parse(&stored.subject), right) {
             (Ok(subject), Ok(right)) => (subject, right, None),

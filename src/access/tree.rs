@@ -94,11 +94,11 @@ impl View {
 
     /// The tops of the mounts and homes that the user may read.
     pub(super) fn tops(&self) -> &[Location] {
-        self.0.tops.get_or_init(|| {
-            let (caller, root) = (&self.0.caller, TreePath::root());
-            let tops =
-                self.0.mounts.iter().filter_map(|mount| mount.locate(caller, &caller.user_id, &root).ok());
-            tops.filter(|top| self.right(top).is_some()).collect()
-        })
+        self.0.tops.get_or_init(|| self.all_tops().filter(|top| self.right(top).is_some()).collect())
+    }
+
+    pub(super) fn all_tops(&self) -> impl Iterator<Item = Location> {
+        let (caller, root) = (&self.0.caller, TreePath::root());
+        self.0.mounts.iter().filter_map(move |mount| mount.locate(caller, &caller.user_id, &root).ok())
     }
 }

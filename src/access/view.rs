@@ -28,12 +28,13 @@ struct Decision {
     ceiling: Option<Right>,
 }
 
-impl View {
-    pub(super) fn new(access: &Arc<Access>, principal: &Principal) -> Self {
-        Self(Arc::new(Inner {
-            access: access.clone(),
-            config: access.config.load_full(),
-            mounts: access.namespace.mounts(),
+impl Access {
+    /// The tree as one user sees it. Every request calls this, so it only reads memory.
+    pub(crate) fn view(self: &Arc<Self>, principal: &Principal) -> View {
+        View(Arc::new(Inner {
+            access: self.clone(),
+            config: self.config.load_full(),
+            mounts: self.namespace.mounts(),
             caller: Caller {
                 user_id: principal.account.id.clone(),
                 idp_session: principal.idp_session.clone(),
@@ -43,7 +44,9 @@ impl View {
             principal: principal.clone(),
         }))
     }
+}
 
+impl View {
     pub(crate) fn actor(&self) -> Actor {
         let (id, addresses) = (self.0.caller.user_id.to_string(), self.0.principal.addresses());
         Actor { id, is_admin: self.is_admin(), addresses }

@@ -6,6 +6,8 @@ use crate::access::AccessError;
 use crate::federation::LoginError;
 use crate::state::DbError;
 
+pub(super) type Result<T, E = AuthError> = std::result::Result<T, E>;
+
 #[derive(Clone, Debug, thiserror::Error)]
 pub(crate) enum AuthError {
     #[error("{0}")]

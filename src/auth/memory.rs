@@ -117,7 +117,7 @@ impl Failure {
     }
 }
 
-struct Lifetimes;
+pub(super) struct Lifetimes;
 
 impl Expiry<Key, Arc<Session>> for Lifetimes {
     fn expire_after_create(&self, _: &Key, session: &Arc<Session>, _: Instant) -> Option<Duration> {
@@ -162,12 +162,8 @@ impl Expiry<Key, Failure> for Lifetimes {
     }
 }
 
-pub(super) fn caches(capacity: u64) -> (Cache<Key, Arc<Session>>, Cache<Key, Failure>) {
-    (cache(capacity), cache(capacity))
-}
-
 /// The default policy may turn a new entry away, which would cost a login per request.
-fn cache<V: Clone + Send + Sync + 'static>(capacity: u64) -> Cache<Key, V>
+pub(super) fn cache<V: Clone + Send + Sync + 'static>(capacity: u64) -> Cache<Key, V>
 where
     Lifetimes: Expiry<Key, V>,
 {

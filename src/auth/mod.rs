@@ -16,6 +16,7 @@ use app_passwords::AppPasswords;
 use attempts::Attempt;
 pub(crate) use credentials::Credentials;
 pub(crate) use error::AuthError;
+use error::Result;
 use memory::{Failure, Hasher, Key, Session};
 use moka::future::Cache;
 use tracing::Instrument;
@@ -49,7 +50,7 @@ impl Auth {
         access: &Arc<Access>,
         app_passwords: &Arc<AppPasswords>,
     ) -> Arc<Self> {
-        let (sessions, failures) = memory::caches(config.load().sessions.capacity);
+        let capacity = config.load().sessions.capacity;
         Arc::new(Self {
             config: config.clone(),
             db: db.clone(),
@@ -57,8 +58,8 @@ impl Auth {
             access: access.clone(),
             app_passwords: app_passwords.clone(),
             hasher: Hasher::new(),
-            sessions,
-            failures,
+            sessions: memory::cache(capacity),
+            failures: memory::cache(capacity),
         })
     }
 
@@ -94,7 +95,7 @@ impl Auth {
         self: &Arc<Self>,
         credentials: Credentials,
         client: IpAddr,
-    ) -> Result<Principal, AuthError> {
+    ) -> Result<Principal> {
         if app_passwords::looks_like_one(&credentials.password) {
             let account =
                 self.app_passwords.authenticate(&credentials.address, &credentials.password).await?;
@@ -144,7 +145,7 @@ impl Auth {
         key: Key,
         credentials: Credentials,
         client: IpAddr,
-    ) -> Result<Arc<Session>, AuthError> {
+    ) -> Result<Arc<Session>> {
         let auth = self.clone();
         let login = async move {
             auth.sessions.try_get_with_by_ref(&key, auth.log_in(&key, &credentials, client)).await
@@ -155,12 +156,7 @@ impl Auth {
         }
     }
 
-    async fn log_in(
-        &self,
-        key: &Key,
-        credentials: &Credentials,
-        client: IpAddr,
-    ) -> Result<Arc<Session>, AuthError> {
+    async fn log_in(&self, key: &Key, credentials: &Credentials, client: IpAddr) -> Result<Arc<Session>> {
         let earlier = self.failures.get(key).await;
         if let Some(failure) = earlier.as_ref().filter(|failure| failure.count >= failure.allowed) {
             return Err(failure.error.clone());
@@ -206,7 +202,7 @@ impl Auth {
     }
 
     async fn orders(&self) -> Result<std::collections::HashMap<String, i64>, DbError> {
-        let lifetime = milliseconds(self.config.load().sessions.lifetime.0);
+        let lifetime = time::milliseconds(self.config.load().sessions.lifetime.0);
         state::sessions::ended_since(&self.db, time::now_ms() - lifetime).await
     }
 
@@ -233,11 +229,7 @@ fn new_session(
         client,
         started,
         last_used: started.into(),
-        ends: at_idp.min(started + milliseconds(limits.lifetime.0)),
+        ends: at_idp.min(started + time::milliseconds(limits.lifetime.0)),
         idle: limits.idle.0,
     }
-}
-
-fn milliseconds(span: Duration) -> i64 {
-    i64::try_from(span.as_millis()).unwrap_or(i64::MAX)
 }

@@ -9,8 +9,10 @@ pub(crate) const NOTHING_HERE: &str = "there is nothing at this address";
 /// Four times what S3, Google and Azure allow in a key; stores apply their own, lower limits.
 pub(crate) const MAX_PATH_BYTES: usize = 4096;
 pub(crate) const MAX_DEPTH: usize = 256;
-const RESERVED: &AsciiSet =
-    &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~').remove(b'/');
+/// What is percent-encoded in one part of a URL, and in a whole path.
+pub(crate) const IN_COMPONENT: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+pub(crate) const IN_PATH: &AsciiSet = &IN_COMPONENT.remove(b'/');
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum PathError {
@@ -72,7 +74,7 @@ impl TreePath {
 
     /// The percent-encoded form with a leading slash, which needs no escaping in XML or headers.
     pub(crate) fn to_url(&self) -> String {
-        format!("/{}", utf8_percent_encode(&self.0, RESERVED))
+        format!("/{}", utf8_percent_encode(&self.0, IN_PATH))
     }
 
     pub(crate) fn as_str(&self) -> &str {

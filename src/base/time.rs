@@ -1,6 +1,6 @@
 //! Wall-clock time as the database keeps it.
 
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 /// Seconds since 1970.
 pub(crate) fn now() -> i64 {
@@ -9,7 +9,7 @@ pub(crate) fn now() -> i64 {
 
 /// Seconds since 1970; earlier times count as 0.
 pub(crate) fn unix_seconds(time: SystemTime) -> i64 {
-    time.duration_since(UNIX_EPOCH).map_or(0, |since| i64::try_from(since.as_secs()).unwrap_or(i64::MAX))
+    time.duration_since(UNIX_EPOCH).map_or(0, seconds)
 }
 
 /// Seconds since 1970, for a message.
@@ -21,4 +21,12 @@ pub(crate) fn readable(seconds: i64) -> String {
 /// Milliseconds since 1970.
 pub(crate) fn now_ms() -> i64 {
     chrono::Utc::now().timestamp_millis()
+}
+
+pub(crate) fn seconds(span: Duration) -> i64 {
+    i64::try_from(span.as_secs()).unwrap_or(i64::MAX)
+}
+
+pub(crate) fn milliseconds(span: Duration) -> i64 {
+    i64::try_from(span.as_millis()).unwrap_or(i64::MAX)
 }

@@ -133,9 +133,8 @@ impl Bridge {
 
     pub(crate) async fn handle(self: Arc<Self>, request: Request) -> Response {
         let mut response = self.route(request).await.unwrap_or_else(Refusal::into_response);
-        let headers = response.headers_mut();
-        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-        headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        web::set_header(&mut response, header::CACHE_CONTROL, "no-store");
+        web::set_header(&mut response, header::X_CONTENT_TYPE_OPTIONS, "nosniff");
         response
     }
 

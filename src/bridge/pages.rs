@@ -1,13 +1,11 @@
 //! The pages that a browser gets.
 
 use askama::Template;
-use http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY};
+use http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY, SET_COOKIE};
 use http::{HeaderValue, StatusCode};
 
 use crate::base::secret::random_token;
 use crate::web::{self, Refusal, Response, Result};
-
-const HTML: &str = "text/html; charset=utf-8";
 
 pub(super) enum Content {
     Home {
@@ -44,8 +42,10 @@ pub(super) fn fill(template: &impl Template) -> Result<String> {
     template.render().map_err(|error| Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
 }
 
-pub(super) fn render(institute: &str, content: Content) -> Result<Response> {
-    dress(web::status(StatusCode::OK), institute, content)
+pub(super) fn render(institute: &str, content: Content, cookie: Option<HeaderValue>) -> Result<Response> {
+    let mut page = dress(web::status(StatusCode::OK), institute, content)?;
+    page.headers_mut().extend(cookie.map(|cookie| (SET_COOKIE, cookie)));
+    Ok(page)
 }
 
 /// A refusal with its status and headers, as a page.
@@ -61,9 +61,8 @@ fn dress(mut response: Response, institute: &str, content: Content) -> Result<Re
     let policy = format!(
         "default-src 'none'; style-src 'nonce-{nonce}'; script-src 'nonce-{nonce}'; base-uri 'none'; frame-ancestors 'none'"
     );
-    let headers = response.headers_mut();
-    headers.insert(CONTENT_TYPE, HeaderValue::from_static(HTML));
-    headers.insert(REFERRER_POLICY, HeaderValue::from_static("strict-origin"));
-    headers.extend(HeaderValue::try_from(policy).ok().map(|policy| (CONTENT_SECURITY_POLICY, policy)));
+    web::set_header(&mut response, CONTENT_TYPE, web::HTML);
+    web::set_header(&mut response, REFERRER_POLICY, "strict-origin");
+    web::set_header(&mut response, CONTENT_SECURITY_POLICY, policy);
     Ok(response)
 }

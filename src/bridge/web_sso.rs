@@ -2,7 +2,6 @@
 //! for a visitor who has not logged in.
 
 use http::StatusCode;
-use http::header::{LOCATION, SET_COOKIE};
 
 use super::pages::{self, Content};
 use super::request::{Binding, ErrorStatus, LoginRequest, field};
@@ -46,17 +45,13 @@ pub(super) fn home(call: &Call<'_>) -> Result<Response> {
     let user =
         sessions.find(&call.headers).map(|session| format!("{}@{}", session.user, call.institute.domain));
     let (token, cookie) = sessions.form_token(&call.headers);
-    let mut page = pages::render(&call.institute.name, Content::Home { user, token })?;
-    page.headers_mut().extend(cookie.map(|cookie| (SET_COOKIE, cookie)));
-    Ok(page)
+    pages::render(&call.institute.name, Content::Home { user, token }, cookie)
 }
 
 pub(super) fn log_out(call: &Call<'_>, form: &str) -> Result<Response> {
     require_own_form(call, form)?;
     call.bridge.sessions.end(&call.headers);
-    let mut response = web::status(StatusCode::SEE_OTHER);
-    response.headers_mut().insert(LOCATION, http::HeaderValue::from_static("/"));
-    Ok(response)
+    Ok(web::see_other("/"))
 }
 
 fn require_own_form(call: &Call<'_>, form: &str) -> Result<()> {
@@ -83,9 +78,7 @@ fn login_form(
         name: name.to_owned(),
         error,
     };
-    let mut page = pages::render(&call.institute.name, content)?;
-    page.headers_mut().extend(cookie.map(|cookie| (SET_COOKIE, cookie)));
-    Ok(page)
+    pages::render(&call.institute.name, content, cookie)
 }
 
 async fn hand_over(
@@ -99,7 +92,5 @@ async fn hand_over(
         response: xml::encode_base64(response),
         relay_state: request.relay_state.clone(),
     };
-    let mut page = pages::render(&call.institute.name, content)?;
-    page.headers_mut().extend(outcome.ok().and_then(|user| user.cookie).map(|cookie| (SET_COOKIE, cookie)));
-    Ok(page)
+    pages::render(&call.institute.name, content, outcome.ok().and_then(|user| user.cookie))
 }

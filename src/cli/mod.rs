@@ -42,7 +42,8 @@ enum Command {
     #[command(subcommand)]
     State(state::Command),
     /// Show and manage trust
-    Trust(trust::Arguments),
+    #[command(subcommand)]
+    Trust(trust::Command),
     /// Run a SAML identity provider over LDAP or a user file
     Bridge(bridge::Arguments),
     /// Manage groups, rules, app passwords and sessions
@@ -104,7 +105,7 @@ async fn run(command: Command) -> Outcome {
             std::io::stdout().write_all(&script)?;
             Ok(ExitCode::SUCCESS)
         }
-        Command::Trust(arguments) => trust::run(arguments).await,
+        Command::Trust(command) => trust::run(command).await,
         Command::Bridge(arguments) => bridge::run(arguments).await,
         Command::Admin(arguments) => admin::run(arguments).await,
         Command::Saml(command) => saml::run(command).await,

@@ -5,8 +5,7 @@ use std::process::ExitCode;
 use super::{ConfigFile, Outcome, terminal};
 use crate::base::blocking::blocking;
 use crate::base::secret::fingerprint;
-use crate::config::KeyError;
-use crate::saml::{KeyFiles, descriptor};
+use crate::saml::{KeyFiles, ServiceProvider};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -30,18 +29,16 @@ pub(super) enum KeyStep {
 }
 
 pub(super) async fn run(command: Command) -> Outcome {
-    blocking(move || match command {
-        Command::Metadata(file) => print_metadata(&file),
-        Command::SamlKey(step) => change_keys(&step),
-    })
-    .await
+    match command {
+        Command::Metadata(file) => print_metadata(&file).await,
+        Command::SamlKey(step) => blocking(move || change_keys(&step)).await,
+    }
 }
 
-fn print_metadata(file: &ConfigFile) -> Outcome {
+async fn print_metadata(file: &ConfigFile) -> Outcome {
     let config = file.load()?;
-    let keys = KeyFiles::new(&config.server.data_dir).load();
-    let keys = keys.map_err(|cause| config.blame(KeyError::new("server.data_dir", cause)))?;
-    terminal::print(descriptor(&config.server.public_origin(), &config.saml, &keys).trim_end())?;
+    let provider = ServiceProvider::open(&config).await.map_err(|error| config.blame(error))?;
+    terminal::print(provider.metadata_xml().trim_end())?;
     Ok(ExitCode::SUCCESS)
 }
 

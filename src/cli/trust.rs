@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Instant;
 
-use clap::{Args, Subcommand};
+use clap::Subcommand;
 
 use super::terminal::{self, printable};
 use super::{ConfigFile, Failure, Outcome};
@@ -15,14 +15,8 @@ use crate::state::Db;
 use crate::state::trust::forget_faults;
 use crate::trust::Identity;
 
-#[derive(Args)]
-pub(super) struct Arguments {
-    #[command(subcommand)]
-    command: Command,
-}
-
 #[derive(Subcommand)]
-enum Command {
+pub(super) enum Command {
     /// Print this node's public key, for the [[federation.peer]] entries of others
     Key(ConfigFile),
     /// List every known identity provider with its value and path
@@ -52,8 +46,8 @@ enum Command {
     DigestAggregate { certificates: Vec<String> },
 }
 
-pub(super) async fn run(arguments: Arguments) -> Outcome {
-    match arguments.command {
+pub(super) async fn run(command: Command) -> Outcome {
+    match command {
         Command::Key(file) => {
             terminal::print(&Identity::load(&file.load()?.server.data_dir)?.key.to_string())?
         }

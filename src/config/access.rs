@@ -4,10 +4,10 @@ use std::collections::HashMap;
 
 use serde::Deserialize;
 
-use super::KeyError;
 use super::mount::Mount;
 use super::subject::Subject;
 use super::units::Span;
+use super::{KeyError, require};
 use crate::base::path::TreePath;
 
 #[derive(Debug, Deserialize)]
@@ -56,12 +56,12 @@ impl Access {
 
     pub(super) fn finish(&mut self, mounts: &[Mount]) -> Result<(), KeyError> {
         self.shared_folder = self.shared_folder.nfc();
-        if self.shared_folder.names().count() != 1 {
-            return Err(KeyError::new("access.shared_folder", "must be one name, such as \"/Shared\""));
-        }
-        if self.quota_recount.0.as_secs() == 0 {
-            return Err(KeyError::new("access.quota_recount", "must be at least 1s"));
-        }
+        require(
+            self.shared_folder.names().count() == 1,
+            "access.shared_folder",
+            "must be one name, such as \"/Shared\"",
+        )?;
+        require(self.quota_recount.0.as_secs() > 0, "access.quota_recount", "must be at least 1s")?;
         for (index, mount) in mounts.iter().enumerate() {
             if mount.path.nfc().starts_with(&self.shared_folder) {
                 let cause = "is where shares appear; choose another, or change access.shared_folder";

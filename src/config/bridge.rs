@@ -143,7 +143,7 @@ impl Bridge {
 impl ServiceProvider {
     pub(crate) fn source(&self) -> Result<UrlOrFile, String> {
         match UrlOrFile::try_from(self.metadata.as_ref().unwrap_or(&self.entity_id).clone())? {
-            UrlOrFile::Web(url) => require_tls(&url).map(|()| UrlOrFile::Web(url)),
+            UrlOrFile::Web(url) => Ok(require_tls(&url).map(|()| UrlOrFile::Web(url))?),
             UrlOrFile::File(_) if self.metadata.is_none() => {
                 Err("is needed where the entity id is no URL".into())
             }

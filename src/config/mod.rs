@@ -30,28 +30,20 @@ pub(crate) type LiveConfig = Arc<ArcSwap<Config>>;
 /// The second half of a reload. It cannot fail, and runs only once every part has accepted the file.
 pub(crate) type Apply = Box<dyn FnOnce() + Send>;
 
-#[derive(Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub(crate) struct Config {
     #[serde(skip)]
     pub(crate) file: PathBuf,
-    #[serde(default)]
     pub(crate) server: server::Server,
-    #[serde(default)]
     pub(crate) sessions: sessions::Sessions,
-    #[serde(default)]
     pub(crate) federation: federation::Federation,
-    #[serde(default)]
     pub(crate) saml: saml::Saml,
-    #[serde(default, rename = "mount")]
+    #[serde(rename = "mount")]
     pub(crate) mounts: Vec<mount::Mount>,
-    #[serde(default)]
     pub(crate) transfers: transfers::Transfers,
-    #[serde(default)]
     pub(crate) webdav: webdav::WebDav,
-    #[serde(default)]
     pub(crate) access: access::Access,
-    #[serde(default)]
     pub(crate) portal: portal::Portal,
     pub(crate) bridge: Option<bridge::Bridge>,
 }
@@ -71,9 +63,7 @@ impl KeyError {
 
     /// A check for the keys of one section: whether a value is good, its key, and what it must be.
     fn checker(section: &str) -> impl Fn(bool, &str, &str) -> Result<(), Self> {
-        move |holds, key, cause| {
-            holds.then_some(()).ok_or_else(|| Self::new(format!("{section}.{key}"), cause))
-        }
+        move |holds, key, cause| require(holds, &format!("{section}.{key}"), cause)
     }
 }
 
@@ -115,10 +105,7 @@ impl Config {
             ("server.audit_log", new.audit_log.is_some() == old.audit_log.is_some()),
             ("sessions.capacity", self.sessions.capacity == running.sessions.capacity),
         ];
-        match fixed.iter().find(|(_, same)| !same) {
-            Some((key, _)) => Err(KeyError::new(*key, "this change needs a restart")),
-            None => Ok(()),
-        }
+        fixed.into_iter().try_for_each(|(key, is_same)| require(is_same, key, "this change needs a restart"))
     }
 
     fn from_table(table: toml::Table, folder: &Path) -> Result<Self, KeyError> {
@@ -148,4 +135,8 @@ fn syntax_error(source: &str, error: &toml::de::Error) -> String {
     let line = before.split('\n').count();
     let column = before.rsplit('\n').next().unwrap_or("").chars().count() + 1;
     format!("line {line}, column {column}: {}", error.message())
+}
+
+fn require(holds: bool, key: &str, cause: &str) -> Result<(), KeyError> {
+    if holds { Ok(()) } else { Err(KeyError::new(key, cause)) }
 }

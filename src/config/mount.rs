@@ -7,9 +7,9 @@ use percent_encoding::percent_decode_str;
 use secrecy::SecretString;
 use serde::Deserialize;
 
-use super::KeyError;
 use super::federation::require_tls;
 use super::units::{Size, Span};
+use super::{KeyError, require};
 use crate::base::path::TreePath;
 
 /// Stands for the verified user id in a mount's URL.
@@ -143,12 +143,8 @@ pub(super) fn finish(mounts: &mut [Mount], folder: &Path) -> Result<(), KeyError
         let is_another_store = |other: &Mount| {
             (other.address.scheme, &other.address.root) != (mount.address.scheme, &mount.address.root)
         };
-        if mounts.iter().any(|other| other.store_id == mount.store_id && is_another_store(other)) {
-            return Err(KeyError::new(
-                format!("mount[{index}].store_id"),
-                "another bucket or folder has the same id",
-            ));
-        }
+        let is_taken = mounts.iter().any(|other| other.store_id == mount.store_id && is_another_store(other));
+        require(!is_taken, &format!("mount[{index}].store_id"), "another bucket or folder has the same id")?;
     }
     Ok(())
 }
@@ -174,11 +170,7 @@ fn check_own_login(mount: &Mount) -> Result<(), (&'static str, &'static str)> {
     let Some(sts) = &mount.sts else { return Ok(()) };
     require(mount.address.scheme == Scheme::S3, "sts", "is for s3 mounts")?;
     require(!has_own_keys, "sts", "replaces the mount's own keys; remove those")?;
-    require(
-        require_tls(&sts.endpoint).is_ok(),
-        "sts.endpoint",
-        "must begin with https://, unless it is a loopback address",
-    )?;
+    require_tls(&sts.endpoint).map_err(|cause| ("sts.endpoint", cause))?;
     require(
         sts.role_arn.is_some() || sts.principal_arn.is_none(),
         "sts.principal_arn",

@@ -2,8 +2,8 @@
 
 use serde::Deserialize;
 
-use super::KeyError;
 use super::units::Span;
+use super::{KeyError, require};
 
 const DAY: u64 = 86_400;
 
@@ -37,9 +37,7 @@ impl Portal {
             ("portal.app_password_lifetime", self.app_password_lifetime),
             ("portal.attribute_max_age", self.attribute_max_age),
         ] {
-            if span.0.as_secs() == 0 {
-                return Err(KeyError::new(key, "must be at least 1s"));
-            }
+            require(span.0.as_secs() > 0, key, "must be at least 1s")?;
         }
         // A domain here would match nothing, and passwords would go on being sent.
         match self.app_passwords_only.iter().find(|idp| *idp != "*" && url::Url::parse(idp).is_err()) {

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::KeyError;
 use super::units::Span;
+use super::{KeyError, require};
 use crate::base::address::Address;
 
 #[derive(Clone, Debug, Deserialize)]
@@ -89,12 +89,8 @@ impl Saml {
             let address = Address::parse(contact.trim_start_matches("mailto:"));
             *contact = address.map_err(|cause| KeyError::new("saml.contact", cause))?.to_string();
         }
-        if self.clock_skew > Span::seconds(3600) {
-            return Err(KeyError::new("saml.clock_skew", "must be at most an hour"));
-        }
-        if self.login_timeout.0.is_zero() {
-            return Err(KeyError::new("saml.login_timeout", "must be longer than 0"));
-        }
+        require(self.clock_skew <= Span::seconds(3600), "saml.clock_skew", "must be at most an hour")?;
+        require(!self.login_timeout.0.is_zero(), "saml.login_timeout", "must be longer than 0")?;
         for (index, idp) in self.idps.iter().enumerate() {
             if self.idps.iter().take(index).any(|earlier| earlier.entity_id == idp.entity_id) {
                 return Err(KeyError::new(format!("saml.idp[{index}].entity_id"), "is listed twice"));

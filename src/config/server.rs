@@ -8,8 +8,8 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Deserializer};
 use url::{Host, Url};
 
-use super::KeyError;
 use super::units::{Size, Span};
+use super::{KeyError, require};
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -115,15 +115,9 @@ impl Server {
             tls.cert = folder.join(&tls.cert);
             tls.key = folder.join(&tls.key);
         }
-        if self
-            .database_url()
-            .is_some_and(|url| !url.starts_with("postgres://") && !url.starts_with("postgresql://"))
-        {
-            return Err(KeyError::new(
-                "server.database",
-                "must begin with postgres://; leave it out for SQLite",
-            ));
-        }
+        let is_postgres = |url: &str| url.starts_with("postgres://") || url.starts_with("postgresql://");
+        let advice = "must begin with postgres://; leave it out for SQLite";
+        require(self.database_url().is_none_or(is_postgres), "server.database", advice)?;
         if self.tls.is_none() && !self.listen.ip().is_loopback() && self.trusted_proxies.is_empty() {
             return Err(KeyError::new(
                 "server.listen",

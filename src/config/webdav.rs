@@ -1,11 +1,9 @@
 //! `[webdav]`
 
-use std::time::Duration;
-
 use serde::Deserialize;
 
-use super::KeyError;
 use super::units::{Size, Span};
+use super::{KeyError, require};
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -31,12 +29,8 @@ impl Default for WebDav {
 
 impl WebDav {
     pub(super) fn finish(&mut self) -> Result<(), KeyError> {
-        if !(Duration::from_secs(1)..=Duration::from_secs(7 * 86_400)).contains(&self.lock_timeout.0) {
-            return Err(KeyError::new("webdav.lock_timeout", "must be between one second and seven days"));
-        }
-        if self.locks_per_user == 0 {
-            return Err(KeyError::new("webdav.locks_per_user", "must be at least 1: clients lock to write"));
-        }
-        Ok(())
+        let is_in_range = (Span::seconds(1)..=Span::seconds(7 * 86_400)).contains(&self.lock_timeout);
+        require(is_in_range, "webdav.lock_timeout", "must be between one second and seven days")?;
+        require(self.locks_per_user > 0, "webdav.locks_per_user", "must be at least 1: clients lock to write")
     }
 }

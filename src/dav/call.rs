@@ -97,6 +97,10 @@ impl Call {
         }
     }
 
+    pub(super) async fn writable(&self) -> Result<Resource> {
+        self.open(&self.path, Need::Object(Right::Write)).await
+    }
+
     /// Handlers get at a store only through this. It refuses before it asks the store anything,
     /// so a refusal cannot depend on what is there.
     pub(super) async fn open(&self, path: &TreePath, need: Need) -> Result<Resource> {

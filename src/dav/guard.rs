@@ -200,9 +200,7 @@ impl Guard {
             Err(refusal) => return Err(refusal),
         };
         let entry = if list.tests_etag() { other.stat().await? } else { None };
-        let mut locks =
-            self.call.dav.locks.find(&Scope { objects: vec![other.id()], ..Scope::default() }).await?;
-        locks.retain(|lock| lock.covers(other.id()));
+        let locks = self.call.dav.locks.covering(other.id()).await?;
         Ok(is_true(list, entry.as_ref(), &locks))
     }
 }

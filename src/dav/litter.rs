@@ -35,13 +35,9 @@ impl Litter {
     }
 
     fn entry(&self, file: &LitterFile) -> Entry {
-        Entry {
-            name: self.location.path().name().unwrap_or_default().to_owned(),
-            is_folder: false,
-            size: file.content.len() as u64,
-            modified: Some(UNIX_EPOCH + Duration::from_secs(file.written.unsigned_abs())),
-            etag: Some(file.etag.clone()),
-        }
+        let name = self.location.path().name().unwrap_or_default();
+        let written = UNIX_EPOCH + Duration::from_secs(file.written.unsigned_abs());
+        Entry::file(name, file.content.len() as u64, Some(written), Some(file.etag.clone()))
     }
 
     pub(super) async fn stat(&self) -> Result<Option<Entry>> {

@@ -18,8 +18,8 @@ mod spelling;
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use http::StatusCode;
 use http::header::{ALLOW, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_OPTIONS};
-use http::{HeaderValue, StatusCode};
 
 use self::call::Call;
 #[cfg(any(test, fuzzing))]
@@ -52,11 +52,10 @@ pub(crate) struct Dav {
 /// The answer to any OPTIONS, which needs no login and tells nothing about the path.
 pub(crate) fn options() -> Response {
     let mut response = web::status(StatusCode::OK);
-    let headers = response.headers_mut();
-    headers.insert("dav", HeaderValue::from_static("1, 2, 3"));
-    headers.insert("ms-author-via", HeaderValue::from_static("DAV"));
-    headers.insert(ALLOW, HeaderValue::from_static(METHODS));
-    headers.insert(CONTENT_LENGTH, HeaderValue::from_static("0"));
+    web::set_header(&mut response, "dav", "1, 2, 3");
+    web::set_header(&mut response, "ms-author-via", "DAV");
+    web::set_header(&mut response, ALLOW, METHODS);
+    web::set_header(&mut response, CONTENT_LENGTH, "0");
     response
 }
 
@@ -82,12 +81,11 @@ impl Dav {
     pub(crate) async fn handle(self: &Arc<Self>, view: View, request: Request) -> Response {
         let mut response = self.answer(view, request).await.unwrap_or_else(Refusal::into_response);
         let not_allowed = response.status() == StatusCode::METHOD_NOT_ALLOWED;
-        let headers = response.headers_mut();
-        headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(SANDBOX));
-        headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-        headers.insert(CACHE_CONTROL, HeaderValue::from_static("private, no-cache"));
+        web::set_header(&mut response, CONTENT_SECURITY_POLICY, SANDBOX);
+        web::set_header(&mut response, X_CONTENT_TYPE_OPTIONS, "nosniff");
+        web::set_header(&mut response, CACHE_CONTROL, "private, no-cache");
         if not_allowed {
-            headers.insert(ALLOW, HeaderValue::from_static(METHODS));
+            web::set_header(&mut response, ALLOW, METHODS);
         }
         response
     }

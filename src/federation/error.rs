@@ -6,19 +6,17 @@ use crate::state::DbError;
 pub(super) type Result<T, E = LoginError> = std::result::Result<T, E>;
 
 #[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
 pub(crate) enum LoginError {
     #[error("wrong name or password")]
     WrongPassword,
     #[error("no identity provider is known for {0}")]
     NoIdp(String),
     /// Not trusted, not entitled or blocked, or a page that only a person can pass.
-    #[error("{0}")]
     Refused(String),
     /// The password has not been sent, so the next IdP may be tried.
-    #[error("{0}")]
     Unreachable(String),
     /// The IdP may have seen the password, but gave no usable answer.
-    #[error("{0}")]
     Failed(String),
     #[error("the identity provider's answer was refused: {0}")]
     BadAssertion(VerifyError),

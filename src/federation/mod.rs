@@ -11,16 +11,13 @@ mod verify;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use futures::future::BoxFuture;
+use futures::future::{BoxFuture, TryFutureExt};
 use parking_lot::Mutex;
 use secrecy::SecretString;
 use tokio::task::JoinSet;
 
-use self::admit::TrustedIdp;
-use self::admit::assessor::Assessor;
-pub(crate) use self::admit::cache::Freshness;
-use self::admit::history::History;
-pub(crate) use self::admit::source::digest_aggregate;
+use self::admit::{Assessor, History, TrustedIdp};
+pub(crate) use self::admit::{Freshness, digest_aggregate};
 pub(crate) use self::error::LoginError;
 use self::error::{Result, VerifyError};
 use self::login::IdpSession;
@@ -177,11 +174,8 @@ impl Federation {
             if !wanted(entity_id) {
                 continue;
             }
-            let admitted = match admission.vet(domain, &proposal, entity_id).await {
-                Ok(routes) => admission.admit(&proposal, entity_id, routes, Freshness::Recent).await,
-                Err(error) => Err(error),
-            };
-            match admitted {
+            let admit = |routes| admission.admit(&proposal, entity_id, routes, Freshness::Recent);
+            match admission.vet(domain, &proposal, entity_id).and_then(admit).await {
                 Ok(idp) => return Ok(idp),
                 Err(error) => failure = failure.or_more_telling(error),
             }

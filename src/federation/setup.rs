@@ -6,12 +6,7 @@ use std::time::Duration;
 use reqwest::redirect::Policy;
 use tokio::task::JoinSet;
 
-use super::admit::Admission;
-use super::admit::assessor::Assessor;
-use super::admit::cache::MetadataCache;
-use super::admit::fetcher::Fetcher;
-use super::admit::history::History;
-use super::admit::source::Source;
+use super::admit::{Admission, Assessor, Fetcher, History, MetadataCache, Source};
 use super::discover::Discovery;
 use crate::base::blocking::blocking;
 use crate::base::outbound::Outbound;
@@ -73,8 +68,9 @@ impl Setup {
             history: history.clone(),
             lifetime: settings.advertisement_lifetime.0.as_secs().cast_signed(),
         };
-        let discovery = Discovery::new(&settings.dns_servers, settings.dnssec_anchor.as_deref());
-        let discovery = discovery.map_err(blame("dnssec_anchor"))?.with_pins(&settings.pins);
+        let discovery =
+            Discovery::new(&settings.dns_servers, settings.dnssec_anchor.as_deref(), &settings.pins);
+        let discovery = discovery.map_err(blame("dnssec_anchor"))?;
         let publisher = Publisher::new(identity, settings)?;
         let sources = settings.sources.iter().enumerate().map(|(index, source)| {
             let loaded = Source::load(source, data_dir).map(Arc::new);

@@ -12,10 +12,9 @@ use crate::store::StoreError;
 pub(super) type Result<T, E = NamespaceError> = std::result::Result<T, E>;
 
 #[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
 pub(crate) enum NamespaceError {
-    #[error("{0}")]
     BadName(String),
-    #[error("{0}")]
     TooLong(String),
     #[error("the folder that should hold this does not exist")]
     NoParent,
@@ -30,11 +29,12 @@ pub(crate) enum NamespaceError {
     #[error("the body does not have the {0} bytes that were announced")]
     WrongLength(u64),
     #[error("over the quota of {quota}: {free} is free")]
-    OverQuota { quota: ByteSize, free: ByteSize },
+    OverQuota {
+        quota: ByteSize,
+        free: ByteSize,
+    },
     /// Whatever the user's rights.
-    #[error("{0}")]
     NotAllowed(String),
-    #[error("{0}")]
     Busy(&'static str),
     /// By the caller's own precondition, in its own terms.
     #[error(transparent)]

@@ -35,7 +35,7 @@ impl Mount {
     ) -> Result<Location> {
         let key = self.top_key(owner).ok_or(StoreError::Missing)?;
         path.names().try_for_each(|name| self.check_name(name))?;
-        let id = child_key(self.connector.id(), TreePath::parse(&key)?.nfc().as_str());
+        let id = child_key(&self.store_id, TreePath::parse(&key)?.nfc().as_str());
         let owner = self.is_per_user().then(|| owner.to_owned());
         let top = Arc::new(Top { mount: self.clone(), caller: caller.clone(), owner, key, id });
         Location::below(&top, path.clone()).within_limit()

@@ -122,10 +122,11 @@ impl Namespace {
 async fn open_mounts(shared: &Arc<Shared>, config: &Arc<Config>) -> Result<Vec<Arc<Mount>>, KeyError> {
     let mut mounts = Vec::new();
     for (index, mount) in config.mounts.iter().enumerate() {
-        let connector = store::open(config, index, &shared.buffers, &shared.db).await?;
+        let (store_id, connector) = store::open(config, index, &shared.buffers, &shared.db).await?;
         mounts.push(Arc::new(Mount {
             config: mount.clone(),
             naming: Naming::of(mount),
+            store_id,
             connector,
             shared: shared.clone(),
         }));

@@ -18,6 +18,8 @@ const MAX_HOME_BYTES: usize = 200;
 pub(crate) struct Mount {
     pub(crate) config: config::mount::Mount,
     pub(super) naming: Naming,
+    /// Names the store in SQL, the same for every mount of it and across restarts. `id/key` names an object.
+    pub(super) store_id: String,
     pub(super) connector: Arc<dyn Connector>,
     pub(super) shared: Arc<Shared>,
 }

@@ -91,11 +91,11 @@ impl Location {
 impl Object {
     /// The cache and this key's name in it. Other nodes could not keep it right, so then there is none.
     fn cached(&self, key: &str) -> Option<(&Cache, String)> {
-        let (shared, connector) = (self.at.shared(), &self.at.mount().connector);
-        let viewer = if connector.is_personal() { &*self.at.caller().user_id } else { "" };
+        let (shared, mount) = (self.at.shared(), self.at.mount());
+        let viewer = if mount.is_personal() { &*self.at.caller().user_id } else { "" };
         let slash = if key.is_empty() { "" } else { "/" };
         (self.store.is_remote() && !shared.db.is_shared())
-            .then(|| (&shared.cache, [viewer, "\n", connector.id(), slash, key].concat()))
+            .then(|| (&shared.cache, [viewer, "\n", &mount.store_id, slash, key].concat()))
     }
 
     pub(super) fn is_known_missing(&self) -> bool {

@@ -1,8 +1,8 @@
 //! The files of `static/`, built into the binary.
 
+use http::StatusCode;
 use http::header::{CACHE_CONTROL, ETAG, IF_NONE_MATCH, VARY};
 use http::request::Parts;
-use http::{HeaderValue, StatusCode};
 
 use crate::web::{self, Refusal, Response};
 
@@ -14,7 +14,7 @@ pub(super) fn serve(head: &Parts, name: &str) -> Result<Response, Refusal> {
     let file = Assets::get(name).ok_or_else(Refusal::not_found)?;
     let etag = &format!("\"{}\"", hex::encode(file.metadata.sha256_hash()));
     let content_type = match name.rsplit('.').next() {
-        Some("html") => "text/html; charset=utf-8",
+        Some("html") => web::HTML,
         Some("css") => "text/css; charset=utf-8",
         Some("svg") => "image/svg+xml",
         Some("js") => "text/javascript; charset=utf-8",
@@ -26,10 +26,9 @@ pub(super) fn serve(head: &Parts, name: &str) -> Result<Response, Refusal> {
     } else {
         web::reply(StatusCode::OK, content_type, file.data.into_owned())
     };
-    let headers = response.headers_mut();
-    headers.extend(HeaderValue::try_from(etag).map(|etag| (ETAG, etag)));
-    headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-cache"));
+    web::set_header(&mut response, ETAG, etag);
+    web::set_header(&mut response, CACHE_CONTROL, "no-cache");
     // At the root, a WebDAV client gets something else.
-    headers.insert(VARY, HeaderValue::from_static("Accept, Authorization"));
+    web::set_header(&mut response, VARY, "Accept, Authorization");
     Ok(response)
 }

@@ -104,10 +104,10 @@ fn paos_response(body: &[u8]) -> Result<Vec<u8>, String> {
 
 fn web_request(Navigation { url, fields }: Navigation) -> Response {
     match fields {
-        None => login::see_other(url.as_str()),
+        None => web::see_other(url.as_str()),
         Some(fields) => {
             let form = PostBinding { url, fields }.render().unwrap_or_default();
-            web::reply(StatusCode::OK, "text/html; charset=utf-8", form)
+            web::reply(StatusCode::OK, web::HTML, form)
         }
     }
 }

@@ -37,7 +37,7 @@ struct Failure<'a> {
 
 pub(super) fn page(refusal: Refusal) -> Response {
     let page = Failure { reason: &refusal.reason }.render().unwrap_or_default();
-    let mut response = web::reply(refusal.status, "text/html; charset=utf-8", page);
+    let mut response = web::reply(refusal.status, web::HTML, page);
     response.extensions_mut().insert(refusal);
     response
 }

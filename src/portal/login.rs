@@ -6,9 +6,8 @@
 
 use std::time::Duration;
 
-use http::header::LOCATION;
 use http::request::Parts;
-use http::{HeaderMap, HeaderValue, StatusCode};
+use http::{HeaderMap, StatusCode};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -20,7 +19,7 @@ use crate::federation::{LoginError, PendingLogin, VerifiedUser};
 use crate::saml::{is_called, xml};
 use crate::state::portal::sessions::{self, BrowserSession};
 use crate::state::portal::tickets::{self, Ticket};
-use crate::web::{self, Body, ClientAddress, Refusal, Response, Result, form_field, query_field};
+use crate::web::{self, Body, ClientAddress, Refusal, Response, Result, form_field, query_field, see_other};
 
 /// Time to find a second factor.
 const PENDING_SECONDS: i64 = 900;
@@ -198,10 +197,4 @@ pub(super) fn refusal(error: LoginError) -> Refusal {
 
 fn network(head: &Parts) -> String {
     crate::base::address::network(ClientAddress::of(head).0).to_string()
-}
-
-pub(super) fn see_other(path: &str) -> Response {
-    let mut response = web::status(StatusCode::SEE_OTHER);
-    response.headers_mut().extend(HeaderValue::try_from(path).map(|path| (LOCATION, path)));
-    response
 }

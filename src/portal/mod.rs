@@ -42,7 +42,7 @@ impl Portal {
     pub(crate) async fn principal(&self, head: &Parts) -> Result<Option<Principal>, Refusal> {
         match session::find(self, head).await? {
             // A 401 would make the browser ask for a password.
-            None if head.headers.contains_key(session::CSRF_HEADER) => Err(session::ended()),
+            None if head.headers.contains_key(CSRF_HEADER) => Err(session::ended()),
             found => Ok(found.map(|session| session.principal)),
         }
     }

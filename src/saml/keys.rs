@@ -10,7 +10,7 @@ use openssl::error::ErrorStack;
 use openssl::hash::MessageDigest;
 use openssl::pkey::{PKey, Private};
 use openssl::rsa::Rsa;
-use openssl::x509::{X509, X509Name};
+use openssl::x509::{X509, X509Builder, X509Name};
 
 use super::xml::{self, DSIG};
 use crate::base::text;
@@ -57,19 +57,10 @@ impl KeyPair {
     /// A new key followed by its certificate.
     pub(crate) fn generate_pem(common_name: &str) -> Result<Vec<u8>, ErrorStack> {
         let key = PKey::from_rsa(Rsa::generate(RSA_BITS)?)?;
-        let mut name = X509Name::builder()?;
-        name.append_entry_by_text("CN", &common_name.chars().take(64).collect::<String>())?;
-        let name = name.build();
+
         let mut serial = BigNum::new()?;
         serial.rand(127, MsbOption::ONE, false)?;
-        let mut certificate = X509::builder()?;
-        certificate.set_version(2)?;
-        certificate.set_serial_number(&*serial.to_asn1_integer()?)?;
-        certificate.set_subject_name(&name)?;
-        certificate.set_issuer_name(&name)?;
-        certificate.set_not_before(&*Asn1Time::days_from_now(0)?)?;
-        certificate.set_not_after(&*Asn1Time::days_from_now(CERTIFICATE_DAYS)?)?;
-        certificate.set_pubkey(&key)?;
+        let mut certificate = draft_certificate(common_name, &key, &serial, CERTIFICATE_DAYS)?;
         certificate.sign(&key, MessageDigest::sha256())?;
         Ok([key.private_key_to_pem_pkcs8()?, certificate.build().to_pem()?].concat())
     }
@@ -90,6 +81,27 @@ impl KeyPair {
             xml::encode_base64(self.certificate_der())
         )
     }
+}
+
+/// A certificate that `key` has yet to sign for itself.
+pub(crate) fn draft_certificate(
+    common_name: &str,
+    key: &PKey<Private>,
+    serial: &BigNum,
+    days: u32,
+) -> Result<X509Builder, ErrorStack> {
+    let mut name = X509Name::builder()?;
+    name.append_entry_by_text("CN", &common_name.chars().take(64).collect::<String>())?;
+    let name = name.build();
+    let mut draft = X509::builder()?;
+    draft.set_version(2)?;
+    draft.set_serial_number(&*serial.to_asn1_integer()?)?;
+    draft.set_subject_name(&name)?;
+    draft.set_issuer_name(&name)?;
+    draft.set_not_before(&*Asn1Time::days_from_now(0)?)?;
+    draft.set_not_after(&*Asn1Time::days_from_now(days)?)?;
+    draft.set_pubkey(key)?;
+    Ok(draft)
 }
 
 fn in_file(file: &Path, cause: impl std::fmt::Display) -> String {

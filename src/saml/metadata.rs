@@ -60,16 +60,6 @@ impl From<&Entity> for IdpMetadata {
     }
 }
 
-/// Fetches one IdP's metadata. Only TLS vouches for it, so the caller must already trust `url`.
-pub(crate) async fn fetch(
-    client: &reqwest::Client,
-    url: &Url,
-    entity_id: &str,
-) -> Result<IdpMetadata, String> {
-    let document = read(client, &UrlOrFile::Web(url.clone()), entity_id).await?;
-    Ok(IdpMetadata::from(&document.entity))
-}
-
 /// As `fetch`, from a URL or a file.
 pub(crate) async fn read(
     client: &reqwest::Client,

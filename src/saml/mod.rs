@@ -16,9 +16,9 @@ pub(crate) mod xml;
 
 pub(crate) use attributes::{Attributes, attribute_name, attribute_uri, ignores_case, read_attributes};
 pub(crate) use identifiers::{Identifier, IdentifierKind, is_called};
-pub(crate) use keys::{KeyFiles, KeyPair, KeyRing};
+pub(crate) use keys::{KeyFiles, KeyPair, KeyRing, draft_certificate};
 pub(crate) use request::{AuthnRequest, Navigation};
-pub(crate) use service_provider::{ServiceProvider, descriptor};
+pub(crate) use service_provider::ServiceProvider;
 pub(crate) use status::Denial;
 
 /// The most that a SAML message, or a page of an IdP, may hold.

@@ -65,7 +65,7 @@ impl ServiceProvider {
     }
 }
 
-pub(crate) fn descriptor(origin: &str, settings: &Saml, keys: &KeyRing) -> String {
+fn descriptor(origin: &str, settings: &Saml, keys: &KeyRing) -> String {
     let (origin, name, signs) = (escape(origin), escape(&settings.display_name), settings.sign_requests);
     let methods: String = decrypt::ALGORITHMS
         .iter()

@@ -1,11 +1,12 @@
 //! The gate that every SAML document passes, and helpers to read and write one.
 
-use std::borrow::Cow;
 use std::time::SystemTime;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use chrono::{DateTime, NaiveDateTime, SecondsFormat, Utc};
+// For text and attribute values.
+pub(crate) use quick_xml::escape::escape;
 use quick_xml::events::Event;
 use roxmltree::{Document, Node};
 
@@ -127,11 +128,6 @@ pub(super) fn declarations(element: Node, wanted: impl Fn(&str) -> bool) -> Stri
         }
     }
     written
-}
-
-/// For text and attribute values.
-pub(crate) fn escape(text: &str) -> Cow<'_, str> {
-    quick_xml::escape::escape(text)
 }
 
 pub(crate) fn encode_base64(bytes: impl AsRef<[u8]>) -> String {

@@ -6,8 +6,8 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use http::Version;
 use http::header::CONNECTION;
-use http::{HeaderValue, Version};
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
@@ -23,7 +23,7 @@ use super::linger::Lingering;
 use super::listener::Listener;
 use super::{exchange, fragments};
 use crate::config::server::Limits;
-use crate::web::Refusal;
+use crate::web::{self, Refusal};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const REFUSAL_TIMEOUT: Duration = Duration::from_secs(5);
@@ -127,7 +127,7 @@ impl Connection {
             None => exchange::answer(&self.listener, self.peer, request).await,
         };
         if http1 && (refusal.is_some() || self.activity.has_unread_body()) {
-            response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+            web::set_header(&mut response, CONNECTION, "close");
         }
         Ok(response.map(|body| ReplyBody::new(body, open)))
     }

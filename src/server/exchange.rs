@@ -10,7 +10,7 @@ use tracing::Instrument;
 use super::listener::Listener;
 use crate::base::secret::random_bytes;
 use crate::config::server::Server;
-use crate::web::{ClientAddress, HungUp, Refusal, Request, Response, Result};
+use crate::web::{self, ClientAddress, HungUp, Refusal, Request, Response, Result};
 
 pub(super) const LIVENESS: &str = "/.fedav/healthz";
 pub(super) const READINESS: &str = "/.fedav/readyz";
@@ -29,9 +29,7 @@ pub(super) async fn answer(listener: &Listener, peer: IpAddr, mut request: Reque
         Ok(()) => run(listener, request, &id).await,
         Err(refusal) => refusal.into_response(),
     };
-    if let Ok(id) = HeaderValue::try_from(id) {
-        response.headers_mut().insert("x-request-id", id);
-    }
+    web::set_header(&mut response, "x-request-id", id);
     response
 }
 

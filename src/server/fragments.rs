@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use tokio::io::AsyncRead;
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_util::io::InspectReader;
 
 use crate::web::Refusal;
@@ -103,7 +103,7 @@ impl Scanner {
     }
 }
 
-pub(super) fn watch<S: AsyncRead>(stream: S) -> (InspectReader<S, impl FnMut(&[u8])>, Arc<Fragments>) {
+pub(super) fn watch<S: AsyncRead + AsyncWrite>(stream: S) -> (impl AsyncRead + AsyncWrite, Arc<Fragments>) {
     let mut scanner = Scanner::default();
     let found = scanner.found.clone();
     (InspectReader::new(stream, move |bytes| scanner.scan(bytes)), found)

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use http::header::CACHE_CONTROL;
 use http::request::Parts;
-use http::{HeaderValue, Method, StatusCode};
+use http::{Method, StatusCode};
 use tokio_util::sync::CancellationToken;
 
 use super::exchange::{LIVENESS, READINESS};
@@ -26,17 +26,12 @@ use crate::portal::{self, Portal};
 use crate::state::{Db, keys};
 use crate::web::{self, ClientAddress, Refusal, Request, Response, Result};
 
-const TEXT: &str = "text/plain; charset=utf-8";
 /// A node that has missed revocations for this long should get no more requests.
 const STALE_RULES: Duration = Duration::from_secs(10);
 
 pub(super) struct Gateway {
-    db: Db,
-    federation: Arc<Federation>,
-    namespace: Arc<Namespace>,
-    access: Arc<Access>,
-    auth: Arc<Auth>,
     dav: Arc<Dav>,
+    /// Holds the parts that the portal and the gateway both use.
     portal: Arc<Portal>,
     portal_routes: axum::Router,
     metrics: Metrics,
@@ -58,44 +53,32 @@ impl Gateway {
         let app_passwords = AppPasswords::new(live, &db);
         let auth = Auth::new(live, &db, &federation, &access, &app_passwords);
         let dav = Dav::open(live, &db, &federation, &access).await?;
-        let portal = Arc::new(Portal {
-            config: live.clone(),
-            db: db.clone(),
-            federation: federation.clone(),
-            namespace: namespace.clone(),
-            access: access.clone(),
-            auth: auth.clone(),
-            app_passwords,
-            changes: Default::default(),
-        });
-        let (metrics, health) = (Metrics::new(), Health::new());
+        let (config, changes) = (live.clone(), Default::default());
+        let portal =
+            Arc::new(Portal { config, db, federation, namespace, access, auth, app_passwords, changes });
         Ok(Arc::new(Self {
-            db,
-            federation,
-            namespace,
-            access,
-            auth,
             dav,
             portal_routes: portal::routes::router(&portal),
             portal,
-            metrics,
-            health,
+            metrics: Metrics::new(),
+            health: Health::new(),
             stopping: CancellationToken::new(),
             _data_dir,
         }))
     }
 
     pub(super) async fn start(&self) -> Result<(), StartError> {
-        self.namespace.start().await?;
-        self.federation.start();
-        self.access.start();
+        let Portal { namespace, federation, access, auth, .. } = &*self.portal;
+        namespace.start().await?;
+        federation.start();
+        access.start();
         self.dav.start();
-        self.auth.start();
+        auth.start();
         Ok(())
     }
 
     pub(super) async fn reload(&self, config: &Arc<Config>) -> Result<[Apply; 2], KeyError> {
-        Ok([self.federation.reload(config).await?, self.namespace.reload(config).await?])
+        Ok([self.portal.federation.reload(config).await?, self.portal.namespace.reload(config).await?])
     }
 
     pub(super) fn stop(&self) {
@@ -103,12 +86,12 @@ impl Gateway {
     }
 
     pub(super) async fn drain(&self) {
-        self.namespace.drain().await;
+        self.portal.namespace.drain().await;
     }
 
     pub(super) async fn answer(self: Arc<Self>, request: Request) -> Response {
         let (head, body) = request.into_parts();
-        let mut log = RequestLog::begin(&head, ClientAddress::of(&head).0);
+        let mut log = RequestLog::begin(&head);
         let response = self.route(head, body, &mut log).await.unwrap_or_else(Refusal::into_response);
         log.finish(&response, &self.metrics);
         response
@@ -130,18 +113,18 @@ impl Gateway {
         match head.uri.path() {
             path @ (LIVENESS | READINESS) => self.probe(path).await,
             "/.fedav/saml/metadata" => {
-                let metadata = self.federation.service_provider().metadata_xml();
+                let metadata = self.portal.federation.service_provider().metadata_xml();
                 Ok(web::reply(StatusCode::OK, "application/samlmetadata+xml", metadata))
             }
             "/.fedav/whoami" => Ok(whoami(&self.principal(&head, log).await?)),
             path if path.starts_with("/.fedav/trust/") => {
-                peers::answer(&self.federation, &head, body, &self.stopping).await
+                peers::answer(&self.portal.federation, &head, body, &self.stopping).await
             }
             path if path.starts_with("/.fedav/") || portal::routes::wants_front_page(&head) => {
                 Ok(portal::routes::answer(self.portal_routes.clone(), Request::from_parts(head, body)).await)
             }
             _ => {
-                let view = self.access.view(&self.principal(&head, log).await?);
+                let view = self.portal.access.view(&self.principal(&head, log).await?);
                 Ok(self.dav.handle(view, Request::from_parts(head, body)).await)
             }
         }
@@ -149,7 +132,9 @@ impl Gateway {
 
     async fn principal(&self, head: &Parts, log: &mut RequestLog) -> Result<Principal> {
         let principal = match Credentials::from_headers(&head.headers)? {
-            Some(credentials) => self.auth.authenticate(credentials, ClientAddress::of(head).0).await?,
+            Some(credentials) => {
+                self.portal.auth.authenticate(credentials, ClientAddress::of(head).0).await?
+            }
             None => self.portal.principal(head).await?.ok_or_else(|| {
                 Refusal::unauthorized("sign in with your institute's address, such as name@institute.example")
             })?,
@@ -161,13 +146,13 @@ impl Gateway {
     /// Stores do not count for readiness: a dead one closes its own mount, on every node alike.
     async fn probe(&self, path: &str) -> Result<Response> {
         match path {
-            READINESS if !self.health.database_up(&self.db).await => {
+            READINESS if !self.health.database_up(&self.portal.db).await => {
                 Err(Refusal::unavailable("the database is out of reach"))
             }
-            READINESS if self.access.age() > STALE_RULES => {
+            READINESS if self.portal.access.age() > STALE_RULES => {
                 Err(Refusal::unavailable("the rules cannot be refreshed"))
             }
-            LIVENESS | READINESS => Ok(web::reply(StatusCode::OK, TEXT, "ok\n")),
+            LIVENESS | READINESS => Ok(web::reply(StatusCode::OK, web::TEXT, "ok\n")),
             _ => Err(Refusal::not_found()),
         }
     }
@@ -175,11 +160,11 @@ impl Gateway {
     async fn metrics_page(&self, connections: usize) -> Result<Response> {
         let readings = Readings {
             connections,
-            sessions: self.auth.session_count().await,
-            statements: self.db.statement_count(),
-            database_up: self.health.database_up(&self.db).await,
-            rules_age: self.access.age(),
-            stores_up: self.health.stores_up(&self.namespace).await,
+            sessions: self.portal.auth.session_count().await,
+            statements: self.portal.db.statement_count(),
+            database_up: self.health.database_up(&self.portal.db).await,
+            rules_age: self.portal.access.age(),
+            stores_up: self.health.stores_up(&self.portal.namespace).await,
         };
         let page = self.metrics.page(readings).map_err(|error| Refusal::unavailable(error.to_string()))?;
         Ok(web::reply(StatusCode::OK, "application/openmetrics-text; version=1.0.0; charset=utf-8", page))
@@ -202,6 +187,6 @@ fn whoami(Principal { account, trust, .. }: &Principal) -> Response {
     let mut response = web::json(&serde_json::json!({
         "id": &*account.id, "idp": account.idp, "trust": trust, "attributes": account.attributes,
     }));
-    response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    web::set_header(&mut response, CACHE_CONTROL, "no-store");
     response
 }

@@ -35,8 +35,4 @@ impl Listener {
             tasks,
         }
     }
-
-    pub(super) fn for_monitoring(self) -> Arc<Self> {
-        Arc::new(Self { takes_passwords: false, ..self })
-    }
 }

@@ -49,10 +49,8 @@ pub(crate) async fn start_gateway(config: Config) -> Result<Running, StartError>
         let (gateway, connections) = (gateway.clone(), connections.clone());
         let handler: Handler =
             Arc::new(move |request| gateway.clone().answer_monitor(request, connections.count()).boxed());
-        tokio::spawn(connection::accept(
-            Listener::new(live.clone(), Arc::default(), handler).for_monitoring(),
-            socket,
-        ));
+        let listener = Listener::new(live.clone(), Arc::default(), handler);
+        tokio::spawn(connection::accept(Arc::new(Listener { takes_passwords: false, ..listener }), socket));
     }
     gateway.start().await?;
 

@@ -3,7 +3,7 @@
 use futures::{StreamExt, stream};
 use http::header::{CACHE_CONTROL, CONTENT_TYPE, ETAG, IF_NONE_MATCH};
 use http::request::Parts;
-use http::{HeaderValue, Method, StatusCode};
+use http::{Method, StatusCode};
 use tokio_util::sync::CancellationToken;
 
 use crate::config::federation::NodeKey;
@@ -48,8 +48,8 @@ async fn summary(database: &Database, head: &Parts, stopping: &CancellationToken
     } else {
         web::reply(StatusCode::OK, "application/json", view.summary.clone())
     };
-    response.headers_mut().extend(HeaderValue::from_str(&view.etag).map(|tag| (ETAG, tag)));
-    response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    web::set_header(&mut response, ETAG, &view.etag);
+    web::set_header(&mut response, CACHE_CONTROL, "no-store");
     response
 }
 
@@ -61,7 +61,7 @@ async fn advertisements(database: &Database, body: Body) -> Result<Response> {
         .ok_or_else(|| Refusal::bad_request(reason()))?;
     let mut response =
         Response::new(web::streamed(stream::iter(wire::advertisements(database, &keys)).map(Ok)));
-    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/x-ndjson"));
+    web::set_header(&mut response, CONTENT_TYPE, "application/x-ndjson");
     Ok(response)
 }
 

@@ -8,7 +8,7 @@ use http::request::Parts;
 use http::{HeaderValue, Method, StatusCode, Uri};
 
 use super::metrics::Metrics;
-use crate::web::{Refusal, Response};
+use crate::web::{ClientAddress, Refusal, Response};
 
 const CHANGES: [&str; 8] = ["PUT", "DELETE", "MKCOL", "COPY", "MOVE", "PROPPATCH", "LOCK", "UNLOCK"];
 
@@ -23,14 +23,15 @@ pub(super) struct RequestLog {
 }
 
 impl RequestLog {
-    pub(super) fn begin(head: &Parts, client: IpAddr) -> Self {
-        let destination = head.headers.get("destination").cloned();
+    pub(super) fn begin(head: &Parts) -> Self {
+        let (method, uri, destination) =
+            (head.method.clone(), head.uri.clone(), head.headers.get("destination").cloned());
         Self {
             began: Instant::now(),
-            method: head.method.clone(),
-            uri: head.uri.clone(),
+            method,
+            uri,
             destination,
-            client,
+            client: ClientAddress::of(head).0,
             user: None,
         }
     }

@@ -32,14 +32,14 @@ pub(crate) async fn give_back(db: &Db, subjects: &[&str]) -> Result<()> {
     let mut tx = db.transaction("login attempts").await?;
     for &subject in subjects {
         let sql = "UPDATE login_attempts SET attempts = attempts - 1 WHERE subject = $1 AND attempts > 0";
-        tx.execute(sql, &[subject.into()]).await?;
+        tx.execute(sql, args![subject]).await?;
     }
     tx.commit().await
 }
 
 pub(crate) async fn forget_old(db: &Db, now: i64) -> Result<()> {
     let mut tx = db.transaction("login attempts").await?;
-    tx.execute("DELETE FROM login_attempts WHERE window_ends <= $1", &[now.into()]).await?;
+    tx.execute("DELETE FROM login_attempts WHERE window_ends <= $1", args![now]).await?;
     tx.commit().await
 }
 

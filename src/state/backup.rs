@@ -2,6 +2,7 @@
 
 use futures::{StreamExt, TryStreamExt};
 
+use super::batch::texts;
 use super::{Db, DbError, Result, Row, Tx};
 
 const ROWS_AT_ONCE: usize = 200;
@@ -43,7 +44,7 @@ async fn tables(db: &Db, tx: &mut Tx) -> Result<Vec<String>> {
     } else {
         "SELECT name FROM sqlite_schema WHERE type = 'table'"
     };
-    let names = tx.query(sql, &[]).await?.iter().map(|row| row.get(0)).collect::<Result<Vec<String>, _>>()?;
+    let names = texts(&tx.query(sql, &[]).await?)?;
     Ok(names.into_iter().filter(|name| super::schema::creates_table(name)).collect())
 }
 

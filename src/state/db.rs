@@ -79,7 +79,7 @@ impl Db {
         for (version, script) in (1_i64..).zip(MIGRATIONS) {
             if version > found {
                 tx.connection().change_schema(script).await?;
-                tx.execute("INSERT INTO schema_versions (version) VALUES ($1)", &[version.into()]).await?;
+                tx.execute("INSERT INTO schema_versions (version) VALUES ($1)", args![version]).await?;
             }
         }
         tx.commit().await

@@ -125,8 +125,7 @@ impl JournalEntry {
     }
 
     pub(crate) async fn is_ending(&self, db: &Db) -> Result<bool> {
-        let rows =
-            db.query("SELECT 1 FROM journal WHERE id = $1 AND ending = 1", &[(&self.id).into()]).await?;
+        let rows = db.query("SELECT 1 FROM journal WHERE id = $1 AND ending = 1", args![&self.id]).await?;
         Ok(!rows.is_empty())
     }
 
@@ -150,7 +149,7 @@ impl JournalEntry {
     }
 
     async fn remove_versions(&self, tx: &mut Tx) -> Result<()> {
-        tx.execute("DELETE FROM journal_versions WHERE id = $1", &[(&self.id).into()]).await.map(drop)
+        tx.execute("DELETE FROM journal_versions WHERE id = $1", args![&self.id]).await.map(drop)
     }
 }
 
@@ -188,13 +187,13 @@ pub(crate) async fn take_over(db: &Db, holder: &str, before: i64, expires: i64) 
     let sql = "UPDATE journal SET holder = $1, expires = $2, resumed = resumed + 1 WHERE expires < $3";
     match db.execute(sql, args![holder, expires, before]).await? {
         0 => Ok(Vec::new()),
-        _ => select(db, "holder = $1", &[holder.into()]).await,
+        _ => select(db, "holder = $1", args![holder]).await,
     }
 }
 
 /// Asks a row's holder to stop. False if there is no such row.
 pub(crate) async fn request_end(db: &Db, id: &str) -> Result<bool> {
-    Ok(db.execute("UPDATE journal SET ending = 1 WHERE id = $1", &[id.into()]).await? == 1)
+    Ok(db.execute("UPDATE journal SET ending = 1 WHERE id = $1", args![id]).await? == 1)
 }
 
 #[cfg(test)]

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use super::batch::texts;
 use super::objects::{self, IN_TREE};
 use super::{Db, Result, Value};
-use crate::base::time::now_ms;
+use crate::base::time::{milliseconds, now_ms};
 
 #[derive(Clone)]
 pub(crate) struct StoredLatch {
@@ -15,7 +16,7 @@ pub(crate) struct StoredLatch {
 
 impl StoredLatch {
     fn row(&self) -> [Value; 4] {
-        let (now, term) = (now_ms(), i64::try_from(self.term.as_millis()).unwrap_or(i64::MAX));
+        let (now, term) = (now_ms(), milliseconds(self.term));
         [(&self.object).into(), (&self.holder).into(), now.saturating_add(term).into(), now.into()]
     }
 
@@ -43,11 +44,11 @@ impl StoredLatch {
 pub(crate) async fn holders_in(db: &Db, object: &str) -> Result<Vec<String>> {
     let sql = format!("SELECT holder FROM write_claims WHERE {IN_TREE} AND expires > $4");
     let rows = db.query(&sql, &[&objects::tree(object)[..], &[now_ms().into()]].concat()).await?;
-    rows.iter().map(|row| row.get(0)).collect()
+    texts(&rows)
 }
 
 pub(crate) async fn remove_lapsed(db: &Db) -> Result<()> {
-    db.execute("DELETE FROM write_claims WHERE expires <= $1", &[now_ms().into()]).await.map(drop)
+    db.execute("DELETE FROM write_claims WHERE expires <= $1", args![now_ms()]).await.map(drop)
 }
 
 #[cfg(test)]

@@ -23,7 +23,7 @@ pub(crate) async fn find(db: &Db, object: &str, user_id: &str) -> Result<Option<
 /// Also drops what is a day old, and all of a user's litter when there is too much.
 pub(crate) async fn keep(db: &Db, object: &str, user_id: &str, file: LitterFile) -> Result<()> {
     let mut tx = db.transaction("litter").await?;
-    tx.execute("DELETE FROM litter WHERE written < $1", &[(file.written - KEPT_SECONDS).into()]).await?;
+    tx.execute("DELETE FROM litter WHERE written < $1", args![file.written - KEPT_SECONDS]).await?;
     let sql =
         "DELETE FROM litter WHERE user_id = $1 AND (SELECT SUM(size) FROM litter WHERE user_id = $1) > $2";
     tx.execute(sql, args![user_id, BYTES_PER_USER]).await?;

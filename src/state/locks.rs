@@ -7,6 +7,7 @@ use parking_lot::Mutex;
 
 use super::objects::{self, Arguments};
 use super::{Db, Result, Row, Value, number};
+use crate::base::time::{milliseconds, seconds};
 
 pub(super) const COLUMNS: &str = "object, token, user_id, owner, shared, deep, timeout, expires";
 const TOKENS_PER_STATEMENT: usize = 500;
@@ -35,6 +36,11 @@ impl Lock {
 
     pub(crate) fn remaining(&self) -> Duration {
         self.expires.duration_since(SystemTime::now()).unwrap_or_default()
+    }
+
+    /// Where a lock that excludes this one may lie.
+    pub(crate) fn scope(&self) -> Scope<'_> {
+        Scope { objects: vec![&self.object], trees: if self.deep { vec![&self.object] } else { Vec::new() } }
     }
 
     fn excludes(&self, other: &Self) -> bool {
@@ -104,7 +110,7 @@ impl LockTable {
             None
         } else {
             let rows = db.query("SELECT object, token FROM locks", &[]).await?;
-            Some(Mutex::new(rows.iter().map(object_and_token).collect::<Result<_, _>>()?))
+            Some(Mutex::new(rows.iter().map(Row::pair).collect::<Result<_, _>>()?))
         };
         Ok(Self { db: db.clone(), known })
     }
@@ -116,6 +122,12 @@ impl LockTable {
         }
         let (sql, arguments) = scope.query(SystemTime::now());
         self.db.query(&sql, &arguments).await?.iter().map(Lock::from_row).collect()
+    }
+
+    pub(crate) async fn covering(&self, object: &str) -> Result<Vec<Lock>> {
+        let mut locks = self.find(&Scope { objects: vec![object], ..Scope::default() }).await?;
+        locks.retain(|lock| lock.covers(object));
+        Ok(locks)
     }
 
     /// The live locks of some people, or all.
@@ -149,38 +161,29 @@ impl LockTable {
     pub(crate) async fn grant(&self, lock: &Lock, most_per_user: u32) -> Result<LockOutcome> {
         // What counts as expired below is gone by then, so no late refresh can revive it.
         let now = SystemTime::now();
-        self.delete("expires <= $1", &[millis(now).into()]).await?;
+        self.delete("expires <= $1", args![millis(now)]).await?;
         let lineage: Vec<_> =
             objects::lineage(&lock.object).map(|object| format!("locks {object}")).collect();
         let names: Vec<_> = lineage.iter().map(String::as_str).collect();
         let mut tx = self.db.transaction_below(names[0], &names[1..]).await?;
-        let trees = if lock.deep { vec![lock.object.as_str()] } else { Vec::new() };
-        let (sql, arguments) = Scope { objects: vec![&lock.object], trees }.query(now);
+        let (sql, arguments) = lock.scope().query(now);
         for row in tx.query(&sql, &arguments).await? {
             if Lock::from_row(&row)?.excludes(lock) {
                 return Ok(LockOutcome::Conflict);
             }
         }
-        let count =
-            tx.query("SELECT COUNT(*) FROM locks WHERE user_id = $1", &[(&lock.user_id).into()]).await?;
+        let count = tx.query("SELECT COUNT(*) FROM locks WHERE user_id = $1", args![&lock.user_id]).await?;
         if number(&count)? >= i64::from(most_per_user) {
             return Ok(LockOutcome::TooMany);
         }
         if let Some(known) = &self.known {
             known.lock().insert((lock.object.clone(), lock.token.clone()));
         }
-        let values = [
-            (&lock.object).into(),
-            (&lock.token).into(),
-            (&lock.user_id).into(),
-            (&lock.owner).into(),
-            lock.shared.into(),
-            lock.deep.into(),
-            seconds(lock.timeout).into(),
-            millis(lock.expires).into(),
-        ];
+        let Lock { object, token, user_id, owner, shared, deep, timeout, expires } = lock;
+        let values =
+            args![object, token, user_id, owner, *shared, *deep, seconds(*timeout), millis(*expires)];
         let insert = format!("INSERT INTO locks ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)");
-        tx.execute(&insert, &values).await?;
+        tx.execute(&insert, values).await?;
         tx.commit().await?;
         Ok(LockOutcome::Granted)
     }
@@ -191,9 +194,8 @@ impl LockTable {
         let sql = format!(
             "UPDATE locks SET timeout = $2, expires = $3 WHERE token = $1 AND expires > $4 RETURNING {COLUMNS}"
         );
-        let values =
-            [token.into(), seconds(timeout).into(), millis(now + timeout).into(), millis(now).into()];
-        self.db.execute_returning(&sql, &values).await?.first().map(Lock::from_row).transpose()
+        let values = args![token, seconds(timeout), millis(now + timeout), millis(now)];
+        self.db.execute_returning(&sql, values).await?.first().map(Lock::from_row).transpose()
     }
 
     pub(crate) async fn release(&self, tokens: &[&str]) -> Result<()> {
@@ -210,23 +212,15 @@ impl LockTable {
         let deleted = self.db.execute_returning(&sql, arguments).await?;
         if let Some(mut known) = self.known.as_ref().map(Mutex::lock) {
             for row in &deleted {
-                known.remove(&object_and_token(row)?);
+                known.remove(&row.pair()?);
             }
         }
         Ok(())
     }
 }
 
-fn object_and_token(row: &Row) -> Result<(String, String)> {
-    Ok((row.get(0)?, row.get(1)?))
-}
-
-fn seconds(span: Duration) -> i64 {
-    i64::try_from(span.as_secs()).unwrap_or(i64::MAX)
-}
-
 fn millis(time: SystemTime) -> i64 {
-    time.duration_since(UNIX_EPOCH).map_or(0, |since| i64::try_from(since.as_millis()).unwrap_or(i64::MAX))
+    time.duration_since(UNIX_EPOCH).map_or(0, milliseconds)
 }
 
 #[cfg(test)]

@@ -60,14 +60,11 @@ fn select_one() -> String {
 }
 
 pub(crate) async fn find(db: &Db, object: &str) -> Result<Option<StoredProperties>> {
-    db.query(&select_one(), &[object.into()]).await?.first().map(StoredProperties::from_row).transpose()
+    db.query(&select_one(), args![object]).await?.first().map(StoredProperties::from_row).transpose()
 }
 
 pub(crate) async fn any_in_folder(db: &Db, folder: &str) -> Result<bool> {
-    Ok(!db
-        .query("SELECT object FROM properties WHERE folder = $1 LIMIT 1", &[folder.into()])
-        .await?
-        .is_empty())
+    Ok(!db.query("SELECT object FROM properties WHERE folder = $1 LIMIT 1", args![folder]).await?.is_empty())
 }
 
 /// A change to one object's properties, which other changes to them wait for.
@@ -98,27 +95,15 @@ pub(crate) enum Saving {
 impl<'a> Edit<'a> {
     pub(crate) async fn begin(db: &Db, object: &'a str) -> Result<Self> {
         let mut tx = db.transaction(&format!("properties {object}")).await?;
-        let rows = tx.query(&select_one(), &[object.into()]).await?;
-        let Some(row) = rows.first() else {
-            return Ok(Self {
-                tx,
-                object,
-                bytes_before: 0,
-                author: String::new(),
-                dead: Vec::new(),
-                time: None,
-            });
-        };
-        let properties = StoredProperties::from_row(row)?;
-        let dead = properties.dead()?;
-        Ok(Self {
-            tx,
-            object,
-            bytes_before: properties.dead.len(),
-            author: row.get(3)?,
-            dead,
-            time: properties.time,
-        })
+        let rows = tx.query(&select_one(), args![object]).await?;
+        let mut edit =
+            Self { tx, object, bytes_before: 0, author: String::new(), dead: Vec::new(), time: None };
+        if let Some(row) = rows.first() {
+            let stored = StoredProperties::from_row(row)?;
+            (edit.bytes_before, edit.dead) = (stored.dead.len(), stored.dead()?);
+            (edit.author, edit.time) = (row.get(3)?, stored.time);
+        }
+        Ok(edit)
     }
 
     /// Whoever adds to an object's properties pays for all of them.
@@ -138,21 +123,21 @@ impl<'a> Edit<'a> {
             allowance.user_id.clone_into(&mut self.author);
         }
         if self.dead.is_empty() && self.time.is_none() {
-            self.tx.execute("DELETE FROM properties WHERE object = $1", &[self.object.into()]).await?;
+            self.tx.execute("DELETE FROM properties WHERE object = $1", args![self.object]).await?;
         } else {
             let time = self.time.as_ref();
-            let values = [
-                self.object.into(),
-                dead.into(),
-                time.map_or("", |time| &time.etag).into(),
-                self.author.into(),
-                time.map(|time| time.modified).into(),
-                time.map_or(0, |time| time.size).into(),
-                time.map_or(0, |time| time.copied).into(),
-                charged.into(),
-                objects::folder_of(self.object).unwrap_or("").into(),
+            let values = args![
+                self.object,
+                dead,
+                time.map_or("", |time| &time.etag),
+                self.author,
+                time.map(|time| time.modified),
+                time.map_or(0, |time| time.size),
+                time.map_or(0, |time| time.copied),
+                charged,
+                objects::folder_of(self.object).unwrap_or(""),
             ];
-            self.tx.execute(&upsert("VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)"), &values).await?;
+            self.tx.execute(&upsert("VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)"), values).await?;
         }
         self.tx.commit().await?;
         Ok(Saving::Saved)
@@ -171,8 +156,7 @@ const SUM_CHARGED: &str =
     "SELECT CAST(COALESCE(SUM(charged), 0) AS BIGINT) FROM properties WHERE charged > 0";
 
 async fn has_room(tx: &mut Tx, allowance: Allowance<'_>, added: i64) -> Result<bool> {
-    let used =
-        number(&tx.query(&format!("{SUM_CHARGED} AND author = $1"), &[allowance.user_id.into()]).await?)?;
+    let used = number(&tx.query(&format!("{SUM_CHARGED} AND author = $1"), args![allowance.user_id]).await?)?;
     Ok(used.saturating_add(added).unsigned_abs() <= allowance.in_all)
 }
 

@@ -9,7 +9,7 @@ const CLOCK_MARGIN_SECONDS: i64 = 3600;
 /// Records the answer to a request. False if one was recorded before.
 pub(crate) async fn first_answer(db: &Db, request_id: &str, expires: i64) -> Result<bool, DbError> {
     let forgettable = time::now() - CLOCK_MARGIN_SECONDS;
-    db.execute("DELETE FROM answered_requests WHERE expires < $1", &[forgettable.into()]).await?;
+    db.execute("DELETE FROM answered_requests WHERE expires < $1", args![forgettable]).await?;
     let insert = "INSERT INTO answered_requests (id, expires) VALUES ($1, $2) ON CONFLICT (id) DO NOTHING";
     Ok(db.execute(insert, args![request_id, expires]).await? == 1)
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{Db, Result};
+use super::{Db, Result, Row};
 use crate::base::time;
 
 /// Running nodes act on this within five seconds.
@@ -14,8 +14,7 @@ pub(crate) async fn end(db: &Db, user_id: &str) -> Result<()> {
 
 /// When each user's sessions were last ended, for orders given after `since_ms`.
 pub(crate) async fn ended_since(db: &Db, since_ms: i64) -> Result<HashMap<String, i64>> {
-    let rows = db
-        .query("SELECT user_id, ended_ms FROM ended_sessions WHERE ended_ms > $1", &[since_ms.into()])
-        .await?;
-    rows.iter().map(|row| Ok((row.get(0)?, row.get(1)?))).collect()
+    let rows =
+        db.query("SELECT user_id, ended_ms FROM ended_sessions WHERE ended_ms > $1", args![since_ms]).await?;
+    rows.iter().map(Row::pair).collect()
 }

@@ -68,7 +68,7 @@ pub(crate) async fn save_advertisements(
         tx.execute(SAVE_ADVERTISEMENT, &advertisement.values()).await?;
     }
     for node in gone {
-        tx.execute("DELETE FROM trust_advertisements WHERE node = $1", &[node.into()]).await?;
+        tx.execute("DELETE FROM trust_advertisements WHERE node = $1", args![node]).await?;
     }
     tx.commit().await
 }
@@ -82,7 +82,7 @@ pub(crate) async fn advance_advertisement(
 ) -> Result<StoredAdvertisement> {
     let mut tx = db.transaction(TRANSACTION).await?;
     let sql = "SELECT node, sequence, envelope FROM trust_advertisements WHERE node = $1";
-    let next = next(tx.query(sql, &[node.into()]).await?.first().map(advertisement).transpose()?);
+    let next = next(tx.query(sql, args![node]).await?.first().map(advertisement).transpose()?);
     tx.execute(SAVE_ADVERTISEMENT, &next.clone().values()).await?;
     tx.commit().await?;
     Ok(next)
@@ -102,8 +102,7 @@ pub(crate) async fn mdq_answers(db: &Db) -> Result<Vec<StoredMetadata>> {
 /// Also drops every copy that expired long before this one was fetched.
 pub(crate) async fn save_metadata(db: &Db, copy: StoredMetadata) -> Result<()> {
     let mut tx = db.transaction(TRANSACTION).await?;
-    tx.execute("DELETE FROM trust_metadata WHERE expires < $1", &[(copy.fetched - KEEP_EXPIRED).into()])
-        .await?;
+    tx.execute("DELETE FROM trust_metadata WHERE expires < $1", args![copy.fetched - KEEP_EXPIRED]).await?;
     let sql = "INSERT INTO trust_metadata (voucher, idp, signer, entity, fetched, expires)
         VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT (voucher, idp) DO UPDATE SET signer = excluded.signer,
         entity = excluded.entity, fetched = excluded.fetched, expires = excluded.expires";
@@ -148,7 +147,7 @@ pub(crate) async fn update_faults(
 
 /// Returns whether the IdP had any.
 pub(crate) async fn forget_faults(db: &Db, idp: &str) -> Result<bool> {
-    Ok(revise(db, "DELETE FROM trust_faults WHERE idp = $1", &[idp.into()]).await? > 0)
+    Ok(revise(db, "DELETE FROM trust_faults WHERE idp = $1", args![idp]).await? > 0)
 }
 
 /// Each is an IdP, a domain, and whether the proof still holds.

@@ -16,18 +16,17 @@ pub(crate) struct UnfinishedMove {
 
 impl UnfinishedMove {
     pub(crate) async fn note(self, tx: &mut Tx) -> Result<()> {
-        tx.execute("DELETE FROM unfinished_moves WHERE expires <= $1", &[now().into()]).await?;
+        tx.execute("DELETE FROM unfinished_moves WHERE expires <= $1", args![now()]).await?;
         let sql = "INSERT INTO unfinished_moves (target, source, user_id, expires) VALUES ($1, $2, $3, $4)
                    ON CONFLICT (target) DO UPDATE SET source = $2, user_id = $3, expires = $4";
-        let row = [self.target.into(), self.source.into(), self.user_id.into(), self.expires.into()];
-        tx.execute(sql, &row).await.map(drop)
+        tx.execute(sql, args![self.target, self.source, self.user_id, self.expires]).await.map(drop)
     }
 }
 
 /// Whether a transfer goes the way of one of them. A user may also finish a move by its parents, or part by part.
 pub(crate) async fn any_between(db: &Db, source: &str, target: &str) -> Result<bool> {
     let sql = "SELECT source, target FROM unfinished_moves WHERE expires IS NULL OR expires > $1";
-    db.query(sql, &[now().into()]).await?.iter().try_fold(false, |found, row| {
+    db.query(sql, args![now()]).await?.iter().try_fold(false, |found, row| {
         Ok(found || (overlap(&row.get::<String>(0)?, source) && overlap(&row.get::<String>(1)?, target)))
     })
 }

@@ -62,6 +62,10 @@ impl Row {
             .and_then(T::from_value)
             .ok_or_else(|| DbError::new(format!("column {column} is not a {}", std::any::type_name::<T>())))
     }
+
+    pub(super) fn pair<A: FromValue, B: FromValue>(&self) -> Result<(A, B)> {
+        Ok((self.get(0)?, self.get(1)?))
+    }
 }
 
 /// The single figure that a query gives, or 0.

@@ -24,9 +24,6 @@ impl Caller {
 
 #[async_trait]
 pub(crate) trait Connector: Send + Sync {
-    /// Names the store in SQL, the same for every mount of it and across restarts. `id/key` names an object.
-    fn id(&self) -> &str;
-
     /// Whether callers reach the store with credentials of their own, so that what it told one is not told to another.
     fn is_personal(&self) -> bool {
         false

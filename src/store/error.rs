@@ -11,6 +11,7 @@ pub(super) type Result<T, E = StoreError> = std::result::Result<T, E>;
 
 /// Its text is for the operator, and may name the store's address. Users get that of `report`.
 #[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
 pub(crate) enum StoreError {
     #[error("there is no such file or folder")]
     Missing,
@@ -42,14 +43,10 @@ pub(crate) enum StoreError {
     #[error("the store is out of reach: {0}")]
     Unavailable(String),
     /// As `Unavailable`, where the trouble is not the store's own.
-    #[error("{0}")]
     Interrupted(String),
     /// The store to this user, or a tree to fedav.
-    #[error("{0}")]
     Closed(String),
-    #[error("{0}")]
     InTheWay(String),
-    #[error("{0}")]
     NameTooLong(String),
     /// The sender of an upload failed.
     #[error("the request body broke off: {0}")]
@@ -100,6 +97,12 @@ impl StoreError {
     /// Counts "missing" as success, as a removal does.
     pub(crate) fn unless_missing(self) -> Result<(), Self> {
         if matches!(self, Self::Missing) { Ok(()) } else { Err(self) }
+    }
+}
+
+impl From<BadKey> for StoreError {
+    fn from(BadKey(_, cause): BadKey) -> Self {
+        Self::Rejected(cause)
     }
 }
 

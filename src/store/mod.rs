@@ -144,3 +144,7 @@ pub(crate) fn split_key(key: &str) -> (&str, &str) {
 pub(crate) fn is_path_name(name: &str) -> bool {
     crate::base::path::check_name(name).is_ok()
 }
+
+fn bare_etag(etag: &str) -> &str {
+    etag.trim_start_matches("W/").trim_matches('"')
+}

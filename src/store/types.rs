@@ -24,6 +24,15 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
+    pub(crate) fn file(
+        name: impl Into<String>,
+        size: u64,
+        modified: Option<SystemTime>,
+        etag: Option<String>,
+    ) -> Self {
+        Self { name: name.into(), is_folder: false, size, modified, etag }
+    }
+
     pub(crate) fn folder(name: impl Into<String>) -> Self {
         Self { name: name.into(), is_folder: true, size: 0, modified: None, etag: None }
     }

@@ -9,7 +9,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use bytes::Bytes;
 use cookie::Cookie;
 use futures::{Stream, TryStreamExt};
-use http::header::{CONTENT_TYPE, COOKIE};
+use http::header::{CONTENT_TYPE, COOKIE, IntoHeaderName, LOCATION};
 use http::request::Parts;
 use http::{HeaderMap, HeaderValue, StatusCode};
 use http_body::{Body as _, Frame};
@@ -23,6 +23,9 @@ pub(crate) use self::refusal::{Refusal, Result};
 pub(crate) type Body = UnsyncBoxBody<Bytes, io::Error>;
 pub(crate) type Request = http::Request<Body>;
 pub(crate) type Response = http::Response<Body>;
+
+pub(crate) const HTML: &str = "text/html; charset=utf-8";
+pub(crate) const TEXT: &str = "text/plain; charset=utf-8";
 
 /// Who sent a request, after trusted proxies are accounted for. Every request has it as an extension.
 #[derive(Clone, Copy, Debug)]
@@ -85,6 +88,17 @@ pub(crate) fn reply(status: StatusCode, content_type: &'static str, body: impl I
     response
 }
 
+/// Leaves out a value that no header can hold.
+pub(crate) fn set_header(
+    response: &mut Response,
+    name: impl IntoHeaderName,
+    value: impl TryInto<HeaderValue>,
+) {
+    if let Ok(value) = value.try_into() {
+        response.headers_mut().insert(name, value);
+    }
+}
+
 pub(crate) fn json(value: &impl serde::Serialize) -> Response {
     reply(StatusCode::OK, "application/json", format!("{}\n", serde_json::json!(value)))
 }
@@ -106,4 +120,10 @@ pub(crate) async fn read_body(mut body: Body, limit: usize) -> Result<Bytes> {
         }
     }
     Ok(bytes.into())
+}
+
+pub(crate) fn see_other(path: &str) -> Response {
+    let mut response = status(StatusCode::SEE_OTHER);
+    set_header(&mut response, LOCATION, path);
+    response
 }

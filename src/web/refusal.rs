@@ -3,10 +3,10 @@
 use std::io;
 use std::time::Duration;
 
+use http::StatusCode;
 use http::header::{RETRY_AFTER, WWW_AUTHENTICATE};
-use http::{HeaderValue, StatusCode};
 
-use super::{Response, reply};
+use super::{Response, TEXT, reply, set_header};
 use crate::base::path::NOTHING_HERE;
 
 pub(crate) type Result<T, E = Refusal> = std::result::Result<T, E>;
@@ -63,16 +63,12 @@ impl Refusal {
     /// The reply. It carries the refusal as an extension, for the log.
     pub(crate) fn into_response(self) -> Response {
         let line = self.reason.replace(char::is_control, " ");
-        let mut response = reply(self.status, "text/plain; charset=utf-8", format!("{line}\n"));
-        let headers = response.headers_mut();
+        let mut response = reply(self.status, TEXT, format!("{line}\n"));
         if let Some(wait) = self.retry_after {
-            headers.insert(RETRY_AFTER, wait.as_secs().max(1).into());
+            set_header(&mut response, RETRY_AFTER, wait.as_secs().max(1));
         }
         if self.status == StatusCode::UNAUTHORIZED {
-            headers.insert(
-                WWW_AUTHENTICATE,
-                HeaderValue::from_static(r#"Basic realm="fedav", charset="UTF-8""#),
-            );
+            set_header(&mut response, WWW_AUTHENTICATE, r#"Basic realm="fedav", charset="UTF-8""#);
         }
         response.extensions_mut().insert(self);
         response

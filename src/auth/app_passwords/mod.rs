@@ -9,7 +9,7 @@ use moka::future::Cache;
 use secrecy::{ExposeSecret, SecretString};
 pub(crate) use shape::looks_like_one;
 
-use super::AuthError;
+use super::{AuthError, Result};
 use crate::access::{AccessError, Account, Restriction};
 use crate::base::address::Address;
 use crate::base::path::TreePath;
@@ -69,7 +69,7 @@ impl AppPasswords {
         &self,
         address: &Address,
         password: &SecretString,
-    ) -> Result<Arc<Account>, AuthError> {
+    ) -> Result<Arc<Account>> {
         let hash = fingerprint(shape::tidy(password).expose_secret());
         let loading = self.known.try_get_with_by_ref(&hash, self.load(&hash));
         let known = loading.await.map_err(Arc::unwrap_or_clone)?;
@@ -90,7 +90,7 @@ impl AppPasswords {
         Ok(known.account.clone())
     }
 
-    async fn load(&self, hash: &str) -> Result<Arc<Known>, AuthError> {
+    async fn load(&self, hash: &str) -> Result<Arc<Known>> {
         let stored = app_passwords::find(&self.db, hash).await?.ok_or_else(unknown)?;
         if stored.ends <= now() {
             return Err(AuthError::BadCredentials("this app password has expired".into()));

@@ -2,7 +2,7 @@
 
 use url::Url;
 
-use super::failure::{Failure, Kind};
+use super::failure::{Kind, Result};
 use crate::base::path::TreePath;
 use crate::config::federation::require_tls;
 
@@ -51,11 +51,11 @@ impl RemotePath {
     }
 
     /// Refuses what is not one plain name, so the result is also safe as a local name.
-    pub(super) fn child(&self, name: &str) -> Result<Self, Failure> {
+    pub(super) fn child(&self, name: &str) -> Result<Self> {
         let path = self
             .path
             .child(name)
-            .map_err(|error| Failure::new(Kind::Other, format!("{name:?} in {self}: {error}")))?;
+            .map_err(|error| Kind::Other.because(format!("{name:?} in {self}: {error}")))?;
         Ok(Self { root: self.root.clone(), path, names_folder: false })
     }
 }

@@ -11,7 +11,7 @@ use indicatif::ProgressBar;
 use reqwest::{RequestBuilder, Response};
 
 use super::address::RemotePath;
-use super::failure::{Failure, Kind, Tally};
+use super::failure::{Failure, Kind, Result, Tally, require_status};
 use super::home::Home;
 use super::part::Part;
 use super::server::{PATIENCE, Server, silent};
@@ -20,19 +20,19 @@ use crate::base::outbound::describe;
 
 const STANDARD_OUTPUT: &str = "-";
 
-pub(super) async fn run(arguments: Get, tally: &Tally) -> Result<(), Failure> {
+pub(super) async fn run(arguments: Get, tally: &Tally) -> Result<()> {
     let Get { mut places, copying, identity } = arguments;
     let has_several = places.len() > 1;
     let to =
         places.pop_if(|last| has_several && !last.to_string_lossy().contains("://")).unwrap_or(".".into());
     let parse = |place: &PathBuf| {
         let url = place.to_str().ok_or_else(|| "is not UTF-8".to_owned()).and_then(RemotePath::parse);
-        url.map_err(|cause| Failure::new(Kind::Usage, format!("{}: {cause}", place.display())))
+        url.map_err(|cause| Kind::Usage.because(format!("{}: {cause}", place.display())))
     };
     let urls = places.iter().map(parse).collect::<Result<Vec<_>, _>>()?;
     let is_output = to == Path::new(STANDARD_OUTPUT);
     if !is_output && !to.is_dir() && (urls.len() > 1 || to.as_os_str().as_encoded_bytes().ends_with(b"/")) {
-        return Err(Failure::new(Kind::Usage, format!("{} is no folder", to.display())));
+        return Err(Kind::Usage.because(format!("{} is no folder", to.display())));
     }
     let home = Home::find(identity).await?;
     let mut taken = Vec::new();
@@ -41,10 +41,9 @@ pub(super) async fn run(arguments: Get, tally: &Tally) -> Result<(), Failure> {
             if !is_output && to.is_dir() { to.join(url.path.name().unwrap_or_default()) } else { to.clone() };
         let copy = Server::visit(&home, url, async |server| {
             if !is_output && taken.contains(&to) {
-                return Err(Failure::new(
-                    Kind::Conflict,
-                    format!("{url} would replace {}, just fetched", to.display()),
-                ));
+                return Err(
+                    Kind::Conflict.because(format!("{url} would replace {}, just fetched", to.display()))
+                );
             }
             taken.push(to.clone());
             let is_folder = listing::require(server, url).await?.is_folder;
@@ -62,7 +61,7 @@ struct Download<'a> {
 }
 
 impl Download<'_> {
-    async fn any(&self, from: &RemotePath, is_folder: bool, to: &Path) -> Result<(), Failure> {
+    async fn any(&self, from: &RemotePath, is_folder: bool, to: &Path) -> Result<()> {
         let local = |error| Failure::local(to, error);
         match (is_folder, to == Path::new(STANDARD_OUTPUT)) {
             (true, false) if self.copying.recursive => Box::pin(self.folder(from, to)).await,
@@ -79,7 +78,7 @@ impl Download<'_> {
         }
     }
 
-    async fn folder(&self, from: &RemotePath, to: &Path) -> Result<(), Failure> {
+    async fn folder(&self, from: &RemotePath, to: &Path) -> Result<()> {
         let mut members = listing::members(self.server, from).await?;
         // In this order, a member called `x.fedav-part` is fetched after `x` has needed that name.
         members.sort_by(|a, b| a.name.cmp(&b.name));
@@ -95,17 +94,14 @@ impl Download<'_> {
         Ok(())
     }
 
-    async fn stream(&self, from: &RemotePath, to: &mut impl Write) -> Result<(), Failure> {
+    async fn stream(&self, from: &RemotePath, to: &mut impl Write) -> Result<()> {
         let reply = self.server.send(Method::GET, &from.url(false), |request| request).await?;
-        if reply.status() != StatusCode::OK {
-            return Err(Failure::of(reply).await);
-        }
-        receive(reply, to, &ProgressBar::hidden()).await?;
+        receive(require_status(reply, StatusCode::OK).await?, to, &ProgressBar::hidden()).await?;
         Ok(to.flush()?)
     }
 
     /// Tries again for as long as each attempt gets further than any before.
-    async fn file(&self, from: &RemotePath, to: &Path) -> Result<(), Failure> {
+    async fn file(&self, from: &RemotePath, to: &Path) -> Result<()> {
         let local = |error| Failure::local(to, error);
         let mut part = Part::open(to, from.to_string()).map_err(local)?;
         let (bar, mut furthest) = (progress::bar(&from.path), part.length());
@@ -120,7 +116,7 @@ impl Download<'_> {
         }
     }
 
-    async fn attempt(&self, from: &RemotePath, part: &mut Part, bar: &ProgressBar) -> Result<(), Failure> {
+    async fn attempt(&self, from: &RemotePath, part: &mut Part, bar: &ProgressBar) -> Result<()> {
         let (url, have) = (from.url(false), part.length());
         let resume = |request: RequestBuilder| match part.tag().filter(|_| have > 0) {
             Some(tag) => request.header(RANGE, format!("bytes={have}-")).header(IF_RANGE, tag),
@@ -132,9 +128,7 @@ impl Download<'_> {
             if matches!(reply.status(), StatusCode::PARTIAL_CONTENT | StatusCode::RANGE_NOT_SATISFIABLE) {
                 reply = self.server.send(Method::GET, &url, |request| request).await?;
             }
-            if reply.status() != StatusCode::OK {
-                return Err(Failure::of(reply).await);
-            }
+            reply = require_status(reply, StatusCode::OK).await?;
             part.restart(strong_tag(&reply))?;
         }
         let size = size.or(reply.content_length());
@@ -144,7 +138,7 @@ impl Download<'_> {
         receive(reply, part, bar).await?;
         match size.filter(|size| *size != part.length()) {
             Some(size) => {
-                Err(Failure::new(Kind::Unavailable, format!("{url}: got {} of {size} bytes", part.length())))
+                Err(Kind::Unavailable.because(format!("{url}: got {} of {size} bytes", part.length())))
             }
             None => Ok(()),
         }
@@ -165,10 +159,10 @@ fn strong_tag(reply: &Response) -> Option<&str> {
     reply.headers().get(ETAG)?.to_str().ok().filter(|tag| tag.starts_with('"'))
 }
 
-async fn receive(mut reply: Response, to: &mut impl Write, bar: &ProgressBar) -> Result<(), Failure> {
+async fn receive(mut reply: Response, to: &mut impl Write, bar: &ProgressBar) -> Result<()> {
     let url = reply.url().clone();
     let broken = |error: reqwest::Error| {
-        Failure::new(Kind::Unavailable, format!("{url}: {}", describe(&error.without_url())))
+        Kind::Unavailable.because(format!("{url}: {}", describe(&error.without_url())))
     };
     while let Some(chunk) =
         tokio::time::timeout(PATIENCE, reply.chunk()).await.map_err(|_| silent(&url))?.map_err(broken)?

@@ -15,6 +15,8 @@ use crate::federation::LoginError;
 
 const MAX_REASON_BYTES: usize = 2048;
 
+pub(super) type Result<T, E = Failure> = std::result::Result<T, E>;
+
 /// The values are exit codes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -30,6 +32,16 @@ pub(super) enum Kind {
     ClosedPipe = 141,
 }
 
+impl Kind {
+    pub(super) fn because(self, message: impl Display) -> Failure {
+        Failure {
+            kind: self,
+            message: message.to_string(),
+            is_final: matches!(self, Self::Login | Self::ClosedPipe),
+        }
+    }
+}
+
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
 pub(super) struct Failure {
@@ -40,21 +52,17 @@ pub(super) struct Failure {
 }
 
 impl Failure {
-    pub(super) fn new(kind: Kind, message: impl Display) -> Self {
-        Self { kind, message: message.to_string(), is_final: matches!(kind, Kind::Login | Kind::ClosedPipe) }
-    }
-
     pub(super) fn local(path: &Path, error: io::Error) -> Self {
         let failure = Self::from(error);
         Self { message: format!("{}: {}", path.display(), failure.message), ..failure }
     }
 
     pub(super) fn folder(name: impl Display) -> Self {
-        Self::new(Kind::Conflict, format!("{name} is a folder; use --recursive"))
+        Kind::Conflict.because(format!("{name} is a folder; use --recursive"))
     }
 
     pub(super) fn exists(name: impl Display) -> Self {
-        Self::new(Kind::Conflict, format!("{name} exists"))
+        Kind::Conflict.because(format!("{name} exists"))
     }
 
     /// A server's refusal, with its reason if it gave one in plain text.
@@ -78,7 +86,7 @@ impl Failure {
         {
             message = format!("{message}: {}", String::from_utf8_lossy(&reason).trim());
         }
-        Self::new(kind, message)
+        kind.because(message)
     }
 }
 
@@ -92,27 +100,25 @@ impl From<io::Error> for Failure {
             ErrorKind::BrokenPipe => Kind::ClosedPipe,
             _ => Kind::Other,
         };
-        Self::new(kind, error)
+        kind.because(error)
     }
 }
 
 impl From<LoginError> for Failure {
     fn from(error: LoginError) -> Self {
         match error {
-            LoginError::Unreachable(_) => Self::new(Kind::Unavailable, error),
-            LoginError::Failed(_) => Self { is_final: true, ..Self::new(Kind::Unavailable, error) },
-            _ => Self::new(Kind::Login, error),
+            LoginError::Unreachable(_) => Kind::Unavailable.because(error),
+            LoginError::Failed(_) => Self { is_final: true, ..Kind::Unavailable.because(error) },
+            _ => Kind::Login.because(error),
         }
     }
 }
 
 /// Accepts the reply to a change. A 207 lists what failed, so it is no success.
-pub(super) async fn require_done(reply: Response) -> Result<(), Failure> {
+pub(super) async fn require_done(reply: Response) -> Result<()> {
     match reply.status() {
         StatusCode::OK | StatusCode::CREATED | StatusCode::NO_CONTENT => Ok(()),
-        StatusCode::MULTI_STATUS => {
-            Err(Failure::new(Kind::Other, format!("{}: some members remain", reply.url())))
-        }
+        StatusCode::MULTI_STATUS => Err(Kind::Other.because(format!("{}: some members remain", reply.url()))),
         _ => Err(Failure::of(reply).await),
     }
 }
@@ -130,7 +136,7 @@ impl Tally {
     }
 
     /// Reports a failure, unless it must end the command.
-    pub(super) fn go_on(&self, outcome: Result<(), Failure>) -> Result<(), Failure> {
+    pub(super) fn go_on(&self, outcome: Result<()>) -> Result<()> {
         match &outcome {
             Err(failure) if !failure.is_final => {
                 self.report(failure);
@@ -143,4 +149,8 @@ impl Tally {
     pub(super) fn exit_code(&self) -> u8 {
         self.0.get().map_or(0, |kind| kind as u8)
     }
+}
+
+pub(super) async fn require_status(reply: Response, status: StatusCode) -> Result<Response> {
+    if reply.status() == status { Ok(reply) } else { Err(Failure::of(reply).await) }
 }

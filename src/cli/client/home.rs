@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use reqwest::{Client, RequestBuilder, Response};
 
-use super::failure::{Failure, Kind};
+use super::failure::{Failure, Kind, Result};
 use super::memory::Memory;
 use crate::base::address::Address;
 use crate::base::outbound::Outbound;
@@ -60,10 +60,10 @@ pub(super) struct Home {
 }
 
 impl Home {
-    pub(super) async fn find(identity: Identity) -> Result<Self, Failure> {
+    pub(super) async fn find(identity: Identity) -> Result<Self> {
         let outbound =
-            Outbound::new(identity.ca_file.as_deref()).map_err(|cause| Failure::new(Kind::Usage, cause))?;
-        let http = outbound.client().build().map_err(|error| Failure::new(Kind::Other, error))?;
+            Outbound::new(identity.ca_file.as_deref()).map_err(|cause| Kind::Usage.because(cause))?;
+        let http = outbound.client().build().map_err(|error| Kind::Other.because(error))?;
         let mut memory = Memory::load(&identity.user);
         let idp = match &identity.idp {
             Some(pinned) => read_metadata(&http, pinned, identity.idp_metadata.as_ref()).await?,
@@ -99,9 +99,9 @@ impl Home {
         !self.identity.no_session
     }
 
-    fn ask_password(&self) -> Result<&IdpSession, Failure> {
+    fn ask_password(&self) -> Result<&IdpSession> {
         let prompt = terminal::printable(&format!("Password of {} at {}: ", self.user(), self.entity_id()));
-        let password = terminal::password(&prompt).map_err(|cause| Failure::new(Kind::Login, cause))?;
+        let password = terminal::password(&prompt).map_err(|cause| Kind::Login.because(cause))?;
         Ok(self.with_password.get_or_init(|| self.session.with_password(password)))
     }
 
@@ -127,7 +127,7 @@ impl Home {
         &self,
         provider: &ProviderSession,
         build: impl Fn(&Client) -> RequestBuilder,
-    ) -> Result<Response, Failure> {
+    ) -> Result<Response> {
         let mut outcome = provider.send(self.with_password.get().unwrap_or(&self.session), &build).await;
         if outcome.is_err() && self.with_password.get().is_none() && self.session.wanted_password() {
             outcome = provider.send(self.ask_password()?, &build).await;
@@ -137,10 +137,10 @@ impl Home {
 }
 
 /// The first IdP that the DNS names, that may be believed, and whose metadata can be had.
-async fn discover(identity: &Identity, http: &Client, memory: &mut Memory) -> Result<IdpMetadata, Failure> {
+async fn discover(identity: &Identity, http: &Client, memory: &mut Memory) -> Result<IdpMetadata> {
     let domain = identity.user.domain();
-    let dns = Discovery::new(&identity.dns_server, identity.dnssec_anchor.as_deref());
-    let dns = dns.map_err(|cause| Failure::new(Kind::Usage, cause))?;
+    let dns = Discovery::new(&identity.dns_server, identity.dnssec_anchor.as_deref(), &[]);
+    let dns = dns.map_err(|cause| Kind::Usage.because(cause))?;
     let mut failure = Failure::from(LoginError::NoIdp(format!("{domain}; name it with --idp")));
     let Some(proposal) = dns.discover(domain).await.map_err(LoginError::Unreachable)? else {
         return Err(failure);
@@ -161,7 +161,7 @@ async fn discover(identity: &Identity, http: &Client, memory: &mut Memory) -> Re
     Err(failure)
 }
 
-fn confirm(identity: &Identity, entity_id: &str, memory: &mut Memory) -> Result<(), Failure> {
+fn confirm(identity: &Identity, entity_id: &str, memory: &mut Memory) -> Result<()> {
     // Escaped, so that a look-alike letter shows.
     let shown = entity_id.escape_default();
     let finding =
@@ -172,21 +172,19 @@ fn confirm(identity: &Identity, entity_id: &str, memory: &mut Memory) -> Result<
             memory.save_or_warn();
             Ok(())
         }
-        Some(false) => Err(Failure::new(Kind::Login, "the identity provider was not confirmed")),
-        None => Err(Failure::new(Kind::Login, format!("{finding}; if that is right, name it with --idp"))),
+        Some(false) => Err(Kind::Login.because("the identity provider was not confirmed")),
+        None => Err(Kind::Login.because(format!("{finding}; if that is right, name it with --idp"))),
     }
 }
 
 /// Only a `place` that the user gave may be a file.
-async fn read_metadata(
-    http: &Client,
-    entity_id: &str,
-    place: Option<&String>,
-) -> Result<IdpMetadata, Failure> {
-    let unusable = |cause| Failure::new(Kind::Login, format!("the metadata of {entity_id}: {cause}"));
+async fn read_metadata(http: &Client, entity_id: &str, place: Option<&String>) -> Result<IdpMetadata> {
+    let unusable = |cause| Kind::Login.because(format!("the metadata of {entity_id}: {cause}"));
     match UrlOrFile::try_from(place.map_or(entity_id, String::as_str).to_owned()).map_err(unusable)? {
-        UrlOrFile::Web(url) => {
-            Ok(metadata::fetch(http, &url, entity_id).await.map_err(LoginError::Unreachable)?)
+        // Only TLS vouches for it, so the caller must already trust the URL.
+        url @ UrlOrFile::Web(_) => {
+            let document = metadata::read(http, &url, entity_id).await.map_err(LoginError::Unreachable)?;
+            Ok(IdpMetadata::from(&document.entity))
         }
         UrlOrFile::File(_) if place.is_none() => {
             Err(unusable("give its place with --idp and --idp-metadata".into()))

@@ -1,7 +1,5 @@
 //! What is at a URL: by PROPFIND or, at an S3-style store, by HEAD and ListObjectsV2.
 
-use std::time::SystemTime;
-
 use headers::{ContentLength, HeaderMapExt, LastModified};
 use http::header::CONTENT_TYPE;
 use http::{Method, StatusCode};
@@ -9,7 +7,7 @@ use reqwest::{RequestBuilder, Response};
 use roxmltree::Node;
 
 use super::address::RemotePath;
-use super::failure::{Failure, Kind};
+use super::failure::{Failure, Kind, Result, require_status};
 use super::server::{PATIENCE, Server};
 use crate::base::outbound::read_reply;
 use crate::cli::terminal;
@@ -19,21 +17,20 @@ use crate::store::{Entry, Multistatus, PROPFIND_BODY};
 /// Room for about half a million members.
 const MAX_LISTING_BYTES: usize = 256 << 20;
 
-pub(super) fn method(name: &str) -> Result<Method, Failure> {
-    name.parse().map_err(|error| Failure::new(Kind::Other, error))
+pub(super) fn method(name: &str) -> Result<Method> {
+    name.parse().map_err(|error| Kind::Other.because(error))
 }
 
-pub(super) async fn require(server: &Server<'_>, at: &RemotePath) -> Result<Entry, Failure> {
-    let found = look_up(server, at)
-        .await?
-        .ok_or_else(|| Failure::new(Kind::Missing, format!("{at} does not exist")))?;
+pub(super) async fn require(server: &Server<'_>, at: &RemotePath) -> Result<Entry> {
+    let found =
+        look_up(server, at).await?.ok_or_else(|| Kind::Missing.because(format!("{at} does not exist")))?;
     if at.names_folder && !found.is_folder {
-        return Err(Failure::new(Kind::Conflict, format!("{at} is no folder")));
+        return Err(Kind::Conflict.because(format!("{at} is no folder")));
     }
     Ok(found)
 }
 
-pub(super) async fn look_up(server: &Server<'_>, at: &RemotePath) -> Result<Option<Entry>, Failure> {
+pub(super) async fn look_up(server: &Server<'_>, at: &RemotePath) -> Result<Option<Entry>> {
     let mut reply = propfind(server, at, false, "0").await?;
     if reply.status().is_redirection() {
         reply = propfind(server, at, true, "0").await?;
@@ -49,7 +46,7 @@ pub(super) async fn look_up(server: &Server<'_>, at: &RemotePath) -> Result<Opti
 }
 
 /// The members of a folder that `look_up` has found.
-pub(super) async fn members(server: &Server<'_>, folder: &RemotePath) -> Result<Vec<Entry>, Failure> {
+pub(super) async fn members(server: &Server<'_>, folder: &RemotePath) -> Result<Vec<Entry>> {
     if server.is_s3_style.get() {
         return Ok(list_objects(server, folder, usize::MAX).await?.unwrap_or_default());
     }
@@ -66,12 +63,7 @@ pub(super) fn line(entry: &Entry, long: bool) -> String {
     if long { format!("{size:>13} {time:<20} {name}") } else { name }
 }
 
-async fn propfind(
-    server: &Server<'_>,
-    at: &RemotePath,
-    is_folder: bool,
-    depth: &str,
-) -> Result<Response, Failure> {
+async fn propfind(server: &Server<'_>, at: &RemotePath, is_folder: bool, depth: &str) -> Result<Response> {
     let finish = |request: RequestBuilder| {
         let request = request.header("Depth", depth).header(CONTENT_TYPE, "application/xml");
         request.body(PROPFIND_BODY).timeout(PATIENCE * 5)
@@ -80,12 +72,10 @@ async fn propfind(
 }
 
 /// Each member, with the number of names in its path.
-async fn read_multistatus(reply: Response) -> Result<Vec<(Option<usize>, Entry)>, Failure> {
-    if reply.status() != StatusCode::MULTI_STATUS {
-        return Err(Failure::of(reply).await);
-    }
+async fn read_multistatus(reply: Response) -> Result<Vec<(Option<usize>, Entry)>> {
+    let reply = require_status(reply, StatusCode::MULTI_STATUS).await?;
     let url = reply.url().clone();
-    let broken = |cause: String| Failure::new(Kind::Unavailable, format!("{url}: {cause}"));
+    let broken = |cause: String| Kind::Unavailable.because(format!("{url}: {cause}"));
     let body = read_reply(reply, MAX_LISTING_BYTES).await.map_err(broken)?;
     let mut listing = Multistatus::new(&body[..], url.clone());
     let mut members = Vec::new();
@@ -95,13 +85,14 @@ async fn read_multistatus(reply: Response) -> Result<Vec<(Option<usize>, Entry)>
     Ok(members)
 }
 
-async fn look_up_object(server: &Server<'_>, at: &RemotePath) -> Result<Option<Entry>, Failure> {
+async fn look_up_object(server: &Server<'_>, at: &RemotePath) -> Result<Option<Entry>> {
     let name = at.path.name().unwrap_or_default();
     if at.path.names().count() > 1 {
         let reply = server.send(Method::HEAD, &at.url(false), |request| request.timeout(PATIENCE)).await?;
         if reply.status() == StatusCode::OK {
             let size = reply.headers().typed_get().map_or(0, |ContentLength(size)| size);
-            return Ok(Some(object(name, size, reply.headers().typed_get::<LastModified>().map(Into::into))));
+            let modified = reply.headers().typed_get::<LastModified>().map(Into::into);
+            return Ok(Some(Entry::file(name, size, modified, None)));
         } else if reply.status() != StatusCode::NOT_FOUND {
             return Err(Failure::of(reply).await);
         }
@@ -110,14 +101,9 @@ async fn look_up_object(server: &Server<'_>, at: &RemotePath) -> Result<Option<E
 }
 
 /// None if no key has this prefix. The first name in the path is the bucket.
-async fn list_objects(
-    server: &Server<'_>,
-    folder: &RemotePath,
-    pages: usize,
-) -> Result<Option<Vec<Entry>>, Failure> {
+async fn list_objects(server: &Server<'_>, folder: &RemotePath, pages: usize) -> Result<Option<Vec<Entry>>> {
     let mut names = folder.path.names();
-    let bucket =
-        names.next().ok_or_else(|| Failure::new(Kind::Usage, format!("{folder} names no bucket")))?;
+    let bucket = names.next().ok_or_else(|| Kind::Usage.because(format!("{folder} names no bucket")))?;
     let prefix: String = names.flat_map(|name| [name, "/"]).collect();
     let (mut entries, mut token, mut budget) = (Vec::new(), None::<String>, MAX_LISTING_BYTES);
     for _ in 0..pages {
@@ -126,10 +112,8 @@ async fn list_objects(
             .extend_pairs([("list-type", "2"), ("delimiter", "/"), ("prefix", &prefix)])
             .extend_pairs(token.iter().map(|token| ("continuation-token", token)));
         let reply = server.send(Method::GET, &url, |request| request.timeout(PATIENCE)).await?;
-        if reply.status() != StatusCode::OK {
-            return Err(Failure::of(reply).await);
-        }
-        let broken = |cause: String| Failure::new(Kind::Unavailable, format!("{folder}: {cause}"));
+        let reply = require_status(reply, StatusCode::OK).await?;
+        let broken = |cause: String| Kind::Unavailable.because(format!("{folder}: {cause}"));
         let page = read_reply(reply, budget).await.map_err(broken)?;
         budget -= page.len();
         token = read_page(&String::from_utf8_lossy(&page), &prefix, &mut entries).map_err(broken)?;
@@ -159,7 +143,7 @@ fn read_page(page: &str, prefix: &str, entries: &mut Vec<Entry>) -> Result<Optio
             }
             "Contents" => below(member, "Key").and_then(|name| {
                 let modified = value(member, "LastModified").and_then(|time| xml::parse_time(&time).ok());
-                Some(object(&name, value(member, "Size")?.parse().ok()?, modified))
+                Some(Entry::file(name, value(member, "Size")?.parse().ok()?, modified, None))
             }),
             _ => continue,
         };
@@ -169,8 +153,4 @@ fn read_page(page: &str, prefix: &str, entries: &mut Vec<Entry>) -> Result<Optio
         (None, Some("true")) => Err("the listing is cut short".into()),
         (token, _) => Ok(token),
     }
-}
-
-fn object(name: &str, size: u64, modified: Option<SystemTime>) -> Entry {
-    Entry { name: name.into(), is_folder: false, size, modified, etag: None }
 }

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::failure::Failure;
+use super::failure::{Failure, Result};
 use crate::base::address::Address;
 use crate::base::secret::fingerprint;
 
@@ -33,7 +33,7 @@ impl Memory {
         Self { file, ..kept.unwrap_or_default() }
     }
 
-    pub(super) fn save(&self) -> Result<(), Failure> {
+    pub(super) fn save(&self) -> Result<()> {
         let Some((file, folder)) = self.file.as_ref().and_then(|file| Some((file, file.parent()?))) else {
             return Ok(());
         };
@@ -53,7 +53,7 @@ impl Memory {
         }
     }
 
-    pub(super) fn forget_sessions(mut self) -> Result<(), Failure> {
+    pub(super) fn forget_sessions(mut self) -> Result<()> {
         if std::mem::take(&mut self.cookies).is_empty() { Ok(()) } else { self.save() }
     }
 }

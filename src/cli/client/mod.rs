@@ -20,7 +20,7 @@ use http::Method;
 use serde_json::json;
 
 use self::address::RemotePath;
-use self::failure::{Failure, Kind, Tally};
+use self::failure::{Failure, Kind, Result, Tally};
 use self::home::{Home, Identity};
 use self::memory::Memory;
 use self::server::Server;
@@ -143,18 +143,17 @@ pub(super) async fn run(command: Command) -> Outcome {
     Ok(ExitCode::from(tally.exit_code()))
 }
 
-async fn log_in(arguments: Login) -> Result<(), Failure> {
+async fn log_in(arguments: Login) -> Result<()> {
     let Login { url, name, days, read_only, folder, identity } = arguments;
     let home = Home::find(Identity { no_session: true, ..identity }).await?;
     let order = json!({ "name": name, "days": days, "read_only": read_only, "folder": folder });
     let issue = Server::visit(&home, &url, async |server| match server.is_fedav() {
         true => server.call(Method::POST, "app-passwords", Some(&order)).await,
-        false => Err(Failure::new(Kind::Other, format!("{} is no fedav server", url.origin()))),
+        false => Err(Kind::Other.because(format!("{} is no fedav server", url.origin()))),
     });
     let issued = issue.await?;
-    let password = issued["password"]
-        .as_str()
-        .ok_or_else(|| Failure::new(Kind::Other, "the server sent no password"))?;
+    let password =
+        issued["password"].as_str().ok_or_else(|| Kind::Other.because("the server sent no password"))?;
     terminal::print(&terminal::printable(password))?;
     let ends = issued["ends"]
         .as_i64()
@@ -169,7 +168,7 @@ async fn log_in(arguments: Login) -> Result<(), Failure> {
     Ok(())
 }
 
-async fn list(arguments: List, tally: &Tally) -> Result<(), Failure> {
+async fn list(arguments: List, tally: &Tally) -> Result<()> {
     let home = Home::find(arguments.identity).await?;
     for url in &arguments.urls {
         let show = Server::visit(&home, url, async |server| {
@@ -187,7 +186,7 @@ async fn list(arguments: List, tally: &Tally) -> Result<(), Failure> {
     Ok(())
 }
 
-async fn remove(arguments: Remove, tally: &Tally) -> Result<(), Failure> {
+async fn remove(arguments: Remove, tally: &Tally) -> Result<()> {
     let home = Home::find(arguments.identity).await?;
     for url in &arguments.urls {
         let removal = Server::visit(&home, url, async |server| {
@@ -202,7 +201,7 @@ async fn remove(arguments: Remove, tally: &Tally) -> Result<(), Failure> {
     Ok(())
 }
 
-async fn delete(server: &Server<'_>, at: &RemotePath, is_folder: bool) -> Result<(), Failure> {
+async fn delete(server: &Server<'_>, at: &RemotePath, is_folder: bool) -> Result<()> {
     if is_folder && server.is_s3_style.get() {
         for member in listing::members(server, at).await? {
             Box::pin(delete(server, &at.child(&member.name)?, member.is_folder)).await?;

@@ -9,7 +9,7 @@ use serde_json::Value;
 use url::Url;
 
 use super::address::RemotePath;
-use super::failure::{Failure, Kind};
+use super::failure::{Failure, Kind, Result};
 use super::home::Home;
 use crate::base::outbound::{describe, read_reply};
 use crate::federation::login::ProviderSession;
@@ -37,15 +37,15 @@ impl<'a> Server<'a> {
     pub(super) async fn visit<T>(
         home: &'a Home,
         place: &RemotePath,
-        work: impl AsyncFnOnce(&Self) -> Result<T, Failure>,
-    ) -> Result<T, Failure> {
+        work: impl AsyncFnOnce(&Self) -> Result<T>,
+    ) -> Result<T> {
         let server = Self::enter(home, place).await?;
         let outcome = work(&server).await;
         server.leave().await;
         outcome
     }
 
-    async fn enter(home: &'a Home, place: &RemotePath) -> Result<Self, Failure> {
+    async fn enter(home: &'a Home, place: &RemotePath) -> Result<Self> {
         let server = |entry| Self {
             home,
             place: place.clone(),
@@ -69,7 +69,7 @@ impl<'a> Server<'a> {
             return Err(if refusal.kind == Kind::Unavailable {
                 refusal
             } else {
-                Failure::new(Kind::Login, refusal)
+                Kind::Login.because(refusal)
             });
         };
         server.csrf_token = Some(token.to_owned());
@@ -101,7 +101,7 @@ impl<'a> Server<'a> {
         method: Method,
         url: &Url,
         finish: impl Fn(RequestBuilder) -> RequestBuilder,
-    ) -> Result<Response, Failure> {
+    ) -> Result<Response> {
         tokio::time::timeout(LONG_PATIENCE, self.send_untimed(method, url, finish))
             .await
             .map_err(|_| silent(url))?
@@ -112,7 +112,7 @@ impl<'a> Server<'a> {
         method: Method,
         url: &Url,
         finish: impl Fn(RequestBuilder) -> RequestBuilder,
-    ) -> Result<Response, Failure> {
+    ) -> Result<Response> {
         let build = |http: &reqwest::Client| {
             let request = http.request(method.clone(), url.clone());
             finish(self.csrf_token.iter().fold(request, |request, token| request.header(CSRF_HEADER, token)))
@@ -121,12 +121,7 @@ impl<'a> Server<'a> {
     }
 
     /// Calls the JSON interface of fedav's portal.
-    pub(super) async fn call(
-        &self,
-        method: Method,
-        name: &str,
-        body: Option<&Value>,
-    ) -> Result<Value, Failure> {
+    pub(super) async fn call(&self, method: Method, name: &str, body: Option<&Value>) -> Result<Value> {
         let url = self.place.beside(&format!("/.fedav/api/{name}"));
         let finish =
             |request: RequestBuilder| body.into_iter().fold(request.timeout(PATIENCE), RequestBuilder::json);
@@ -134,39 +129,31 @@ impl<'a> Server<'a> {
         if !reply.status().is_success() {
             return Err(Failure::of(reply).await);
         }
-        read_json(reply)
-            .await
-            .ok_or_else(|| Failure::new(Kind::Unavailable, format!("{url} gave no usable reply")))
+        read_json(reply).await.ok_or_else(|| Kind::Unavailable.because(format!("{url} gave no usable reply")))
     }
 }
 
 pub(super) fn silent(url: &Url) -> Failure {
-    Failure::new(Kind::Unavailable, format!("{url}: the server has gone silent"))
+    Kind::Unavailable.because(format!("{url}: the server has gone silent"))
 }
 
-async fn is_fedav(home: &Home, place: &RemotePath) -> Result<bool, Failure> {
+async fn is_fedav(home: &Home, place: &RemotePath) -> Result<bool> {
     let greeting = read_json(ask(home, place.beside("/.fedav/api/session")).await?).await.unwrap_or_default();
     match greeting["origin"].as_str() {
-        Some(own) if own != place.origin() => Err(Failure::new(
-            Kind::Login,
-            format!(
-                "the server at {} takes logins for {own}, and an assertion goes only where you said",
-                place.origin()
-            ),
-        )),
+        Some(own) if own != place.origin() => Err(Kind::Login.because(format!(
+            "the server at {} takes logins for {own}, and an assertion goes only where you said",
+            place.origin()
+        ))),
         own => Ok(own.is_some()),
     }
 }
 
 /// A GET without a session.
-async fn ask(home: &Home, url: Url) -> Result<Response, Failure> {
+async fn ask(home: &Home, url: Url) -> Result<Response> {
     let origin = url.origin().ascii_serialization();
     let reply = home.http.get(url).timeout(PATIENCE).send().await;
     reply.map_err(|error| {
-        Failure::new(
-            Kind::Unavailable,
-            format!("{origin} is out of reach: {}", describe(&error.without_url())),
-        )
+        Kind::Unavailable.because(format!("{origin} is out of reach: {}", describe(&error.without_url())))
     })
 }
 

@@ -14,7 +14,7 @@ use indicatif::ProgressBar;
 use reqwest::{Body, RequestBuilder};
 
 use super::address::RemotePath;
-use super::failure::{Failure, Kind, Tally, require_done};
+use super::failure::{Failure, Kind, Result, Tally, require_done};
 use super::home::Home;
 use super::server::{LONG_PATIENCE, PATIENCE, Server, silent};
 use super::{Copying, Put, listing, progress};
@@ -23,7 +23,7 @@ use crate::base::blocking::blocking;
 const CHUNK_BYTES: usize = 256 << 10;
 const STANDARD_INPUT: &str = "-";
 
-pub(super) async fn run(arguments: Put, tally: &Tally) -> Result<(), Failure> {
+pub(super) async fn run(arguments: Put, tally: &Tally) -> Result<()> {
     let Put { files, url, copying, identity } = arguments;
     let home = Home::find(identity).await?;
     Server::visit(&home, &url, async |server| {
@@ -49,7 +49,7 @@ struct Upload<'a> {
 }
 
 impl Upload<'_> {
-    async fn any(&self, from: &Path, to: &RemotePath) -> Result<(), Failure> {
+    async fn any(&self, from: &Path, to: &RemotePath) -> Result<()> {
         match from.is_dir() && from != Path::new(STANDARD_INPUT) {
             true if self.copying.recursive => Box::pin(self.folder(from, to)).await,
             true => Err(Failure::folder(from.display())),
@@ -57,7 +57,7 @@ impl Upload<'_> {
         }
     }
 
-    async fn folder(&self, from: &Path, to: &RemotePath) -> Result<(), Failure> {
+    async fn folder(&self, from: &Path, to: &RemotePath) -> Result<()> {
         let local = |error| Failure::local(from, error);
         let mut members =
             fs::read_dir(from).and_then(Iterator::collect::<io::Result<Vec<_>>>).map_err(local)?;
@@ -68,10 +68,7 @@ impl Upload<'_> {
             let copy = async {
                 // A link to a folder may lead in a circle, and reading a pipe or a device may never end.
                 if !path.is_file() && !member.file_type().is_ok_and(|kind| kind.is_dir()) {
-                    return Err(Failure::new(
-                        Kind::Other,
-                        format!("{} is no plain file or folder", path.display()),
-                    ));
+                    return Err(Kind::Other.because(format!("{} is no plain file or folder", path.display())));
                 }
                 self.any(&path, &to.child(&name_of(&path)?)?).await
             };
@@ -80,7 +77,7 @@ impl Upload<'_> {
         Ok(())
     }
 
-    async fn make_folder(&self, at: &RemotePath) -> Result<(), Failure> {
+    async fn make_folder(&self, at: &RemotePath) -> Result<()> {
         match listing::look_up(self.server, at).await? {
             Some(entry) if entry.is_folder => return Ok(()),
             Some(_) => return Err(Failure::exists(at)),
@@ -92,7 +89,7 @@ impl Upload<'_> {
         require_done(reply).await
     }
 
-    async fn file(&self, from: &Path, to: &RemotePath) -> Result<(), Failure> {
+    async fn file(&self, from: &Path, to: &RemotePath) -> Result<()> {
         let local = |error| Failure::local(from, error);
         let file = Arc::new(open(from).map_err(local)?);
         let before = file.metadata().map_err(local)?;
@@ -161,11 +158,11 @@ fn open(path: &Path) -> io::Result<File> {
     Ok(spool)
 }
 
-fn name_of(path: &Path) -> Result<String, Failure> {
+fn name_of(path: &Path) -> Result<String> {
     if path == Path::new(STANDARD_INPUT) {
-        return Err(Failure::new(Kind::Usage, "standard input needs a URL with the new file's name"));
+        return Err(Kind::Usage.because("standard input needs a URL with the new file's name"));
     }
     let whole = if path.file_name().is_some() { path.to_owned() } else { fs::canonicalize(path)? };
     let name = whole.file_name().and_then(|name| name.to_str()).map(str::to_owned);
-    name.ok_or_else(|| Failure::new(Kind::Other, format!("{} has no name in UTF-8", path.display())))
+    name.ok_or_else(|| Kind::Other.because(format!("{} has no name in UTF-8", path.display())))
 }

@@ -2,7 +2,6 @@
 
 use std::net::IpAddr;
 
-use openssl::asn1::Asn1Time;
 use openssl::bn::BigNum;
 use openssl::ec::{EcGroup, EcKey};
 use openssl::error::ErrorStack;
@@ -10,26 +9,17 @@ use openssl::hash::MessageDigest;
 use openssl::nid::Nid;
 use openssl::pkey::PKey;
 use openssl::x509::extension::{ExtendedKeyUsage, SubjectAlternativeName};
-use openssl::x509::{X509, X509Name};
 
 use crate::base::secret::random_bytes;
+use crate::saml::draft_certificate;
 
 const VALID_DAYS: u32 = 365;
 
 /// A self-signed certificate for loopback and `address`, and its key, as PEM.
 pub(super) fn generate(address: IpAddr) -> Result<(Vec<u8>, Vec<u8>), ErrorStack> {
     let key = PKey::from_ec_key(EcKey::generate(&*EcGroup::from_curve_name(Nid::X9_62_PRIME256V1)?)?)?;
-    let mut name = X509Name::builder()?;
-    name.append_entry_by_nid(Nid::COMMONNAME, "fedav demo")?;
-    let name = name.build();
-    let mut draft = X509::builder()?;
-    draft.set_version(2)?;
-    draft.set_serial_number(&*BigNum::from_slice(&random_bytes::<16>())?.to_asn1_integer()?)?;
-    draft.set_subject_name(&name)?;
-    draft.set_issuer_name(&name)?;
-    draft.set_pubkey(&key)?;
-    draft.set_not_before(&*Asn1Time::days_from_now(0)?)?;
-    draft.set_not_after(&*Asn1Time::days_from_now(VALID_DAYS)?)?;
+    let serial = BigNum::from_slice(&random_bytes::<16>())?;
+    let mut draft = draft_certificate("fedav demo", &key, &serial, VALID_DAYS)?;
     let names = SubjectAlternativeName::new()
         .dns("localhost")
         .ip("127.0.0.1")

@@ -192,11 +192,11 @@ impl TryFrom<String> for NodeUrl {
 }
 
 /// Accepts HTTPS, and plain HTTP where it crosses no network.
-pub(crate) fn require_tls(url: &Url) -> Result<(), String> {
+pub(crate) fn require_tls(url: &Url) -> Result<(), &'static str> {
     match url.scheme() {
         "https" => Ok(()),
         "http" if is_loopback(url) => Ok(()),
-        _ => Err("must begin with https://, unless it is a loopback address".into()),
+        _ => Err("must begin with https://, unless it is a loopback address"),
     }
 }
 

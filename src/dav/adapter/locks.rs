@@ -14,28 +14,20 @@ use crate::access::Right;
 use crate::dav::call::Call;
 use crate::dav::resource::Resource;
 use crate::dav::{parse, reply};
-use crate::state::locks::{Lock, LockOutcome, Scope};
+use crate::state::locks::{Lock, LockOutcome};
 use crate::web::{Refusal, Result};
 
 #[derive(Clone, derive_more::Debug)]
 #[debug("locks on {}", resource.path)]
-pub(in crate::dav) struct Locks {
-    call: Arc<Call>,
-    resource: Resource,
+pub(super) struct Locks {
+    pub(super) call: Arc<Call>,
+    pub(super) resource: Resource,
     /// The client's `owner` element, which dav-server would store with its namespaces changed.
-    owner: String,
-    refusal: FirstRefusal,
+    pub(super) owner: String,
+    pub(super) refusal: FirstRefusal,
 }
 
 impl Locks {
-    pub(in crate::dav) fn new(call: &Arc<Call>, resource: &Resource, owner: String) -> Self {
-        Self { call: call.clone(), resource: resource.clone(), owner, refusal: FirstRefusal::default() }
-    }
-
-    pub(super) fn reporting_to(self, refusal: FirstRefusal) -> Self {
-        Self { refusal, ..self }
-    }
-
     /// dav-server's own choice is at most ten minutes, or for ever.
     fn timeout(&self, unless_asked: Duration) -> Duration {
         let longest = self.call.dav.config.load().webdav.lock_timeout.0;
@@ -45,13 +37,12 @@ impl Locks {
 
     async fn grant(&self, lock: &Lock) -> Result<()> {
         let most = self.call.dav.config.load().webdav.locks_per_user;
-        let (dav, object) = (&self.call.dav, vec![lock.object.as_str()]);
+        let dav = &self.call.dav;
         let mut grant = dav.locks.grant(lock, most).await?;
-        if grant == LockOutcome::Conflict {
-            let scope = Scope { trees: if lock.deep { object.clone() } else { Vec::new() }, objects: object };
-            if dav.end_forfeited(&mut dav.locks.find(&scope).await?).await? {
-                grant = dav.locks.grant(lock, most).await?;
-            }
+        if grant == LockOutcome::Conflict
+            && dav.end_forfeited(&mut dav.locks.find(&lock.scope()).await?).await?
+        {
+            grant = dav.locks.grant(lock, most).await?;
         }
         match grant {
             LockOutcome::Granted => Ok(()),
@@ -63,20 +54,9 @@ impl Locks {
         }
     }
 
-    async fn covering(&self) -> Result<Vec<Lock>> {
-        let object = self.resource.id();
-        let mut locks =
-            self.call.dav.locks.find(&Scope { objects: vec![object], ..Scope::default() }).await?;
-        locks.retain(|lock| lock.covers(object));
-        Ok(locks)
-    }
-
     async fn named(&self, token: &str, if_missing: StatusCode) -> Result<Lock> {
-        self.covering()
-            .await?
-            .into_iter()
-            .find(|lock| lock.token == token)
-            .ok_or_else(|| no_such_lock(if_missing))
+        let locks = self.call.dav.locks.covering(self.resource.id()).await?;
+        locks.into_iter().find(|lock| lock.token == token).ok_or_else(|| no_such_lock(if_missing))
     }
 
     fn is_own(&self, lock: &Lock) -> bool {
@@ -190,7 +170,8 @@ impl DavLockSystem for Locks {
     fn discover(&self, path: &DavPath) -> LsFuture<'_, Vec<DavLock>> {
         let path = path.clone();
         Box::pin(async move {
-            let locks = self.noting(self.covering().await).unwrap_or_default();
+            let locks = self.call.dav.locks.covering(self.resource.id()).await;
+            let locks = self.noting(locks.map_err(Refusal::from)).unwrap_or_default();
             locks.into_iter().map(|lock| self.describe(lock, &path)).collect()
         })
     }

@@ -16,9 +16,10 @@ use http_body_util::BodyExt;
 use parking_lot::Mutex;
 
 pub(super) use self::files::Files;
-pub(super) use self::locks::Locks;
+use self::locks::Locks;
 use super::call::Call;
 use super::reply;
+use super::resource::Resource;
 use crate::web::{self, Refusal, Response};
 
 /// A chunk from the store is passed on whole, however large.
@@ -58,8 +59,9 @@ impl Exchange {
         Self { body, ..self }
     }
 
-    pub(super) fn locks(self, locks: Locks) -> Self {
-        Self { locks: Some(locks), ..self }
+    pub(super) fn locks(self, call: &Arc<Call>, resource: &Resource, owner: String) -> Self {
+        let (call, resource, refusal) = (call.clone(), resource.clone(), self.files.refusal());
+        Self { locks: Some(Locks { call, resource, owner, refusal }), ..self }
     }
 
     pub(super) async fn answer(self) -> Result<Response, Refusal> {
@@ -70,7 +72,7 @@ impl Exchange {
         let refusal = self.files.refusal();
         let mut handler = DavHandler::builder().filesystem(Box::new(self.files)).read_buf_size(READ_BYTES);
         if let Some(locks) = self.locks {
-            handler = handler.locksystem(Box::new(locks.reporting_to(refusal.clone())));
+            handler = handler.locksystem(Box::new(locks));
         }
         let response = handler.build_handler().handle(request).await;
         let noted = refusal.0.lock().take();

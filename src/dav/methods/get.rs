@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use http::header::CONTENT_RANGE;
-use http::{HeaderValue, Method, StatusCode};
+use http::{Method, StatusCode};
 
 use super::listing::{self, Member};
 use crate::dav::adapter::{Exchange, Files};
@@ -14,8 +14,6 @@ use crate::dav::resource::Resource;
 use crate::dav::{markup, parse, property_store, reply};
 use crate::namespace::{ByteRange, Download, Entry};
 use crate::web::{self, Refusal, Response, Result};
-
-const HTML: &str = "text/html; charset=utf-8";
 
 enum Found {
     Content(Download),
@@ -97,15 +95,13 @@ async fn find(call: &Call, resource: &Resource, range: Option<ByteRange>) -> Res
 fn unsatisfiable(entry: &Entry) -> Response {
     let reason = format!("the file has {} bytes, and none of them is in the range", entry.size);
     let mut response = Refusal::new(StatusCode::RANGE_NOT_SATISFIABLE, reason).into_response();
-    if let Ok(extent) = HeaderValue::try_from(format!("bytes */{}", entry.size)) {
-        response.headers_mut().insert(CONTENT_RANGE, extent);
-    }
+    web::set_header(&mut response, CONTENT_RANGE, format!("bytes */{}", entry.size));
     reply::with_etag(response, entry)
 }
 
 /// A folder as a plain list of links.
 async fn index(call: &Arc<Call>, folder: &Readable) -> Result<Response> {
-    let mut response = web::reply(StatusCode::OK, HTML, "");
+    let mut response = web::reply(StatusCode::OK, web::HTML, "");
     if call.method() == Method::HEAD {
         return Ok(response);
     }

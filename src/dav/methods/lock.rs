@@ -7,7 +7,7 @@ use http::StatusCode;
 use super::{note_write, tidied};
 use crate::access::Right;
 use crate::base::time::now;
-use crate::dav::adapter::{Exchange, Files, Locks};
+use crate::dav::adapter::{Exchange, Files};
 use crate::dav::call::{Call, Need};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::parse::{self, Depth, LockInfo};
@@ -17,7 +17,7 @@ use crate::namespace::Entry;
 use crate::web::{Body, Refusal, Response, Result};
 
 pub(in crate::dav) async fn lock(call: &Arc<Call>, body: Body) -> Result<Response> {
-    let resource = call.open(&call.path, Need::Object(Right::Write)).await?;
+    let resource = call.writable().await?;
     let Some(text) = parse::xml_text(body).await? else { return refresh(call, &resource).await };
     let info = LockInfo::parse(&text)?;
     match take(call, &resource, &info).await {
@@ -44,7 +44,7 @@ async fn take(call: &Arc<Call>, resource: &Resource, info: &LockInfo) -> Result<
     }
     let scope = if info.shared { "shared" } else { "exclusive" };
     let response = Exchange::new(call, Files::new(resource, entry))
-        .locks(Locks::new(call, resource, info.owner.clone()))
+        .locks(call, resource, info.owner.clone())
         .header("depth", depth)
         .body(format!(
             "<lockinfo xmlns=\"DAV:\"><lockscope><{scope}/></lockscope><locktype><write/></locktype></lockinfo>"
@@ -85,7 +85,7 @@ async fn refresh(call: &Arc<Call>, resource: &Resource) -> Result<Response> {
         Refusal::new(StatusCode::PRECONDITION_FAILED, "the If header names no lock of yours on this")
     })?;
     let response = Exchange::new(call, Files::new(resource, entry.clone()))
-        .locks(Locks::new(call, resource, String::new()))
+        .locks(call, resource, String::new())
         .header("if", &format!("(<{}>)", lock.token))
         .answer()
         .await?;
@@ -97,9 +97,9 @@ async fn refresh(call: &Arc<Call>, resource: &Resource) -> Result<Response> {
 
 /// Asks the store nothing, so a lock can be given back while that is down.
 pub(in crate::dav) async fn unlock(call: &Arc<Call>) -> Result<Response> {
-    let resource = call.open(&call.path, Need::Object(Right::Write)).await?;
+    let resource = call.writable().await?;
     Exchange::new(call, Files::new(&resource, None))
-        .locks(Locks::new(call, &resource, String::new()))
+        .locks(call, &resource, String::new())
         .header("lock-token", &format!("<{}>", parse::lock_token(call.headers())?))
         .answer()
         .await

@@ -5,14 +5,13 @@ use std::sync::Arc;
 use http::StatusCode;
 
 use super::note_write;
-use crate::access::Right;
 use crate::dav::adapter::{Exchange, Files};
-use crate::dav::call::{Call, Need};
+use crate::dav::call::Call;
 use crate::dav::guard::{Effect, Guard};
 use crate::web::{self, Body, Refusal, Response};
 
 pub(in crate::dav) async fn mkcol(call: &Arc<Call>, body: Body) -> Result<Response, Refusal> {
-    let resource = call.open(&call.path, Need::Object(Right::Write)).await?;
+    let resource = call.writable().await?;
     web::read_body(body, 0).await.map_err(|refusal| match refusal.status {
         StatusCode::PAYLOAD_TOO_LARGE => {
             Refusal::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "MKCOL takes no body")

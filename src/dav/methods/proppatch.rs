@@ -5,9 +5,8 @@ use std::sync::Arc;
 
 use http::StatusCode;
 
-use crate::access::Right;
 use crate::base::time::unix_seconds;
-use crate::dav::call::{Call, Need};
+use crate::dav::call::Call;
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::markup::{self, DAV};
 use crate::dav::parse::{self, Update};
@@ -23,7 +22,7 @@ const OWNCLOUD_MODIFIED: (&str, &str) = (DAV, "lastmodified");
 type Verdict = (StatusCode, &'static str);
 
 pub(in crate::dav) async fn proppatch(call: &Arc<Call>, body: Body) -> Result<Response> {
-    let resource = call.open(&call.path, Need::Object(Right::Write)).await?;
+    let resource = call.writable().await?;
     let text =
         parse::xml_text(body).await?.ok_or_else(|| Refusal::bad_request("PROPPATCH needs an XML body"))?;
     let updates = Update::parse_all(&text)?;

@@ -5,13 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
-use http::{HeaderValue, StatusCode};
+use http::StatusCode;
 use http_body_util::BodyExt;
 
 use super::{note_write, tidied};
-use crate::access::Right;
 use crate::base::time::now;
-use crate::dav::call::{Call, Need};
+use crate::dav::call::Call;
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::{parse, property_store, reply};
 use crate::namespace::Upload;
@@ -21,7 +20,7 @@ use crate::web::{self, Body, Refusal, Response};
 const FIRST_LOCK_REVIEW: Duration = Duration::from_millis(100);
 
 pub(in crate::dav) async fn put(call: &Arc<Call>, body: Body) -> Result<Response, Refusal> {
-    let resource = call.open(&call.path, Need::Object(Right::Write)).await?;
+    let resource = call.writable().await?;
     parse::require_whole_file(call.headers())?;
     if call.has_final_slash() {
         return Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "a file's address cannot end in a slash"));
@@ -51,7 +50,7 @@ pub(in crate::dav) async fn put(call: &Arc<Call>, body: Body) -> Result<Response
     let mut response =
         web::status(if written.created { StatusCode::CREATED } else { StatusCode::NO_CONTENT });
     if recorded && client_time.is_some() {
-        response.headers_mut().insert("x-oc-mtime", HeaderValue::from_static("accepted"));
+        web::set_header(&mut response, "x-oc-mtime", "accepted");
     }
     Ok(reply::with_etag(response, &written.entry))
 }

@@ -3,7 +3,7 @@
 mod live;
 mod properties;
 
-use http::{HeaderValue, StatusCode};
+use http::StatusCode;
 
 pub(super) use self::live::{Described, is_protected};
 pub(super) use self::properties::{Plan, WIN32_MODIFIED};
@@ -24,9 +24,8 @@ pub(super) fn multistatus(responses: &str) -> Response {
 }
 
 pub(super) fn with_etag(mut response: Response, entry: &Entry) -> Response {
-    if let Some(etag) = entry.etag.as_ref().and_then(|etag| HeaderValue::try_from(format!("\"{etag}\"")).ok())
-    {
-        response.headers_mut().insert(http::header::ETAG, etag);
+    if let Some(etag) = &entry.etag {
+        web::set_header(&mut response, http::header::ETAG, format!("\"{etag}\""));
     }
     response
 }

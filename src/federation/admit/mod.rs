@@ -2,27 +2,30 @@
 //!
 //! `assessor` judges from memory. This file asks the DNS and MDQ servers for what memory lacks.
 
-pub(super) mod assessor;
-pub(super) mod cache;
-pub(super) mod fetcher;
-pub(super) mod history;
-pub(super) mod route;
-pub(super) mod source;
+mod assessor;
+mod cache;
+mod fetcher;
+mod history;
+mod route;
+mod source;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use self::assessor::Assessor;
-use self::cache::Freshness;
-use self::fetcher::Fetcher;
-use self::route::Route;
+pub(super) use self::assessor::Assessor;
+pub(crate) use self::cache::Freshness;
+pub(super) use self::cache::MetadataCache;
+pub(super) use self::fetcher::Fetcher;
+pub(super) use self::history::History;
+pub(super) use self::route::{Route, Voucher};
+pub(super) use self::source::Source;
 use self::source::SourceError;
-use super::LoginError;
+pub(crate) use self::source::digest_aggregate;
 use super::discover::{Discovery, Proposal};
+use super::{LoginError, Result};
 use crate::base::address::{Address, Domain};
 use crate::base::background::FailureLog;
 use crate::config::federation::Domains;
-use crate::federation::Result;
 use crate::saml::metadata::IdpMetadata;
 
 /// How many equally good vouchers are asked for metadata.

@@ -43,12 +43,12 @@ pub(crate) struct Discovery {
 
 impl Discovery {
     /// Without `servers`, uses the system's; without an anchor file, the root zone's keys. Blocks.
-    pub(crate) fn new(servers: &[SocketAddr], anchor_file: Option<&Path>) -> Result<Self, String> {
-        Ok(Self { resolvers: Resolvers::new(servers, anchor_file)?, pins: Vec::new() })
-    }
-
-    pub(super) fn with_pins(self, pins: &[Pin]) -> Self {
-        Self { pins: pins.to_vec(), ..self }
+    pub(crate) fn new(
+        servers: &[SocketAddr],
+        anchor_file: Option<&Path>,
+        pins: &[Pin],
+    ) -> Result<Self, String> {
+        Ok(Self { resolvers: Resolvers::new(servers, anchor_file)?, pins: pins.to_vec() })
     }
 
     /// The IdPs of the nearest domain, from `domain` upwards, that names any. An error means "try later".

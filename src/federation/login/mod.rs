@@ -18,11 +18,10 @@ pub(crate) use session::IdpSession;
 
 use self::ecp::EcpOutcome;
 use self::visit::Visit;
-use super::LoginError;
 use super::admit::TrustedIdp;
+use super::{LoginError, Result};
 use crate::base::address::Address;
 use crate::base::outbound::Outbound;
-use crate::federation::Result;
 use crate::saml::{AuthnRequest, ServiceProvider};
 
 /// An IdP's answer to a password, not verified yet.

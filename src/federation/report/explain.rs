@@ -5,9 +5,7 @@ use std::sync::Arc;
 use futures::future::join_all;
 
 use crate::base::address::Domain;
-use crate::federation::admit::Admission;
-use crate::federation::admit::cache::Freshness;
-use crate::federation::admit::route::{Route, Voucher};
+use crate::federation::admit::{Admission, Freshness, Route, Voucher};
 use crate::federation::discover::Proposal;
 use crate::federation::setup::Setup;
 use crate::trust::rounded;

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::table::{TrustRow, table};
 use crate::config::federation::Domains;
-use crate::federation::admit::assessor::Assessor;
+use crate::federation::admit::Assessor;
 use crate::trust::rounded;
 
 #[derive(Serialize, JsonSchema)]

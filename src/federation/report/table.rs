@@ -3,8 +3,7 @@
 use std::collections::HashMap;
 
 use crate::base::address::Domain;
-use crate::federation::admit::assessor::Assessor;
-use crate::federation::admit::route::Voucher;
+use crate::federation::admit::{Assessor, Voucher};
 use crate::trust::Chain;
 
 /// One IdP for one domain, by its best route.

@@ -111,8 +111,9 @@ impl Expected<'_> {
         let check = |xml: &str| signed_root(xml, &self.idp.metadata.signing_certificates);
         let unreadable =
             || VerifyError::Undecryptable("it is damaged, or not signed by the identity provider".into());
-        let decrypted =
-            |node| decrypt::assertion(node, keys).map_err(VerifyError::Undecryptable)?.ok_or_else(unreadable);
+        let decrypted = |node: Node| {
+            decrypt::assertion(node, keys).map_err(VerifyError::Undecryptable)?.ok_or_else(unreadable)
+        };
 
         let found = self.only_assertion(document.root_element())?;
         if !is_signed(document.root_element()) {
@@ -126,7 +127,7 @@ impl Expected<'_> {
         let found = self.only_assertion(document.root_element())?;
         match found.tag_name().name() {
             "Assertion" => Ok(xml::standalone(found)),
-            _ => decrypt::assertion(found, keys).map_err(VerifyError::Undecryptable)?.ok_or_else(unreadable),
+            _ => decrypted(found),
         }
     }
 

@@ -5,8 +5,7 @@ use std::time::Duration;
 use moka::sync::Cache;
 
 use crate::base::address::Address;
-use crate::federation::admit::TrustedIdp;
-use crate::federation::admit::assessor::Assessor;
+use crate::federation::admit::{Assessor, TrustedIdp};
 use crate::federation::error::{LoginError, VerifyError};
 
 /// One account that is out of scope counts once in this time, however often its owner tries.

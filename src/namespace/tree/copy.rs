@@ -47,8 +47,8 @@ pub(super) struct Copier<'a> {
 
 /// Whether the target's client may be asked to read the source. It must not lend one user another's credentials.
 pub(super) fn in_one_store(source: &Object, target: &Object) -> bool {
-    let (from, to) = (&source.at.mount().connector, &target.at.mount().connector);
-    Arc::ptr_eq(from, to) || (from.id() == to.id() && !from.is_personal() && !to.is_personal())
+    let (from, to) = (source.at.mount(), target.at.mount());
+    Arc::ptr_eq(from, to) || (from.store_id == to.store_id && !from.is_personal() && !to.is_personal())
 }
 
 impl<'a> Copier<'a> {

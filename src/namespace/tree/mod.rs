@@ -21,8 +21,7 @@ use futures::future::BoxFuture;
 pub(super) use self::operation::Operation;
 use self::request::TreeRequest;
 use super::task::Action;
-use super::{Location, Mover, Precondition, Transfer, TreeOutcome};
-use crate::namespace::Result;
+use super::{Location, Mover, Precondition, Result, Transfer, TreeOutcome};
 use crate::state::unfinished_moves;
 
 impl Location {

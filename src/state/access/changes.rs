@@ -72,5 +72,5 @@ pub(crate) async fn between(tx: &mut Tx, known: i64, version: i64) -> Result<Opt
 }
 
 pub(crate) async fn forget_up_to(db: &Db, version: i64) -> Result<()> {
-    db.execute("DELETE FROM access_changes WHERE version <= $1", &[version.into()]).await.map(drop)
+    db.execute("DELETE FROM access_changes WHERE version <= $1", args![version]).await.map(drop)
 }

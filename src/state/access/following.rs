@@ -216,7 +216,7 @@ impl Successor<'_> {
             .map(|rule| (&rule.moved_to, &rule.subject, &rule.share_name))
             .collect();
         for old_file in leaving.iter().map(|key| key.0).collect::<HashSet<_>>() {
-            let mut others = rules::take(tx, "object = $1 AND deny = 0", &[old_file.into()]).await?;
+            let mut others = rules::take(tx, "object = $1 AND deny = 0", args![old_file]).await?;
             others.retain(|rule| !leaving.contains(&(&rule.object, &rule.subject, &rule.share_name)));
             rules::put(tx, others).await?;
         }

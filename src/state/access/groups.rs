@@ -76,14 +76,14 @@ async fn memberships(tx: &mut Tx, column: &str, keys: &[String]) -> Result<Vec<M
 }
 
 pub(crate) async fn count_created_by(tx: &mut Tx, user: &str) -> Result<i64> {
-    number(&tx.query("SELECT COUNT(*) FROM project_groups WHERE created_by = $1", &[user.into()]).await?)
+    number(&tx.query("SELECT COUNT(*) FROM project_groups WHERE created_by = $1", args![user]).await?)
 }
 
 /// How many members a group has, and whether a manager is among them.
 pub(crate) async fn census(tx: &mut Tx, name: &str) -> Result<(i64, bool)> {
     let sql = "SELECT COUNT(*), COUNT(NULLIF(manager, 0)) FROM project_members WHERE group_name = $1";
-    let rows = tx.query(sql, &[name.into()]).await?;
-    rows.first().map_or(Ok((0, false)), |row| Ok((row.get(0)?, row.get(1)?)))
+    let rows = tx.query(sql, args![name]).await?;
+    rows.first().map_or(Ok((0, false)), Row::pair)
 }
 
 /// Adds a group, or changes all but its members.
@@ -97,16 +97,15 @@ pub(crate) async fn put(tx: &mut Tx, group: &Group) -> Result<()> {
 
 /// Logs that something has changed for all members.
 pub(crate) async fn note_members(tx: &mut Tx, name: &str) -> Result<()> {
-    let members =
-        tx.query("SELECT user_id FROM project_members WHERE group_name = $1", &[name.into()]).await?;
+    let members = tx.query("SELECT user_id FROM project_members WHERE group_name = $1", args![name]).await?;
     changes::note_people(tx, &texts(&members)?).await
 }
 
 /// Returns how many members it had.
 pub(crate) async fn remove(tx: &mut Tx, name: &str) -> Result<usize> {
-    tx.execute("DELETE FROM project_groups WHERE name = $1", &[name.into()]).await?;
+    tx.execute("DELETE FROM project_groups WHERE name = $1", args![name]).await?;
     let sql = "DELETE FROM project_members WHERE group_name = $1 RETURNING user_id";
-    let members = texts(&tx.query(sql, &[name.into()]).await?)?;
+    let members = texts(&tx.query(sql, args![name]).await?)?;
     changes::note_people(tx, &members).await.map(|()| members.len())
 }
 

@@ -45,12 +45,12 @@ fn read(rows: &[Row]) -> Result<Option<Tally>> {
 
 /// None before the first count.
 pub(crate) async fn tally(db: &Db, scope: &str) -> Result<Option<Tally>> {
-    read(&db.query(SELECT, &[scope.into()]).await?)
+    read(&db.query(SELECT, args![scope]).await?)
 }
 
 async fn begin(db: &Db, scope: &str) -> Result<(Tx, Tally)> {
     let mut tx = db.transaction(&format!("quota {scope}")).await?;
-    let tally = read(&tx.query(SELECT, &[scope.into()]).await?)?;
+    let tally = read(&tx.query(SELECT, args![scope]).await?)?;
     Ok((tx, tally.unwrap_or_default()))
 }
 
@@ -59,9 +59,7 @@ async fn commit(mut tx: Tx, scope: &str, tally: Tally) -> Result<()> {
                VALUES ($1, $2, $3, $4, $5, $6)
                ON CONFLICT (scope) DO UPDATE SET used = $2, changes = $3, grown = $4, recounts = $5, recount_due = $6";
     let Tally { used, changes, grown, recounts, recount_due } = tally;
-    let values =
-        [scope.into(), used.into(), changes.into(), grown.into(), recounts.into(), recount_due.into()];
-    tx.execute(sql, &values).await?;
+    tx.execute(sql, args![scope, used, changes, grown, recounts, recount_due]).await?;
     tx.commit().await
 }
 
@@ -96,7 +94,7 @@ pub(crate) async fn renew(db: &Db, id: &str) -> Result<()> {
 /// Ends a hold and records what its write changed.
 pub(crate) async fn settle(db: &Db, hold: &Hold, change: i64) -> Result<()> {
     let (mut tx, mut tally) = begin(db, &hold.scope).await?;
-    tx.execute("DELETE FROM quota_holds WHERE id = $1", &[(&hold.id).into()]).await?;
+    tx.execute("DELETE FROM quota_holds WHERE id = $1", args![&hold.id]).await?;
     // A recount that ended meanwhile may have seen this change already.
     let overlapped = tally.recounts != hold.tally.recounts;
     tally.used = tally.used.saturating_add(if overlapped { change.max(0) } else { change }).max(0);

@@ -137,7 +137,7 @@ pub(crate) async fn read_all(tx: &mut Tx, mut take: impl FnMut(StoredRule)) -> R
 /// What is now stored for the objects and subjects that changed after `known`.
 pub(crate) async fn changed_since(tx: &mut Tx, known: i64) -> Result<Vec<StoredRule>> {
     let changed = "(object, subject) IN (SELECT object, subject FROM access_changes WHERE version > $1)";
-    select(tx, changed, &[known.into()]).await
+    select(tx, changed, args![known]).await
 }
 
 pub(in crate::state) async fn select(
@@ -192,11 +192,11 @@ pub(crate) async fn revoke(tx: &mut Tx, rule: &StoredRule) -> Result<()> {
 
 /// Takes back all rules that name a subject.
 pub(crate) async fn end_for(tx: &mut Tx, subject: &str) -> Result<u64> {
-    end(tx, "subject = $1", &[subject.into()]).await
+    end(tx, "subject = $1", args![subject]).await
 }
 
 pub(crate) async fn denies(tx: &mut Tx, subject: &str) -> Result<bool> {
-    Ok(select(tx, "subject = $1 AND deny <> 0", &[subject.into()]).await?.iter().any(StoredRule::binds))
+    Ok(select(tx, "subject = $1 AND deny <> 0", args![subject]).await?.iter().any(StoredRule::binds))
 }
 
 /// Makes room among one person's rules in a scope. Returns how many went.

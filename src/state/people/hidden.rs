@@ -5,7 +5,7 @@ use crate::state::batch::texts;
 use crate::state::{Result, Tx};
 
 pub(crate) async fn of(tx: &mut Tx, person: &str) -> Result<Vec<String>> {
-    texts(&tx.query("SELECT share FROM hidden_shares WHERE person = $1", &[person.into()]).await?)
+    texts(&tx.query("SELECT share FROM hidden_shares WHERE person = $1", args![person]).await?)
 }
 
 /// Within a change.

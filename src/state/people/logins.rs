@@ -28,13 +28,12 @@ pub(crate) async fn put(tx: &mut Tx, login: &LastLogin) -> Result<()> {
     let sql = "INSERT INTO logins (person, idp, attributes, signed_in) SELECT id, $2, $3, $4 FROM people WHERE id = $1
                ON CONFLICT (person, idp) DO UPDATE SET attributes = $3, signed_in = $4";
     let attributes = serde_json::json!(login.attributes).to_string();
-    let values = [(&login.person).into(), (&login.idp).into(), attributes.into(), login.signed_in.into()];
-    tx.execute(sql, &values).await.map(drop)
+    tx.execute(sql, args![&login.person, &login.idp, attributes, login.signed_in]).await.map(drop)
 }
 
 pub(crate) async fn of(db: &Db, person: &str) -> Result<Vec<LastLogin>> {
     let sql = "SELECT person, idp, attributes, signed_in FROM logins WHERE person = $1 ORDER BY idp";
-    Ok(db.query(sql, &[person.into()]).await?.iter().filter_map(read).collect())
+    Ok(db.query(sql, args![person]).await?.iter().filter_map(read).collect())
 }
 
 pub(crate) async fn at(db: &Db, person: &str, idp: &str) -> Result<Option<LastLogin>> {
@@ -44,7 +43,7 @@ pub(crate) async fn at(db: &Db, person: &str, idp: &str) -> Result<Option<LastLo
 /// When each person last signed in.
 pub(crate) async fn latest(db: &Db) -> Result<HashMap<String, i64>> {
     let rows = db.query("SELECT person, MAX(signed_in) FROM logins GROUP BY person", &[]).await?;
-    rows.iter().map(|row| Ok((row.get(0)?, row.get(1)?))).collect()
+    rows.iter().map(Row::pair).collect()
 }
 
 /// Whether format version 1 has left any.

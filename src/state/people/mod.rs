@@ -9,9 +9,8 @@ use std::collections::BTreeMap;
 
 use super::access::changes;
 use super::batch::texts;
-use super::{Db, Row, Tx};
+use super::{Db, Result, Row, Tx};
 use crate::base::secret::fingerprint;
-use crate::state::Result;
 
 /// Stands where a person's id would be, in what the command line does and in what outlives its maker.
 pub(crate) const OPERATOR: &str = "operator";
@@ -146,15 +145,15 @@ pub(crate) async fn holders(tx: &mut Tx, identifiers: &[StoredIdentifier]) -> Re
 
 pub(crate) async fn with_mail(tx: &mut Tx, mails: &[String]) -> Result<Vec<(String, String)>> {
     let sql = "SELECT mail, person FROM mail_addresses WHERE mail IN ({}) ORDER BY mail, person";
-    tx.query_each(sql, mails).await?.iter().map(|row| Ok((row.get(0)?, row.get(1)?))).collect()
+    tx.query_each(sql, mails).await?.iter().map(Row::pair).collect()
 }
 
 pub(crate) async fn mails(tx: &mut Tx, id: &str) -> Result<Vec<String>> {
-    texts(&tx.query("SELECT mail FROM mail_addresses WHERE person = $1 ORDER BY mail", &[id.into()]).await?)
+    texts(&tx.query("SELECT mail FROM mail_addresses WHERE person = $1 ORDER BY mail", args![id]).await?)
 }
 
 pub(crate) async fn set_mails(tx: &mut Tx, id: &str, mails: &[String]) -> Result<()> {
-    tx.execute("DELETE FROM mail_addresses WHERE person = $1", &[id.into()]).await?;
+    tx.execute("DELETE FROM mail_addresses WHERE person = $1", args![id]).await?;
     let rows = mails.iter().map(|mail| vec![mail.into(), id.into()]).collect();
     tx.insert_rows("mail_addresses", rows, "").await.map(drop)
 }
@@ -165,7 +164,7 @@ pub(crate) async fn put(tx: &mut Tx, person: &PersonRecord) -> Result<()> {
     let sql = "INSERT INTO people (id, domain, name, suspended, held) VALUES ($1, $2, $3, $4, $5)
                ON CONFLICT (id) DO UPDATE SET domain = $2, name = $3, suspended = $4, held = $5";
     tx.execute(sql, args![id, domain, name, *suspended, held.clone()]).await?;
-    tx.execute("DELETE FROM identifiers WHERE person = $1", &[id.into()]).await?;
+    tx.execute("DELETE FROM identifiers WHERE person = $1", args![id]).await?;
     let row =
         |it: &StoredIdentifier| vec![(&it.value).into(), (&it.kind).into(), (&it.idp).into(), id.into()];
     tx.insert_rows("identifiers", identifiers.iter().map(row).collect(), "").await?;
@@ -177,7 +176,7 @@ pub(crate) async fn supersede(tx: &mut Tx, record: &PersonRecord) -> Result<()> 
     put(tx, &PersonRecord { identifiers: Vec::new(), ..record.clone() }).await?;
     set_mails(tx, &record.id, &[]).await?;
     let unused = "DELETE FROM people WHERE id = $1 AND NOT EXISTS (SELECT 1 FROM logins WHERE person = $1)";
-    tx.execute(unused, &[(&record.id).into()]).await.map(drop)
+    tx.execute(unused, args![&record.id]).await.map(drop)
 }
 
 /// The records, led to by no login, whose ids are this person's addresses now.
@@ -200,14 +199,14 @@ pub(crate) async fn home_ids(tx: &mut Tx, addresses: &[String]) -> Result<Vec<St
 
 /// No later record gets this id, and so its home.
 pub(crate) async fn retire_id(tx: &mut Tx, id: &str) -> Result<()> {
-    tx.execute("INSERT INTO retired_ids VALUES ($1) ON CONFLICT DO NOTHING", &[fingerprint(id).into()])
+    tx.execute("INSERT INTO retired_ids VALUES ($1) ON CONFLICT DO NOTHING", args![fingerprint(id)])
         .await
         .map(drop)
 }
 
 pub(crate) async fn is_retired(tx: &mut Tx, id: &str) -> Result<bool> {
     Ok(!tx
-        .query("SELECT 1 FROM retired_ids WHERE fingerprint = $1", &[fingerprint(id).into()])
+        .query("SELECT 1 FROM retired_ids WHERE fingerprint = $1", args![fingerprint(id)])
         .await?
         .is_empty())
 }

@@ -20,14 +20,14 @@ pub(crate) struct Relinked {
 pub(crate) async fn rename(tx: &mut Tx, old_address: &str, address: &str) -> Result<(usize, u64)> {
     let [old_subject, subject] =
         &[old_address, address].map(|address| Subject::User(address.into()).to_string());
-    let taken = rules::take(tx, "subject = $1", &[old_subject.into()]).await?;
+    let taken = rules::take(tx, "subject = $1", args![old_subject]).await?;
     let count = taken.iter().filter(|rule| rule.stands()).count();
     let renamed = taken.into_iter().map(|rule| StoredRule { subject: subject.into(), ..rule }).collect();
-    following::merge(tx, renamed, "subject = $1", &[subject.into()]).await?;
+    following::merge(tx, renamed, "subject = $1", args![subject]).await?;
     let join = "INSERT INTO project_members SELECT group_name, $2, manager, departed FROM project_members
                 WHERE user_id = $1 ON CONFLICT DO NOTHING";
     tx.execute(join, args![old_address, address]).await?;
-    let groups = tx.execute("DELETE FROM project_members WHERE user_id = $1", &[old_address.into()]).await?;
+    let groups = tx.execute("DELETE FROM project_members WHERE user_id = $1", args![old_address]).await?;
     changes::note_people(tx, args![old_address, address]).await.map(|()| (count, groups))
 }
 

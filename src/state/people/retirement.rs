@@ -29,12 +29,12 @@ pub(crate) async fn retire(tx: &mut Tx, id: &str, addresses: &[String]) -> Resul
     for subject in
         addresses.iter().flat_map(|address| [Subject::User(address.clone()).to_string(), address.clone()])
     {
-        retired.rules += standing(rules::take(tx, "subject = $1", &[subject.into()]).await?);
+        retired.rules += standing(rules::take(tx, "subject = $1", args![subject]).await?);
     }
     retired.shares =
         standing(rules::take(tx, "owner = $1 OR (granted_by = $1 AND deny = 0)", &only_id).await?);
     for former_id in home_ids(tx, addresses).await?.into_iter().filter(|address| address != id) {
-        retired.shares += standing(rules::take(tx, "owner = $1", &[former_id.into()]).await?);
+        retired.shares += standing(rules::take(tx, "owner = $1", args![former_id]).await?);
     }
     // Their denials elsewhere guard other people's files.
     let denials = rules::select(tx, "granted_by = $1", &only_id).await?.into_iter();

@@ -30,36 +30,26 @@ fn read(row: &Row) -> Result<AppPassword> {
 
 /// False if the user has `most` already, even with the expired ones dropped.
 pub(crate) async fn add(db: &Db, hash: &str, new: &AppPassword, most: i64) -> Result<bool> {
-    let user = || (&new.user_id).into();
+    let AppPassword { id, user_id, address, name, read_only, folder, created, ends, last_used, idp } = new;
     let mut tx = db.transaction(&format!("app passwords {}", new.user_id)).await?;
-    tx.execute("DELETE FROM app_passwords WHERE user_id = $1 AND ends <= $2", &[user(), now().into()])
-        .await?;
-    if number(&tx.query("SELECT COUNT(*) FROM app_passwords WHERE user_id = $1", &[user()]).await?)? >= most {
+    tx.execute("DELETE FROM app_passwords WHERE user_id = $1 AND ends <= $2", args![user_id, now()]).await?;
+    if number(&tx.query("SELECT COUNT(*) FROM app_passwords WHERE user_id = $1", args![user_id]).await?)?
+        >= most
+    {
         return Ok(false);
     }
     let sql = format!(
         "INSERT INTO app_passwords (hash, {COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)"
     );
-    let values = [
-        hash.into(),
-        (&new.id).into(),
-        user(),
-        (&new.address).into(),
-        (&new.name).into(),
-        new.read_only.into(),
-        (&new.folder).into(),
-        new.created.into(),
-        new.ends.into(),
-        new.last_used.into(),
-        (&new.idp).into(),
-    ];
-    tx.execute(&sql, &values).await?;
+    let values =
+        args![hash, id, user_id, address, name, *read_only, folder, *created, *ends, *last_used, idp];
+    tx.execute(&sql, values).await?;
     tx.commit().await.map(|()| true)
 }
 
 pub(crate) async fn find(db: &Db, hash: &str) -> Result<Option<AppPassword>> {
     let sql = format!("SELECT {COLUMNS} FROM app_passwords WHERE hash = $1");
-    db.query(&sql, &[hash.into()]).await?.first().map(read).transpose()
+    db.query(&sql, args![hash]).await?.first().map(read).transpose()
 }
 
 /// One user's, or everyone's.
@@ -67,7 +57,7 @@ pub(crate) async fn list(db: &Db, user_id: Option<&str>) -> Result<Vec<AppPasswo
     let sql = format!(
         "SELECT {COLUMNS} FROM app_passwords WHERE user_id = $1 OR $1 IS NULL ORDER BY user_id, created, id"
     );
-    db.query(&sql, &[user_id.into()]).await?.iter().map(read).collect()
+    db.query(&sql, args![user_id]).await?.iter().map(read).collect()
 }
 
 pub(crate) async fn note_use(db: &Db, id: &str) -> Result<()> {

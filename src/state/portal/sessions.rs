@@ -30,23 +30,22 @@ pub(crate) async fn add(db: &Db, hash: &str, new: &BrowserSession) -> Result<()>
         "INSERT INTO browser_sessions (hash, {COLUMNS}, address) VALUES ($1, $2, $3, $4, $5, $6, '')"
     );
     let BrowserSession { user_id, idp, client, started, ends } = new;
-    let values = [hash.into(), user_id.into(), idp.into(), client.into(), (*started).into(), (*ends).into()];
-    tx.execute(&sql, &values).await?;
+    tx.execute(&sql, args![hash, user_id, idp, client, *started, *ends]).await?;
     tx.commit().await
 }
 
 pub(crate) async fn find(db: &Db, hash: &str) -> Result<Option<BrowserSession>> {
     let sql = format!("SELECT {COLUMNS} FROM browser_sessions WHERE hash = $1");
-    db.query(&sql, &[hash.into()]).await?.first().map(read).transpose()
+    db.query(&sql, args![hash]).await?.first().map(read).transpose()
 }
 
 pub(crate) async fn live(db: &Db) -> Result<Vec<BrowserSession>> {
     let sql = format!("SELECT {COLUMNS} FROM browser_sessions WHERE ends > $1");
-    db.query(&sql, &[now().into()]).await?.iter().map(read).collect()
+    db.query(&sql, args![now()]).await?.iter().map(read).collect()
 }
 
 pub(crate) async fn remove(db: &Db, hash: &str) -> Result<()> {
-    db.execute("DELETE FROM browser_sessions WHERE hash = $1", &[hash.into()]).await.map(drop)
+    db.execute("DELETE FROM browser_sessions WHERE hash = $1", args![hash]).await.map(drop)
 }
 
 pub(crate) async fn remove_user(db: &Db, user_id: &str) -> Result<u64> {

@@ -17,7 +17,7 @@ pub(crate) struct Ticket<'a> {
 pub(crate) async fn put(db: &Db, ticket: Ticket<'_>, body: &impl Serialize) -> Result<()> {
     let body = serde_json::to_string(body).map_err(|error| DbError::new(error.to_string()))?;
     let mut tx = db.transaction("tickets").await?;
-    tx.execute("DELETE FROM tickets WHERE ends <= $1", &[now().into()]).await?;
+    tx.execute("DELETE FROM tickets WHERE ends <= $1", args![now()]).await?;
     let Ticket { kind, id, holder, seconds } = ticket;
     let sql = "INSERT INTO tickets (kind, id, holder, body, ends) VALUES ($1, $2, $3, $4, $5)";
     tx.execute(sql, args![kind, id, holder, body, now() + seconds]).await?;

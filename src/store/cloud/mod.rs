@@ -34,12 +34,11 @@ use self::request::Signer;
 pub(super) use self::settings::Settings;
 use super::naming::MAX_KEY_BYTES;
 use super::{
-    ByteRange, ByteStream, Download, Entry, FileCopy, Layout, Member, Pages, Staged, Store, StoreError,
-    UploadJournal, split_key,
+    ByteRange, ByteStream, Download, Entry, FileCopy, Layout, Member, Pages, Result, Staged, Store,
+    StoreError, UploadJournal, bare_etag, split_key,
 };
 use crate::base::time::unix_seconds;
 use crate::config::mount::Scheme;
-use crate::store::Result;
 
 /// The metadata by which Azure's tools know a folder.
 const AZURE_FOLDER: &str = "hdi_isfolder";
@@ -82,17 +81,8 @@ fn sdk_path(key: &str) -> Result<Path> {
 fn file_entry(key: &str, size: u64, modified: SystemTime, etag: Option<&str>) -> Entry {
     let seconds = unix_seconds(modified).unsigned_abs();
     let etag = etag.map(bare_etag).filter(|etag| !etag.is_empty());
-    Entry {
-        name: split_key(key).1.into(),
-        is_folder: false,
-        size,
-        modified: Some(UNIX_EPOCH + Duration::from_secs(seconds)),
-        etag: Some(etag.map_or_else(|| format!("{seconds:x}-{size:x}"), str::to_owned)),
-    }
-}
-
-fn bare_etag(etag: &str) -> &str {
-    etag.trim_start_matches("W/").trim_matches('"')
+    let etag = etag.map_or_else(|| format!("{seconds:x}-{size:x}"), str::to_owned);
+    Entry::file(split_key(key).1, size, Some(UNIX_EPOCH + Duration::from_secs(seconds)), Some(etag))
 }
 
 #[async_trait]

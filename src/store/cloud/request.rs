@@ -11,15 +11,14 @@ use object_store::aws::{AwsAuthorizer, AwsCredentialProvider};
 use object_store::azure::{AzureAuthorizer, AzureCredential, AzureCredentialProvider};
 use object_store::client::{HttpRequest, HttpRequestBody};
 use object_store::gcp::GcpCredentialProvider;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use percent_encoding::utf8_percent_encode;
 
 use super::transport::Outgoing;
 use super::{Cloud, check_length};
+use crate::base::path::{IN_COMPONENT, IN_PATH};
 use crate::config::mount::Scheme;
 use crate::store::{ByteStream, Expect, Result, StoreError};
 
-const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
-const IN_PATH: &AsciiSet = &IN_QUERY.remove(b'/');
 /// A store copies and joins parts at least this fast.
 const SLOWEST_BYTES_PER_SECOND: f64 = (4 << 20) as f64;
 
@@ -108,7 +107,7 @@ pub(super) struct Request<'a> {
 impl Request<'_> {
     pub(super) fn query(mut self, name: &str, value: &str) -> Self {
         self.query.push(if self.query.is_empty() { '?' } else { '&' });
-        self.query.extend([name, "="].into_iter().chain(utf8_percent_encode(value, IN_QUERY)));
+        self.query.extend([name, "="].into_iter().chain(utf8_percent_encode(value, IN_COMPONENT)));
         self
     }
 

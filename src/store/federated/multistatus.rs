@@ -10,7 +10,7 @@ use quick_xml::events::Event;
 use quick_xml::name::{Namespace, ResolveResult};
 use url::Url;
 
-use crate::store::{Entry, Result, StoreError, split_key};
+use crate::store::{Entry, Result, StoreError, bare_etag, split_key};
 
 pub(crate) const PROPFIND_BODY: &str = r#"<?xml version="1.0" encoding="utf-8"?><propfind xmlns="DAV:"><prop><resourcetype/><getcontentlength/><getlastmodified/><getetag/></prop></propfind>"#;
 
@@ -146,17 +146,11 @@ fn code(status_line: &str) -> &str {
 
 /// Apache calls a tag weak for the first second, and then strong with the same value, so `W/` is dropped.
 pub(super) fn file_entry(name: &str, size: u64, modified: Option<SystemTime>, etag: Option<&str>) -> Entry {
-    let given = etag.map(|etag| etag.trim_start_matches("W/").trim_matches('"'));
+    let given = etag.map(bare_etag);
     let usable =
         given.filter(|etag| !etag.is_empty() && etag.bytes().all(|b| b.is_ascii_graphic() && b != b'"'));
     let made_up = || format!("{MADE_UP}{size:x}-{:x}", modified.map_or(0, crate::base::time::unix_seconds));
-    Entry {
-        name: name.into(),
-        is_folder: false,
-        size,
-        modified,
-        etag: Some(usable.map_or_else(made_up, str::to_owned)),
-    }
+    Entry::file(name, size, modified, Some(usable.map_or_else(made_up, str::to_owned)))
 }
 
 /// Starts the tags of files that the server gave none.

@@ -8,17 +8,17 @@ use std::time::Duration;
 use bytes::{Buf, Bytes};
 use http::header::CONTENT_TYPE;
 use http::{Method, StatusCode};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use percent_encoding::utf8_percent_encode;
 use reqwest::{Client, Response};
 use tokio::runtime::Handle;
 use tokio::sync::RwLock;
 use url::Url;
 
 use super::multistatus::{Multistatus, PROPFIND_BODY};
+use crate::base::path::IN_PATH;
 use crate::store::saml_session::SamlSession;
 use crate::store::{Buffers, Fence, Result, StoreError};
 
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.').remove(b'~');
 /// A server is silent while it copies, moves or deletes a tree.
 const CHANGE_TIMEOUT: Duration = Duration::from_secs(1800);
 
@@ -54,7 +54,7 @@ impl Endpoint {
 
 pub(super) fn url_of(origin: &Url, key: &str) -> Url {
     let mut url = origin.clone();
-    url.set_path(&utf8_percent_encode(key, ESCAPED).to_string());
+    url.set_path(&utf8_percent_encode(key, IN_PATH).to_string());
     url
 }
 

@@ -23,7 +23,6 @@ enum Service {
 }
 
 pub(in crate::store) struct SamlConnector {
-    id: String,
     service: Service,
     http: Client,
     /// The mount's top, or the folder that holds the homes.
@@ -37,7 +36,7 @@ impl SamlConnector {
         config: &Config,
         mount: &Mount,
         buffers: &Arc<Buffers>,
-    ) -> Result<Self, BadKey> {
+    ) -> Result<(String, Self), BadKey> {
         let StoreAddress { root, prefix, .. } = &mount.address;
         let origin = Url::parse(&format!("https://{root}"))
             .map_err(|error| BadKey("url".into(), error.to_string()))?;
@@ -62,14 +61,7 @@ impl SamlConnector {
             (format!("provider:{}", origin.authority()), Service::WebDav(Arc::new(endpoint)))
         };
         let http = client(outbound.client().read_timeout(config.transfers.store_timeout.0))?;
-        Ok(Self {
-            id: mount.store_id.clone().unwrap_or(id),
-            service,
-            http,
-            top,
-            login_url,
-            sessions: PerUser::new(),
-        })
+        Ok((id, Self { service, http, top, login_url, sessions: PerUser::new() }))
     }
 
     fn entry(&self, idp: &IdpSession) -> Url {
@@ -92,10 +84,6 @@ fn as_bucket(config: &Config, mount: &Mount, origin: &Url, bucket: &str) -> Moun
 
 #[async_trait]
 impl Connector for SamlConnector {
-    fn id(&self) -> &str {
-        &self.id
-    }
-
     fn is_personal(&self) -> bool {
         true
     }
@@ -106,12 +94,7 @@ impl Connector for SamlConnector {
         let session = SamlSession { provider, idp };
         Ok(match &self.service {
             Service::WebDav(endpoint) => Arc::new(Remote { endpoint: endpoint.clone(), session }),
-            Service::S3(settings) => Arc::new(
-                settings
-                    .through(session)
-                    .connect(None)
-                    .map_err(|BadKey(_, cause)| StoreError::Rejected(cause))?,
-            ),
+            Service::S3(settings) => Arc::new(settings.through(session).connect(None)?),
         })
     }
 }

@@ -9,7 +9,7 @@ use object_store::aws::AwsCredential;
 use tokio::sync::Mutex;
 
 use super::{PerUser, client, outbound};
-use crate::base::outbound::{describe, read_reply};
+use crate::base::outbound::{read_reply, send};
 use crate::config::Config;
 use crate::config::mount::Mount;
 use crate::config::sts::Sts;
@@ -17,7 +17,7 @@ use crate::federation::login::IdpSession;
 use crate::saml::{read_attributes, xml};
 use crate::store::error::BadKey;
 use crate::store::saml_session::login_error;
-use crate::store::{Buffers, Caller, Connector, Result, Store, StoreError, cloud};
+use crate::store::{Caller, Connector, Result, Store, StoreError, cloud};
 
 const ROLE_ATTRIBUTE: &str = "https://aws.amazon.com/SAML/Attributes/Role";
 const MAX_REPLY_BYTES: usize = 64 << 10;
@@ -25,7 +25,6 @@ const MAX_REPLY_BYTES: usize = 64 << 10;
 const RENEWAL_PAUSE: Duration = Duration::from_secs(30);
 
 pub(in crate::store) struct StsConnector {
-    id: String,
     bucket: Arc<cloud::Settings>,
     service: Arc<TokenService>,
     keys: PerUser<Mutex<Option<Keys>>>,
@@ -42,26 +41,16 @@ impl StsConnector {
         config: &Config,
         mount: &Mount,
         settings: &Sts,
-        buffers: &Arc<Buffers>,
+        bucket: Arc<cloud::Settings>,
     ) -> Result<Self, BadKey> {
-        let bucket = cloud::Settings::read(mount, &config.transfers, buffers).await?;
         let http = client(outbound(config, mount).await?.client().timeout(config.transfers.store_timeout.0))?;
         let service = Arc::new(TokenService { settings: settings.clone(), http });
-        Ok(Self {
-            id: mount.store_id.clone().unwrap_or_else(|| bucket.id()),
-            bucket,
-            service,
-            keys: PerUser::new(),
-        })
+        Ok(Self { bucket, service, keys: PerUser::new() })
     }
 }
 
 #[async_trait]
 impl Connector for StsConnector {
-    fn id(&self) -> &str {
-        &self.id
-    }
-
     fn is_personal(&self) -> bool {
         true
     }
@@ -70,11 +59,7 @@ impl Connector for StsConnector {
         let (kept, idp) = self.keys.get(caller, |_| Mutex::new(None))?;
         let keys = UserKeys { service: self.service.clone(), kept, idp };
         keys.current().await?;
-        Ok(Arc::new(
-            self.bucket
-                .connect(Some(Arc::new(keys)))
-                .map_err(|BadKey(_, cause)| StoreError::Rejected(cause))?,
-        ))
+        Ok(Arc::new(self.bucket.connect(Some(Arc::new(keys)))?))
     }
 }
 
@@ -136,13 +121,7 @@ impl TokenService {
         ];
         form.extend(duration.map(|duration| ("DurationSeconds", duration.0.as_secs().to_string())));
         let unavailable = |cause| StoreError::Unavailable(format!("STS: {cause}"));
-        let reply = self
-            .http
-            .post(endpoint.clone())
-            .form(&form)
-            .send()
-            .await
-            .map_err(|error| unavailable(describe(&error)))?;
+        let reply = send(self.http.post(endpoint.clone()).form(&form)).await.map_err(unavailable)?;
         let status = reply.status();
         let body = read_reply(reply, MAX_REPLY_BYTES).await.map_err(unavailable)?;
         let body = String::from_utf8_lossy(&body);

@@ -36,13 +36,7 @@ impl Found {
         if metadata.is_dir() {
             Self::Plain(Entry { modified, ..Entry::folder(name) })
         } else if metadata.is_file() {
-            Self::Plain(Entry {
-                name,
-                is_folder: false,
-                size: metadata.len(),
-                modified,
-                etag: Some(etag(metadata)),
-            })
+            Self::Plain(Entry::file(name, metadata.len(), modified, Some(etag(metadata))))
         } else {
             Self::Other(name)
         }

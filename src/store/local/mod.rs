@@ -18,12 +18,11 @@ use super::error::BadKey;
 use super::files::{FileWriter, file_error, read_range};
 use super::{
     ByteRange, ByteStream, Download, Entry, Expect, Fence, FileCopy, Layout, Member, MemberKind, Pages,
-    Staged, Store, StoreError, UploadJournal, is_path_name, split_key, walk,
+    Result, Staged, Store, StoreError, UploadJournal, is_path_name, split_key, walk,
 };
 use crate::base::blocking::blocking;
 use crate::config::mount::Mount;
 use crate::state::{Db, mounts};
-use crate::store::Result;
 
 /// Smaller drafts are not worth a journal entry. A listing removes those that a crash left.
 const JOURNALLED_BYTES: u64 = 1 << 20;

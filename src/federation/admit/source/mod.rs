@@ -9,11 +9,12 @@ use std::time::Duration;
 use http::StatusCode;
 use http::header::ACCEPT;
 use moka::future::Cache;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use percent_encoding::utf8_percent_encode;
 
 pub(crate) use self::aggregate::{Aggregate, digest_aggregate};
 use crate::base::blocking::blocking;
 use crate::base::outbound::{self, read_success, send};
+use crate::base::path::IN_COMPONENT;
 use crate::base::secret::fingerprint;
 use crate::base::text;
 use crate::config::federation as config;
@@ -24,14 +25,12 @@ use crate::saml::signature;
 const DEFAULT_REFRESH: Duration = Duration::from_secs(3600);
 /// How long any MDQ answer stands, a miss or a failure too, before the same question is sent again.
 const QUERY_PAUSE: Duration = Duration::from_secs(2);
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 #[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
 pub(crate) enum SourceError {
-    #[error("{0}")]
     Unreachable(String),
     /// What came is unsigned, altered, expired or malformed.
-    #[error("{0}")]
     Refused(String),
 }
 
@@ -83,7 +82,7 @@ impl Source {
             let url = format!(
                 "{}/entities/{}",
                 self.name.trim_end_matches('/'),
-                utf8_percent_encode(entity_id, RESERVED)
+                utf8_percent_encode(entity_id, IN_COMPONENT)
             );
             let request =
                 client.get(url).header(ACCEPT, "application/samlmetadata+xml").timeout(FETCH_TIMEOUT);
