@@ -39,7 +39,7 @@ impl Account {
     }
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Debug, Default)]
 pub(crate) struct Restriction {
     pub(crate) read_only: bool,
     pub(crate) folder: TreePath,

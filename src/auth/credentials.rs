@@ -12,7 +12,6 @@ use crate::base::address::Address;
 
 const MAX_PASSWORD_BYTES: usize = 1024;
 
-#[derive(Clone)]
 pub(crate) struct Credentials {
     pub(super) address: Address,
     pub(super) password: SecretString,

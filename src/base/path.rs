@@ -28,9 +28,7 @@ pub(crate) enum PathError {
 
 /// Names joined by `/`, with none at either end; the root is empty. No name is empty, `.` or
 /// `..`, or holds an ASCII control character. Names keep their Unicode spelling.
-#[derive(
-    Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize, derive_more::Display,
-)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, derive_more::Display)]
 #[serde(try_from = "String")]
 #[display("/{_0}")]
 pub(crate) struct TreePath(String);

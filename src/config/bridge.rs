@@ -67,7 +67,7 @@ pub(crate) struct Attempts {
     pub(crate) gateways: Vec<IpNet>,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct ServiceProvider {
     pub(crate) entity_id: String,

@@ -58,7 +58,7 @@ pub(crate) enum Scheme {
     Federated,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct StoreAddress {
     pub(crate) scheme: Scheme,
     /// The bucket, the host, or the absolute local folder above any `{user}`.

@@ -34,7 +34,7 @@ struct Idp {
 }
 
 /// What an IdP wants to be told of `name@domain`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum UserName {
     Bare,

@@ -43,7 +43,7 @@ pub(crate) struct Login {
 }
 
 /// A browser on its way to the IdP. The portal keeps this until the browser returns.
-#[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, serde::Serialize, serde::Deserialize)]
 pub(crate) struct PendingLogin {
     pub(crate) domain: Domain,
     pub(crate) idp: String,

@@ -18,7 +18,7 @@ const MAX_SCOPES: usize = 1000;
 const BINDINGS: &str = "urn:oasis:names:tc:SAML:2.0:bindings:";
 
 /// All that fedav keeps of one IdP's metadata.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Entity {
     pub(crate) entity_id: String,
     /// The domains that it claims. They count only under a federation's signature.

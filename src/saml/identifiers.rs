@@ -40,7 +40,7 @@ impl IdentifierKind {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Debug)]
 pub(crate) struct Identifier {
     pub(crate) kind: IdentifierKind,
     /// Spelled as by `Address::id`; but a NameID is opaque, and means something only with its IdP.

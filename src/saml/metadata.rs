@@ -21,7 +21,7 @@ pub(crate) struct Document {
     pub(crate) xml: String,
 }
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Debug, Default, PartialEq)]
 pub(crate) struct IdpMetadata {
     pub(crate) entity_id: String,
     /// DER; never empty.

@@ -16,7 +16,6 @@ use super::xml::{self, ASSERTION, PAOS_BINDING, POST_BINDING, PROTOCOL, escape};
 use crate::base::secret::random_token;
 
 /// What a browser would send: a GET, or a POST of `fields`.
-#[derive(Clone)]
 pub(crate) struct Navigation {
     pub(crate) url: Url,
     pub(crate) fields: Option<Vec<(String, String)>>,

@@ -23,7 +23,7 @@ pub(crate) enum Content {
 }
 
 /// A client's modification time, and the version of the file that it belongs to.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Debug)]
 pub(crate) struct ClientTime {
     pub(crate) modified: i64,
     pub(crate) size: i64,
@@ -33,7 +33,7 @@ pub(crate) struct ClientTime {
 }
 
 /// What is known of one object.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct StoredProperties {
     dead: String,
     pub(crate) time: Option<ClientTime>,

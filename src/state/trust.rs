@@ -29,7 +29,7 @@ pub(crate) struct StoredMetadata {
 }
 
 /// The faults of an IdP, as one voucher describes it, and how much they weighed at a time.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Debug)]
 pub(crate) struct Faults {
     pub(crate) voucher: String,
     pub(crate) idp: String,

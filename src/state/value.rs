@@ -3,7 +3,7 @@
 use super::{DbError, Result};
 
 /// A null keeps its type, because PostgreSQL checks it.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub(crate) enum Value {
     Int(Option<i64>),
     Real(Option<f64>),
@@ -51,7 +51,7 @@ macro_rules! from_row {
     }};
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Debug)]
 pub(crate) struct Row(pub(super) Vec<Value>);
 
 impl Row {

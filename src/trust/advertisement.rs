@@ -12,7 +12,7 @@ use crate::state::trust::StoredAdvertisement;
 
 pub(super) const MAX_ENVELOPE_BYTES: usize = 4 << 20;
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Advertised {
     pub(super) sequence: i64,
     pub(super) issued: i64,

@@ -15,7 +15,7 @@ use crate::saml::Attributes;
 const MAX_NAME_BYTES: usize = 256;
 
 /// A user as the directory has it now.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug)]
 pub(super) struct DirectoryUser {
     /// The directory's own spelling, whatever was typed.
     pub(super) name: String,

@@ -24,7 +24,7 @@ const MAX_PARALLEL_CHECKS: usize = 4;
 const MAX_HASH_MEMORY_KIB: u32 = 1 << 20;
 
 /// One line of the file.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Debug, Default, PartialEq, Eq)]
 pub(crate) struct User {
     pub(crate) name: String,
     pub(crate) hash: String,

@@ -20,7 +20,7 @@ const HOUR: u64 = 3600;
 /// No advertisement or voucher is valid for longer, in seconds.
 pub(crate) const LONGEST_LIFETIME: u64 = 30 * 24 * HOUR;
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Federation {
     pub(crate) min_trust: Weight,
@@ -47,7 +47,7 @@ pub(crate) struct Federation {
     pub(crate) users: Vec<User>,
 }
 
-#[derive(Clone, Debug, Default, Deserialize)]
+#[derive(Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Block {
     pub(crate) idps: HashSet<String>,
@@ -104,7 +104,7 @@ pub(crate) struct Pin {
     pub(crate) entity_id: EntityId,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct User {
     pub(crate) id: UserId,
@@ -112,7 +112,7 @@ pub(crate) struct User {
 }
 
 /// An address, spelled as by `Address::id`.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Deserialize)]
+#[derive(Debug, PartialEq, Eq, Hash, Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct UserId(pub(crate) String);
 

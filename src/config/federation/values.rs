@@ -201,7 +201,7 @@ pub(crate) fn require_tls(url: &Url) -> Result<(), &'static str> {
 }
 
 /// Where a document is: a URL or a file.
-#[derive(Clone, Debug, PartialEq, Eq, Deserialize, derive_more::Display)]
+#[derive(Clone, Debug, Deserialize, derive_more::Display)]
 #[serde(try_from = "String")]
 pub(crate) enum UrlOrFile {
     Web(Url),

@@ -16,7 +16,7 @@ const MAX_UPDATE_BYTES: usize = 1 << 20;
 const MAX_OWNER_BYTES: usize = 4 << 10;
 
 /// What a PROPFIND asks for.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug)]
 pub(in crate::dav) enum Wanted {
     /// `allprop`, and the properties to include besides.
     All(Vec<Name>),
@@ -46,7 +46,7 @@ impl Wanted {
 }
 
 /// One instruction of a PROPPATCH.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug)]
 pub(in crate::dav) struct Update {
     pub(in crate::dav) name: Name,
     /// None removes the property.
@@ -72,7 +72,7 @@ impl Update {
     }
 }
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug)]
 pub(in crate::dav) struct LockInfo {
     pub(in crate::dav) shared: bool,
     /// The `owner` element, or nothing.

@@ -21,7 +21,7 @@ pub(in crate::dav) struct Conditions {
     pub(in crate::dav) lists: Vec<IfList>,
 }
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug)]
 pub(in crate::dav) struct IfList {
     /// What the list is about, if not the request's own resource.
     pub(in crate::dav) tag: Option<Reference>,

@@ -32,7 +32,7 @@ pub(super) fn invalid(name: &str, cause: &str) -> Refusal {
 }
 
 /// A URL or a bare path.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub(in crate::dav) struct Reference {
     authority: Option<String>,
     path: TreePath,

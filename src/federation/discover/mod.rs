@@ -27,7 +27,7 @@ const MAX_RECORDS: usize = 64;
 const MAX_IDPS: usize = 8;
 const SEARCH_TIMEOUT: Duration = Duration::from_secs(10);
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct Proposal {
     /// The domain that has the records: the one asked for, or one above it.
     pub(crate) domain: Domain,

@@ -17,7 +17,7 @@ use crate::federation::{LoginError, Result};
 use crate::saml::{Denial, MAX_MESSAGE_BYTES, Navigation};
 
 /// How the password reached the IdP.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub(super) enum Way {
     Ecp,
     Basic,

@@ -16,7 +16,7 @@ use crate::saml::{Denial, KeyRing, MAX_MESSAGE_BYTES, decrypt};
 const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
 
 /// Proof that an assertion passed every check. Only the verifier makes one.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct VerifiedUser {
     id: String,
     idp: String,

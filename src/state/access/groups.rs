@@ -8,7 +8,7 @@ use crate::state::{DbError, Result, Row, Tx};
 const SELECT: &str = "SELECT name, description, created_by, ends, latest_end,
     (SELECT COUNT(*) FROM project_members WHERE group_name = name) FROM project_groups";
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Debug, Default)]
 pub(crate) struct Group {
     pub(crate) name: String,
     pub(crate) description: String,
@@ -21,7 +21,7 @@ pub(crate) struct Group {
 }
 
 /// One address in a group.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Debug)]
 pub(crate) struct Membership {
     pub(crate) group: String,
     pub(crate) address: String,

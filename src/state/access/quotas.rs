@@ -10,7 +10,7 @@ use crate::state::{Db, Result, Row, Tx};
 
 pub(crate) const HOLD_SECONDS: i64 = 60;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Tally {
     pub(crate) used: i64,
     changes: i64,

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use crate::state::{Db, Result, Row, Tx};
 
-#[derive(Clone, Debug, PartialEq, serde::Serialize)]
+#[derive(Debug, serde::Serialize)]
 pub(crate) struct LastLogin {
     #[serde(skip)]
     pub(crate) person: String,

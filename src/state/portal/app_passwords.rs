@@ -5,7 +5,7 @@ use crate::state::{Db, Result, Row, number};
 
 const COLUMNS: &str = "id, user_id, address, name, read_only, folder, created, ends, last_used, idp";
 
-#[derive(Clone, Debug, PartialEq, serde::Serialize, schemars::JsonSchema)]
+#[derive(Debug, PartialEq, serde::Serialize, schemars::JsonSchema)]
 pub(crate) struct AppPassword {
     pub(crate) id: String,
     #[serde(rename = "user")]

@@ -6,7 +6,7 @@ use crate::state::{Db, Result, Row};
 const COLUMNS: &str = "user_id, idp, client, started, ends";
 const MAX_PER_USER: i64 = 50;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Debug, PartialEq)]
 pub(crate) struct BrowserSession {
     pub(crate) user_id: String,
     /// The IdP that proved it.
