@@ -67,8 +67,7 @@ impl Access {
             return Ok(());
         }
         let mut change = self.begin_change().await?;
-        let named = self.older_shares_named();
-        rules::put(&mut change, named).await?;
+        rules::put(&mut change, self.older_shares_named()).await?;
         self.publish(change).await?;
         self.rulebook.write().has_unnamed = false;
         Ok(())

@@ -12,12 +12,12 @@ use roxmltree::Node;
 use super::providers::{Consumer, Provider};
 use super::{ECP_PATH, Institute, SSO_PATH};
 use crate::base::blocking::contained;
+pub(super) use crate::saml::identifiers::PERSISTENT;
 use crate::saml::signature;
 use crate::saml::xml::{self, ASSERTION, PAOS_BINDING, POST_BINDING, PROTOCOL, is_true};
 use crate::web::{Refusal, Result};
 
 pub(super) const TRANSIENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:transient";
-pub(super) const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
 pub(super) const PASSWORD_OVER_TLS: &str =
     "urn:oasis:names:tc:SAML:2.0:ac:classes:PasswordProtectedTransport";
 const MAX_REQUEST_BYTES: u64 = 32 << 10;

@@ -13,7 +13,7 @@ use crate::base::blocking::blocking;
 use crate::bridge::Bridge;
 use crate::bridge::user_file::{self, User};
 use crate::config::Config;
-use crate::server::{self, Running, StartError};
+use crate::server::{self, Running};
 
 #[derive(Args)]
 #[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
@@ -79,7 +79,7 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
     Ok(ExitCode::SUCCESS)
 }
 
-fn set_user(change: SetUser) -> Result<(), StartError> {
+fn set_user(change: SetUser) -> Outcome<()> {
     let UserInFile { users, name } = &change.user;
     let password = if change.keep_password { None } else { Some(terminal::new_password()?) };
     let hash = password.as_ref().map(user_file::hash_password).transpose()?;
@@ -102,7 +102,7 @@ fn set_user(change: SetUser) -> Result<(), StartError> {
     Ok(())
 }
 
-async fn serve(file: &Path) -> Result<(), StartError> {
+async fn serve(file: &Path) -> Outcome<()> {
     let config = Arc::new(Config::load(file)?);
     let hangups = signal(SignalKind::hangup())?;
     let bridge = Bridge::open(&config).await?;
@@ -113,7 +113,7 @@ async fn serve(file: &Path) -> Result<(), StartError> {
 }
 
 /// Serves a bridge in the background, as `[server]` says.
-pub(super) async fn listen(bridge: Arc<Bridge>, config: Arc<Config>) -> Result<Running, StartError> {
+pub(super) async fn listen(bridge: Arc<Bridge>, config: Arc<Config>) -> Outcome<Running> {
     server::start_with(config, Arc::new(move |request| bridge.clone().handle(request).boxed())).await
 }
 
@@ -122,7 +122,7 @@ async fn reload_on(mut hangups: Signal, file: PathBuf, bridge: Arc<Bridge>) {
         let file = file.clone();
         let reload = async {
             let config = blocking(move || Config::load(&file)).await?;
-            Ok::<_, StartError>(bridge.reload(&Arc::new(config)).await?)
+            Outcome::Ok(bridge.reload(&Arc::new(config)).await?)
         };
         match reload.await {
             Ok(()) => tracing::info!("the bridge's settings were reloaded"),

@@ -20,8 +20,7 @@ use crate::base::address::Domain;
 use crate::config::{Config, ConfigError};
 
 /// An error is printed, and the process exits with 1.
-type Outcome = Result<ExitCode, Failure>;
-type Failure = Box<dyn std::error::Error + Send + Sync>;
+type Outcome<T = ExitCode> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 #[derive(Parser)]
 #[command(version, about)]

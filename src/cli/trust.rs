@@ -8,7 +8,7 @@ use std::time::Instant;
 use clap::Subcommand;
 
 use super::terminal::{self, printable};
-use super::{ConfigFile, Failure, Outcome};
+use super::{ConfigFile, Outcome};
 use crate::base::address::Domain;
 use crate::federation::{Federation, TrustRow, digest_aggregate};
 use crate::state::Db;
@@ -78,7 +78,7 @@ pub(super) async fn run(command: Command) -> Outcome {
 }
 
 /// The stored table, with whatever the peers know beyond it.
-async fn caught_up(file: &ConfigFile) -> Result<Arc<Federation>, Failure> {
+async fn caught_up(file: &ConfigFile) -> Outcome<Arc<Federation>> {
     let config = Arc::new(file.load()?);
     let db = Db::open(&config).await?;
     let federation = Federation::open(&config, &db).await.map_err(|error| config.blame(error))?;

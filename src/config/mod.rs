@@ -77,12 +77,12 @@ pub(crate) struct ConfigError {
 impl Config {
     /// Reads and checks a file. Paths in it are relative to its folder. Blocks.
     pub(crate) fn load(file: &Path) -> Result<Self, ConfigError> {
-        let failure = |cause: String| ConfigError { file: file.to_owned(), cause };
-        let source = text::read(file).map_err(|error| failure(error.to_string()))?;
-        let table = source.parse().map_err(|error| failure(syntax_error(&source, &error)))?;
-        let absolute = std::path::absolute(file).map_err(|error| failure(error.to_string()))?;
+        let failure = |cause: &dyn Display| ConfigError { file: file.to_owned(), cause: cause.to_string() };
+        let source = text::read(file).map_err(|error| failure(&error))?;
+        let table = source.parse().map_err(|error| failure(&syntax_error(&source, &error)))?;
+        let absolute = std::path::absolute(file).map_err(|error| failure(&error))?;
         let mut config = Self::from_table(table, absolute.parent().unwrap_or(&absolute))
-            .map_err(|error| failure(error.to_string()))?;
+            .map_err(|error| failure(&error))?;
         config.file = file.to_owned();
         Ok(config)
     }

@@ -92,9 +92,8 @@ impl Saml {
         require(self.clock_skew <= Span::seconds(3600), "saml.clock_skew", "must be at most an hour")?;
         require(!self.login_timeout.0.is_zero(), "saml.login_timeout", "must be longer than 0")?;
         for (index, idp) in self.idps.iter().enumerate() {
-            if self.idps.iter().take(index).any(|earlier| earlier.entity_id == idp.entity_id) {
-                return Err(KeyError::new(format!("saml.idp[{index}].entity_id"), "is listed twice"));
-            }
+            let is_first = self.idps[..index].iter().all(|earlier| earlier.entity_id != idp.entity_id);
+            require(is_first, &format!("saml.idp[{index}].entity_id"), "is listed twice")?;
         }
         Ok(())
     }

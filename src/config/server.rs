@@ -118,12 +118,11 @@ impl Server {
         let is_postgres = |url: &str| url.starts_with("postgres://") || url.starts_with("postgresql://");
         let advice = "must begin with postgres://; leave it out for SQLite";
         require(self.database_url().is_none_or(is_postgres), "server.database", advice)?;
-        if self.tls.is_none() && !self.listen.ip().is_loopback() && self.trusted_proxies.is_empty() {
-            return Err(KeyError::new(
-                "server.listen",
-                "passwords would cross the network in plain HTTP; set server.tls, or name the TLS proxy in server.trusted_proxies",
-            ));
-        }
+        require(
+            self.tls.is_some() || self.listen.ip().is_loopback() || !self.trusted_proxies.is_empty(),
+            "server.listen",
+            "passwords would cross the network in plain HTTP; set server.tls, or name the TLS proxy in server.trusted_proxies",
+        )?;
         self.check_public_url().map_err(|cause| KeyError::new("server.public_url", cause))?;
         self.limits.check()
     }

@@ -103,20 +103,19 @@ impl Federation {
         takes_passwords: &'a (dyn Fn(&str) -> bool + Sync),
     ) -> BoxFuture<'a, Result<Login>> {
         Box::pin(async move {
-            let (setup, domain) = (self.setup.load_full(), address.domain());
-            setup.admission.check_user(&address.id())?;
-            let proposal = setup.admission.propose(domain).await?;
+            let setup = self.setup.load_full();
+            let (admission, domain) = (&setup.admission, address.domain());
+            admission.check_user(&address.id())?;
+            let proposal = admission.propose(domain).await?;
             let mut failure = LoginError::NoIdp(domain.to_string());
             for entity_id in &proposal.entity_ids {
-                let admitted = match setup.admission.vet(domain, &proposal, entity_id).await {
+                let admitted = match admission.vet(domain, &proposal, entity_id).await {
                     Ok(_) if !takes_passwords(entity_id) => {
                         let reason =
                             format!("users of {domain} must use an app password here, not their institute's");
                         return Err(LoginError::Refused(reason));
                     }
-                    Ok(routes) => {
-                        setup.admission.admit(&proposal, entity_id, routes, Freshness::Recent).await
-                    }
+                    Ok(routes) => admission.admit(&proposal, entity_id, routes, Freshness::Recent).await,
                     Err(error) => Err(error),
                 };
                 let error = match admitted {
@@ -170,10 +169,7 @@ impl Federation {
         let admission = self.setup.load().admission.clone();
         let proposal = admission.propose(domain).await?;
         let mut failure = LoginError::NoIdp(domain.to_string());
-        for entity_id in &proposal.entity_ids {
-            if !wanted(entity_id) {
-                continue;
-            }
+        for entity_id in proposal.entity_ids.iter().filter(|entity_id| wanted(entity_id)) {
             let admit = |routes| admission.admit(&proposal, entity_id, routes, Freshness::Recent);
             match admission.vet(domain, &proposal, entity_id).and_then(admit).await {
                 Ok(idp) => return Ok(idp),

@@ -66,7 +66,7 @@ impl Namespace {
 impl Mount {
     /// None for a store that only its users can reach.
     async fn trial(&self) -> Result<Option<Trial>, StoreError> {
-        if self.connector.is_personal() {
+        if self.is_personal() {
             return Ok(None);
         }
         let store = self.connector.store(&Caller { user_id: "".into(), idp_session: None }).await?;

@@ -40,7 +40,7 @@ pub(crate) use self::types::{
 use crate::base::mutex::NamedMutexes;
 use crate::config::transfers::Transfers;
 use crate::config::{Apply, Config, KeyError};
-use crate::state::{Db, DbError};
+use crate::state::Db;
 use crate::store::{self, Buffers, Naming, StoreError};
 pub(crate) use crate::store::{ByteRange, ByteStream, Caller, Download, Entry};
 
@@ -90,11 +90,6 @@ impl Namespace {
         });
         let mounts = ArcSwap::from_pointee(open_mounts(&shared, config).await?);
         Ok(Arc::new(Self { shared, mounts }))
-    }
-
-    /// Finishes what a crash interrupted, then keeps watch in the background. A dead store does not hold it up.
-    pub(crate) async fn start(self: &Arc<Self>) -> Result<(), DbError> {
-        recovery::start(self).await
     }
 
     /// Waits for running tree operations, before the process ends.

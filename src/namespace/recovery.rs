@@ -24,24 +24,28 @@ const START_WAIT: Duration = Duration::from_secs(3);
 /// An operation that was cut short this often may itself be what ends its node.
 const MAX_RESUMPTIONS: i64 = 10;
 
-/// On SQLite it fails if the journal cannot be read, since nothing would keep writers off its trees.
-pub(super) async fn start(namespace: &Arc<Namespace>) -> Result<(), DbError> {
-    let shared = &namespace.shared;
-    let tasks = if shared.db.is_shared() {
-        tokio::spawn(watch(namespace.clone()));
-        take_over(namespace).await.unwrap_or_default()
-    } else {
-        // This only counts the resumption, and must not keep a node with a full disk from starting.
-        journal::take_over(&shared.db, &random_token(), i64::MAX, 0).await.ok();
-        let mut tasks = Vec::new();
-        for work in journal::all(&shared.db).await? {
-            let latch = tokio::time::timeout(START_WAIT, shared.latches.trees(&work.entry.trees)).await.ok();
-            tasks.push(tokio::spawn(resume(namespace.clone(), work, Moment::now(), latch)));
-        }
-        tasks
-    };
-    tokio::time::timeout(START_WAIT, futures::future::join_all(tasks)).await.ok();
-    Ok(())
+impl Namespace {
+    /// Finishes what a crash interrupted, then keeps watch in the background. A dead store does not hold it up.
+    /// On SQLite it fails if the journal cannot be read, since nothing would keep writers off its trees.
+    pub(crate) async fn start(self: &Arc<Self>) -> Result<(), DbError> {
+        let shared = &self.shared;
+        let tasks = if shared.db.is_shared() {
+            tokio::spawn(watch(self.clone()));
+            take_over(self).await.unwrap_or_default()
+        } else {
+            // This only counts the resumption, and must not keep a node with a full disk from starting.
+            journal::take_over(&shared.db, &random_token(), i64::MAX, 0).await.ok();
+            let mut tasks = Vec::new();
+            for work in journal::all(&shared.db).await? {
+                let latch =
+                    tokio::time::timeout(START_WAIT, shared.latches.trees(&work.entry.trees)).await.ok();
+                tasks.push(tokio::spawn(resume(self.clone(), work, Moment::now(), latch)));
+            }
+            tasks
+        };
+        tokio::time::timeout(START_WAIT, futures::future::join_all(tasks)).await.ok();
+        Ok(())
+    }
 }
 
 async fn watch(namespace: Arc<Namespace>) {

@@ -8,7 +8,7 @@ use crate::base::address::Address;
 use crate::base::secret::fingerprint;
 use crate::state::people::NAME_ID;
 
-const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
+pub(crate) const PERSISTENT: &str = "urn:oasis:names:tc:SAML:2.0:nameid-format:persistent";
 /// SAML's own limit for a persistent NameID.
 const MAX_NAME_ID_BYTES: usize = 256;
 

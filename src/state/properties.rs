@@ -201,8 +201,8 @@ pub(crate) async fn copied(tx: &mut Tx, from: &str, to: &str, deep: bool) -> Res
     // A row can outlive its file, and so escape the check on the length of what is moved.
     let longest = (objects::MAX_ID_BYTES + from.len()).saturating_sub(to.len()) as i64;
     let folder = objects::folder_of(to).unwrap_or("");
-    let rest = [to.into(), folder.into(), time::now().into(), deep.into(), longest.into()];
-    tx.execute(&sql, &[&objects::tree(from)[..], &rest].concat()).await.map(drop)
+    let rest = args![to, folder, time::now(), deep, longest];
+    tx.execute(&sql, &[&objects::tree(from)[..], rest].concat()).await.map(drop)
 }
 
 #[cfg(test)]

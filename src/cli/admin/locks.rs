@@ -3,18 +3,17 @@
 use serde_json::{Value, json};
 
 use super::arguments::{LockCommand, Place};
-use super::{Node, Report};
+use super::{Node, Outcome, Report};
 use crate::base::path::TreePath;
 use crate::base::time::unix_seconds;
-use crate::cli::Failure;
 use crate::config::subject::user_id;
 use crate::state::locks::{Lock, LockTable};
 use crate::state::people::OPERATOR;
 
 impl Node {
-    pub(super) async fn locks(&self, command: LockCommand) -> Result<Report, Failure> {
+    pub(super) async fn locks(&self, command: LockCommand) -> Outcome<Report> {
         let table = LockTable::open(&self.db).await?;
-        let held_by = async |address: Option<&str>| -> Result<_, Failure> {
+        let held_by = async |address: Option<&str>| -> Outcome<_> {
             let holder = self.optional_id(address).await?.map(|id| [id]);
             Ok(table.held_by(holder.as_ref().map(|id| &id[..])).await?)
         };

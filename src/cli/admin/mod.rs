@@ -17,7 +17,7 @@ use arguments::{
 use futures::future::OptionFuture;
 use serde_json::{Value, json};
 
-use super::Failure;
+use super::Outcome;
 use crate::access::{Access, Actor, Grant, GroupChange, Quotas};
 use crate::auth::all_sessions;
 use crate::auth::app_passwords::AppPasswords;
@@ -39,7 +39,7 @@ struct Node {
     access: Arc<Access>,
 }
 
-pub(super) async fn run(arguments: Arguments) -> super::Outcome {
+pub(super) async fn run(arguments: Arguments) -> Outcome {
     let file = arguments.config.ok_or("name the configuration file with --config or FEDAV_CONFIG")?;
     let config = Config::load(&file)?;
     logging::start_audit_only(&config.server)?;
@@ -52,7 +52,7 @@ pub(super) async fn run(arguments: Arguments) -> super::Outcome {
 }
 
 impl Node {
-    async fn open(config: Config) -> Result<Self, Failure> {
+    async fn open(config: Config) -> Outcome<Self> {
         let fixed = Arc::new(config);
         let config: LiveConfig = Arc::new(ArcSwap::new(fixed.clone()));
         let db = Db::open(&fixed).await?;
@@ -63,7 +63,7 @@ impl Node {
         Ok(Self { config, db, namespace, quotas, access })
     }
 
-    async fn carry_out(&self, command: Command) -> Result<Report, Failure> {
+    async fn carry_out(&self, command: Command) -> Outcome<Report> {
         Ok(match command {
             Command::People(command) => self.people(command).await?,
             Command::Locks(command) => self.locks(command).await?,
@@ -101,7 +101,7 @@ impl Node {
         })
     }
 
-    async fn groups(&self, command: GroupCommand) -> Result<Report, Failure> {
+    async fn groups(&self, command: GroupCommand) -> Outcome<Report> {
         const COLUMNS: &[&str] = &["name", "ends", "members", "description"];
         let (name, change) = match command {
             GroupCommand::List => {
@@ -134,12 +134,12 @@ impl Node {
         Ok(Report(group, &["name", "ends", "members", "description", "changed"]))
     }
 
-    async fn group(&self, name: &str) -> Result<Value, Failure> {
+    async fn group(&self, name: &str) -> Outcome<Value> {
         Ok(json!(self.access.groups(&Actor::operator(), Some(name)).await?.pop()))
     }
 
     /// A change is answered with the rules that its path then has.
-    async fn rules(&self, command: RuleCommand) -> Result<Report, Failure> {
+    async fn rules(&self, command: RuleCommand) -> Outcome<Report> {
         let changed = match command {
             RuleCommand::List => None,
             RuleCommand::Allow(terms) => Some(self.grant(terms, false).await?),
@@ -154,14 +154,14 @@ impl Node {
         Ok(Report(self.access.rules(changed.as_ref()).into(), columns))
     }
 
-    async fn grant(&self, terms: Terms, deny: bool) -> Result<Location, Failure> {
+    async fn grant(&self, terms: Terms, deny: bool) -> Outcome<Location> {
         let Terms { place, subject, right, ends } = terms;
         let at = self.locate(&place).await?;
         self.access.grant_as_operator(&at, Grant { subject, right, deny, ends }).await?;
         Ok(at)
     }
 
-    async fn end_operation(&self, id: &str) -> Result<Report, Failure> {
+    async fn end_operation(&self, id: &str) -> Outcome<Report> {
         let has_ended = self.namespace.end_operation(id).await?;
         let has_ended = has_ended.ok_or_else(|| {
             format!(
@@ -175,7 +175,7 @@ impl Node {
         Ok(Report(json!({ "ended": id }), &["ended"]))
     }
 
-    async fn quota(&self, place: &Place, recount: bool) -> Result<Report, Failure> {
+    async fn quota(&self, place: &Place, recount: bool) -> Outcome<Report> {
         let top = self.locate(place).await?.top();
         if recount && top.mount().config.quota.is_some() {
             self.quotas.recount(&top).await?;
@@ -185,7 +185,7 @@ impl Node {
     }
 
     /// Nothing is done to someone unknown, and a misspelt address should not pass unremarked.
-    async fn id_of(&self, address: &str) -> Result<String, Failure> {
+    async fn id_of(&self, address: &str) -> Outcome<String> {
         let id = self.access.id_of(address).await?;
         if !self.access.has_record(&id).await? {
             eprintln!("warning: nobody is known as {id}");
@@ -193,11 +193,11 @@ impl Node {
         Ok(id)
     }
 
-    async fn optional_id(&self, address: Option<&str>) -> Result<Option<String>, Failure> {
+    async fn optional_id(&self, address: Option<&str>) -> Outcome<Option<String>> {
         OptionFuture::from(address.map(|address| self.id_of(address))).await.transpose()
     }
 
-    async fn locate(&self, place: &Place) -> Result<Location, Failure> {
+    async fn locate(&self, place: &Place) -> Outcome<Location> {
         let (path, mounts) = (place.path.nfc(), self.namespace.mounts());
         let mount = mounts.iter().find(|mount| path.starts_with(&mount.config.path.nfc()));
         let mount = mount.ok_or_else(|| format!("{path} is in no mount"))?;

@@ -3,11 +3,10 @@
 use serde_json::Value;
 
 use super::arguments::PeopleCommand;
-use super::{Node, Report};
-use crate::cli::Failure;
+use super::{Node, Outcome, Report};
 
 impl Node {
-    pub(super) async fn people(&self, command: PeopleCommand) -> Result<Report, Failure> {
+    pub(super) async fn people(&self, command: PeopleCommand) -> Outcome<Report> {
         let access = &self.access;
         let facts = match command {
             PeopleCommand::List { held } => {

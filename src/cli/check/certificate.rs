@@ -5,7 +5,7 @@ use openssl::x509::X509;
 use rustls::pki_types::ServerName;
 use rustls::server::ParsedCertificate;
 
-use super::Finding;
+use super::{Finding, Outcome};
 use crate::base::outbound::read_certificates;
 use crate::config::server::{Server, Tls};
 
@@ -18,7 +18,7 @@ pub(super) fn check(server: &Server) -> Option<Finding> {
         .map(|files| examine(files, &server.public_origin()).map_err(|error| error.to_string()))
 }
 
-fn examine(files: &Tls, origin: &str) -> Result<String, Box<dyn std::error::Error>> {
+fn examine(files: &Tls, origin: &str) -> Outcome<String> {
     crate::server::tls::load(files)?;
     let chain = read_certificates(&files.cert)?;
     let leaf = chain.first().ok_or("server.tls.cert holds no certificate")?;

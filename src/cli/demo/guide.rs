@@ -5,8 +5,8 @@ use std::path::Path;
 
 use askama::Template;
 
+use super::Outcome;
 use super::setup::{DemoLogin, Setup};
-use crate::server::StartError;
 
 #[derive(Template)]
 #[template(path = "demo/guide.txt")]
@@ -24,7 +24,7 @@ struct Guide<'a> {
     kept: bool,
 }
 
-pub(super) fn text(setup: &Setup, dns: SocketAddr, kept: bool) -> Result<String, StartError> {
+pub(super) fn text(setup: &Setup, dns: SocketAddr, kept: bool) -> Outcome<String> {
     let logins: Vec<_> = setup.logins().collect();
     let certificate = setup.is_public().then(|| shell_word(&setup.certificate()));
     let (address, ssl) = (setup.gateway_address(), if certificate.is_some() { "@SSL" } else { "" });

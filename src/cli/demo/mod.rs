@@ -17,7 +17,7 @@ use self::setup::{Configs, Setup};
 use super::{Outcome, terminal};
 use crate::base::outbound::{Outbound, describe};
 use crate::bridge::Bridge;
-use crate::server::{self, Running, StartError};
+use crate::server::{self, Running};
 
 const READY_WITHIN: Duration = Duration::from_secs(30);
 
@@ -93,7 +93,7 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
     }
 }
 
-async fn start_servers(setup: &mut Setup, dns: SocketAddr) -> Result<Vec<Running>, StartError> {
+async fn start_servers(setup: &mut Setup, dns: SocketAddr) -> Outcome<Vec<Running>> {
     let Configs { institutes, peer, gateway } = setup.write(dns)?;
     let mut servers: Vec<Running> = Vec::new();
     for (bridge, pages) in institutes {
@@ -112,7 +112,7 @@ async fn start_servers(setup: &mut Setup, dns: SocketAddr) -> Result<Vec<Running
 }
 
 /// Waits until the peer's word has arrived, which shows in a login at its institute.
-async fn await_admission(setup: &Setup) -> Result<(), StartError> {
+async fn await_admission(setup: &Setup) -> Outcome<()> {
     let client =
         Outbound::new(Some(&setup.certificate()))?.client().no_proxy().timeout(READY_WITHIN).build()?;
     let login = setup.logins().last().ok_or("the demo has no users")?;

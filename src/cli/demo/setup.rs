@@ -9,12 +9,11 @@ use std::path::{Path, PathBuf};
 
 use askama::Template;
 
-use super::{ALPHA, BETA, Institute, certificate};
+use super::{ALPHA, BETA, Institute, Outcome, certificate};
 use crate::base::address::Domain;
 use crate::base::secret::random_bytes;
 use crate::bridge::user_file::{self, User};
 use crate::config::Config;
-use crate::server::StartError;
 
 const GATEWAY: &str = "gateway";
 const PEER: &str = "peer";
@@ -80,7 +79,7 @@ struct BridgeFile<'a> {
 struct PagesFile(SocketAddr);
 
 impl Setup {
-    pub(super) fn reserve(folder: PathBuf, listen: SocketAddr) -> Result<Self, StartError> {
+    pub(super) fn reserve(folder: PathBuf, listen: SocketAddr) -> Outcome<Self> {
         let gateway = TcpListener::bind(listen).map_err(|error| {
             format!("cannot listen on {listen} ({error}); choose another address with --listen")
         })?;
@@ -179,7 +178,7 @@ impl Setup {
         format!("{name}-{}", self.password_ending)
     }
 
-    pub(super) fn write(&self, dns: SocketAddr) -> Result<Configs, StartError> {
+    pub(super) fn write(&self, dns: SocketAddr) -> Outcome<Configs> {
         for store in ["homes", "shared"] {
             fs::create_dir_all(self.folder.join("stores").join(store))?;
         }
@@ -196,7 +195,7 @@ impl Setup {
         Ok(Configs { institutes: [alpha?, beta?], peer, gateway })
     }
 
-    fn write_institute(&self, ports: &Ports) -> Result<(Config, Config), StartError> {
+    fn write_institute(&self, ports: &Ports) -> Outcome<(Config, Config)> {
         let institute = ports.institute;
         let bridge = self.write_config(institute.label, &BridgeFile { setup: self, ports })?;
         for user in institute.users {
@@ -212,7 +211,7 @@ impl Setup {
         Ok((bridge, self.write_config(&pages_folder(institute), &PagesFile(ports.pages))?))
     }
 
-    fn write_config(&self, server: &str, text: &impl Template) -> Result<Config, StartError> {
+    fn write_config(&self, server: &str, text: &impl Template) -> Outcome<Config> {
         let folder = self.folder.join(server);
         fs::create_dir_all(&folder)?;
         fs::write(folder.join(CONFIG_FILE), text.render()? + "\n")?;
@@ -234,7 +233,7 @@ fn domain(institute: &Institute) -> String {
 }
 
 /// The demo overwrites its files at each start, so it takes no folder that holds anyone else's.
-fn claim(folder: &Path) -> Result<(), StartError> {
+fn claim(folder: &Path) -> Outcome<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
     if !folder.join(MARKER_FILE).exists() && fs::read_dir(folder)?.next().is_some() {
         return Err("the folder is not empty, and no demo has used it".into());

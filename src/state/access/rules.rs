@@ -185,9 +185,9 @@ pub(crate) async fn put(tx: &mut Tx, rules: Vec<StoredRule>) -> Result<()> {
 
 /// Takes one rule back, and does not let it return to the name that its file has left.
 pub(crate) async fn revoke(tx: &mut Tx, rule: &StoredRule) -> Result<()> {
-    let key = [(&rule.object).into(), (&rule.subject).into(), rule.deny.into()];
+    let key = args![&rule.object, &rule.subject, rule.deny];
     let same = "subject = $2 AND (deny <> 0) = ($3 <> 0)";
-    end(tx, &format!("(object = $1 AND {same}) OR (moved_to = $1 AND {same})"), &key).await.map(drop)
+    end(tx, &format!("(object = $1 AND {same}) OR (moved_to = $1 AND {same})"), key).await.map(drop)
 }
 
 /// Takes back all rules that name a subject.
@@ -208,12 +208,12 @@ pub(crate) async fn drop_ended(tx: &mut Tx, scope: &str, granted_by: &str) -> Re
 /// Drops the rows that no longer bind, wait or keep a name.
 pub(crate) async fn sweep(db: &Db) -> Result<()> {
     let spent = "ends < $1 OR vacated < $1 OR (vacated < $2 AND deny <> 0)";
-    let times = [(now() - NAME_KEPT_SECONDS).into(), (now() - DENIAL_WAIT_SECONDS).into()];
-    if db.query(&format!("SELECT 1 FROM access_rules WHERE {spent} LIMIT 1"), &times).await?.is_empty() {
+    let times = args![now() - NAME_KEPT_SECONDS, now() - DENIAL_WAIT_SECONDS];
+    if db.query(&format!("SELECT 1 FROM access_rules WHERE {spent} LIMIT 1"), times).await?.is_empty() {
         return Ok(());
     }
     let mut tx = changes::begin(db).await?;
-    take(&mut tx, spent, &times).await?;
+    take(&mut tx, spent, times).await?;
     tx.commit().await
 }
 

@@ -34,17 +34,17 @@ pub(crate) async fn rename(tx: &mut Tx, old_address: &str, address: &str) -> Res
 /// Gives `new` all that `old` has proved. With `forget_ids`, the identifiers that an IdP makes up for
 /// each service go, and the next logins bring new ones.
 pub(crate) async fn relink(tx: &mut Tx, old: &str, new: &str, forget_ids: bool) -> Result<Relinked> {
-    let (only_old, both) = ([old.into()], [old.into(), new.into()]);
-    let people = number(&tx.query("SELECT COUNT(*) FROM logins WHERE idp = $1", &only_old).await?)?;
+    let (only_old, both) = (args![old], args![old, new]);
+    let people = number(&tx.query("SELECT COUNT(*) FROM logins WHERE idp = $1", only_old).await?)?;
     let mut relinked = Relinked { people, ..Relinked::default() };
-    changes::note(tx, "'', '', person FROM logins WHERE idp = $1", &only_old).await?;
+    changes::note(tx, "'', '', person FROM logins WHERE idp = $1", only_old).await?;
     if forget_ids {
         let sql = format!("DELETE FROM identifiers WHERE idp = $1 AND kind IN ('pairwise-id', '{NAME_ID}')");
-        relinked.forgotten_ids = tx.execute(&sql, &only_old).await?;
+        relinked.forgotten_ids = tx.execute(&sql, only_old).await?;
     }
     let release = "UPDATE people SET held = NULL
                    WHERE held IS NOT NULL AND id IN (SELECT person FROM logins WHERE idp = $1) RETURNING id";
-    relinked.no_longer_held = texts(&tx.query(release, &only_old).await?)?;
+    relinked.no_longer_held = texts(&tx.query(release, only_old).await?)?;
     if old == new {
         return Ok(relinked);
     }
@@ -54,11 +54,11 @@ pub(crate) async fn relink(tx: &mut Tx, old: &str, new: &str, forget_ids: bool) 
     {
         let copy =
             format!("INSERT INTO {table} SELECT {rest} FROM {table} WHERE idp = $1 ON CONFLICT DO NOTHING");
-        tx.execute(&copy, &both).await?;
-        tx.execute(&format!("DELETE FROM {table} WHERE idp = $1"), &only_old).await?;
+        tx.execute(&copy, both).await?;
+        tx.execute(&format!("DELETE FROM {table} WHERE idp = $1"), only_old).await?;
     }
-    relinked.app_passwords = tx.execute("UPDATE app_passwords SET idp = $2 WHERE idp = $1", &both).await?;
+    relinked.app_passwords = tx.execute("UPDATE app_passwords SET idp = $2 WHERE idp = $1", both).await?;
     relinked.browser_sessions =
-        tx.execute("UPDATE browser_sessions SET idp = $2 WHERE idp = $1", &both).await?;
+        tx.execute("UPDATE browser_sessions SET idp = $2 WHERE idp = $1", both).await?;
     Ok(relinked)
 }

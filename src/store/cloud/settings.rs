@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use object_store::aws::{AmazonS3Builder, AwsCredentialProvider};
-use object_store::{BackoffConfig, ClientConfigKey, RetryConfig};
+use object_store::{ClientConfigKey, RetryConfig};
 use tokio::sync::Semaphore;
 use url::Url;
 
@@ -98,8 +98,7 @@ impl Settings {
             ));
         }
         // The transport repeats requests. This is only how often a broken download is resumed.
-        let retry =
-            RetryConfig { backoff: BackoffConfig::default(), max_retries: 4, retry_timeout: Duration::MAX };
+        let retry = RetryConfig { max_retries: 4, retry_timeout: Duration::MAX, ..Default::default() };
         let transport = self.transport.clone();
         let (sdk, signer): (Box<dyn Sdk>, _) = match &self.builder {
             Builder::S3 { builder, region, requester_pays } => {
