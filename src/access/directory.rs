@@ -27,7 +27,7 @@ pub(crate) struct PersonCard {
     institute: String,
 }
 
-/// Whom the address in a rule or a group reaches.
+// Whom the address in a rule or a group reaches.
 #[derive(Default, Serialize, JsonSchema)]
 pub(crate) struct Reached {
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -70,7 +70,7 @@ impl Quotas {
                 .unwrap_or_else(|| Err(NamespaceError::Busy("the space in use is still being counted")));
         };
         if tally.wants_recount(self.next_recount()) {
-            tokio::spawn(self.clone().recount_if_unclaimed(top, tally));
+            tokio::spawn(self.clone().recount_unless_taken(top, tally));
         }
         Ok(tally)
     }
@@ -84,8 +84,8 @@ impl Quotas {
         Ok(quotas::tally(&self.db, top.id()).await?.unwrap_or_default())
     }
 
-    async fn recount_if_unclaimed(self, top: Location, seen: Tally) {
-        if quotas::claim_recount(&self.db, top.id(), seen, self.next_recount()).await.unwrap_or(false)
+    async fn recount_unless_taken(self, top: Location, seen: Tally) {
+        if quotas::take_recount(&self.db, top.id(), seen, self.next_recount()).await.unwrap_or(false)
             && let Err(error) = self.recount(&top).await
         {
             tracing::warn!(%error, scope = top.id(), "a quota could not be recounted");

@@ -18,8 +18,8 @@ mod spelling;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use http::StatusCode;
 use http::header::{ALLOW, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_OPTIONS};
+use http::{HeaderValue, StatusCode};
 
 use self::call::Call;
 #[cfg(any(test, fuzzing))]
@@ -81,9 +81,9 @@ impl Dav {
     pub(crate) async fn handle(self: &Arc<Self>, view: View, request: Request) -> Response {
         let mut response = self.answer(view, request).await.unwrap_or_else(Refusal::into_response);
         let not_allowed = response.status() == StatusCode::METHOD_NOT_ALLOWED;
-        web::set_header(&mut response, CONTENT_SECURITY_POLICY, SANDBOX);
-        web::set_header(&mut response, X_CONTENT_TYPE_OPTIONS, "nosniff");
-        web::set_header(&mut response, CACHE_CONTROL, "private, no-cache");
+        web::set_header(&mut response, CONTENT_SECURITY_POLICY, HeaderValue::from_static(SANDBOX));
+        web::set_header(&mut response, X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        web::set_header(&mut response, CACHE_CONTROL, HeaderValue::from_static("private, no-cache"));
         if not_allowed {
             web::set_header(&mut response, ALLOW, METHODS);
         }

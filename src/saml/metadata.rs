@@ -60,7 +60,7 @@ impl From<&Entity> for IdpMetadata {
     }
 }
 
-/// As `fetch`, from a URL or a file.
+/// One IdP's metadata. Only TLS or the disk vouches for it, so the caller must already trust `location`.
 pub(crate) async fn read(
     client: &reqwest::Client,
     location: &UrlOrFile,

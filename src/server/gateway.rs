@@ -30,8 +30,12 @@ use crate::web::{self, ClientAddress, Refusal, Request, Response, Result};
 const STALE_RULES: Duration = Duration::from_secs(10);
 
 pub(super) struct Gateway {
+    db: Db,
+    federation: Arc<Federation>,
+    namespace: Arc<Namespace>,
+    access: Arc<Access>,
+    auth: Arc<Auth>,
     dav: Arc<Dav>,
-    /// Holds the parts that the portal and the gateway both use.
     portal: Arc<Portal>,
     portal_routes: axum::Router,
     metrics: Metrics,
@@ -44,7 +48,7 @@ impl Gateway {
     pub(super) async fn open(live: &LiveConfig) -> Result<Arc<Self>, StartError> {
         let config = live.load_full();
         let blame = |error| config.blame(error);
-        let _data_dir = claim_data_dir(&config).await.map_err(blame)?;
+        let _data_dir = occupy_data_dir(&config).await.map_err(blame)?;
         let db = Db::open(&config).await.map_err(|error| blame(config.server.blame_database(error)))?;
         let federation = Federation::open(&config, &db).await.map_err(blame)?;
         let quotas = Quotas::new(live, &db);
@@ -53,10 +57,22 @@ impl Gateway {
         let app_passwords = AppPasswords::new(live, &db);
         let auth = Auth::new(live, &db, &federation, &access, &app_passwords);
         let dav = Dav::open(live, &db, &federation, &access).await?;
-        let (config, changes) = (live.clone(), Default::default());
-        let portal =
-            Arc::new(Portal { config, db, federation, namespace, access, auth, app_passwords, changes });
+        let portal = Arc::new(Portal {
+            config: live.clone(),
+            db: db.clone(),
+            federation: federation.clone(),
+            namespace: namespace.clone(),
+            access: access.clone(),
+            auth: auth.clone(),
+            app_passwords,
+            changes: Default::default(),
+        });
         Ok(Arc::new(Self {
+            db,
+            federation,
+            namespace,
+            access,
+            auth,
             dav,
             portal_routes: portal::routes::router(&portal),
             portal,
@@ -68,17 +84,16 @@ impl Gateway {
     }
 
     pub(super) async fn start(&self) -> Result<(), StartError> {
-        let Portal { namespace, federation, access, auth, .. } = &*self.portal;
-        namespace.start().await?;
-        federation.start();
-        access.start();
+        self.namespace.start().await?;
+        self.federation.start();
+        self.access.start();
         self.dav.start();
-        auth.start();
+        self.auth.start();
         Ok(())
     }
 
     pub(super) async fn reload(&self, config: &Arc<Config>) -> Result<[Apply; 2], KeyError> {
-        Ok([self.portal.federation.reload(config).await?, self.portal.namespace.reload(config).await?])
+        Ok([self.federation.reload(config).await?, self.namespace.reload(config).await?])
     }
 
     pub(super) fn stop(&self) {
@@ -86,7 +101,7 @@ impl Gateway {
     }
 
     pub(super) async fn drain(&self) {
-        self.portal.namespace.drain().await;
+        self.namespace.drain().await;
     }
 
     pub(super) async fn answer(self: Arc<Self>, request: Request) -> Response {
@@ -113,18 +128,18 @@ impl Gateway {
         match head.uri.path() {
             path @ (LIVENESS | READINESS) => self.probe(path).await,
             "/.fedav/saml/metadata" => {
-                let metadata = self.portal.federation.service_provider().metadata_xml();
+                let metadata = self.federation.service_provider().metadata_xml();
                 Ok(web::reply(StatusCode::OK, "application/samlmetadata+xml", metadata))
             }
             "/.fedav/whoami" => Ok(whoami(&self.principal(&head, log).await?)),
             path if path.starts_with("/.fedav/trust/") => {
-                peers::answer(&self.portal.federation, &head, body, &self.stopping).await
+                peers::answer(&self.federation, &head, body, &self.stopping).await
             }
             path if path.starts_with("/.fedav/") || portal::routes::wants_front_page(&head) => {
                 Ok(portal::routes::answer(self.portal_routes.clone(), Request::from_parts(head, body)).await)
             }
             _ => {
-                let view = self.portal.access.view(&self.principal(&head, log).await?);
+                let view = self.access.view(&self.principal(&head, log).await?);
                 Ok(self.dav.handle(view, Request::from_parts(head, body)).await)
             }
         }
@@ -132,9 +147,7 @@ impl Gateway {
 
     async fn principal(&self, head: &Parts, log: &mut RequestLog) -> Result<Principal> {
         let principal = match Credentials::from_headers(&head.headers)? {
-            Some(credentials) => {
-                self.portal.auth.authenticate(credentials, ClientAddress::of(head).0).await?
-            }
+            Some(credentials) => self.auth.authenticate(credentials, ClientAddress::of(head).0).await?,
             None => self.portal.principal(head).await?.ok_or_else(|| {
                 Refusal::unauthorized("sign in with your institute's address, such as name@institute.example")
             })?,
@@ -146,10 +159,10 @@ impl Gateway {
     /// Stores do not count for readiness: a dead one closes its own mount, on every node alike.
     async fn probe(&self, path: &str) -> Result<Response> {
         match path {
-            READINESS if !self.health.database_up(&self.portal.db).await => {
+            READINESS if !self.health.database_up(&self.db).await => {
                 Err(Refusal::unavailable("the database is out of reach"))
             }
-            READINESS if self.portal.access.age() > STALE_RULES => {
+            READINESS if self.access.age() > STALE_RULES => {
                 Err(Refusal::unavailable("the rules cannot be refreshed"))
             }
             LIVENESS | READINESS => Ok(web::reply(StatusCode::OK, web::TEXT, "ok\n")),
@@ -160,11 +173,11 @@ impl Gateway {
     async fn metrics_page(&self, connections: usize) -> Result<Response> {
         let readings = Readings {
             connections,
-            sessions: self.portal.auth.session_count().await,
-            statements: self.portal.db.statement_count(),
-            database_up: self.health.database_up(&self.portal.db).await,
-            rules_age: self.portal.access.age(),
-            stores_up: self.health.stores_up(&self.portal.namespace).await,
+            sessions: self.auth.session_count().await,
+            statements: self.db.statement_count(),
+            database_up: self.health.database_up(&self.db).await,
+            rules_age: self.access.age(),
+            stores_up: self.health.stores_up(&self.namespace).await,
         };
         let page = self.metrics.page(readings).map_err(|error| Refusal::unavailable(error.to_string()))?;
         Ok(web::reply(StatusCode::OK, "application/openmetrics-text; version=1.0.0; charset=utf-8", page))
@@ -172,13 +185,13 @@ impl Gateway {
 }
 
 /// On SQLite, locks and the journal assume that one process serves.
-async fn claim_data_dir(config: &Config) -> Result<Option<File>, KeyError> {
+async fn occupy_data_dir(config: &Config) -> Result<Option<File>, KeyError> {
     if config.server.database.is_some() {
         return Ok(None);
     }
     let folder = config.server.data_dir.clone();
-    let claim = blocking(move || keys::claim_folder(&folder)).await;
-    claim.map(Some).map_err(|error| {
+    let occupied = blocking(move || keys::occupy_folder(&folder)).await;
+    occupied.map(Some).map_err(|error| {
         KeyError::new("server.data_dir", format!("{}: {error}", config.server.data_dir.display()))
     })
 }

@@ -207,7 +207,7 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn a_claim_excludes_what_is_above_and_below_it_and_a_source_only_changes() {
+    async fn a_latch_excludes_what_is_above_and_below_it_and_a_source_only_changes() {
         let (_folder, databases) = both_databases().await;
         for db in databases {
             assert!(entry("1", "s/a/b", "s/c").latch(&db, 10).await.unwrap());
@@ -225,7 +225,7 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn of_racing_claims_at_most_one_is_granted() {
+    async fn of_racing_latches_at_most_one_is_granted() {
         let (_folder, [_, db]) = both_databases().await;
         for round in 0..20 {
             let racers: Vec<_> =

@@ -28,18 +28,18 @@ pub(crate) fn load_or_create(
     .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", file.display())))
 }
 
-/// Claims a data folder for one process, until the file is dropped.
-pub(crate) fn claim_folder(folder: &Path) -> io::Result<File> {
+/// Occupies a data folder for one process, until the file is dropped.
+pub(crate) fn occupy_folder(folder: &Path) -> io::Result<File> {
     let file = folder.join("serve.lock");
     touch_private(&file)?;
-    let claim = File::open(file)?;
-    claim.try_lock().map_err(|error| match error {
+    let held = File::open(file)?;
+    held.try_lock().map_err(|error| match error {
         TryLockError::WouldBlock => {
             io::Error::other("another fedav is serving from it; several nodes need PostgreSQL")
         }
         TryLockError::Error(error) => error,
     })?;
-    Ok(claim)
+    Ok(held)
 }
 
 /// Makes sure that a file exists, readable by its owner alone if it is new.

@@ -181,7 +181,6 @@ fn confirm(identity: &Identity, entity_id: &str, memory: &mut Memory) -> Result<
 async fn read_metadata(http: &Client, entity_id: &str, place: Option<&String>) -> Result<IdpMetadata> {
     let unusable = |cause| Kind::Login.because(format!("the metadata of {entity_id}: {cause}"));
     match UrlOrFile::try_from(place.map_or(entity_id, String::as_str).to_owned()).map_err(unusable)? {
-        // Only TLS vouches for it, so the caller must already trust the URL.
         url @ UrlOrFile::Web(_) => {
             let document = metadata::read(http, &url, entity_id).await.map_err(LoginError::Unreachable)?;
             Ok(IdpMetadata::from(&document.entity))

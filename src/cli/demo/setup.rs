@@ -83,7 +83,7 @@ impl Setup {
         let gateway = TcpListener::bind(listen).map_err(|error| {
             format!("cannot listen on {listen} ({error}); choose another address with --listen")
         })?;
-        claim(&folder).map_err(|cause| format!("{}: {cause}", folder.display()))?;
+        occupy(&folder).map_err(|cause| format!("{}: {cause}", folder.display()))?;
         // An entity id holds its port, and app passwords hold the entity id: the last run's ports come first.
         let address = gateway.local_addr()?;
         let mut reserved = vec![gateway];
@@ -233,7 +233,7 @@ fn domain(institute: &Institute) -> String {
 }
 
 /// The demo overwrites its files at each start, so it takes no folder that holds anyone else's.
-fn claim(folder: &Path) -> Outcome<()> {
+fn occupy(folder: &Path) -> Outcome<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
     if !folder.join(MARKER_FILE).exists() && fs::read_dir(folder)?.next().is_some() {
         return Err("the folder is not empty, and no demo has used it".into());

@@ -22,12 +22,11 @@ struct IssuedPassword {
 }
 
 pub(super) fn routes() -> Routes {
-    let all =
-        get_with(list, |op| op.summary("One's app passwords")).post_with(issue, |op| op.summary("Make one"));
-    Routes::new().api_route("/app-passwords", all).api_route(
-        "/app-passwords/{*id}",
-        delete_with(revoke, |op| op.summary("Revoke one; gives how many ended")),
-    )
+    let all = get_with(list, |op| op.summary("One's app passwords"))
+        .post_with(issue, |op| op.summary("Make an app password"));
+    Routes::new()
+        .api_route("/app-passwords", all)
+        .api_route("/app-passwords/{*id}", delete_with(revoke, |op| op.summary("Revoke an app password")))
 }
 
 async fn list(call: Call) -> Reply<Vec<AppPassword>> {

@@ -43,7 +43,7 @@ pub(super) fn routes() -> Routes {
             .delete_with(revoke, |op| op.summary("Remove a rule"))
     };
     let hiding = post_with(hide, |op| op.summary("Hide SHARER or SHARER/NAME from one's listings"))
-        .delete_with(hide, |op| op.summary("Show it again"));
+        .delete_with(hide, |op| op.summary("Show a hidden share again"));
     Routes::new()
         .api_route("/rules/{*path}", rules())
         .route("/rules", rules())

@@ -27,7 +27,7 @@ impl Tally {
     }
 }
 
-/// One write's claim on a quota.
+/// One write's part of a quota.
 #[derive(Clone, Debug)]
 pub(crate) struct Hold {
     pub(crate) id: String,
@@ -107,7 +107,7 @@ pub(crate) async fn settle(db: &Db, hold: &Hold, change: i64) -> Result<()> {
 }
 
 /// Moves a due recount to `next`. Of the nodes that try, one is told to carry it out.
-pub(crate) async fn claim_recount(db: &Db, scope: &str, seen: Tally, next: i64) -> Result<bool> {
+pub(crate) async fn take_recount(db: &Db, scope: &str, seen: Tally, next: i64) -> Result<bool> {
     let sql = "UPDATE quota_usage SET recount_due = $2 WHERE scope = $1 AND recount_due = $3";
     Ok(db.execute(sql, args![scope, next, seen.recount_due]).await? > 0)
 }
