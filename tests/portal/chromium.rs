@@ -53,6 +53,11 @@ async fn markup_stays_text_on_every_page() {
     run_script("markup", Setup::with_own_identity(), Kind::Local).await;
 }
 
+#[tokio::test]
+async fn the_api_page_shows_every_call_and_type() {
+    run_script("api", Setup::with_own_identity(), Kind::Local).await;
+}
+
 /// With `SCREENSHOTS=FOLDER`, it also saves each page at both widths, light and dark.
 #[tokio::test]
 async fn every_page_fits_a_phone_and_a_desktop() {

@@ -4,6 +4,7 @@ mod administration;
 mod app_passwords;
 mod chromium;
 mod login;
+mod openapi;
 #[path = "../support/mod.rs"]
 mod support;
 mod visitor;
