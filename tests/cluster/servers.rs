@@ -31,6 +31,7 @@ impl Balancer {
                      location / {{
                          proxy_pass http://fedav;
                          proxy_http_version 1.1;
+                         add_header X-Nodes-Tried $upstream_addr always;
                          proxy_request_buffering off;
                          proxy_buffering off;
                          proxy_read_timeout 1h;

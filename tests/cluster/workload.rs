@@ -169,7 +169,9 @@ impl<'a> Worker<'a> {
             .request("PUT", COUNTER)
             .header("If-Match", seen.header("etag"))
             .body(next.to_string());
-        match self.ask(request).await.map(|reply| reply.status) {
+        // nginx sends a request again if its node dies, and then the first try may have been made.
+        let is_sure = |reply: &Reply| reply.status != 412 || !reply.header("x-nodes-tried").contains(',');
+        match self.ask(request).await.filter(is_sure).map(|reply| reply.status) {
             Some(204) => drop(self.tally.increments.fetch_add(1, Relaxed)),
             Some(status) => assert_eq!(status, 412),
             None => drop(self.tally.unsure_increments.fetch_add(1, Relaxed)),
