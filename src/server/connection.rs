@@ -119,7 +119,7 @@ impl Connection {
         limits: Limits,
     ) -> Result<http::Response<ReplyBody>, Infallible> {
         let open = self.activity.begin_request();
-        let http1 = request.version() < Version::HTTP_2;
+        let (http1, is_head) = (request.version() < Version::HTTP_2, request.method() == "HEAD");
         let request =
             request.map(|body| RequestBody::new(body, &self.activity, limits.stall_timeout.0).boxed_unsync());
         let mut response = match &refusal {
@@ -128,6 +128,9 @@ impl Connection {
         };
         if http1 && (refusal.is_some() || self.activity.has_unread_body()) {
             web::set_header(&mut response, CONNECTION, "close");
+        } else if is_head && !http1 {
+            // hyper would send it, and the client would drop the stream.
+            *response.body_mut() = web::Body::default();
         }
         Ok(response.map(|body| ReplyBody::new(body, open)))
     }

@@ -105,3 +105,14 @@ async fn a_client_that_sends_its_whole_body_first_still_gets_the_refusal() {
     stream.write_all(&vec![0; 30 << 20]).await.unwrap();
     assert!(rest(stream).await.starts_with("HTTP/1.1 409"));
 }
+
+#[tokio::test]
+async fn a_refused_head_has_no_body_over_http2() {
+    let (node, _place) = node_with_files("").await;
+    let http2 = Client::builder().http2_prior_knowledge().build().unwrap();
+    for (path, status) in [("/files/x", 401), ("/.fedav/saml/acs", 404)] {
+        let reply = http2.head(node.url() + path).send().await.unwrap();
+        assert_eq!(reply.status(), status);
+        assert_eq!(reply.bytes().await.unwrap(), "");
+    }
+}
