@@ -53,8 +53,10 @@ pub(crate) fn router(portal: &Arc<Portal>) -> Router {
 
 pub(crate) async fn answer(mut router: Router, mut request: Request) -> Response {
     // A topic's name may end in a slash.
-    let is_topic =
-        |bare: &&str| matches!(bare.rsplit_once('/'), Some(("/.fedav/api", _) | ("/.fedav", "login")));
+    let is_topic = |bare: &&str| {
+        bare.rsplit_once('/')
+            .is_some_and(|(top, name)| top == if name == "login" { "/.fedav" } else { "/.fedav/api" })
+    };
     let (path, query) = (request.uri().path(), request.uri().query().unwrap_or_default());
     if let Some(bare) = path.strip_suffix('/').filter(is_topic)
         && let Ok(uri) = format!("{bare}?{query}").parse()
@@ -66,6 +68,7 @@ pub(crate) async fn answer(mut router: Router, mut request: Request) -> Response
         StatusCode::METHOD_NOT_ALLOWED => Refusal::not_found().into_response(),
         _ => response.map(plain_body),
     };
+    response.headers_mut().remove(header::ALLOW);
     for (name, value) in [
         (header::CONTENT_SECURITY_POLICY, POLICY),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),

@@ -83,8 +83,9 @@ async fn every_call_is_as_the_document_says() {
     let members = json!({ "action": "add", "members": [BOB, "nobody@beta.example"], "manager": false });
     api.call("POST", "groups/{name}", "optics", members).await;
     assert_eq!(api.get("groups", "").await[0], api.get("groups/{name}", "optics").await);
-    api.call("POST", "rules/{path}", "projects", json!({ "subject": BOB, "right": "read" })).await;
-    assert_eq!(api.get("rules/{path}", "projects").await[0]["subject"], BOB);
+    api.visitor.dav.request("MKCOL", "/projects/data").reply().await.expect(201);
+    api.call("POST", "rules/{path}", "projects/data", json!({ "subject": BOB, "right": "read" })).await;
+    assert_eq!(api.get("rules/{path}", "projects/data").await[0]["subject"], BOB);
     let issued = api.call("POST", "app-passwords", "", json!({ "name": "laptop" })).await;
     assert_eq!(api.get("app-passwords", "").await[0]["id"], issued["id"]);
     api.call("DELETE", "app-passwords/{id}", issued["id"].as_str().unwrap(), Value::Null).await;
@@ -97,7 +98,7 @@ async fn every_call_is_as_the_document_says() {
     assert_eq!(api.get("hidden", "").await, json!([ALICE]));
     api.call("DELETE", "hidden/{share}", ALICE, Value::Null).await;
     api.visitor = admin;
-    api.call("DELETE", "rules/{path}", "projects", json!({ "subject": BOB })).await;
+    api.call("DELETE", "rules/{path}", "projects/data", json!({ "subject": BOB })).await;
     api.call("DELETE", "admin/sessions", &format!("?user={BOB}"), Value::Null).await;
     api.visitor.send("DELETE", "session", Value::Null).await.expect(204);
     assert!(document["paths"]["/.fedav/api/session"]["delete"]["responses"]["204"].is_object());
@@ -134,8 +135,14 @@ async fn a_topic_may_end_in_a_slash_and_other_methods_find_nothing() {
     let first = request(&alice, "GET", "people/?address=a@b.example&address=c@d.example").reply().await;
     assert_eq!(first.json()["address"], "a@b.example");
     assert_eq!(alice.get("people").await.expect(400).text(), "address is missing\n");
-    for (method, path) in [("PUT", "api/groups"), ("HEAD", "api/groups"), ("HEAD", "login"), ("GET", "api/x")]
-    {
-        alice.dav.request(method, &format!("/.fedav/{path}")).reply().await.expect(404);
+    for (method, path) in [
+        ("PUT", "api/groups"),
+        ("HEAD", "api/groups"),
+        ("HEAD", "login"),
+        ("POST", "api/login/"),
+        ("GET", "api/x"),
+    ] {
+        let reply = alice.dav.request(method, &format!("/.fedav/{path}")).reply().await.expect(404);
+        assert!(!reply.headers.contains_key("allow"));
     }
 }

@@ -20,7 +20,7 @@ use serde_json::{Value, json};
 
 use super::Portal;
 use super::extract::Json;
-use super::session::{Session, ended};
+use super::session::{Session, ended, is_foreign, not_from_portal};
 use crate::access::View;
 use crate::web::{Refusal, Result};
 
@@ -68,7 +68,10 @@ pub(super) fn router(portal: &Arc<Portal>) -> (Router<Arc<Portal>>, Value) {
 async fn authorize(State(portal): State<Arc<Portal>>, request: Request, next: Next) -> Result<Response> {
     let (mut head, body) = request.into_parts();
     if head.method == Method::POST && head.uri.path() == "/login" {
-        return Ok(next.run(Request::from_parts(head, body)).await);
+        return match is_foreign(&head) {
+            true => Err(not_from_portal()),
+            false => Ok(next.run(Request::from_parts(head, body)).await),
+        };
     }
     let Some(session) = super::session::find(&portal, &head).await? else {
         return if head.uri.path() == "/session" {

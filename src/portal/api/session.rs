@@ -71,14 +71,11 @@ pub(super) fn routes() -> Routes {
 }
 
 async fn log_in(
-    State(portal): State<Arc<Portal>>,
+    portal: State<Arc<Portal>>,
     head: Parts,
-    request: Result<Json<LoginRequest>>,
+    Json(typed): Json<LoginRequest>,
 ) -> Result<Response> {
-    if session::is_foreign(&head) {
-        return Err(session::not_from_portal());
-    }
-    let (url, cookie) = login::begin(&portal, &head, &request?.0.address).await?;
+    let (url, cookie) = login::begin(&portal, &head, &typed.address).await?;
     Ok((cookie, Json(LoginStart { url: url.into() })).into_response())
 }
 

@@ -1,13 +1,16 @@
 //! Rules on files and folders, the people whom they name, and the shares that a guest hides.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use aide::axum::routing::{get_with, post_with};
+use axum::extract::FromRequestParts;
+use http::request::Parts;
 use http::{Method, Uri};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Call, Reply, Routes, wildcard};
+use super::{Call, Reply, Routes, SignedIn, wildcard};
 use crate::access::{Grant, PeopleFound, Resolved, Right, RuleInfo};
 use crate::base::path::TreePath;
 use crate::namespace::Location;
@@ -52,19 +55,18 @@ pub(super) fn routes() -> Routes {
         .api_route("/hidden/{*share}", hiding)
 }
 
-async fn list(call: Call, uri: Uri) -> Reply<Vec<RuleInfo>> {
-    Ok(Json(call.view.rules_around(&managed(&call, &uri)?).await?))
+async fn list(call: Call, Managed(at): Managed) -> Reply<Vec<RuleInfo>> {
+    Ok(Json(call.view.rules_around(&at).await?))
 }
 
-async fn grant(call: Call, uri: Uri, rule: Reply<NewRule>) -> Reply<()> {
-    let (at, Json(NewRule { subject, right, deny, ends })) = (managed(&call, &uri)?, rule?);
+async fn grant(call: Call, Managed(at): Managed, Json(rule): Json<NewRule>) -> Reply<()> {
+    let NewRule { subject, right, deny, ends } = rule;
     let subject = call.portal.access.typed_subject(&call.portal.federation, &subject, deny).await?;
     Ok(Json(call.view.grant(&at, Grant { subject, right, deny, ends }).await?))
 }
 
-async fn revoke(call: Call, uri: Uri, rule: Reply<Revocation>) -> Reply<()> {
-    let (at, Json(Revocation { subject, deny })) = (managed(&call, &uri)?, rule?);
-    Ok(Json(call.view.revoke(&at, &subject, deny).await?))
+async fn revoke(call: Call, Managed(at): Managed, Json(rule): Json<Revocation>) -> Reply<()> {
+    Ok(Json(call.view.revoke(&at, &rule.subject, rule.deny).await?))
 }
 
 async fn find_people(call: Call, Query(query): Query<PeopleQuery>) -> Reply<PeopleFound> {
@@ -83,11 +85,22 @@ fn tree_path(uri: &Uri) -> Result<TreePath> {
     TreePath::from_url(wildcard(uri)).map_err(|error| Refusal::bad_request(error.to_string()))
 }
 
-/// What the path leads to, if the user may manage it.
-fn managed(call: &Call, uri: &Uri) -> Result<Location> {
-    match call.view.resolve(&tree_path(uri)?)? {
-        Resolved::Stored(at) => Ok(call.view.require(Right::Manage, &at).map(|()| at)?),
-        Resolved::Virtual(_) => Err(Refusal::forbidden("this folder is in no store, and cannot be shared")),
-        Resolved::Nowhere => Err(Refusal::not_found()),
+/// What the path leads to, if the user may manage it. It is refused before a body is read.
+struct Managed(Location);
+
+impl aide::OperationInput for Managed {}
+
+impl<S: Sync> FromRequestParts<S> for Managed {
+    type Rejection = Refusal;
+
+    async fn from_request_parts(head: &mut Parts, _: &S) -> Result<Self> {
+        let view = &head.extensions.get::<Arc<SignedIn>>().ok_or_else(Refusal::not_found)?.view;
+        match view.resolve(&tree_path(&head.uri)?)? {
+            Resolved::Stored(at) => Ok(view.require(Right::Manage, &at).map(|()| Self(at))?),
+            Resolved::Virtual(_) => {
+                Err(Refusal::forbidden("this folder is in no store, and cannot be shared"))
+            }
+            Resolved::Nowhere => Err(Refusal::not_found()),
+        }
     }
 }
