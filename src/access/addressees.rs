@@ -47,9 +47,9 @@ pub(crate) struct PeopleFound {
 }
 
 /// Some people, by each address with which a grant reaches them.
-pub(super) struct Directory(HashMap<String, Arc<PersonRecord>>);
+pub(super) struct Addressees(HashMap<String, Arc<PersonRecord>>);
 
-impl Directory {
+impl Addressees {
     pub(super) async fn of(tx: &mut Tx, addresses: &[String]) -> Result<Self, DbError> {
         let mut by_address = HashMap::new();
         for record in people::having(tx, addresses).await?.into_iter().map(Arc::new) {
@@ -71,13 +71,13 @@ impl Directory {
 }
 
 pub(super) async fn find(tx: &mut Tx, address: &str) -> Result<Option<PersonRecord>, DbError> {
-    Ok(Directory::of(tx, &[address.to_owned()]).await?.0.remove(address).map(Arc::unwrap_or_clone))
+    Ok(Addressees::of(tx, &[address.to_owned()]).await?.0.remove(address).map(Arc::unwrap_or_clone))
 }
 
 /// Every subject that names the same person. Any other subject stands alone.
 pub(super) async fn subjects_of(tx: &mut Tx, subject: &Subject) -> Result<Vec<Subject>, DbError> {
     let Subject::User(address) = subject else { return Ok(vec![subject.clone()]) };
-    let addresses = Directory::of(tx, std::slice::from_ref(address)).await?.addresses(address);
+    let addresses = Addressees::of(tx, std::slice::from_ref(address)).await?.addresses(address);
     Ok(addresses.into_iter().map(Subject::User).collect())
 }
 
@@ -185,9 +185,9 @@ impl Access {
             );
             return Err(AccessError::Conflict(reason));
         }
-        let directory = Directory::of(&mut tx, &addresses).await?;
+        let addressees = Addressees::of(&mut tx, &addresses).await?;
         drop(tx);
-        let unseen = addresses.iter().filter(|address| !directory.0.contains_key(*address));
+        let unseen = addresses.iter().filter(|address| !addressees.0.contains_key(*address));
         let domains: BTreeSet<_> =
             unseen.filter_map(|address| Some(Address::parse(address).ok()?.domain().clone())).collect();
         for domain in &domains {

@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::directory::{Directory, Reached, subjects_of};
+use super::addressees::{Addressees, Reached, subjects_of};
 use super::rule::{Rule, spelling};
 use super::share_names::{FirstChoice, free_name, plain_name};
 use super::{Access, AccessError, Result, Right, View};
@@ -260,7 +260,7 @@ impl View {
             if let Subject::User(address) = &rule.subject { Some(address.clone()) } else { None }
         };
         let addresses: Vec<_> = rules.iter().filter_map(|rule| address(rule)).collect();
-        let directory = Directory::of(&mut self.0.access.db.snapshot().await?, &addresses).await?;
+        let addressees = Addressees::of(&mut self.0.access.db.snapshot().await?, &addresses).await?;
         let show = |rule: &Arc<Rule>| {
             let mut shown = describe(rule);
             if let Some(inside) =
@@ -269,7 +269,7 @@ impl View {
                 at.reach(&rule.stored.object).filter(|member| self.right(member) == Some(Right::Manage))?;
                 shown.inside = Some(inside.into());
             }
-            shown.reached = address(rule).map(|address| directory.reached(&address)).unwrap_or_default();
+            shown.reached = address(rule).map(|address| addressees.reached(&address)).unwrap_or_default();
             shown.unknown_attribute =
                 matches!(&rule.subject, Subject::Attribute { name, .. } if attribute_uri(name).is_none());
             Some(shown)

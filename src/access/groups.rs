@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::directory::{Directory, Reached};
+use super::addressees::{Addressees, Reached};
 use super::{Access, AccessError, Actor, Result};
 use crate::base::time::{self, now};
 use crate::config::subject::{Subject, USER_PREFIX, group_name, user_id, without_prefix};
@@ -100,13 +100,14 @@ impl Access {
         let members =
             groups::members(&mut tx, &fitting.map(|group| group.name.clone()).collect::<Vec<_>>()).await?;
         let addresses: Vec<_> = members.iter().map(|member| member.address.clone()).collect();
-        let directory = match actor.id == OPERATOR {
+        let addressees = match actor.id == OPERATOR {
             true => None,
-            false => Some(Directory::of(&mut tx, &addresses).await?),
+            false => Some(Addressees::of(&mut tx, &addresses).await?),
         };
         let mut shown = HashMap::<_, Vec<_>>::new();
         for Membership { group, address, manager, departed, .. } in members {
-            let reached = directory.as_ref().map(|directory| directory.reached(&address)).unwrap_or_default();
+            let reached =
+                addressees.as_ref().map(|addressees| addressees.reached(&address)).unwrap_or_default();
             shown.entry(group).or_default().push(GroupMember {
                 id: address,
                 manager,
@@ -272,10 +273,10 @@ fn address(text: &str) -> Result<String> {
 async fn add(tx: &mut Tx, actor: &Actor, name: &str, texts: &[String], manager: bool) -> Result<u64> {
     let given = texts.iter().map(|text| address(text)).collect::<Result<BTreeSet<_>, _>>()?;
     let mut added = Vec::from_iter(given);
-    let (directory, mut others) = (Directory::of(tx, &added).await?, BTreeSet::new());
+    let (addressees, mut others) = (Addressees::of(tx, &added).await?, BTreeSet::new());
     added.retain(|address| {
         let is_first = !others.contains(address);
-        others.extend(directory.addresses(address).into_iter().filter(|other| is_first && other != address));
+        others.extend(addressees.addresses(address).into_iter().filter(|other| is_first && other != address));
         is_first
     });
     groups::remove_members(tx, name, &Vec::from_iter(others)).await?;
@@ -285,7 +286,7 @@ async fn add(tx: &mut Tx, actor: &Actor, name: &str, texts: &[String], manager: 
 
 async fn remove(tx: &mut Tx, actor: &Actor, name: &str, text: &str) -> Result<usize> {
     let address = address(text)?;
-    let mut addresses = Directory::of(tx, std::slice::from_ref(&address)).await?.addresses(&address);
+    let mut addresses = Addressees::of(tx, std::slice::from_ref(&address)).await?.addresses(&address);
     // Format version 1 took the prefix for a part of the address.
     addresses.push(format!("{USER_PREFIX}{address}"));
     let removed = groups::remove_members(tx, name, &addresses).await?.len();

@@ -1,7 +1,7 @@
 //! Who is who, who may do what, and how much.
 
 mod account;
-mod directory;
+mod addressees;
 mod error;
 mod grants;
 mod groups;
@@ -22,7 +22,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 pub(crate) use account::{Account, Actor, Principal, Restriction};
-pub(crate) use directory::PeopleFound;
+pub(crate) use addressees::PeopleFound;
 pub(crate) use error::AccessError;
 use error::Result;
 pub(crate) use grants::{Grant, RuleInfo};

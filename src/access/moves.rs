@@ -8,7 +8,7 @@ use super::{AccessError, View};
 use crate::base::time::{now, unix_seconds};
 use crate::namespace::{GrantTerms, Location};
 use crate::state::DbError;
-use crate::state::access::following::{self, Coming, Successor};
+use crate::state::access::following::{self, ArrivalKind, Successor};
 
 /// A file that was written longer ago is no editor's draft.
 const DRAFT_SECONDS: i64 = 600;
@@ -80,15 +80,15 @@ impl View {
 
     /// Brings back the denials of a file that an editor has just taken away.
     pub(crate) async fn before_writing(&self, at: &Location) -> Result<(), DbError> {
-        self.receive(at, Coming::Announced, now()).await
+        self.receive(at, ArrivalKind::Announced, now()).await
     }
 
     /// And its grants, once the new file is there.
     pub(crate) async fn after_creation(&self, at: &Location, began: i64) -> Result<(), DbError> {
-        self.receive(at, Coming::Written, began).await
+        self.receive(at, ArrivalKind::Written, began).await
     }
 
-    async fn receive(&self, at: &Location, coming: Coming, began: i64) -> Result<(), DbError> {
+    async fn receive(&self, at: &Location, coming: ArrivalKind, began: i64) -> Result<(), DbError> {
         let (access, successor) =
             (&self.0.access, Successor { object: at.id(), coming, by: &self.0.caller.user_id, began });
         // Another node's rename may not show in memory yet, but then the rules themselves do.

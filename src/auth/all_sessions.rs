@@ -59,7 +59,7 @@ pub(crate) async fn end(
     user: &str,
 ) -> Result<SessionsEnded, DbError> {
     let browser_sessions = sessions::remove_user(db, user).await?;
-    // They are counted first, since the order ends them at no set time.
+    // They are counted first, since nodes end them some time after the order.
     let password_sessions = password_sessions(db, own).await?.iter().filter(|it| it.id == user).count();
     crate::state::sessions::end(db, user).await?;
     tracing::info!(target: "audit", event = "end_sessions", user = admin, of = user);

@@ -93,14 +93,14 @@ impl Session {
 
 /// A login that is answered from memory for a while once it has failed `allowed` times.
 #[derive(Clone)]
-pub(super) struct Failure {
+pub(super) struct FailedLogin {
     pub(super) error: AuthError,
     pub(super) count: u32,
     pub(super) allowed: u32,
     pub(super) kept_for: Duration,
 }
 
-impl Failure {
+impl FailedLogin {
     /// None for an error that says nothing about the password.
     pub(super) fn of(error: &LoginError, count: u32, limits: &Sessions) -> Option<Self> {
         let (allowed, kept_for) = match error {
@@ -146,15 +146,15 @@ impl Expiry<Key, Arc<Session>> for Lifetimes {
     }
 }
 
-impl Expiry<Key, Failure> for Lifetimes {
-    fn expire_after_create(&self, _: &Key, failure: &Failure, _: Instant) -> Option<Duration> {
+impl Expiry<Key, FailedLogin> for Lifetimes {
+    fn expire_after_create(&self, _: &Key, failure: &FailedLogin, _: Instant) -> Option<Duration> {
         Some(failure.kept_for)
     }
 
     fn expire_after_update(
         &self,
         _: &Key,
-        failure: &Failure,
+        failure: &FailedLogin,
         _: Instant,
         _: Option<Duration>,
     ) -> Option<Duration> {

@@ -17,7 +17,7 @@ use attempts::Attempt;
 pub(crate) use credentials::Credentials;
 pub(crate) use error::AuthError;
 use error::Result;
-use memory::{Failure, Hasher, Key, Session};
+use memory::{FailedLogin, Hasher, Key, Session};
 use moka::future::Cache;
 use tracing::Instrument;
 
@@ -39,7 +39,7 @@ pub(crate) struct Auth {
     app_passwords: Arc<AppPasswords>,
     hasher: Hasher,
     sessions: Cache<Key, Arc<Session>>,
-    failures: Cache<Key, Failure>,
+    failures: Cache<Key, FailedLogin>,
 }
 
 impl Auth {
@@ -182,7 +182,7 @@ impl Auth {
                 }
                 Err(refusal) => {
                     self.failures
-                        .insert(key.clone(), Failure::after_login(refusal.clone().into(), count))
+                        .insert(key.clone(), FailedLogin::after_login(refusal.clone().into(), count))
                         .await;
                     refusal.into()
                 }
@@ -194,7 +194,7 @@ impl Auth {
     }
 
     async fn remember_failure(&self, key: &Key, error: LoginError, count: u32) -> AuthError {
-        let failure = Failure::of(&error, count, &self.config.load().sessions);
+        let failure = FailedLogin::of(&error, count, &self.config.load().sessions);
         if let Some(failure) = failure {
             self.failures.insert(key.clone(), failure).await;
         }

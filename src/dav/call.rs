@@ -27,7 +27,7 @@ pub(super) struct Call {
 /// What a method needs of a path.
 #[derive(Clone, Copy)]
 pub(super) enum Need {
-    Object(Right),
+    Itself(Right),
     /// The right on everything below as well.
     Tree(Right),
     /// The right to take it, and everything below it, out of its folder.
@@ -93,12 +93,12 @@ impl Call {
     pub(super) async fn readable(&self) -> Result<Readable> {
         match self.view.resolve(&self.path)? {
             Resolved::Virtual(folder) => Ok(Readable::Virtual(self.view.names_in(folder))),
-            _ => self.open(&self.path, Need::Object(Right::Read)).await.map(Readable::Stored),
+            _ => self.open(&self.path, Need::Itself(Right::Read)).await.map(Readable::Stored),
         }
     }
 
     pub(super) async fn writable(&self) -> Result<Resource> {
-        self.open(&self.path, Need::Object(Right::Write)).await
+        self.open(&self.path, Need::Itself(Right::Write)).await
     }
 
     /// Handlers get at a store only through this. It refuses before it asks the store anything,
@@ -106,7 +106,7 @@ impl Call {
     pub(super) async fn open(&self, path: &TreePath, need: Need) -> Result<Resource> {
         let location = match (self.view.resolve(path)?, need) {
             (Resolved::Stored(location), _) => location,
-            (Resolved::Nowhere, Need::Object(Right::Read) | Need::Tree(Right::Read)) => {
+            (Resolved::Nowhere, Need::Itself(Right::Read) | Need::Tree(Right::Read)) => {
                 return Err(Refusal::not_found());
             }
             (Resolved::Virtual(_), _) if self.method().as_str() == "MKCOL" => {
@@ -115,7 +115,7 @@ impl Call {
             _ => return Err(Refusal::forbidden("this works only inside a mount")),
         };
         match need {
-            Need::Object(right) => self.view.require(right, &location)?,
+            Need::Itself(right) => self.view.require(right, &location)?,
             Need::Tree(right) => self.view.require_tree(right, &location)?,
             Need::Removal => self.view.require_removal(&location)?,
         }

@@ -193,7 +193,7 @@ impl Guard {
         if *path == self.subject.path {
             return Ok(is_true(list, entry, locks));
         }
-        let other = match self.call.open(path, Need::Object(Right::Read)).await {
+        let other = match self.call.open(path, Need::Itself(Right::Read)).await {
             Ok(other) => other,
             // What the user may not read looks like nothing.
             Err(refusal) if refusal.status.is_client_error() => return Ok(is_true(list, None, &[])),

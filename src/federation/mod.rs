@@ -35,7 +35,7 @@ use crate::config::federation::Idp;
 use crate::config::{Apply, Config, KeyError};
 use crate::saml::{AuthnRequest, ServiceProvider};
 use crate::state::{Db, replay};
-use crate::trust::{Database, Identity, vouching};
+use crate::trust::{Identity, TrustDb, vouching};
 
 pub(crate) struct Login {
     pub(crate) user: VerifiedUser,
@@ -63,9 +63,8 @@ impl Federation {
         let data_dir = config.server.data_dir.clone();
         let identity = blocking(move || Identity::load(&data_dir)).await;
         let key = identity.map_err(|cause| KeyError::new("server.data_dir", cause))?.key;
-        let (database, history) =
-            tokio::try_join!(Database::load(db, config.clone(), key), History::load(db))
-                .map_err(|error| KeyError::new("server.database", error))?;
+        let (database, history) = tokio::try_join!(TrustDb::load(db, config.clone(), key), History::load(db))
+            .map_err(|error| KeyError::new("server.database", error))?;
         let setup =
             ArcSwap::from_pointee(Setup::load(config, &Arc::new(database), &Arc::new(history)).await?);
         Ok(Arc::new(Self { setup, faults: FaultCounter::new(), tasks: Mutex::default() }))
@@ -253,7 +252,7 @@ impl Federation {
         }
     }
 
-    pub(crate) fn trust_database(&self) -> Arc<Database> {
+    pub(crate) fn trust_database(&self) -> Arc<TrustDb> {
         self.setup.load().admission.assessor.database.clone()
     }
 

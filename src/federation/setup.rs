@@ -14,7 +14,7 @@ use crate::config::federation::UrlOrFile;
 use crate::config::{Config, KeyError};
 use crate::saml::entity::Entity;
 use crate::saml::{ServiceProvider, metadata};
-use crate::trust::{Database, Follower, Identity, Publisher};
+use crate::trust::{Follower, Identity, Publisher, TrustDb};
 
 const READ_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_REDIRECTS: usize = 5;
@@ -29,7 +29,7 @@ pub(super) struct Setup {
 impl Setup {
     pub(super) async fn load(
         config: &Arc<Config>,
-        database: &Arc<Database>,
+        database: &Arc<TrustDb>,
         history: &Arc<History>,
     ) -> Result<Self, KeyError> {
         let provider = ServiceProvider::open(config).await?;
@@ -40,7 +40,7 @@ impl Setup {
     fn read_files(
         config: Arc<Config>,
         provider: ServiceProvider,
-        database: Arc<Database>,
+        database: Arc<TrustDb>,
         history: Arc<History>,
     ) -> Result<Self, KeyError> {
         let (settings, data_dir) = (&config.federation, &config.server.data_dir);

@@ -34,7 +34,7 @@ use self::latches::Latches;
 pub(crate) use self::location::Location;
 pub(crate) use self::mount::Mount;
 pub(crate) use self::types::{
-    Failure, GrantTerms, Meter, Mover, Precondition, Reservation, Side, Transfer, TreeOutcome, Upload,
+    GrantTerms, MemberError, Meter, Mover, Precondition, Reservation, Side, Transfer, TreeOutcome, Upload,
     Written,
 };
 use crate::base::mutex::NamedMutexes;

@@ -8,7 +8,7 @@ use super::Namespace;
 use super::task::Task;
 use crate::base::time::now;
 use crate::state::DbError;
-use crate::state::journal::{self, Work};
+use crate::state::journal::{self, FullEntry};
 
 impl Namespace {
     /// Running and interrupted work on all nodes, oldest first.
@@ -35,7 +35,7 @@ impl Namespace {
     }
 }
 
-fn describe(Work { entry, task, started, is_ending, problem, .. }: Work) -> Value {
+fn describe(FullEntry { entry, task, started, is_ending, problem, .. }: FullEntry) -> Value {
     let mut row = match task.as_deref().map(serde_json::from_str) {
         Some(Ok(Task::Finish(plan))) => plan.describe(),
         Some(Ok(Task::AbandonUpload { object, .. })) => {

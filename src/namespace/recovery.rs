@@ -15,7 +15,7 @@ use super::tree::Operation;
 use super::uploads::abandon;
 use crate::base::secret::random_token;
 use crate::base::time::now;
-use crate::state::journal::{self, Work};
+use crate::state::journal::{self, FullEntry};
 use crate::state::{DbError, latches};
 use crate::store::Moment;
 
@@ -72,8 +72,8 @@ async fn take_over(namespace: &Arc<Namespace>) -> Result<Vec<JoinHandle<()>>, Db
     Ok(taken.into_iter().map(|work| tokio::spawn(resume(namespace.clone(), work, asked, None))).collect())
 }
 
-async fn resume(namespace: Arc<Namespace>, work: Work, asked: Moment, latch: Option<Latch>) {
-    let Work { entry, task, resumed, is_ending, .. } = work;
+async fn resume(namespace: Arc<Namespace>, work: FullEntry, asked: Moment, latch: Option<Latch>) {
+    let FullEntry { entry, task, resumed, is_ending, .. } = work;
     let (mounts, lease) = (namespace.mounts(), Lease::taken_over(&namespace.shared, entry, asked));
     if is_ending || resumed > MAX_RESUMPTIONS {
         lease.give_up();

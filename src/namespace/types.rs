@@ -59,10 +59,10 @@ pub(crate) struct TreeOutcome {
     pub(crate) created: bool,
     /// Whether the target holds all of the source, whatever else failed.
     pub(crate) has_arrived: bool,
-    pub(crate) failures: Vec<Failure>,
+    pub(crate) failures: Vec<MemberError>,
 }
 
-pub(crate) struct Failure {
+pub(crate) struct MemberError {
     pub(crate) side: Side,
     /// The way from that side's top.
     pub(crate) below: TreePath,

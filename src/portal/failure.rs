@@ -31,12 +31,12 @@ use crate::web::{self, Refusal, Response};
 </html>
 "#
 )]
-struct Failure<'a> {
+struct FailurePage<'a> {
     reason: &'a str,
 }
 
 pub(super) fn page(refusal: Refusal) -> Response {
-    let page = Failure { reason: &refusal.reason }.render().unwrap_or_default();
+    let page = FailurePage { reason: &refusal.reason }.render().unwrap_or_default();
     let mut response = web::reply(refusal.status, web::HTML, page);
     response.extensions_mut().insert(refusal);
     response

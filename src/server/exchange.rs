@@ -107,7 +107,7 @@ mod tests {
             ("10.0.0.1", "192.0.2.66, unknown", "10.0.0.1"),
         ] {
             let mut headers = HeaderMap::new();
-            headers.insert("x-forwarded-for", forwarded.parse().unwrap());
+            headers.insert("x-forwarded-for", http::HeaderValue::from_bytes(forwarded.as_bytes()).unwrap());
             assert_eq!(client_address(&server, peer.parse().unwrap(), &headers).to_string(), client);
         }
     }

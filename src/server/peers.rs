@@ -8,7 +8,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::config::federation::NodeKey;
 use crate::federation::{Federation, Freshness};
-use crate::trust::Database;
+use crate::trust::TrustDb;
 use crate::trust::wire::{self, MAX_KEYS_PER_REQUEST};
 use crate::web::{self, Body, Refusal, Response, Result, query_field};
 
@@ -38,7 +38,7 @@ pub(super) async fn answer(
 }
 
 /// Is sent as soon as it differs from the one that the asker has.
-async fn summary(database: &Database, head: &Parts, stopping: &CancellationToken) -> Response {
+async fn summary(database: &TrustDb, head: &Parts, stopping: &CancellationToken) -> Response {
     // A proxy that compresses marks the tag as weak.
     let known = web::header_text(head, IF_NONE_MATCH.as_str()).unwrap_or("").trim_start_matches("W/");
     stopping.run_until_cancelled(wire::await_news(database, known)).await;
@@ -53,7 +53,7 @@ async fn summary(database: &Database, head: &Parts, stopping: &CancellationToken
     response
 }
 
-async fn advertisements(database: &Database, body: Body) -> Result<Response> {
+async fn advertisements(database: &TrustDb, body: Body) -> Result<Response> {
     let keys = serde_json::from_slice::<Vec<NodeKey>>(&web::read_body(body, MAX_REQUEST_BYTES).await?).ok();
     let reason = || format!("the body must be a JSON list of at most {MAX_KEYS_PER_REQUEST} node keys");
     let keys = keys

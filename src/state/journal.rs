@@ -40,7 +40,7 @@ pub(crate) struct JournalEntry {
 }
 
 /// One row, in full.
-pub(crate) struct Work {
+pub(crate) struct FullEntry {
     pub(crate) entry: JournalEntry,
     pub(crate) task: Option<String>,
     pub(crate) started: Option<i64>,
@@ -160,17 +160,17 @@ pub(crate) async fn latches(db: &Db) -> Result<Vec<JournalEntry>> {
 }
 
 /// Oldest first.
-pub(crate) async fn all(db: &Db) -> Result<Vec<Work>> {
+pub(crate) async fn all(db: &Db) -> Result<Vec<FullEntry>> {
     select(db, "1 = 1", &[]).await
 }
 
-async fn select(db: &Db, condition: &str, arguments: &[Value]) -> Result<Vec<Work>> {
+async fn select(db: &Db, condition: &str, arguments: &[Value]) -> Result<Vec<FullEntry>> {
     let sql = format!(
         "SELECT {ENTRY}, task, started, resumed, ending, problem FROM journal WHERE {condition}
          ORDER BY COALESCE(started, 0), id"
     );
     let read = |row: &Row| {
-        Ok(Work {
+        Ok(FullEntry {
             entry: JournalEntry::read(row)?,
             task: row.get(4)?,
             started: row.get(5)?,
@@ -183,7 +183,7 @@ async fn select(db: &Db, condition: &str, arguments: &[Value]) -> Result<Vec<Wor
 }
 
 /// Gives `holder` the rows that expired before `before`. Of racing nodes, one gets each.
-pub(crate) async fn take_over(db: &Db, holder: &str, before: i64, expires: i64) -> Result<Vec<Work>> {
+pub(crate) async fn take_over(db: &Db, holder: &str, before: i64, expires: i64) -> Result<Vec<FullEntry>> {
     let sql = "UPDATE journal SET holder = $1, expires = $2, resumed = resumed + 1 WHERE expires < $3";
     match db.execute(sql, args![holder, expires, before]).await? {
         0 => Ok(Vec::new()),
@@ -248,7 +248,8 @@ mod tests {
             assert!(first.renew(&db, 20).await.unwrap());
             assert!(take_over(&db, "second", 15, 40).await.unwrap().is_empty());
 
-            let Work { entry, task, resumed, .. } = take_over(&db, "second", 25, 40).await.unwrap().remove(0);
+            let FullEntry { entry, task, resumed, .. } =
+                take_over(&db, "second", 25, 40).await.unwrap().remove(0);
             assert_eq!((&entry.trees, task.as_deref(), resumed), (&first.trees, Some("task"), 1));
             assert_eq!(entry.versions(&db, 0).await.unwrap(), Some(vec![7]));
             assert!(!first.renew(&db, 50).await.unwrap());

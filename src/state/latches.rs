@@ -1,4 +1,4 @@
-//! The names that nodes are writing. A latch lapses unless its holder renews it.
+//! The names that nodes are writing. A latch lapses unless its holder renews it. SQL calls it a claim.
 
 use std::time::Duration;
 

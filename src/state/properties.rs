@@ -86,7 +86,7 @@ pub(crate) struct Allowance<'a> {
 }
 
 #[derive(Debug, PartialEq, Eq)]
-pub(crate) enum Saving {
+pub(crate) enum SaveResult {
     Saved,
     ObjectFull,
     UserFull,
@@ -107,18 +107,18 @@ impl<'a> Edit<'a> {
     }
 
     /// Whoever adds to an object's properties pays for all of them.
-    pub(crate) async fn save(mut self, allowance: Allowance<'_>) -> Result<Saving> {
+    pub(crate) async fn save(mut self, allowance: Allowance<'_>) -> Result<SaveResult> {
         let dead = serde_json::to_string(&self.dead).map_err(|error| DbError::new(error.to_string()))?;
         let charge = |bytes: usize| bytes.saturating_sub(FREE_BYTES) as i64;
         let charged = charge(dead.len());
         if dead.len() > self.bytes_before {
             if dead.len() > allowance.per_object {
-                return Ok(Saving::ObjectFull);
+                return Ok(SaveResult::ObjectFull);
             }
             let added =
                 charged - if self.author == allowance.user_id { charge(self.bytes_before) } else { 0 };
             if added > 0 && !has_room(&mut self.tx, allowance, added).await? {
-                return Ok(Saving::UserFull);
+                return Ok(SaveResult::UserFull);
             }
             allowance.user_id.clone_into(&mut self.author);
         }
@@ -140,7 +140,7 @@ impl<'a> Edit<'a> {
             self.tx.execute(&upsert("VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)"), values).await?;
         }
         self.tx.commit().await?;
-        Ok(Saving::Saved)
+        Ok(SaveResult::Saved)
     }
 }
 

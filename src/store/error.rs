@@ -44,7 +44,7 @@ pub(crate) enum StoreError {
     Unavailable(String),
     /// As `Unavailable`, where the trouble is not the store's own.
     Interrupted(String),
-    /// The store to this user, or a tree to fedav.
+    /// This user cannot open the store, or fedav cannot read a tree.
     Closed(String),
     InTheWay(String),
     NameTooLong(String),

@@ -42,6 +42,7 @@ pub(crate) enum Layout {
     Folders,
 }
 
+/// Directly before each change that it makes, a store checks `Fence::current()`.
 #[async_trait]
 pub(crate) trait Store: Send + Sync + 'static {
     fn layout(&self) -> Layout;

@@ -19,7 +19,7 @@ impl Naming {
         match mount.address.scheme {
             Scheme::Azure => Self::Azure,
             Scheme::File | Scheme::Federated if mount.bucket.is_none() => Self::Folders,
-            _ => Self::Bucket,
+            Scheme::S3 | Scheme::Google | Scheme::File | Scheme::Federated => Self::Bucket,
         }
     }
 

@@ -9,10 +9,10 @@ use std::collections::HashMap;
 use super::advertisement::Advertisement;
 use crate::config::federation::{Federation, NodeKey};
 
-pub(super) type Held = HashMap<NodeKey, Advertisement>;
+pub(super) type ByNode = HashMap<NodeKey, Advertisement>;
 
 /// Drops what is out of reach or over the budget. Returns the nodes in reach, held or not, best first.
-pub(super) fn retain(held: &mut Held, own: NodeKey, config: &Federation, now: i64) -> Vec<NodeKey> {
+pub(super) fn retain(held: &mut ByNode, own: NodeKey, config: &Federation, now: i64) -> Vec<NodeKey> {
     loop {
         let shares = shares(held, own, config, now);
         held.retain(|key, _| shares.contains_key(key));
@@ -36,7 +36,7 @@ pub(super) fn retain(held: &mut Held, own: NodeKey, config: &Federation, now: i6
     }
 }
 
-fn shares(held: &Held, own: NodeKey, config: &Federation, now: i64) -> HashMap<NodeKey, f64> {
+fn shares(held: &ByNode, own: NodeKey, config: &Federation, now: i64) -> HashMap<NodeKey, f64> {
     let mut best = HashMap::new();
     let mut offers: Vec<_> =
         config.peers.iter().map(|peer| (peer.key, 1.0 / config.peers.len() as f64)).collect();

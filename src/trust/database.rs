@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use super::advertisement::Advertisement;
-use super::budget::{self, Held};
+use super::budget::{self, ByNode};
 use super::graph::Graph;
 use crate::base::background::{FailureLog, TICK};
 use crate::base::blocking::blocking;
@@ -25,10 +25,10 @@ const ROWS_PER_TRANSACTION: usize = 100;
 pub(super) type Summary = BTreeMap<NodeKey, i64>;
 
 /// The database at one moment.
-pub(crate) struct View {
+pub(crate) struct Snapshot {
     pub(crate) graph: Graph,
     /// An expired advertisement stays here, unused, so that an older one is still known as old.
-    pub(super) held: Held,
+    pub(super) held: ByNode,
     pub(super) own: Option<Advertisement>,
     /// The nodes worth asking for, best first.
     pub(super) in_reach: Vec<NodeKey>,
@@ -38,7 +38,7 @@ pub(crate) struct View {
     next_expiry: i64,
 }
 
-impl View {
+impl Snapshot {
     /// The advertisement to pass on for a node.
     pub(super) fn offer(&self, key: &NodeKey) -> Option<&Advertisement> {
         self.own.as_ref().filter(|own| own.key == *key).or_else(|| self.held.get(key))
@@ -48,19 +48,19 @@ impl View {
 struct Contents {
     config: Arc<Config>,
     key: NodeKey,
-    held: Held,
+    held: ByNode,
     own: Option<Advertisement>,
 }
 
 impl Contents {
-    fn view(&mut self) -> Arc<View> {
+    fn view(&mut self) -> Arc<Snapshot> {
         let (now, config) = (time::now(), &self.config.federation);
         self.own.take_if(|own| own.key != self.key);
         let in_reach = budget::retain(&mut self.held, self.key, config, now);
         let live = || self.held.values().chain(&self.own).filter(|one| one.is_live(now));
         let summary: Summary = live().map(|one| (one.key, one.says.sequence)).collect();
         let summary = serde_json::json!(summary).to_string();
-        Arc::new(View {
+        Arc::new(Snapshot {
             graph: Graph::new(self.key, config, &self.held, now),
             held: self.held.clone(),
             own: self.own.clone(),
@@ -72,19 +72,19 @@ impl Contents {
     }
 }
 
-pub(crate) struct Database {
+pub(crate) struct TrustDb {
     contents: Mutex<Contents>,
-    view: watch::Sender<Arc<View>>,
+    view: watch::Sender<Arc<Snapshot>>,
     /// The sequence number in SQL for each other node, as far as this process knows.
     saved: tokio::sync::Mutex<HashMap<NodeKey, i64>>,
 }
 
-impl Database {
+impl TrustDb {
     pub(crate) async fn load(db: &Db, config: Arc<Config>, key: NodeKey) -> Result<Self, DbError> {
         let rows = stored::advertisements(db).await?;
         let load = move || {
             let opened = rows.iter().filter_map(|row| Advertisement::open(&row.envelope).ok());
-            let mut held: Held = opened.map(|one| (one.key, one)).collect();
+            let mut held: ByNode = opened.map(|one| (one.key, one)).collect();
             let own = held.remove(&key);
             let saved = held.values().map(|one| (one.key, one.says.sequence)).collect::<HashMap<_, _>>();
             let mut contents = Contents { config, key, held, own };
@@ -93,11 +93,11 @@ impl Database {
         Ok(blocking(load).await)
     }
 
-    pub(crate) fn view(&self) -> Arc<View> {
+    pub(crate) fn view(&self) -> Arc<Snapshot> {
         self.view.borrow().clone()
     }
 
-    pub(super) fn changes(&self) -> watch::Receiver<Arc<View>> {
+    pub(super) fn changes(&self) -> watch::Receiver<Arc<Snapshot>> {
         self.view.subscribe()
     }
 
@@ -144,7 +144,7 @@ impl Database {
         }
     }
 
-    async fn save(&self, db: &Db, view: Arc<View>) -> Result<(), DbError> {
+    async fn save(&self, db: &Db, view: Arc<Snapshot>) -> Result<(), DbError> {
         let mut saved = self.saved.lock().await;
         let newer: Vec<_> =
             view.held.values().filter(|one| saved.get(&one.key) != Some(&one.says.sequence)).collect();

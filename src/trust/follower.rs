@@ -10,7 +10,7 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
 use super::advertisement::Advertisement;
-use super::database::{Database, Summary, View};
+use super::database::{Snapshot, Summary, TrustDb};
 use super::envelope::{brief, check_period};
 use super::wire::{LONGEST_WAIT, MAX_KEYS_PER_REQUEST, MAX_REPLY_BYTES, PREFIX};
 use crate::base::background::{FailureLog, TICK};
@@ -35,7 +35,7 @@ type Deferrals = HashMap<NodeKey, Deferral>;
 pub(crate) struct Follower {
     pub(crate) peer: Peer,
     pub(crate) client: reqwest::Client,
-    pub(crate) database: Arc<Database>,
+    pub(crate) database: Arc<TrustDb>,
 }
 
 impl Follower {
@@ -174,12 +174,12 @@ impl Follower {
     }
 }
 
-fn is_behind(view: &View, key: &NodeKey, sequence: i64) -> bool {
+fn is_behind(view: &Snapshot, key: &NodeKey, sequence: i64) -> bool {
     view.held.get(key).is_none_or(|held| held.says.sequence < sequence)
 }
 
 /// The next nodes to ask for: only those that a chain from this node reaches.
-fn wanted(view: &View, summary: &Summary, deferrals: &Deferrals) -> Vec<NodeKey> {
+fn wanted(view: &Snapshot, summary: &Summary, deferrals: &Deferrals) -> Vec<NodeKey> {
     let is_new = |key: &&NodeKey| summary.get(key).is_some_and(|&sequence| is_behind(view, key, sequence));
     let is_due = |key: &&NodeKey| {
         deferrals.get(key).is_none_or(|deferral| deferral.since.elapsed() >= deferral.length)

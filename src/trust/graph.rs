@@ -9,9 +9,9 @@ use std::sync::Arc;
 use moka::sync::Cache;
 
 use super::advertisement::{Advertised, AdvertisedIdp, AdvertisedPeer};
-use super::budget::Held;
+use super::budget::ByNode;
 use super::rounded;
-use super::search::{self, Label, Link, Naming, Reach};
+use super::search::{self, Label, Link, Paths, Strictness};
 use crate::base::address::Domain;
 use crate::base::claimants::Claimants;
 use crate::config::federation::{Domains, Federation, NodeKey, lineage};
@@ -106,7 +106,7 @@ pub(crate) struct Graph {
 }
 
 impl Graph {
-    pub(super) fn new(own: NodeKey, config: &Federation, held: &Held, now: i64) -> Self {
+    pub(super) fn new(own: NodeKey, config: &Federation, held: &ByNode, now: i64) -> Self {
         let peers = config.peers.iter().map(AdvertisedPeer::from).collect();
         let mut vertices =
             vec![Vertex { key: own, says: Arc::new(Advertised { peers, ..Advertised::default() }) }];
@@ -124,12 +124,12 @@ impl Graph {
             config.idps.iter().filter(|idp| idp.trust.0 < config.min_trust.0 || idp.trust.0 == 0.0);
         let rated_low: BTreeSet<_> = rated_low.map(|idp| idp.entity_id.as_str()).collect();
         for (from, vertex) in vertices.iter().enumerate() {
-            for (claim, peer) in vertex.says.peers.iter().enumerate() {
+            for (listed, peer) in vertex.says.peers.iter().enumerate() {
                 let Some(&to) = numbers.get(&peer.key).filter(|&&to| to != 0 && to != from) else { continue };
-                let naming = match peer.domains {
-                    _ if from == 0 && config.peers[claim].require_dnssec => Naming::Strict,
-                    Domains::Any => Naming::Wildcard,
-                    Domains::Named(_) => Naming::Named,
+                let strictness = match peer.domains {
+                    _ if from == 0 && config.peers[listed].require_dnssec => Strictness::Strict,
+                    Domains::Any => Strictness::Wildcard,
+                    Domains::Named(_) => Strictness::Named,
                 };
                 if peer.domains == Domains::Any {
                     wildcards[from].push(links.len());
@@ -137,7 +137,7 @@ impl Graph {
                 for name in peer.domains.names() {
                     links_by_domain.entry(name.to_string()).or_default().push(links.len());
                 }
-                links.push(Link { from, to, claim, trust: peer.trust.0, naming });
+                links.push(Link { from, to, listed, trust: peer.trust.0, strictness });
             }
             for (index, idp) in vertex.says.idps.iter().enumerate() {
                 let entity_id = idp.entity_id.as_str();
@@ -243,7 +243,7 @@ impl Graph {
     }
 
     fn claim_of(&self, link: usize) -> &AdvertisedPeer {
-        &self.vertices[self.links[link].from].says.peers[self.links[link].claim]
+        &self.vertices[self.links[link].from].says.peers[self.links[link].listed]
     }
 
     fn opened_by(&self, domain: Option<&Domain>) -> Vec<usize> {
@@ -252,11 +252,11 @@ impl Graph {
         links.into_iter().copied().collect()
     }
 
-    fn search(&self, opened: &[usize]) -> Reach {
-        Reach::search(&self.links, &self.wildcards, opened, self.max_hops)
+    fn search(&self, opened: &[usize]) -> Paths {
+        Paths::search(&self.links, &self.wildcards, opened, self.max_hops)
     }
 
-    fn search_all(&self) -> Reach {
+    fn search_all(&self) -> Paths {
         self.search(
             &(0..self.links.len())
                 .filter(|&id| self.claim_of(id).domains != Domains::Any)
@@ -264,9 +264,9 @@ impl Graph {
         )
     }
 
-    fn chain(&self, reach: &Reach, label: Label, (vertex, index): (usize, usize)) -> Chain {
+    fn chain(&self, reach: &Paths, label: Label, (vertex, index): (usize, usize)) -> Chain {
         let says = &self.vertices[vertex].says;
-        let link = |id: usize| (self.vertices[self.links[id].from].says.clone(), self.links[id].claim);
+        let link = |id: usize| (self.vertices[self.links[id].from].says.clone(), self.links[id].listed);
         let product = label.value * says.idps[index].trust.0;
         Chain {
             links: reach.links_of(label).into_iter().map(link).collect(),
@@ -277,7 +277,7 @@ impl Graph {
         }
     }
 
-    fn chains_in(&self, reach: &Reach, entity_id: &str, domain: Option<&Domain>) -> Vec<Chain> {
+    fn chains_in(&self, reach: &Paths, entity_id: &str, domain: Option<&Domain>) -> Vec<Chain> {
         let (mut chains, mut voters) = (Vec::new(), BTreeSet::new());
         let (mut votes, mut opinions) = (0.0, 0.0);
         for &(vertex, index) in self.listings.get(entity_id).into_iter().flatten() {
@@ -301,7 +301,7 @@ impl Graph {
     }
 
     /// The domains to show a listing under: its own, and any that its best path narrows them to.
-    fn domains_of(&self, anywhere: &Reach, listing: (usize, usize)) -> Vec<Option<Domain>> {
+    fn domains_of(&self, anywhere: &Paths, listing: (usize, usize)) -> Vec<Option<Domain>> {
         let Some(label) = anywhere.best_path_to(listing.0) else { return Vec::new() };
         let chain = self.chain(anywhere, label, listing);
         let own = chain.idp().domains.names();

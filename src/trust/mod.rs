@@ -14,7 +14,7 @@ mod tests;
 pub(crate) mod vouching;
 pub(crate) mod wire;
 
-pub(crate) use database::Database;
+pub(crate) use database::TrustDb;
 pub(crate) use envelope::Identity;
 pub(crate) use follower::Follower;
 pub(crate) use graph::Chain;

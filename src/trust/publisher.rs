@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::advertisement::{Advertised, Advertisement, MAX_ENVELOPE_BYTES};
-use super::database::Database;
+use super::database::TrustDb;
 use super::envelope::Identity;
 use crate::base::background::{FailureLog, TICK};
 use crate::config::KeyError;
@@ -28,7 +28,7 @@ impl Publisher {
         Ok(Self { identity, configured })
     }
 
-    pub(crate) async fn run(&self, db: &Db, database: &Arc<Database>) {
+    pub(crate) async fn run(&self, db: &Db, database: &Arc<TrustDb>) {
         let (mut announced, mut failures) = (false, FailureLog::about("publishing the advertisement"));
         loop {
             let own = database.view().own.clone();

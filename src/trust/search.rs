@@ -11,14 +11,14 @@ pub(super) struct Link {
     pub(super) from: usize,
     pub(super) to: usize,
     /// Its place in the `peers` of `from`.
-    pub(super) claim: usize,
+    pub(super) listed: usize,
     pub(super) trust: f64,
-    pub(super) naming: Naming,
+    pub(super) strictness: Strictness,
 }
 
 /// What a link, or a chain of links, says about a domain. A chain's is the greatest of its links'.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Naming {
+pub(super) enum Strictness {
     Wildcard,
     Named,
     /// The operator wants DNSSEC, whatever is named.
@@ -31,24 +31,24 @@ pub(super) struct Label {
     pub(super) value: f64,
     vertex: usize,
     hops: usize,
-    naming: Naming,
+    strictness: Strictness,
     /// The link, and the label that it extends.
     arrival: Option<(usize, usize)>,
 }
 
 impl Label {
     pub(super) fn needs_dnssec(&self) -> bool {
-        self.naming != Naming::Named
+        self.strictness != Strictness::Named
     }
 }
 
-pub(super) struct Reach {
+pub(super) struct Paths {
     labels: Vec<Label>,
     /// For each vertex, its best path that needs no DNSSEC and its best that does.
     best: Vec<[Option<usize>; 2]>,
 }
 
-impl Reach {
+impl Paths {
     /// Dijkstra's algorithm on products. Under a hop limit a worse but shorter path may be the one that
     /// gets further, so a vertex is settled again whenever it is reached in fewer hops.
     ///
@@ -59,14 +59,14 @@ impl Reach {
         opened: &[usize],
         max_hops: usize,
     ) -> Self {
-        let start = Label { value: 1.0, vertex: 0, hops: 0, naming: Naming::Wildcard, arrival: None };
+        let start = Label { value: 1.0, vertex: 0, hops: 0, strictness: Strictness::Wildcard, arrival: None };
         let mut reach = Self { labels: vec![start], best: vec![[None; 2]; wildcards.len()] };
         let mut fewest_hops = vec![[usize::MAX; 3]; wildcards.len()];
         // The bits of floats that are not negative sort as the floats do.
         let mut queue = BinaryHeap::from([(start.value.to_bits(), max_hops, 0)]);
         while let Some((_, hops_left, index)) = queue.pop() {
             let label = reach.labels[index];
-            let fewest = &mut fewest_hops[label.vertex][label.naming as usize];
+            let fewest = &mut fewest_hops[label.vertex][label.strictness as usize];
             if label.hops >= *fewest {
                 continue;
             }
@@ -83,11 +83,11 @@ impl Reach {
                     value: (label.value * link.trust).abs(),
                     vertex: link.to,
                     hops: label.hops + 1,
-                    naming: label.naming.max(link.naming),
+                    strictness: label.strictness.max(link.strictness),
                     arrival: Some((id, index)),
                 };
                 // A detour out through a named link and back must not turn `*` into a name.
-                if next.hops < fewest_hops[link.to][next.naming as usize]
+                if next.hops < fewest_hops[link.to][next.strictness as usize]
                     && reach.back_from(label).all(|earlier| earlier.vertex != link.to)
                 {
                     queue.push((next.value.to_bits(), hops_left - 1, reach.labels.len()));

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::advertisement::{Advertised, AdvertisedIdp, AdvertisedPeer, Advertisement};
-use super::budget::{self, Held};
+use super::budget::{self, ByNode};
 use super::envelope::Identity;
 use super::graph::Graph;
 use crate::base::address::Domain;
@@ -26,7 +26,7 @@ fn domains(name: &str) -> Domains {
 }
 
 /// `listings` are the nodes that list the IdP, each with a weight and a domain.
-fn network(edges: &[Edge], listings: &[(usize, f64, &str)]) -> (Federation, Held) {
+fn network(edges: &[Edge], listings: &[(usize, f64, &str)]) -> (Federation, ByNode) {
     let claims_of = |node: usize| {
         edges.iter().filter(move |edge| edge.0 == node).map(|&(_, to, trust, name)| AdvertisedPeer {
             url: format!("https://n{to}.example").try_into().unwrap(),
@@ -63,7 +63,7 @@ fn network(edges: &[Edge], listings: &[(usize, f64, &str)]) -> (Federation, Held
 }
 
 /// The product, the reputed value and the need for DNSSEC of each chain, best first.
-fn values((config, held): &(Federation, Held), domain: &str) -> Vec<(f64, f64, bool)> {
+fn values((config, held): &(Federation, ByNode), domain: &str) -> Vec<(f64, f64, bool)> {
     let chains = Graph::new(key(0), config, held, 0).chains(IDP, &Domain::parse(domain).unwrap());
     let mut values: Vec<_> =
         chains.iter().map(|chain| (chain.product, chain.reputed, chain.needs_dnssec)).collect();

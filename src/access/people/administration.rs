@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::held::held_on;
-use crate::access::directory::find;
+use crate::access::addressees::find;
 use crate::access::{Access, AccessError, Result};
 use crate::config::subject::{Subject, USER_PREFIX};
 use crate::state::access::groups;

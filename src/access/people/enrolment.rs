@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::introduction::Introduction;
-use crate::access::directory::find;
+use crate::access::addressees::find;
 use crate::access::{Access, Account, Result};
 use crate::base::time::now;
 use crate::federation::{Federation, VerifiedUser};

@@ -16,7 +16,7 @@ use crate::namespace::{Caller, Location, Mount, NamespaceError};
 const PATIENCE: Duration = Duration::from_secs(10);
 
 impl Access {
-    /// Those that hold anything, and why there may be more. A remote server that knows each user itself is not asked.
+    /// Those that hold anything, and why there may be more. A provider that knows each user itself is not asked.
     pub(super) async fn look_for_homes(&self, id: &str) -> (Vec<Location>, Option<AccessError>) {
         let look = async |mount: &Arc<Mount>| {
             let told = |error| match error {

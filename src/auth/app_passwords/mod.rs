@@ -46,7 +46,7 @@ pub(crate) struct AppPasswordRequest {
     pub(crate) folder: TreePath,
 }
 
-struct Known {
+struct Loaded {
     account: Arc<Account>,
     stored: AppPassword,
     signed_in: i64,
@@ -55,7 +55,7 @@ struct Known {
 pub(crate) struct AppPasswords {
     config: LiveConfig,
     db: Db,
-    known: Cache<String, Arc<Known>>,
+    known: Cache<String, Arc<Loaded>>,
 }
 
 impl AppPasswords {
@@ -90,7 +90,7 @@ impl AppPasswords {
         Ok(known.account.clone())
     }
 
-    async fn load(&self, hash: &str) -> Result<Arc<Known>> {
+    async fn load(&self, hash: &str) -> Result<Arc<Loaded>> {
         let stored = app_passwords::find(&self.db, hash).await?.ok_or_else(unknown)?;
         if stored.ends <= now() {
             return Err(AuthError::BadCredentials("this app password has expired".into()));
@@ -103,7 +103,7 @@ impl AppPasswords {
         let (signed_in, restriction) =
             (login.signed_in, Some(Restriction { read_only: stored.read_only, folder }));
         let account = Arc::new(Account { restriction, ..Account::after(login) });
-        Ok(Arc::new(Known { account, stored, signed_in }))
+        Ok(Arc::new(Loaded { account, stored, signed_in }))
     }
 
     /// The password belongs to the person, and to the IdP that proved this account.

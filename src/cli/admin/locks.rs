@@ -3,14 +3,14 @@
 use serde_json::{Value, json};
 
 use super::arguments::{LockCommand, Place};
-use super::{Node, Outcome, Report};
+use super::{Admin, Outcome, Report};
 use crate::base::path::TreePath;
 use crate::base::time::unix_seconds;
 use crate::config::subject::user_id;
 use crate::state::locks::{Lock, LockTable};
 use crate::state::people::OPERATOR;
 
-impl Node {
+impl Admin {
     pub(super) async fn locks(&self, command: LockCommand) -> Outcome<Report> {
         let table = LockTable::open(&self.db).await?;
         let held_by = async |address: Option<&str>| -> Outcome<_> {

@@ -31,7 +31,7 @@ use crate::state::portal::app_passwords;
 /// What a command found, and the columns that show it as text. Without any, each fact gets a line.
 struct Report(Value, &'static [&'static str]);
 
-struct Node {
+struct Admin {
     config: LiveConfig,
     db: Db,
     namespace: Arc<Namespace>,
@@ -43,15 +43,15 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
     let file = arguments.config.ok_or("name the configuration file with --config or FEDAV_CONFIG")?;
     let config = Config::load(&file)?;
     logging::start_audit_only(&config.server)?;
-    let node = Node::open(config).await?;
-    let Report(found, columns) = node.carry_out(arguments.command).await?;
+    let admin = Admin::open(config).await?;
+    let Report(found, columns) = admin.carry_out(arguments.command).await?;
     let text = if arguments.json { format!("{found:#}\n") } else { table::render(&found, columns) };
     std::io::stdout().write_all(text.as_bytes())?;
     let failing = found.as_array().into_iter().flatten().any(|row| row["error"].is_string());
     Ok(if failing { ExitCode::FAILURE } else { ExitCode::SUCCESS })
 }
 
-impl Node {
+impl Admin {
     async fn open(config: Config) -> Outcome<Self> {
         let fixed = Arc::new(config);
         let config: LiveConfig = Arc::new(ArcSwap::new(fixed.clone()));

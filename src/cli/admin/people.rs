@@ -3,9 +3,9 @@
 use serde_json::Value;
 
 use super::arguments::PeopleCommand;
-use super::{Node, Outcome, Report};
+use super::{Admin, Outcome, Report};
 
-impl Node {
+impl Admin {
     pub(super) async fn people(&self, command: PeopleCommand) -> Outcome<Report> {
         let access = &self.access;
         let facts = match command {

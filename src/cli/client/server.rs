@@ -24,7 +24,7 @@ const MAX_JSON_BYTES: usize = 4 << 20;
 
 pub(super) struct Server<'a> {
     home: &'a Home,
-    place: RemotePath,
+    at: RemotePath,
     provider: ProviderSession,
     /// Set at a fedav server.
     csrf_token: Option<String>,
@@ -33,30 +33,30 @@ pub(super) struct Server<'a> {
 }
 
 impl<'a> Server<'a> {
-    /// Signs in at the server of `place`, and does `work` there.
+    /// Signs in at the server of `at`, and does `work` there.
     pub(super) async fn visit<T>(
         home: &'a Home,
-        place: &RemotePath,
+        at: &RemotePath,
         work: impl AsyncFnOnce(&Self) -> Result<T>,
     ) -> Result<T> {
-        let server = Self::enter(home, place).await?;
+        let server = Self::enter(home, at).await?;
         let outcome = work(&server).await;
         server.leave().await;
         outcome
     }
 
-    async fn enter(home: &'a Home, place: &RemotePath) -> Result<Self> {
+    async fn enter(home: &'a Home, at: &RemotePath) -> Result<Self> {
         let server = |entry| Self {
             home,
-            place: place.clone(),
+            at: at.clone(),
             provider: home.provider(entry),
             csrf_token: None,
             is_s3_style: false.into(),
         };
-        if !is_fedav(home, place).await? {
-            return Ok(server(place.url(place.names_folder)));
+        if !is_fedav(home, at).await? {
+            return Ok(server(at.url(at.names_folder)));
         }
-        let mut entry = place.beside(LOGIN_PATH);
+        let mut entry = at.beside(LOGIN_PATH);
         entry
             .query_pairs_mut()
             .append_pair("address", &home.user().to_string())
@@ -86,13 +86,13 @@ impl<'a> Server<'a> {
         if self.is_fedav() && !self.home.keeps_sessions() {
             // If this fails, the session is unused until it expires.
             let _ =
-                self.send(Method::DELETE, &self.place.beside("/.fedav/api/session"), |request| request).await;
+                self.send(Method::DELETE, &self.at.beside("/.fedav/api/session"), |request| request).await;
         }
         self.remember();
     }
 
     fn remember(&self) {
-        self.home.remember(self.place.origin(), &self.provider);
+        self.home.remember(self.at.origin(), &self.provider);
     }
 
     /// Sends a request, and waits for the head of its reply. `finish` may be called again after a new login.
@@ -122,7 +122,7 @@ impl<'a> Server<'a> {
 
     /// Calls the JSON interface of fedav's portal.
     pub(super) async fn call(&self, method: Method, name: &str, body: Option<&Value>) -> Result<Value> {
-        let url = self.place.beside(&format!("/.fedav/api/{name}"));
+        let url = self.at.beside(&format!("/.fedav/api/{name}"));
         let finish =
             |request: RequestBuilder| body.into_iter().fold(request.timeout(PATIENCE), RequestBuilder::json);
         let reply = self.send(method, &url, finish).await?;
@@ -137,12 +137,12 @@ pub(super) fn silent(url: &Url) -> Failure {
     Kind::Unavailable.because(format!("{url}: the server has gone silent"))
 }
 
-async fn is_fedav(home: &Home, place: &RemotePath) -> Result<bool> {
-    let greeting = read_json(ask(home, place.beside("/.fedav/api/session")).await?).await.unwrap_or_default();
+async fn is_fedav(home: &Home, at: &RemotePath) -> Result<bool> {
+    let greeting = read_json(ask(home, at.beside("/.fedav/api/session")).await?).await.unwrap_or_default();
     match greeting["origin"].as_str() {
-        Some(own) if own != place.origin() => Err(Kind::Login.because(format!(
+        Some(own) if own != at.origin() => Err(Kind::Login.because(format!(
             "the server at {} takes logins for {own}, and an assertion goes only where you said",
-            place.origin()
+            at.origin()
         ))),
         own => Ok(own.is_some()),
     }

@@ -14,7 +14,7 @@ use crate::dav::call::{Call, Readable};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::parse::{self, Depth, Wanted};
 use crate::dav::property_store;
-use crate::dav::reply::{self, Described, Plan};
+use crate::dav::reply::{self, Columns, Described};
 use crate::dav::resource::Resource;
 use crate::namespace::Entry;
 use crate::state::listing::LocksAndProperties;
@@ -30,7 +30,7 @@ pub(in crate::dav) async fn propfind(call: &Arc<Call>, body: Body) -> Result<Res
     let depth = parse::depth(call.headers())?;
     let wanted =
         parse::xml_text(body).await?.map_or(Ok(Wanted::All(Vec::new())), |text| Wanted::parse(&text))?;
-    let plan = Plan::new(wanted);
+    let plan = Columns::new(wanted);
     match target {
         Readable::Virtual(_) if depth == Depth::Infinity => Ok(too_deep()),
         Readable::Virtual(names) => {
@@ -46,7 +46,7 @@ fn too_deep() -> Response {
     web::reply(StatusCode::FORBIDDEN, reply::XML, error)
 }
 
-async fn of_stored(call: &Arc<Call>, plan: Plan, resource: Resource, depth: Depth) -> Result<Response> {
+async fn of_stored(call: &Arc<Call>, plan: Columns, resource: Resource, depth: Depth) -> Result<Response> {
     // What is probably a folder is listed first, which tells the namespace what it is for free.
     let mut listed = None;
     if depth == Depth::One && call.has_final_slash() {
@@ -88,7 +88,7 @@ async fn open_listing(call: &Arc<Call>, folder: &Resource) -> Result<(LocksAndPr
     tokio::try_join!(known, listing::of_stored(call, folder))
 }
 
-async fn of_virtual(call: &Arc<Call>, plan: Plan, names: &[String]) -> Result<Response> {
+async fn of_virtual(call: &Arc<Call>, plan: Columns, names: &[String]) -> Result<Response> {
     let mut members = vec![Member::virtual_folder(call.path.clone())];
     members.extend(listing::of_virtual(call, names).await?);
     let objects: Vec<&str> =
@@ -104,7 +104,7 @@ async fn of_virtual(call: &Arc<Call>, plan: Plan, names: &[String]) -> Result<Re
 
 struct Writer {
     call: Arc<Call>,
-    plan: Plan,
+    plan: Columns,
     known: LocksAndProperties,
 }
 

@@ -13,7 +13,7 @@ use crate::dav::parse::{self, Update};
 use crate::dav::resource::Resource;
 use crate::dav::{property_store, reply};
 use crate::namespace::Entry;
-use crate::state::properties::{Content, Edit, Name, Saving};
+use crate::state::properties::{Content, Edit, Name, SaveResult};
 use crate::web::{Body, Refusal, Response, Result};
 
 /// How ownCloud's clients and rclone set a time, in seconds since 1970. It is not kept as a property.
@@ -95,10 +95,10 @@ async fn apply(call: &Call, resource: &Resource, entry: &Entry, updates: &[Updat
     let saving = edit.save(call.allowance()).await;
     call.dav.properties.changed();
     Ok(match saving? {
-        Saving::Saved => (StatusCode::OK, ""),
-        Saving::ObjectFull => {
+        SaveResult::Saved => (StatusCode::OK, ""),
+        SaveResult::ObjectFull => {
             (StatusCode::INSUFFICIENT_STORAGE, "one file or folder cannot hold this much in properties")
         }
-        Saving::UserFull => (StatusCode::INSUFFICIENT_STORAGE, "your space for properties is used up"),
+        SaveResult::UserFull => (StatusCode::INSUFFICIENT_STORAGE, "your space for properties is used up"),
     })
 }

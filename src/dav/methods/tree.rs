@@ -13,7 +13,7 @@ use crate::dav::guard::{Effect, Guard};
 use crate::dav::parse::{self, Depth};
 use crate::dav::resource::Resource;
 use crate::dav::{property_store, reply};
-use crate::namespace::{Failure, Mover, Side, Transfer, TreeOutcome};
+use crate::namespace::{MemberError, Mover, Side, Transfer, TreeOutcome};
 use crate::state::{objects, properties};
 use crate::web::{self, Refusal, Response, Result};
 
@@ -32,7 +32,7 @@ pub(in crate::dav) async fn delete(call: &Arc<Call>) -> Result<Response> {
 
 pub(in crate::dav) async fn copy(call: &Arc<Call>) -> Result<Response> {
     let (deep, need) = match parse::depth(call.headers())? {
-        Depth::Zero => (false, Need::Object(Right::Read)),
+        Depth::Zero => (false, Need::Itself(Right::Read)),
         Depth::One => return Err(Refusal::bad_request("the depth of a COPY is 0 or infinity")),
         Depth::Infinity => (true, Need::Tree(Right::Read)),
     };
@@ -150,7 +150,7 @@ async fn conclude(guard: &Guard, source: &Resource, target: &Resource, outcome: 
         return web::status(if outcome.created { StatusCode::CREATED } else { StatusCode::NO_CONTENT });
     }
     let mut xml = String::new();
-    for Failure { side, below, error } in &outcome.failures {
+    for MemberError { side, below, error } in &outcome.failures {
         let refusal = Refusal::from(error.clone());
         let top = if *side == Side::Source { &source.path } else { &target.path };
         let href = top.join(below).as_ref().unwrap_or(top).to_url();

@@ -12,7 +12,7 @@ pub(in crate::dav) const WIN32_MODIFIED: (&str, &str) =
     ("urn:schemas-microsoft-com:", "Win32LastModifiedTime");
 
 /// What a PROPFIND asks for, worked out once for all members.
-pub(in crate::dav) struct Plan {
+pub(in crate::dav) struct Columns {
     columns: Vec<Column>,
     all_dead: bool,
     names_only: bool,
@@ -46,7 +46,7 @@ impl Column {
     }
 }
 
-impl Plan {
+impl Columns {
     pub(in crate::dav) fn new(wanted: Wanted) -> Self {
         let (all_dead, names_only, named) = match wanted {
             Wanted::All(included) => (true, false, included),

@@ -4,7 +4,7 @@ mod cookies;
 mod ecp;
 mod form;
 mod page;
-mod service;
+mod provider;
 mod session;
 mod visit;
 mod web_sso;
@@ -12,8 +12,8 @@ mod web_sso;
 use std::sync::Arc;
 
 use futures::future::BoxFuture;
+pub(crate) use provider::ProviderSession;
 use secrecy::SecretString;
-pub(crate) use service::ProviderSession;
 pub(crate) use session::IdpSession;
 
 use self::ecp::EcpOutcome;

@@ -10,7 +10,7 @@ use crate::store::{Download, Layout, Member, MemberKind, StoreError};
 /// Opens the version of a file that `member` describes, or fails with `Changed`.
 pub(super) async fn open(object: &Object, key: &str, member: &Member) -> Result<Download, StoreError> {
     let download = object.store.clone().read(key, None).await?.ok_or(StoreError::Changed)?;
-    // Some remote servers tag a download and a listing differently.
+    // Some providers tag a download and a listing differently.
     if download.entry.etag == member.etag
         || object.store.member(key).await?.is_some_and(|now| now.etag == member.etag)
     {

@@ -5,7 +5,7 @@ use crate::base::time::now;
 use crate::namespace::Location;
 use crate::namespace::lease::Lease;
 use crate::namespace::task::{Action, Shape};
-use crate::state::access::following::{self, Coming, Departure, Successor};
+use crate::state::access::following::{self, ArrivalKind, Departure, Successor};
 use crate::state::unfinished_moves::UnfinishedMove;
 use crate::state::{DbError, Tx, properties, unfinished_moves};
 
@@ -62,7 +62,7 @@ async fn follow(tx: &mut Tx, steps: &Steps, source: &str, target: &Location) -> 
             let changes_shape = plan.replaced() != Shape::Nothing && plan.replaced() != plan.source.shape;
             following::replaced(tx, target.id(), changes_shape).await?;
         } else {
-            let coming = if plan.grants.is_draft { Coming::Draft } else { Coming::Otherwise };
+            let coming = if plan.grants.is_draft { ArrivalKind::Draft } else { ArrivalKind::Otherwise };
             Successor { object: target.id(), coming, by: &plan.source.object.user, began: now() }
                 .arrive(tx)
                 .await?;

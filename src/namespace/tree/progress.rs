@@ -1,7 +1,7 @@
 //! What one run of an operation has done and failed to do.
 
 use crate::base::path::TreePath;
-use crate::namespace::{Failure, Side};
+use crate::namespace::{MemberError, Side};
 use crate::store::StoreError;
 
 /// More failures than this are not listed one by one.
@@ -50,7 +50,7 @@ impl Progress {
     }
 
     /// An error only if nothing changed. A transient one does not promise that, so it comes first.
-    pub(super) fn report(self) -> Result<Vec<Failure>, StoreError> {
+    pub(super) fn report(self) -> Result<Vec<MemberError>, StoreError> {
         if !self.changed_something {
             let transient = self.failures.iter().find(|(.., error)| error.is_transient());
             if let Some((.., error)) =
@@ -60,7 +60,7 @@ impl Progress {
             }
         }
         let failure =
-            |(side, suffix, error): (_, String, _)| Failure { side, below: nearest_path(&suffix), error };
+            |(side, suffix, error): (_, String, _)| MemberError { side, below: nearest_path(&suffix), error };
         Ok(self.failures.into_iter().map(failure).collect())
     }
 }

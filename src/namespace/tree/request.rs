@@ -7,7 +7,7 @@ use super::manifest::Seen;
 use super::operation::Operation;
 use super::quota;
 use super::steps::Steps;
-use super::survey::{Reach, Role, Survey, size_in_common};
+use super::survey::{Extent, Role, Survey, size_in_common};
 use crate::namespace::latches::in_time;
 use crate::namespace::lease::Lease;
 use crate::namespace::object::{Freshness, Object};
@@ -162,7 +162,7 @@ impl TreeRequest {
             && target.store.layout() == Layout::Folders
             && in_one_store(&source, &target);
         let is_measured = self.changed().any(|at| at.mount().config.quota.is_some())
-            || Reach::below(&source).exceeds(Reach::below(&target));
+            || Extent::below(&source).exceeds(Extent::below(&target));
         let needs_survey = (deep || !entry.is_folder) && (!renames || is_measured);
         let (survey, replaced) = tokio::try_join!(
             Survey::of(&source, Some(&entry).filter(|_| needs_survey), Role::Copied),
@@ -172,7 +172,7 @@ impl TreeRequest {
         if needs_survey && survey.manifest.members() == 0 && !source.at.path().is_root() {
             return Err(StoreError::Missing.into());
         }
-        survey.reach.require_room(&source, &target)?;
+        survey.extent.require_room(&source, &target)?;
         if replaced.has_closed_folder {
             return Err(NamespaceError::NotAllowed(
                 "the target holds a folder that fedav cannot read, and so cannot be replaced".into(),

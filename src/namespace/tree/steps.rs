@@ -212,7 +212,7 @@ impl Steps {
         Ok(())
     }
 
-    /// Whether the copy arrives whole or not at all. A remote server gets a draft only where it must,
+    /// Whether the copy arrives whole or not at all. A provider gets a draft only where it must,
     /// since nobody could remove it after a crash.
     fn builds_draft(&self, Swap { target, .. }: &Swap) -> bool {
         let is_local_move = self.plan.moves_folder() && !self.plan.merges && !target.store.is_remote();

@@ -53,12 +53,12 @@ pub(super) enum Role {
 
 /// How far a tree reaches below its top, or how far it may.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Reach {
+pub(super) struct Extent {
     bytes: usize,
     depth: usize,
 }
 
-impl Reach {
+impl Extent {
     /// What the limits on paths, ids and keys leave below an object.
     pub(super) fn below(object: &Object) -> Self {
         let (at, mount) = (&object.at, object.at.mount());
@@ -98,7 +98,7 @@ pub(super) struct Survey {
     /// All members, if they are few.
     pub(super) listed: Option<Vec<Member>>,
     pub(super) size: u64,
-    pub(super) reach: Reach,
+    pub(super) extent: Extent,
     pub(super) has_closed_folder: bool,
 }
 
@@ -133,8 +133,8 @@ impl Survey {
         self.size = self.size.saturating_add(member.size);
         self.has_closed_folder |= member.kind == MemberKind::Closed;
         let composed = member.suffix.nfc().map(char::len_utf8).sum();
-        self.reach.bytes = self.reach.bytes.max(member.suffix.len()).max(composed);
-        self.reach.depth = self.reach.depth.max(member.without_marker_slash().matches('/').count());
+        self.extent.bytes = self.extent.bytes.max(member.suffix.len()).max(composed);
+        self.extent.depth = self.extent.depth.max(member.without_marker_slash().matches('/').count());
     }
 }
 

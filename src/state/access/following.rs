@@ -28,7 +28,7 @@ pub(crate) struct Destination<'a> {
 
 /// How a file comes to a name at which rules may wait.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Coming {
+pub(crate) enum ArrivalKind {
     /// It is about to be written, which may yet fail.
     Announced,
     Written,
@@ -40,7 +40,7 @@ pub(crate) enum Coming {
 
 pub(crate) struct Successor<'a> {
     pub(crate) object: &'a str,
-    pub(crate) coming: Coming,
+    pub(crate) coming: ArrivalKind,
     pub(crate) by: &'a str,
     /// When its request began.
     pub(crate) began: i64,
@@ -96,9 +96,9 @@ impl StoredRule {
 
     fn returns_to(&self, successor: &Successor) -> bool {
         let is_a_save = match successor.coming {
-            Coming::Draft => true,
-            Coming::Written => !self.moved_to.is_empty(),
-            Coming::Announced | Coming::Otherwise => false,
+            ArrivalKind::Draft => true,
+            ArrivalKind::Written => !self.moved_to.is_empty(),
+            ArrivalKind::Announced | ArrivalKind::Otherwise => false,
         };
         self.deny || (is_a_save && self.vacated_by == successor.by)
     }
@@ -192,7 +192,7 @@ const WAITING: &str =
 impl Successor<'_> {
     fn arguments(&self) -> [Value; 4] {
         let grants =
-            if self.coming == Coming::Announced { i64::MAX } else { self.began - GRANT_WAIT_SECONDS };
+            if self.coming == ArrivalKind::Announced { i64::MAX } else { self.began - GRANT_WAIT_SECONDS };
         [self.object.into(), now().into(), (self.began - rules::DENIAL_WAIT_SECONDS).into(), grants.into()]
     }
 
@@ -323,7 +323,7 @@ mod tests {
                 rules::put(&mut tx, vec![StoredRule { deny: false, ..denial.clone() }, denial])
                     .await
                     .unwrap();
-                Successor { object: "s/home/a", coming: Coming::Draft, by: "", began: now() }
+                Successor { object: "s/home/a", coming: ArrivalKind::Draft, by: "", began: now() }
                     .arrive(&mut tx)
                     .await
                     .unwrap();

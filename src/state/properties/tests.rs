@@ -4,7 +4,7 @@ use crate::state::testing::both_databases;
 
 const ALLOWANCE: Allowance = Allowance { user_id: "a", per_object: 4000, in_all: 3000 };
 
-async fn set(db: &Db, object: &str, text: &str) -> Saving {
+async fn set(db: &Db, object: &str, text: &str) -> SaveResult {
     let mut edit = Edit::begin(db, object).await.unwrap();
     edit.dead = vec![(Name("urn:x".into(), "p".into()), Content::Text(text.into()))];
     edit.save(ALLOWANCE).await.unwrap()
@@ -41,13 +41,13 @@ async fn only_large_properties_count_against_their_author() {
     let (_folder, databases) = both_databases().await;
     for db in databases {
         for (object, bytes, expected) in [
-            ("s/a", 5000, Saving::ObjectFull),
-            ("s/a", 3500, Saving::Saved),
-            ("s/a", 3900, Saving::Saved),
-            ("s/b", 2000, Saving::UserFull),
-            ("s/b", 900, Saving::Saved),
-            ("s/a", 10, Saving::Saved),
-            ("s/b", 2000, Saving::Saved),
+            ("s/a", 5000, SaveResult::ObjectFull),
+            ("s/a", 3500, SaveResult::Saved),
+            ("s/a", 3900, SaveResult::Saved),
+            ("s/b", 2000, SaveResult::UserFull),
+            ("s/b", 900, SaveResult::Saved),
+            ("s/a", 10, SaveResult::Saved),
+            ("s/b", 2000, SaveResult::Saved),
         ] {
             assert_eq!(set(&db, object, &"x".repeat(bytes)).await, expected, "{object} {bytes}");
         }

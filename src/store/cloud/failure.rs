@@ -17,7 +17,7 @@ const BAD_CREDENTIALS: [&str; 6] = [
 ];
 
 /// A failed attempt.
-pub(super) struct Failure {
+pub(super) struct FailedTry {
     pub(super) error: StoreError,
     pub(super) kind: Kind,
 }
@@ -35,7 +35,7 @@ pub(super) enum Kind {
     Silent,
 }
 
-impl Failure {
+impl FailedTry {
     pub(super) fn silent() -> Self {
         Self { error: StoreError::Unavailable("it did not answer in time".into()), kind: Kind::Silent }
     }
@@ -107,14 +107,14 @@ mod tests {
 
     fn verdict(status: u16, code: &str) -> StoreError {
         let body = format!("<?xml version='1.0'?><Error><Code>{code}</Code></Error>");
-        Failure::of_reply(StatusCode::from_u16(status).unwrap(), body.as_bytes()).error
+        FailedTry::of_reply(StatusCode::from_u16(status).unwrap(), body.as_bytes()).error
     }
 
     #[test]
     fn only_a_missing_key_is_a_missing_file() {
         assert!(matches!(verdict(404, "NoSuchKey"), StoreError::Missing));
         assert!(verdict(404, "NoSuchBucket").is_transient());
-        assert!(Failure::of_reply(StatusCode::NOT_FOUND, b"<html>no route</html>").error.is_transient());
+        assert!(FailedTry::of_reply(StatusCode::NOT_FOUND, b"<html>no route</html>").error.is_transient());
     }
 
     #[test]

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::page::{Object, Page, Query};
+use super::page::{ListedKey, Page, Query};
 use super::{Cloud, MAX_KEY_BYTES};
 use crate::config::mount::Scheme;
 use crate::store::{Entry, Member, Pages, Result, StoreError, is_path_name, split_key};
@@ -18,16 +18,16 @@ const PROBE_KEYS: u32 = 8;
 /// What a bucket has under one name.
 #[derive(Default)]
 pub(super) struct Probe {
-    pub(super) object: Option<Object>,
+    pub(super) object: Option<ListedKey>,
     has_members: bool,
 }
 
 impl Probe {
     pub(super) fn entry(&self, key: &str) -> Option<Entry> {
-        if self.has_members || self.object.as_ref().is_some_and(Object::is_marker) {
+        if self.has_members || self.object.as_ref().is_some_and(ListedKey::is_marker) {
             return Some(Entry::folder(split_key(key).1));
         }
-        self.object.as_ref().map(Object::entry)
+        self.object.as_ref().map(ListedKey::entry)
     }
 }
 
@@ -102,7 +102,7 @@ pub(super) fn entries(cloud: Arc<Cloud>, folder: String) -> Pages<Entry> {
 struct Merger {
     prefix: String,
     /// Objects of whose name the next page may have a folder.
-    held: Vec<Object>,
+    held: Vec<ListedKey>,
     exists: bool,
 }
 
@@ -145,18 +145,18 @@ impl Merger {
 }
 
 /// Azure's tools mark a folder with a blob of the folder's own name.
-async fn bare_marker(cloud: &Cloud, folder: &str) -> Result<Option<Object>> {
+async fn bare_marker(cloud: &Cloud, folder: &str) -> Result<Option<ListedKey>> {
     if !cloud.is(Scheme::Azure) || folder.is_empty() {
         return Ok(None);
     }
-    Ok(cloud.probe(folder).await?.object.filter(Object::is_marker))
+    Ok(cloud.probe(folder).await?.object.filter(ListedKey::is_marker))
 }
 
 pub(super) fn members(cloud: Arc<Cloud>, folder: String) -> Pages<Member> {
     let below = pages(cloud.clone(), folder_prefix(&folder), false).map_ok(|page| page.objects);
     let top_length = folder.len();
     let own = stream::once(async move { Ok(Vec::from_iter(bare_marker(&cloud, &folder).await?)) });
-    let member = move |object: Object| {
+    let member = move |object: ListedKey| {
         let suffix = match top_length {
             0 => format!("/{}", object.key),
             _ => object.key.get(top_length..).unwrap_or_default().to_owned(),

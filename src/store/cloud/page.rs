@@ -21,14 +21,14 @@ pub(super) struct Query<'a> {
 
 #[derive(Default)]
 pub(super) struct Page {
-    pub(super) objects: Vec<Object>,
+    pub(super) objects: Vec<ListedKey>,
     /// Each ends with a slash.
     pub(super) prefixes: Vec<String>,
     pub(super) token: Option<String>,
 }
 
 #[derive(Default)]
-pub(super) struct Object {
+pub(super) struct ListedKey {
     pub(super) key: String,
     pub(super) size: u64,
     modified: Option<SystemTime>,
@@ -38,7 +38,7 @@ pub(super) struct Object {
     flagged: bool,
 }
 
-impl Object {
+impl ListedKey {
     pub(super) fn is_marker(&self) -> bool {
         self.size == 0 && (self.flagged || self.key.ends_with('/'))
     }
@@ -103,7 +103,7 @@ impl Cloud {
 }
 
 fn parse(body: &[u8], root: &str) -> Result<Page> {
-    let (mut page, mut object) = (Page::default(), Object::default());
+    let (mut page, mut object) = (Page::default(), ListedKey::default());
     let (mut is_encoded, mut is_truncated, mut sizes) = (false, false, 0);
     xml::visit(body, root, |parent, name, text| match (parent, name) {
         ("Contents", "Key") | ("Blob", "Name") => object.key = text.into_owned(),
@@ -127,7 +127,7 @@ fn parse(body: &[u8], root: &str) -> Result<Page> {
         ("CommonPrefixes", "Prefix") | ("BlobPrefix", "Name") => page.prefixes.push(text.into_owned()),
         (_, "BlobPrefix") => {
             sizes -= usize::from(sizes > page.objects.len());
-            object = Object::default();
+            object = ListedKey::default();
         }
         (_, "NextContinuationToken" | "NextMarker") if !text.is_empty() => {
             page.token = Some(text.into_owned())

@@ -22,7 +22,7 @@ use object_store::client::{
 };
 use tokio::time::{Sleep, sleep};
 
-use super::failure::{Failure, Kind};
+use super::failure::{FailedTry, Kind};
 use super::xml;
 use crate::store::saml_session::SamlSession;
 use crate::store::{ByteStream, Fence, Result, StoreError};
@@ -71,7 +71,7 @@ impl Transport {
             let body = body.whole().await?;
             // S3 starts a slow reply with 200, and reports a failure in its body.
             if xml::fields(&body, "Error", []).is_ok() {
-                return Err(Failure::of_reply(http::StatusCode::OK, &body));
+                return Err(FailedTry::of_reply(http::StatusCode::OK, &body));
             }
             Ok(Response::from_parts(head, body))
         })
@@ -80,7 +80,7 @@ impl Transport {
 
     async fn repeat<T, F>(&self, request: &Outgoing<'_>, attempt: impl Fn() -> F) -> Result<T>
     where
-        F: Future<Output = Result<T, Failure>>,
+        F: Future<Output = Result<T, FailedTry>>,
     {
         let (mut attempts, mut silences, mut may_be_done) = (0, 0, false);
         // A refusal says that nothing changed, and a condition may fail on what an earlier attempt wrote.
@@ -91,7 +91,7 @@ impl Transport {
             other => other,
         };
         loop {
-            let Failure { error, kind } = match attempt().await {
+            let FailedTry { error, kind } = match attempt().await {
                 Ok(reply) => return Ok(reply),
                 Err(failure) => failure,
             };
@@ -119,7 +119,7 @@ impl Transport {
     fn attempt<'a>(
         &'a self,
         outgoing: &'a Outgoing<'_>,
-    ) -> BoxFuture<'a, Result<Response<Watched>, Failure>> {
+    ) -> BoxFuture<'a, Result<Response<Watched>, FailedTry>> {
         Box::pin(async move {
             let Outgoing { head, length, body, patience, .. } = outgoing;
             let progressed = Arc::new(AtomicBool::new(false));
@@ -144,16 +144,18 @@ impl Transport {
             let fence = if head.method.is_safe() { Fence::default() } else { Fence::current() };
             let mut sending = std::pin::pin!(fence.guard(async {
                 match &self.session {
-                    None => build().send().await.map_err(Failure::of_connection),
-                    Some(session) => Box::pin(session.send(|_| build())).await.map_err(Failure::of_provider),
+                    None => build().send().await.map_err(FailedTry::of_connection),
+                    Some(session) => {
+                        Box::pin(session.send(|_| build())).await.map_err(FailedTry::of_provider)
+                    }
                 }
             }));
             let reply = loop {
                 match tokio::time::timeout(self.silence + *patience, &mut sending).await {
-                    Ok(reply) => break reply.map_err(|error| Failure { error, kind: Kind::Final })??,
+                    Ok(reply) => break reply.map_err(|error| FailedTry { error, kind: Kind::Final })??,
                     // A small body leaves at once, so its progress says nothing about the store.
                     Err(_) if progressed.swap(false, Relaxed) && *length > 64 << 10 => {}
-                    Err(_) => return Err(Failure::silent()),
+                    Err(_) => return Err(FailedTry::silent()),
                 }
             };
             self.is_down.store(false, Relaxed);
@@ -161,7 +163,7 @@ impl Transport {
             let reply = Response::from(reply).map(|body| Watched { body, silence, timer: None });
             match reply.status() {
                 status if status.is_success() => Ok(reply),
-                status => Err(Failure::of_reply(status, &reply.into_body().whole().await?)),
+                status => Err(FailedTry::of_reply(status, &reply.into_body().whole().await?)),
             }
         })
     }
@@ -175,12 +177,12 @@ struct Watched {
 }
 
 impl Watched {
-    async fn whole(self) -> Result<Bytes, Failure> {
+    async fn whole(self) -> Result<Bytes, FailedTry> {
         let whole = Limited::new(self, MAX_REPLY_BYTES).collect().await.map_err(|error| {
             let is_silent =
                 error.downcast_ref().is_some_and(|error: &HttpError| error.kind() == HttpErrorKind::Timeout);
             let kind = if is_silent { Kind::Silent } else { Kind::Broken };
-            Failure { error: StoreError::Unavailable(format!("its reply broke off: {error}")), kind }
+            FailedTry { error: StoreError::Unavailable(format!("its reply broke off: {error}")), kind }
         });
         Ok(whole?.to_bytes())
     }
@@ -197,12 +199,12 @@ impl Body for Watched {
         if let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(context) {
             self.timer = None;
             let broken =
-                |error| HttpError::new(HttpErrorKind::Interrupted, Failure::of_connection(error).error);
+                |error| HttpError::new(HttpErrorKind::Interrupted, FailedTry::of_connection(error).error);
             return Poll::Ready(frame.map(|frame| frame.map_err(broken)));
         }
         let silence = self.silence;
         ready!(self.timer.get_or_insert_with(|| Box::pin(sleep(silence))).as_mut().poll(context));
-        Poll::Ready(Some(Err(HttpError::new(HttpErrorKind::Timeout, Failure::silent().error))))
+        Poll::Ready(Some(Err(HttpError::new(HttpErrorKind::Timeout, FailedTry::silent().error))))
     }
 }
 

@@ -38,7 +38,7 @@ pub(super) async fn stage(
     let mut cutter = Cutter::new(&cloud.settings.buffers, body);
     let mut part = cutter.next(part_size(smallest, length, 0), smallest).await?;
     if !part.is_spooled() && cutter.is_finished().await? {
-        return Ok(Box::new(Whole { cloud, key: key.into(), part }));
+        return Ok(Box::new(OnePart { cloud, key: key.into(), part }));
     }
     let attributes = Attributes::from_iter([(Attribute::ContentType, content_type(key))]);
     let upload = Arc::new(Multipart::begin(&cloud, key, attributes, journal).await?);
@@ -68,14 +68,14 @@ pub(super) async fn stage(
     Err(StoreError::Full(format!("the file needs more than {MAX_PARTS} parts")))
 }
 
-struct Whole {
+struct OnePart {
     cloud: Arc<Cloud>,
     key: String,
     part: Part,
 }
 
 #[async_trait]
-impl Staged for Whole {
+impl Staged for OnePart {
     async fn commit(&mut self, expect: &Expect) -> Result<Entry> {
         let Self { cloud, key, part } = &*self;
         let put = |with_condition: bool| async move {

@@ -1,4 +1,4 @@
-//! GET from a remote server.
+//! GET from a provider.
 
 use std::ops::Range;
 

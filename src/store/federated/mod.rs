@@ -1,4 +1,4 @@
-//! Stores that each user opens with the home login: remote servers behind SAML, and S3 with keys from STS.
+//! Stores that each user opens with the home login: providers behind SAML, and S3 with keys from STS.
 
 mod download;
 mod multistatus;

@@ -1,4 +1,4 @@
-//! Reads a remote server's PROPFIND reply as it arrives.
+//! Reads a provider's PROPFIND reply as it arrives.
 
 use std::io::{self, BufRead, BufReader, Read};
 use std::time::SystemTime;
@@ -153,7 +153,7 @@ pub(super) fn file_entry(name: &str, size: u64, modified: Option<SystemTime>, et
     Entry::file(name, size, modified, Some(usable.map_or_else(made_up, str::to_owned)))
 }
 
-/// Starts the tags of files that the server gave none.
+/// Starts the tags of files that the provider gave none.
 pub(super) const MADE_UP: &str = "untagged-";
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! Requests to a remote server's WebDAV service, as one user.
+//! Requests to a provider's WebDAV service, as one user.
 
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Read};
@@ -19,10 +19,10 @@ use crate::base::path::IN_PATH;
 use crate::store::saml_session::SamlSession;
 use crate::store::{Buffers, Fence, Result, StoreError};
 
-/// A server is silent while it copies, moves or deletes a tree.
+/// A provider is silent while it copies, moves or deletes a tree.
 const CHANGE_TIMEOUT: Duration = Duration::from_secs(1800);
 
-/// What all users of one server share.
+/// What all users of one provider share.
 pub(super) struct Endpoint {
     origin: Url,
     /// Has no read timeout, which would also end a long upload.

@@ -1,4 +1,4 @@
-//! PUT to a remote server, in a way that can start again when the remote server loses its session or restarts.
+//! PUT to a provider, in a way that can start again when the provider loses its session or restarts.
 //!
 //! A large body flows through a spool file: it is passed on as it arrives, and is still there for another attempt.
 
@@ -20,7 +20,7 @@ use crate::store::{ByteStream, Result, Store, StoreError};
 
 /// Smaller bodies stay in memory; larger ones are spooled in steps of this size.
 const STEP_BYTES: usize = 256 << 10;
-/// How far the sender may be ahead of the server.
+/// How far the sender may be ahead of the provider.
 const LEAD_BYTES: u64 = 4 << 20;
 const STALL_TIMEOUT: Duration = Duration::from_secs(60);
 /// The pauses before further attempts, which together outlast a web server's restart.
@@ -60,7 +60,7 @@ pub(super) async fn put(remote: &Remote, key: &str, body: ByteStream, length: Op
     let _ending = Ending(&progress);
     let forward = async {
         send(remote, key, length, || replay(&spool, &progress), progress.subscribe()).await?;
-        // A server may answer before it has all. The caller compares sizes.
+        // A provider may answer before it has all. The caller compares sizes.
         drop(Ending(&progress));
         Ok(())
     };
@@ -131,7 +131,7 @@ async fn send(
     let mut pauses = PAUSES.iter();
     loop {
         let attempt = async {
-            // A server without a session may hang up on a large body instead of answering.
+            // A provider without a session may hang up on a large body instead of answering.
             if length.is_none_or(|length| length >= STEP_BYTES as u64) {
                 remote.stat(key).await?;
             }
@@ -153,7 +153,7 @@ async fn send(
     }
 }
 
-/// Ends once the server has been the one to wait for, for too long. A slow sender has its own limit.
+/// Ends once the provider has been the one to wait for, for too long. A slow sender has its own limit.
 async fn stalled(progress: &mut watch::Receiver<Progress>) {
     loop {
         let now = *progress.borrow_and_update();

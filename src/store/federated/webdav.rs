@@ -1,4 +1,4 @@
-//! A remote server's WebDAV service as a store. A file is written under a draft's name, then moved into place.
+//! A provider's WebDAV service as a store. A file is written under a draft's name, then moved into place.
 
 use std::sync::Arc;
 
@@ -180,7 +180,7 @@ impl Remote {
             // Apache would apply a list without an address to the folder as well.
             let url = self.endpoint.url(key);
             match self.remove(url.clone(), &[("If", &format!(r#"<{url}> (["{etag}"])"#))]).await {
-                // It may be gone, or the server may read the condition in a way of its own.
+                // It may be gone, or the provider may read the condition in a way of its own.
                 Err(StoreError::Changed | StoreError::Rejected(_)) => {}
                 outcome => return outcome,
             }

@@ -13,12 +13,12 @@ use crate::base::claimants::Claimants;
 use crate::config::Config;
 use crate::config::federation::{self as config, Domains, Idp};
 use crate::saml::entity::Entity;
-use crate::trust::{Chain, Database, rounded};
+use crate::trust::{Chain, TrustDb, rounded};
 
 pub(crate) struct Assessor {
     pub(crate) config: Arc<Config>,
     pub(crate) sources: Vec<Arc<Source>>,
-    pub(crate) database: Arc<Database>,
+    pub(crate) database: Arc<TrustDb>,
     pub(crate) history: Arc<History>,
     /// The operator's entries, by entity id.
     pub(crate) listed: HashMap<String, Arc<Idp>>,
@@ -31,7 +31,7 @@ impl Assessor {
     pub(crate) fn new(
         config: Arc<Config>,
         sources: Vec<Arc<Source>>,
-        database: Arc<Database>,
+        database: Arc<TrustDb>,
         history: Arc<History>,
     ) -> Self {
         let config::Federation { idps, users, block, .. } = &config.federation;
