@@ -40,7 +40,8 @@ pub(crate) fn router(portal: &Arc<Portal>) -> Router {
         async |portal: Shared, head: Parts| login::finish(&portal, &head).await.unwrap_or_else(failure::page);
     let client = async |portal: Shared, head: Parts| client_login::begin(&portal, &head).await;
     api.route("/", front_page.clone())
-        .route("/.fedav/", front_page)
+        .route("/.fedav/", front_page.clone())
+        .route("/.fedav//", front_page)
         .route("/.fedav/static/{*name}", get(asset))
         .route("/.fedav/openapi.json", get(async move || web::json(&*document)))
         .route("/.fedav/saml/acs", post(consume))
@@ -53,9 +54,9 @@ pub(crate) fn router(portal: &Arc<Portal>) -> Router {
 
 pub(crate) async fn answer(mut router: Router, mut request: Request) -> Response {
     // A topic's name may end in a slash.
-    let is_topic = |bare: &&str| {
-        bare.rsplit_once('/')
-            .is_some_and(|(top, name)| top == if name == "login" { "/.fedav" } else { "/.fedav/api" })
+    let is_topic = |bare: &&str| match bare.rsplit_once('/') {
+        Some((top, "login")) => top == "/.fedav",
+        other => other.is_some_and(|(top, _)| top == "/.fedav/api"),
     };
     let (path, query) = (request.uri().path(), request.uri().query().unwrap_or_default());
     if let Some(bare) = path.strip_suffix('/').filter(is_topic)

@@ -131,6 +131,7 @@ async fn a_topic_may_end_in_a_slash_and_other_methods_find_nothing() {
     let projects = Place::new(Kind::Local);
     let (node, _) = start(&projects).await;
     let alice = Visitor::sign_in(&node, ALICE).await;
+    node.anonymous().http.get(node.url() + "/.fedav//").reply().await.expect(200);
     assert_eq!(alice.get("groups/").await.expect(200).json(), json!([]));
     let first = request(&alice, "GET", "people/?address=a@b.example&address=c@d.example").reply().await;
     assert_eq!(first.json()["address"], "a@b.example");
