@@ -279,7 +279,8 @@ impl View {
 }
 
 fn describe(rule: &Rule) -> RuleInfo {
-    let StoredRule { subject, deny, level: right, granted_by, ends, .. } = rule.stored.clone();
+    let StoredRule { subject, deny, level, granted_by, ends, .. } = &rule.stored;
+    let [subject, right, granted_by] = [subject, level, granted_by].map(String::clone);
     let unreadable = rule.problem.clone();
-    RuleInfo { subject, right, deny, granted_by, ends, unreadable, ..RuleInfo::default() }
+    RuleInfo { subject, right, deny: *deny, granted_by, ends: *ends, unreadable, ..RuleInfo::default() }
 }

@@ -24,18 +24,17 @@ use self::login::IdpSession;
 pub(crate) use self::report::explain::Finding;
 pub(crate) use self::report::graph::TrustGraph;
 pub(crate) use self::report::table::TrustRow;
-use self::setup::Setup;
+use self::setup::{Setup, load_identity};
 pub(crate) use self::verify::VerifiedUser;
 use self::verify::faults::FaultCounter;
 use self::verify::verify;
 use crate::base::address::{Address, Domain};
-use crate::base::blocking::blocking;
 use crate::base::time::unix_seconds;
 use crate::config::federation::Idp;
 use crate::config::{Apply, Config, KeyError};
 use crate::saml::{AuthnRequest, ServiceProvider};
 use crate::state::{Db, replay};
-use crate::trust::{Identity, TrustDb, vouching};
+use crate::trust::{TrustDb, vouching};
 
 pub(crate) struct Login {
     pub(crate) user: VerifiedUser,
@@ -60,13 +59,13 @@ pub(crate) struct Federation {
 impl Federation {
     /// Loads keys and the stored trust table. Contacts nobody.
     pub(crate) async fn open(config: &Arc<Config>, db: &Db) -> Result<Arc<Self>, KeyError> {
-        let data_dir = config.server.data_dir.clone();
-        let identity = blocking(move || Identity::load(&data_dir)).await;
-        let key = identity.map_err(|cause| KeyError::new("server.data_dir", cause))?.key;
-        let (database, history) = tokio::try_join!(TrustDb::load(db, config.clone(), key), History::load(db))
-            .map_err(|error| KeyError::new("server.database", error))?;
-        let setup =
-            ArcSwap::from_pointee(Setup::load(config, &Arc::new(database), &Arc::new(history)).await?);
+        let identity = load_identity(config).await?;
+        let (database, history) =
+            tokio::try_join!(TrustDb::load(db, config.clone(), identity.key), History::load(db))
+                .map_err(|error| KeyError::new("server.database", error))?;
+        let setup = ArcSwap::from_pointee(
+            Setup::load(config, identity, &Arc::new(database), &Arc::new(history)).await?,
+        );
         Ok(Arc::new(Self { setup, faults: FaultCounter::new(), tasks: Mutex::default() }))
     }
 
@@ -78,7 +77,7 @@ impl Federation {
     pub(crate) async fn reload(self: &Arc<Self>, config: &Arc<Config>) -> Result<Apply, KeyError> {
         let (federation, config, old) = (self.clone(), config.clone(), self.setup.load_full());
         let Assessor { database, history, .. } = &old.admission.assessor;
-        let setup = Arc::new(Setup::load(&config, database, history).await?);
+        let setup = Arc::new(Setup::load(&config, load_identity(&config).await?, database, history).await?);
         Ok(Box::new(move || {
             setup.admission.assessor.database.reconfigure(config, setup.publisher.identity.key);
             federation.setup.store(setup.clone());

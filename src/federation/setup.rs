@@ -29,16 +29,18 @@ pub(super) struct Setup {
 impl Setup {
     pub(super) async fn load(
         config: &Arc<Config>,
+        identity: Identity,
         database: &Arc<TrustDb>,
         history: &Arc<History>,
     ) -> Result<Self, KeyError> {
         let provider = ServiceProvider::open(config).await?;
         let (config, database, history) = (config.clone(), database.clone(), history.clone());
-        blocking(move || Self::read_files(config, provider, database, history)).await
+        blocking(move || Self::read_files(config, identity, provider, database, history)).await
     }
 
     fn read_files(
         config: Arc<Config>,
+        identity: Identity,
         provider: ServiceProvider,
         database: Arc<TrustDb>,
         history: Arc<History>,
@@ -60,7 +62,6 @@ impl Setup {
                     .map_err(blame(&format!("idp[{index}].metadata")))?;
             }
         }
-        let identity = Identity::load(data_dir).map_err(|cause| KeyError::new("server.data_dir", cause))?;
         let fetcher = Fetcher {
             client: client(Policy::none())?,
             source_client: client(Policy::limited(MAX_REDIRECTS))?,
@@ -117,4 +118,9 @@ impl Setup {
             database: database.clone(),
         })
     }
+}
+
+pub(super) async fn load_identity(config: &Config) -> Result<Identity, KeyError> {
+    let data_dir = config.server.data_dir.clone();
+    blocking(move || Identity::load(&data_dir)).await.map_err(|cause| KeyError::new("server.data_dir", cause))
 }
