@@ -186,10 +186,15 @@ def entity(number: int, certificate: str) -> str:
         f'Location="https://{host}/sso/{binding}"/>\n'
         for binding in ("HTTP-Redirect", "HTTP-POST", "SOAP")
     )
+    names = "".join(
+        f'<DisplayName xml:lang="{language}">{words} {number}</DisplayName>'
+        for language, words in (("en", "University of Applied Sciences"), ("de", "Universität für Technik"))
+    )
     head = (
         f'<EntityDescriptor entityID="https://{host}/idp">\n'
         '<IDPSSODescriptor protocolSupportEnumeration="urn:oasis:names:tc:SAML:2.0:protocol">\n'
-        f'<Extensions><shibmd:Scope regexp="false">u{number}.example</shibmd:Scope></Extensions>\n'
+        f'<Extensions><shibmd:Scope regexp="false">u{number}.example</shibmd:Scope>\n'
+        f'<UIInfo xmlns="urn:oasis:names:tc:SAML:metadata:ui">{names}</UIInfo></Extensions>\n'
         f"{keys}{services}</IDPSSODescriptor>\n"
     )
     contact = (
@@ -225,6 +230,7 @@ def measure_aggregate(binary: Path, folder: Path, entities: int, runs: int) -> N
     latencies: list[float] = []
     memory: list[float] = []
     child_peaks: list[float] = []
+    searches: tuple[list[float], list[float]] = ([], [])
     with contextlib.closing(Node(binary, folder, settings)) as node:
 
         def has_loaded() -> bool:
@@ -243,10 +249,16 @@ def measure_aggregate(binary: Path, folder: Path, entities: int, runs: int) -> N
             loads.append(time.monotonic() - began)
             time.sleep(1)
             memory.append(mebibytes(node.process.pid, "VmRSS"))
+        for words in ("univ", f"technik+{entities - 1}") * 10 * runs:
+            began = time.monotonic()
+            assert b"University" in node.get(f"/.fedav/api/institutes?q={words}")
+            searches[words == "univ"].append((time.monotonic() - began) * 1000)
     size = aggregate.stat().st_size / 1e6
     print(f"| Loading a signed aggregate of {entities:,} IdPs, {size:.0f} MB | {spread(loads, 's')} |")
     print(f"| Time of {len(latencies):,} requests meanwhile, all answered | {spread(latencies, 'ms', 1)} |")
     print(f"| Server memory after each load | {spread(memory, 'MiB', 0)} |")
+    print(f"| A search that one of its IdPs matches | {spread(searches[0], 'ms', 1)} |")
+    print(f"| A search that all of them match | {spread(searches[1], 'ms', 1)} |")
     print(f"| Peak memory of the process that checks the signature | {max(child_peaks):.0f} MiB |")
 
 

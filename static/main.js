@@ -4,13 +4,13 @@ import { filesPage } from "./files/page.js";
 import { call, loadSession } from "./lib/api.js";
 import { fill, h } from "./lib/dom.js";
 import { icon } from "./lib/icons.js";
-import { blank, failure, iconButton } from "./lib/widgets.js";
+import { blank, button, failure, iconButton } from "./lib/widgets.js";
 import { accountPage } from "./pages/account.js";
 import { connectPage } from "./pages/connect.js";
 import { groupsPage } from "./pages/groups.js";
 import { passwordsPage } from "./pages/passwords.js";
 import { sessionsPage } from "./pages/sessions.js";
-import { brand, returnAfterSignIn, signInPage } from "./pages/sign-in.js";
+import { beginLogin, brand, returnAfterSignIn, signInPage } from "./pages/sign-in.js";
 import { storesPage } from "./pages/stores.js";
 import { trustPage } from "./pages/trust.js";
 
@@ -61,6 +61,13 @@ function showFrame(user) {
     { "aria-label": "Pages", onclick: () => (menu.ariaExpanded = "false") },
     ...USER_PAGES.map(link),
     ...(user.admin ? [h("h2", {}, "Administration"), ...ADMIN_PAGES.map(link)] : []),
+    user.needs_mfa &&
+      h(
+        "div",
+        { class: "advice step-up" },
+        "Some folders need a second factor.",
+        button("Sign in with one", () => beginLogin({ address: user.address, idp: user.idp, mfa: true })),
+      ),
     h(
       "div",
       { class: "me" },

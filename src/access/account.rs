@@ -22,13 +22,24 @@ pub(crate) struct Account {
     pub(crate) id: Arc<str>,
     pub(crate) idp: String,
     pub(crate) attributes: Attributes,
+    /// Whether the login behind this credential had a second factor.
+    pub(crate) mfa: bool,
     /// Set for an app password.
     pub(crate) restriction: Option<Restriction>,
 }
 
 impl Account {
-    pub(crate) fn after(login: LastLogin) -> Self {
-        Self { id: login.person.into(), idp: login.idp, attributes: login.attributes, restriction: None }
+    pub(crate) fn after(login: LastLogin, mfa: bool) -> Self {
+        // An earlier release may have stored an attribute under its OID.
+        let attributes =
+            login.attributes.into_iter().map(|(name, values)| (attribute_name(&name).into(), values));
+        Self {
+            id: login.person.into(),
+            idp: login.idp,
+            attributes: attributes.collect(),
+            mfa,
+            restriction: None,
+        }
     }
 
     /// The verified name that the user is most likely to know.
@@ -82,6 +93,11 @@ impl Access {
             person.ok_or_else(|| AccessError::Denied("the operator has closed this account".into()))?;
         if person.is_suspended {
             return Err(AccessError::Denied("the operator has suspended this account".into()));
+        }
+        if !account.mfa && self.config.load().saml.require_mfa {
+            let reason =
+                "this server needs a second factor; sign in with a browser, and make a new app password";
+            return Err(AccessError::Denied(reason.into()));
         }
         let addresses = person.aliases.iter().map(|alias| alias.address.as_str());
         let trust = federation.user_trust(&account.idp, &person.domain, addresses);

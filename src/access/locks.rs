@@ -38,8 +38,9 @@ impl Access {
             if logins.is_empty() {
                 continue;
             }
+            // Any of their credentials may have had a second factor.
             for login in logins {
-                match self.principal(federation, Arc::new(Account::after(login))).await {
+                match self.principal(federation, Arc::new(Account::after(login, true))).await {
                     Ok(principal) => {
                         let view = self.view(&principal);
                         locks.retain(|lock| !view.could_take(lock));

@@ -94,7 +94,8 @@ impl Rule {
         let rank = |at: &Location| {
             let mount = &at.mount().config;
             let room = mount.quota.map_or(u64::MAX, |quota| quota.0);
-            (!self.is_made_in(at.mount()), std::cmp::Reverse(mount.min_trust.unwrap_or(0.0).to_bits()), room)
+            let demands = (mount.require_mfa, mount.min_trust.unwrap_or(0.0).to_bits());
+            (!self.is_made_in(at.mount()), std::cmp::Reverse(demands), room)
         };
         mounts
             .iter()

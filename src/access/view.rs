@@ -139,7 +139,7 @@ impl View {
 
     fn decide(&self, at: &Location) -> Decision {
         let mut decision = Decision { allowed: None, ceiling: Some(Right::Manage) };
-        if self.lacking_trust(at).is_some() {
+        if self.lacking_trust(at).is_some() || self.lacks_mfa(at) {
             return decision;
         }
         decision.allowed = self.mount_right(at);
@@ -172,7 +172,8 @@ impl View {
         grant.is_made_in(mount)
             || grant.locate(&self.0.mounts, &self.0.caller).is_none_or(|at| {
                 let (own, other) = (&at.mount().config, &mount.config);
-                own.path == other.path || (own.quota.is_none() && own.min_trust <= other.min_trust)
+                let is_as_strict = own.min_trust <= other.min_trust && own.require_mfa <= other.require_mfa;
+                own.path == other.path || (own.quota.is_none() && is_as_strict)
             })
     }
 
@@ -195,6 +196,10 @@ impl View {
         at.mount().config.min_trust.filter(|&least| self.0.principal.trust < least)
     }
 
+    fn lacks_mfa(&self, at: &Location) -> bool {
+        at.mount().config.require_mfa && !self.0.principal.account.mfa
+    }
+
     fn refusal(&self, right: Right, at: &Location) -> AccessError {
         let principal = &self.0.principal;
         let read_only = principal.account.restriction.as_ref().is_some_and(|limits| limits.read_only);
@@ -202,6 +207,10 @@ impl View {
             Some(least) => {
                 format!("this needs a trust value of {least}, and yours is {:.2}", principal.trust)
             }
+            None if self.lacks_mfa(at) => format!(
+                "this needs a second factor; sign in with one at {}, and mount with an app password made then",
+                self.0.config.server.public_origin()
+            ),
             None if read_only && right > Right::Read => "this app password is read-only".into(),
             None => format!("you may not {} here", right.name()),
         })

@@ -1,4 +1,4 @@
-//! Caps on wrong guesses, per name and per network address.
+//! Caps on passwords that were sent and opened no session, per name and per network address.
 
 use std::net::IpAddr;
 use std::time::Duration;

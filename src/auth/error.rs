@@ -13,7 +13,7 @@ pub(crate) enum AuthError {
     #[error("{0}")]
     BadCredentials(String),
     /// With the time until the next is allowed.
-    #[error("too many wrong passwords for this name or from this network; try again later")]
+    #[error("too many failed logins for this name or from this network; try again later")]
     TooManyAttempts(Duration),
     #[error(transparent)]
     Login(#[from] LoginError),

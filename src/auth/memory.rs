@@ -13,20 +13,13 @@ use schemars::JsonSchema;
 use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 
-use super::{AuthError, Credentials};
+use super::Credentials;
+use super::failures::FailedLogin;
 use crate::access::Account;
 use crate::base::address::Address;
 use crate::base::secret::random_bytes;
 use crate::base::time;
-use crate::config::sessions::Sessions;
-use crate::federation::LoginError;
 use crate::federation::login::IdpSession;
-
-/// An answer that fedav cannot read may be a rejection, so it is not provoked without end either.
-const UNCLEAR_ANSWERS: u32 = 3;
-const UNCLEAR_PAUSE: Duration = Duration::from_secs(30);
-/// Short enough that the operator's remedy holds within five seconds.
-const REFUSED_PAUSE: Duration = Duration::from_secs(3);
 
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct Key {
@@ -91,32 +84,6 @@ impl Session {
     }
 }
 
-/// A login that is answered from memory for a while once it has failed `allowed` times.
-#[derive(Clone)]
-pub(super) struct FailedLogin {
-    pub(super) error: AuthError,
-    pub(super) count: u32,
-    pub(super) allowed: u32,
-    pub(super) kept_for: Duration,
-}
-
-impl FailedLogin {
-    /// None for an error that says nothing about the password.
-    pub(super) fn of(error: &LoginError, count: u32, limits: &Sessions) -> Option<Self> {
-        let (allowed, kept_for) = match error {
-            LoginError::WrongPassword => (1, limits.remember_rejected.0),
-            LoginError::Failed(_) | LoginError::BadAssertion(_) => (UNCLEAR_ANSWERS, UNCLEAR_PAUSE),
-            _ => return None,
-        };
-        Some(Self { error: error.clone().into(), count, allowed, kept_for })
-    }
-
-    /// The password was right, but the person is not let in. A client's retries must not each be a login.
-    pub(super) fn after_login(error: AuthError, count: u32) -> Self {
-        Self { error, count, allowed: UNCLEAR_ANSWERS, kept_for: REFUSED_PAUSE }
-    }
-}
-
 pub(super) struct Lifetimes;
 
 impl Expiry<Key, Arc<Session>> for Lifetimes {
@@ -148,7 +115,7 @@ impl Expiry<Key, Arc<Session>> for Lifetimes {
 
 impl Expiry<Key, FailedLogin> for Lifetimes {
     fn expire_after_create(&self, _: &Key, failure: &FailedLogin, _: Instant) -> Option<Duration> {
-        Some(failure.kept_for)
+        Some(failure.kept_for())
     }
 
     fn expire_after_update(
@@ -158,7 +125,7 @@ impl Expiry<Key, FailedLogin> for Lifetimes {
         _: Instant,
         _: Option<Duration>,
     ) -> Option<Duration> {
-        Some(failure.kept_for)
+        Some(failure.kept_for())
     }
 }
 

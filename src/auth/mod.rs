@@ -5,6 +5,7 @@ pub(crate) mod app_passwords;
 mod attempts;
 mod credentials;
 mod error;
+mod failures;
 mod memory;
 
 use std::net::IpAddr;
@@ -17,14 +18,14 @@ use attempts::Attempt;
 pub(crate) use credentials::Credentials;
 pub(crate) use error::AuthError;
 use error::Result;
-use memory::{FailedLogin, Hasher, Key, Session};
+use failures::FailedLogin;
+use memory::{Hasher, Key, Session};
 use moka::future::Cache;
 use tracing::Instrument;
 
-use crate::access::{Access, AccessError, Account, Principal};
+use crate::access::{Access, AccessError, Principal};
 use crate::base::time;
 use crate::config::LiveConfig;
-use crate::config::sessions::Sessions;
 use crate::federation::{Federation, Login, LoginError};
 use crate::state::{self, Db, DbError};
 
@@ -109,7 +110,9 @@ impl Auth {
         };
         session.last_used.store(time::now_ms(), Ordering::Relaxed);
         let principal = if session.idp_session.is_rejected() {
-            Err(self.remember_failure(&key, LoginError::WrongPassword, 1).await)
+            let failure = FailedLogin::new(LoginError::WrongPassword.into(), None, None, &self.config.load());
+            self.failures.insert(key.clone(), failure.clone()).await;
+            Err(failure.error)
         } else if app_passwords::takes_passwords(&self.config.load(), &session.account.idp) {
             self.access.principal(&self.federation, session.account.clone()).await.map_err(AuthError::from)
         } else {
@@ -157,48 +160,58 @@ impl Auth {
     }
 
     async fn log_in(&self, key: &Key, credentials: &Credentials, client: IpAddr) -> Result<Arc<Session>> {
-        let earlier = self.failures.get(key).await;
-        if let Some(failure) = earlier.as_ref().filter(|failure| failure.count >= failure.allowed) {
-            return Err(failure.error.clone());
+        let (earlier, config) = (self.failures.get(key).await, self.config.load_full());
+        if let Some(failure) = earlier.clone().filter(|failure| failure.holds_back(&config)) {
+            let Some(login) = failure.login_to_recheck() else { return Err(failure.error) };
+            let outcome = self.open_session(key, &login, client).await;
+            if let Err(error) = &outcome {
+                self.failures.insert(key.clone(), failure.rechecked(error.clone())).await;
+            }
+            return outcome;
         }
         let Credentials { address, password } = credentials;
-        let config = self.config.load_full();
         let attempt = Attempt::begin(&self.db, &config.sessions, address, client).await?;
-        let takes_passwords = |idp: &str| app_passwords::takes_passwords(&config, idp);
-        let outcome = self.federation.log_in(address, password, &takes_passwords).await;
-        if !matches!(outcome, Err(LoginError::WrongPassword)) {
+        let (takes_passwords, mut sent) = (|idp: &str| app_passwords::takes_passwords(&config, idp), 0);
+        let login =
+            self.federation.log_in(address, password, &takes_passwords, &mut sent).await.map(Arc::new);
+        let outcome = match &login {
+            Ok(login) => self.open_session(key, login, client).await,
+            Err(error) => Err(error.clone().into()),
+        };
+        if outcome.is_ok() || sent == 0 {
             let db = self.db.clone();
             tokio::spawn(async move { attempt.give_back(&db).await });
+        } else if sent > 1 {
+            let _ = Attempt::begin(&self.db, &config.sessions, address, client).await;
         }
-        // A name that led to no IdP may be a password in the wrong field.
-        let name = (!matches!(outcome, Err(LoginError::NoIdp(_)))).then(|| address.to_string());
-        let count = earlier.map_or(1, |failure| failure.count + 1);
-        let refusal = match outcome {
-            Ok(login) => match Box::pin(self.access.sign_in(&self.federation, &login.user)).await {
-                Ok(account) => {
-                    tracing::info!(target: "audit", event = "login", user = &*account.id, idp = account.idp, %client);
-                    self.failures.invalidate(key).await;
-                    return Ok(Arc::new(new_session(login, account, client, &config.sessions)));
-                }
-                Err(refusal) => {
-                    self.failures
-                        .insert(key.clone(), FailedLogin::after_login(refusal.clone().into(), count))
-                        .await;
-                    refusal.into()
-                }
-            },
-            Err(error) => self.remember_failure(key, error, count).await,
-        };
-        tracing::info!(target: "audit", event = "login refused", name, %client, reason = refusal.to_string());
-        Err(refusal)
+        if let Err(refusal) = &outcome {
+            // A name that led to no IdP may be a password in the wrong field.
+            let name = (!matches!(login, Err(LoginError::NoIdp(_)))).then(|| address.to_string());
+            tracing::info!(target: "audit", event = "login refused", name, %client, reason = refusal.to_string());
+            if sent > 0 {
+                let failure = FailedLogin::new(refusal.clone(), login.ok(), earlier.as_ref(), &config);
+                self.failures.insert(key.clone(), failure).await;
+            }
+        }
+        outcome
     }
 
-    async fn remember_failure(&self, key: &Key, error: LoginError, count: u32) -> AuthError {
-        let failure = FailedLogin::of(&error, count, &self.config.load().sessions);
-        if let Some(failure) = failure {
-            self.failures.insert(key.clone(), failure).await;
-        }
-        error.into()
+    async fn open_session(&self, key: &Key, login: &Login, client: IpAddr) -> Result<Arc<Session>> {
+        let account = Box::pin(self.access.sign_in(&self.federation, &login.user)).await?;
+        tracing::info!(target: "audit", event = "login", user = &*account.id, idp = account.idp, %client, mfa = account.mfa);
+        self.failures.invalidate(key).await;
+        let (started, config) = (time::now_ms(), self.config.load());
+        let at_idp =
+            login.user.session_ends().map_or(i64::MAX, |ends| time::unix_seconds(ends).saturating_mul(1000));
+        Ok(Arc::new(Session {
+            account,
+            idp_session: login.idp_session.clone(),
+            client,
+            started,
+            last_used: started.into(),
+            ends: at_idp.min(started + time::milliseconds(config.sessions.lifetime.0)),
+            idle: config.sessions.idle.0,
+        }))
     }
 
     async fn orders(&self) -> Result<std::collections::HashMap<String, i64>, DbError> {
@@ -212,24 +225,5 @@ impl Auth {
         for key in keys {
             self.sessions.invalidate(&*key).await;
         }
-    }
-}
-
-fn new_session(
-    Login { user, idp_session }: Login,
-    account: Arc<Account>,
-    client: IpAddr,
-    limits: &Sessions,
-) -> Session {
-    let started = time::now_ms();
-    let at_idp = user.session_ends().map_or(i64::MAX, |ends| time::unix_seconds(ends).saturating_mul(1000));
-    Session {
-        account,
-        idp_session,
-        client,
-        started,
-        last_used: started.into(),
-        ends: at_idp.min(started + time::milliseconds(limits.lifetime.0)),
-        idle: limits.idle.0,
     }
 }

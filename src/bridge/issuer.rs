@@ -38,6 +38,7 @@ pub(super) struct Issuer {
 struct Metadata<'a> {
     entity_id: &'a str,
     domain: &'a Domain,
+    name: Option<&'a str>,
     origin: &'a str,
     browser_origin: &'a str,
     key_info: String,
@@ -76,6 +77,7 @@ impl Issuer {
         let metadata = Metadata {
             entity_id: &entity_id,
             domain: &config.domain,
+            name: config.name.as_deref(),
             origin: &origin,
             browser_origin: &config.browser_origin(server),
             key_info: key.key_info(),
@@ -107,7 +109,7 @@ impl Issuer {
     }
 
     async fn assertion(&self, request: &LoginRequest, user: &SignedIn) -> Result<String> {
-        let (name, provider) = (user.person.name.as_str(), request.provider.entity_id.as_str());
+        let (name, provider) = (user.person.name.as_str(), request.provider.service.entity_id.as_str());
         let name_id = if request.persistent_name {
             hex::encode(hmac::sign(&self.name_key, format!("{name}\0{provider}").as_bytes()))
         } else {

@@ -8,6 +8,7 @@ mod pages;
 mod providers;
 mod request;
 mod sessions;
+mod sources;
 mod web_sso;
 
 use std::sync::Arc;
@@ -23,6 +24,7 @@ use crate::base::address::{Address, Domain};
 use crate::base::blocking::blocking;
 use crate::base::outbound::Outbound;
 use crate::config::{Config, ConfigError, KeyError};
+use crate::saml::xml::METADATA_TYPE;
 use crate::web::{self, ClientAddress, Refusal, Request, Response, Result};
 
 const METADATA_PATH: &str = "/metadata";
@@ -148,7 +150,7 @@ impl Bridge {
         let method = if head.method == Method::HEAD { Method::GET } else { head.method };
         let page = match (method, head.uri.path()) {
             (Method::GET, METADATA_PATH) => {
-                return Ok(web::reply(StatusCode::OK, "application/samlmetadata+xml", self.metadata()));
+                return Ok(web::reply(StatusCode::OK, METADATA_TYPE, self.metadata()));
             }
             (Method::POST, ECP_PATH) => return ecp::answer(&call, body).await,
             (Method::GET, SSO_PATH) => {

@@ -2,20 +2,21 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
-use roxmltree::Node;
 use tokio::sync::Semaphore;
 use url::Url;
 
+use super::sources::Sources;
 use crate::base::address::Domain;
+use crate::base::blocking::blocking;
 use crate::base::outbound::Outbound;
 use crate::config::KeyError;
 use crate::config::bridge::{Bridge, ServiceProvider};
 use crate::config::federation::{UrlOrFile, require_tls};
+use crate::saml::attribute_name;
 use crate::saml::metadata::{fetch_text, read_file};
-use crate::saml::xml::{self, DSIG, METADATA, is_true};
-use crate::saml::{attribute_name, entity};
+use crate::saml::service::Service;
 use crate::web::{Refusal, Result};
 
 const REFRESH_AFTER: Duration = Duration::from_secs(300);
@@ -24,86 +25,29 @@ const MAX_CACHED: u64 = 1000;
 const MAX_UNLISTED_FETCHES: usize = 8;
 
 pub(super) struct Provider {
-    pub(super) entity_id: String,
-    /// The default comes first.
-    pub(super) consumers: Vec<Consumer>,
-    /// DER.
-    pub(super) signing_certificates: Vec<Vec<u8>>,
-    pub(super) signs_requests: bool,
-    valid_until: Option<SystemTime>,
+    pub(super) service: Arc<Service>,
     released: Option<Vec<String>>,
 }
 
-/// An assertion consumer service.
-#[derive(Clone)]
-pub(super) struct Consumer {
-    pub(super) binding: String,
-    pub(super) index: Option<String>,
-    /// As written, since the provider compares it as text.
-    pub(super) location: String,
-    pub(super) url: Url,
-}
-
 impl Provider {
-    fn parse(source: &str, entity_id: &str, released: Option<Vec<String>>) -> Result<Self, String> {
-        let document = entity::parse(source)?;
-        let mut entities =
-            document.descendants().filter(|node| node.has_tag_name((METADATA, "EntityDescriptor")));
-        let role = entities
-            .find(|entity| xml::attribute(*entity, "entityID") == Some(entity_id))
-            .and_then(|entity| xml::child(entity, METADATA, "SPSSODescriptor"))
-            .ok_or_else(|| format!("the metadata describes no service provider {entity_id}"))?;
-        let mut endpoints: Vec<_> = xml::children(role, METADATA, "AssertionConsumerService").collect();
-        endpoints.sort_by_key(|endpoint| !is_true(*endpoint, "isDefault"));
-        let consumers: Vec<_> = endpoints.into_iter().filter_map(Consumer::read).collect();
-        if consumers.is_empty() {
-            return Err("the metadata has no https:// AssertionConsumerService".into());
-        }
-        let signing_certificates = xml::children(role, METADATA, "KeyDescriptor")
-            .filter(|key| xml::attribute(*key, "use") != Some("encryption"))
-            .flat_map(|key| key.descendants().filter(|node| node.has_tag_name((DSIG, "X509Certificate"))))
-            .map(|certificate| xml::decode_base64(&xml::text(certificate)))
-            .collect::<Result<_, _>>()?;
-        let ends =
-            role.ancestors().filter_map(|node| xml::attribute(node, "validUntil")).map(xml::parse_time);
-        Ok(Self {
-            entity_id: entity_id.to_owned(),
-            consumers,
-            signing_certificates,
-            signs_requests: is_true(role, "AuthnRequestsSigned"),
-            valid_until: ends.collect::<Result<Vec<_>, _>>()?.into_iter().min(),
-            released,
-        })
-    }
-
     pub(super) fn receives(&self, attribute: &str) -> bool {
         self.released.as_ref().is_none_or(|names| names.iter().any(|name| attribute_name(name) == attribute))
     }
 }
 
-impl Consumer {
-    fn read(endpoint: Node) -> Option<Self> {
-        let location = xml::attribute(endpoint, "Location")?;
-        Some(Self {
-            binding: xml::attribute(endpoint, "Binding")?.to_owned(),
-            index: xml::attribute(endpoint, "index").map(str::to_owned),
-            location: location.to_owned(),
-            url: Url::parse(location).ok().filter(|url| require_tls(url).is_ok())?,
-        })
-    }
-}
-
 enum Listed {
-    Read(Arc<Provider>),
-    At(Url, Option<Vec<String>>),
+    Read(Arc<Service>),
+    At(Url),
 }
 
 pub(super) struct Providers {
-    listed: HashMap<String, Listed>,
+    /// With the attributes that each receives.
+    listed: HashMap<String, (Listed, Option<Vec<String>>)>,
     domains: Vec<Domain>,
+    sources: Sources,
     http: reqwest::Client,
-    fresh: moka::future::Cache<String, Arc<Provider>>,
-    last_good: moka::sync::Cache<String, Arc<Provider>>,
+    fresh: moka::future::Cache<String, Arc<Service>>,
+    last_good: moka::sync::Cache<String, Arc<Service>>,
     unlisted_fetches: Semaphore,
 }
 
@@ -112,12 +56,14 @@ impl Providers {
     pub(super) fn open(config: &Bridge, outbound: &Outbound) -> Result<Self, KeyError> {
         let listed = config.service_providers.iter().enumerate().map(|(index, entry)| {
             let failure = |cause| KeyError::new(format!("bridge.service_provider[{index}].metadata"), cause);
-            Ok((entry.entity_id.clone(), Listed::open(entry).map_err(failure)?))
+            Ok((entry.entity_id.clone(), (Listed::open(entry).map_err(failure)?, entry.attributes.clone())))
         });
+        let http = outbound.client().build().map_err(|error| KeyError::new("bridge.ca_file", error))?;
         Ok(Self {
             listed: listed.collect::<Result<_, KeyError>>()?,
             domains: config.service_provider_domains.clone(),
-            http: outbound.client().build().map_err(|error| KeyError::new("bridge.ca_file", error))?,
+            sources: Sources::open(&config.sources, http.clone())?,
+            http,
             fresh: moka::future::Cache::builder()
                 .max_capacity(MAX_CACHED)
                 .time_to_live(REFRESH_AFTER)
@@ -127,23 +73,22 @@ impl Providers {
         })
     }
 
+    /// An entry of its own comes first, then its domain, and then the sources.
     pub(super) async fn find(&self, entity_id: &str) -> Result<Arc<Provider>> {
-        let provider = match self.listed.get(entity_id) {
-            Some(Listed::Read(provider)) => provider.clone(),
-            Some(Listed::At(url, released)) => {
-                self.cached(entity_id, self.fetch(url, entity_id, released.clone())).await?
+        let (service, released) = match (self.listed.get(entity_id), self.admitted_by_domain(entity_id)) {
+            (Some((Listed::Read(service), released)), _) => (service.clone(), released.clone()),
+            (Some((Listed::At(url), released)), _) => {
+                (self.cached(entity_id, self.fetch(url, entity_id)).await?, released.clone())
             }
-            None => {
-                let unknown =
-                    || Refusal::forbidden(format!("the service provider {entity_id:?} is not known here"));
-                let url = self.admitted_by_domain(entity_id).ok_or_else(unknown)?;
-                self.cached(entity_id, self.fetch_unlisted(&url, entity_id)).await?
-            }
+            (None, Some(url)) => (self.cached(entity_id, self.fetch_unlisted(&url, entity_id)).await?, None),
+            (None, None) => self.sources.find(entity_id).await?.ok_or_else(|| {
+                Refusal::forbidden(format!("the service provider {entity_id:?} is not known here"))
+            })?,
         };
-        if provider.valid_until.is_some_and(|end| end <= SystemTime::now()) {
+        if !service.is_current() {
             return Err(Refusal::forbidden(format!("the metadata of {entity_id} has expired")));
         }
-        Ok(provider)
+        Ok(Arc::new(Provider { service, released }))
     }
 
     fn admitted_by_domain(&self, entity_id: &str) -> Option<Url> {
@@ -157,15 +102,15 @@ impl Providers {
     async fn cached(
         &self,
         entity_id: &str,
-        fetch: impl Future<Output = Result<Provider, String>>,
-    ) -> Result<Arc<Provider>> {
+        fetch: impl Future<Output = Result<Service, String>>,
+    ) -> Result<Arc<Service>> {
         let refresh = async {
             let fetched = fetch.await.map(Arc::new).inspect_err(|cause| {
                 tracing::warn!(entity_id, cause, "a service provider's metadata is out of reach");
             });
-            let provider = fetched.ok().or_else(|| self.last_good.get(entity_id))?;
-            self.last_good.insert(entity_id.to_owned(), provider.clone());
-            Some(provider)
+            let service = fetched.ok().or_else(|| self.last_good.get(entity_id))?;
+            self.last_good.insert(entity_id.to_owned(), service.clone());
+            Some(service)
         };
         let found = self.fresh.optionally_get_with_by_ref(entity_id, Box::pin(refresh)).await;
         found.ok_or_else(|| {
@@ -173,31 +118,26 @@ impl Providers {
         })
     }
 
-    async fn fetch(
-        &self,
-        url: &Url,
-        entity_id: &str,
-        released: Option<Vec<String>>,
-    ) -> Result<Provider, String> {
-        Provider::parse(&fetch_text(&self.http, url).await?, entity_id, released)
+    async fn fetch(&self, url: &Url, entity_id: &str) -> Result<Service, String> {
+        let (xml, entity_id) = (fetch_text(&self.http, url).await?, entity_id.to_owned());
+        blocking(move || Service::find(&xml, &entity_id)).await
     }
 
     /// Only the host vouches for such metadata, so assertions go to that host alone.
-    async fn fetch_unlisted(&self, url: &Url, entity_id: &str) -> Result<Provider, String> {
+    async fn fetch_unlisted(&self, url: &Url, entity_id: &str) -> Result<Service, String> {
         let _slot = self.unlisted_fetches.try_acquire().map_err(|_| "too many fetches are under way")?;
-        let mut provider = self.fetch(url, entity_id, None).await?;
-        provider.consumers.retain(|consumer| consumer.url.origin() == url.origin());
-        Ok(provider)
+        let mut service = self.fetch(url, entity_id).await?;
+        service.consumers.retain(|consumer| consumer.url.origin() == url.origin());
+        Ok(service)
     }
 }
 
 impl Listed {
     fn open(entry: &ServiceProvider) -> Result<Self, String> {
-        let released = entry.attributes.clone();
         match entry.source()? {
-            UrlOrFile::Web(url) => Ok(Self::At(url, released)),
-            UrlOrFile::File(file) => Provider::parse(&read_file(&file)?, &entry.entity_id, released)
-                .map(|provider| Self::Read(Arc::new(provider)))
+            UrlOrFile::Web(url) => Ok(Self::At(url)),
+            UrlOrFile::File(file) => Service::find(&read_file(&file)?, &entry.entity_id)
+                .map(|service| Self::Read(Arc::new(service)))
                 .map_err(|cause| format!("{}: {cause}", file.display())),
         }
     }

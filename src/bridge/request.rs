@@ -9,10 +9,11 @@ use openssl::sign::Verifier;
 use openssl::x509::X509;
 use roxmltree::Node;
 
-use super::providers::{Consumer, Provider};
+use super::providers::Provider;
 use super::{ECP_PATH, Institute, SSO_PATH};
 use crate::base::blocking::contained;
 pub(super) use crate::saml::identifiers::PERSISTENT;
+use crate::saml::service::Endpoint;
 use crate::saml::signature;
 use crate::saml::xml::{self, ASSERTION, PAOS_BINDING, POST_BINDING, PROTOCOL, is_true};
 use crate::web::{Refusal, Result};
@@ -58,7 +59,7 @@ pub(super) enum Binding {
 pub(super) struct LoginRequest {
     pub(super) id: String,
     pub(super) provider: Arc<Provider>,
-    pub(super) consumer: Consumer,
+    pub(super) consumer: Endpoint,
     pub(super) relay_state: Option<String>,
     pub(super) force: bool,
     pub(super) passive: bool,
@@ -160,9 +161,11 @@ impl Delivery {
     /// The request, or the signed part of it if the provider says that it signs. Blocks.
     fn vouched_for(&self, provider: &Provider) -> Result<String, String> {
         match &self.query {
-            _ if !provider.signs_requests => Ok(self.request.clone()),
-            Some(query) => check_query(query, &provider.signing_certificates).map(|()| self.request.clone()),
-            None => signature::signed_root(&self.request, &provider.signing_certificates),
+            _ if !provider.service.signs_requests => Ok(self.request.clone()),
+            Some(query) => {
+                check_query(query, &provider.service.signing_certificates()).map(|()| self.request.clone())
+            }
+            None => signature::signed_root(&self.request, &provider.service.signing_certificates()),
         }
     }
 }
@@ -223,17 +226,17 @@ fn check_query(query: &str, certificates: &[Vec<u8>]) -> Result<(), String> {
     any.then_some(()).ok_or_else(|| "it was altered, or signed with another key".into())
 }
 
-fn consumer(request: Node, provider: &Provider, binding: &str) -> Result<Consumer, String> {
+fn consumer(request: Node, provider: &Provider, binding: &str) -> Result<Endpoint, String> {
     let location = xml::attribute(request, "AssertionConsumerServiceURL");
     let index = xml::attribute(request, "AssertionConsumerServiceIndex");
-    let fits = |consumer: &&Consumer| {
+    let fits = |consumer: &&Endpoint| {
         consumer.binding == binding
             && location.is_none_or(|location| location == consumer.location)
-            && index.is_none_or(|index| Some(index) == consumer.index.as_deref())
+            && index.is_none_or(|index| index.trim().parse() == Ok(consumer.index))
     };
-    provider.consumers.iter().find(fits).cloned().ok_or_else(|| {
+    provider.service.consumers.iter().find(fits).cloned().ok_or_else(|| {
         let asked = location.or(index).unwrap_or("any address");
-        format!("the metadata of {} has no {binding} endpoint for {asked:?}", provider.entity_id)
+        format!("the metadata of {} has no {binding} endpoint for {asked:?}", provider.service.entity_id)
     })
 }
 

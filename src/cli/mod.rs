@@ -19,6 +19,9 @@ use clap::{Args, CommandFactory, Parser, Subcommand};
 use crate::base::address::Domain;
 use crate::config::{Config, ConfigError};
 
+/// hickory validates DNSSEC 26 calls deep, which overflows the usual 2 MiB in a debug build.
+const STACK_BYTES: usize = 4 << 20;
+
 /// An error is printed, and the process exits with 1.
 type Outcome<T = ExitCode> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
@@ -76,7 +79,9 @@ fn domain(text: &str) -> Result<Domain, String> {
 pub(crate) fn main() -> ExitCode {
     let command = Cli::parse().command;
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-    let outcome = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| {
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().enable_all().thread_stack_size(STACK_BYTES).build();
+    let outcome = runtime.map_err(Into::into).and_then(|runtime| {
         let outcome = runtime.block_on(run(command));
         // What had to finish has finished; a read from a hung disk must not keep the process.
         runtime.shutdown_timeout(std::time::Duration::from_secs(2));

@@ -10,7 +10,8 @@ use clap::Subcommand;
 use super::terminal::{self, printable};
 use super::{ConfigFile, Outcome};
 use crate::base::address::Domain;
-use crate::federation::{Federation, TrustRow, digest_aggregate};
+use crate::federation::{Federation, ServiceRow, TrustRow, digest_aggregate};
+use crate::saml::mdq::Signer;
 use crate::state::Db;
 use crate::state::trust::forget_faults;
 use crate::trust::Identity;
@@ -19,7 +20,9 @@ use crate::trust::Identity;
 pub(super) enum Command {
     /// Print this node's public key, for the [[federation.peer]] entries of others
     Key(ConfigFile),
-    /// List every known identity provider with its value and path
+    /// Print the certificate that signs this node's answers to metadata queries
+    Certificate(ConfigFile),
+    /// List every known identity provider and service with its value and path
     List {
         #[command(flatten)]
         config: ConfigFile,
@@ -50,6 +53,9 @@ pub(super) async fn run(command: Command) -> Outcome {
     match command {
         Command::Key(file) => {
             terminal::print(&Identity::load(&file.load()?.server.data_dir)?.key.to_string())?
+        }
+        Command::Certificate(file) => {
+            terminal::print(Signer::new(&file.load()?.server.data_dir).certificate().await?.trim_end())?
         }
         Command::DigestAggregate { certificates } => digest_aggregate(&certificates)?,
         Command::List { config, json } => match list(&*caught_up(&config).await?, json) {
@@ -113,6 +119,18 @@ fn list(federation: &Federation, json: bool) -> io::Result<()> {
             "{value:.3}  {status:7}  {domain:domains$}  {entity_id:idps$}  {}{note}",
             path.join(" -> ")
         )?;
+    }
+    // A gateway's entry for itself is no news.
+    let mut services = federation.services();
+    services.retain(|service| service.entity_id != federation.service_provider().entity_id());
+    if !services.is_empty() {
+        writeln!(output, "\nVALUE  STATUS   SERVICE  PATH")?;
+    }
+    for ServiceRow { entity_id, value, reason, path } in services {
+        let (status, note) =
+            reason.map_or(("trusted", String::new()), |reason| ("refused", format!(" ({reason})")));
+        let path: String = path.iter().map(|url| format!(" -> {url}")).collect();
+        writeln!(output, "{value:.3}  {status:7}  {entity_id}  this node{path}{note}")?;
     }
     output.flush()?;
     eprintln!("{} entries, computed in {} ms", table.len(), took.as_millis());

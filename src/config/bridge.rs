@@ -38,6 +38,18 @@ pub(crate) struct Bridge {
     /// Service providers under these domains need no entry of their own.
     #[serde(default)]
     pub(crate) service_provider_domains: Vec<Domain>,
+    #[serde(default, rename = "source")]
+    pub(crate) sources: Vec<Source>,
+}
+
+/// An MDQ server, such as a trust node, all of whose services the bridge answers.
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Source {
+    pub(crate) mdq: Url,
+    pub(crate) certificate: PathBuf,
+    /// The attributes that its services receive; all if absent.
+    pub(crate) attributes: Option<Vec<String>>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -129,6 +141,11 @@ impl Bridge {
             "browser_url",
             "must be https://, a host and a port alone",
         )?;
+        for (index, source) in self.sources.iter_mut().enumerate() {
+            source.certificate = folder.join(&source.certificate);
+            let is_web = matches!(UrlOrFile::try_from(source.mdq.to_string()), Ok(UrlOrFile::Web(_)));
+            require(is_web, &format!("source[{index}].mdq"), "must be an https:// URL without a user name")?;
+        }
         let mut seen = Vec::new();
         for (index, provider) in self.service_providers.iter_mut().enumerate() {
             provider.folder = folder.to_owned();

@@ -6,6 +6,7 @@ pub(crate) mod federation;
 pub(crate) mod mount;
 pub(crate) mod portal;
 mod references;
+pub(crate) mod registration;
 pub(crate) mod saml;
 pub(crate) mod server;
 pub(crate) mod sessions;
@@ -119,6 +120,7 @@ impl Config {
         config.saml.finish()?;
         config.transfers.check()?;
         mount::finish(&mut config.mounts, folder)?;
+        config.federation.list_self(config.server.entity_id(), !config.mounts.is_empty());
         config.webdav.finish()?;
         config.access.finish(&config.mounts)?;
         config.portal.finish()?;

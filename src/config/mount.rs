@@ -32,6 +32,8 @@ pub(crate) struct Mount {
     pub(crate) quota: Option<Size>,
     pub(crate) min_trust: Option<f64>,
     #[serde(default)]
+    pub(crate) require_mfa: bool,
+    #[serde(default)]
     pub(crate) options: BTreeMap<String, SecretString>,
     /// Allows asking the cloud's instance metadata service for keys.
     #[serde(default)]

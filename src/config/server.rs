@@ -95,6 +95,11 @@ impl Server {
         }
     }
 
+    /// The gateway's name in SAML, which is also where its metadata is.
+    pub(crate) fn entity_id(&self) -> String {
+        format!("{}/.fedav/saml/metadata", self.public_origin())
+    }
+
     pub(crate) fn database_url(&self) -> Option<&str> {
         self.database.as_ref().map(ExposeSecret::expose_secret)
     }

@@ -10,6 +10,9 @@ pub(super) type Result<T, E = LoginError> = std::result::Result<T, E>;
 pub(crate) enum LoginError {
     #[error("wrong name or password")]
     WrongPassword,
+    /// ECP says so, and the IdP has no form that could tell which it is.
+    #[error("wrong name or password, or the identity provider takes passwords only in a browser")]
+    MaybeWrongPassword,
     #[error("no identity provider is known for {0}")]
     NoIdp(String),
     /// Not trusted, not entitled or blocked, or a page that only a person can pass.
@@ -31,6 +34,9 @@ pub(crate) enum VerifyError {
     Denied(Denial),
     #[error("its signature does not hold: {0}")]
     BadSignature(String),
+    /// It names a key in the IdP's metadata, so no change of keys explains it.
+    #[error("its signature does not hold: {0}")]
+    BrokenSignature(String),
     #[error("its assertion cannot be decrypted: {0}")]
     Undecryptable(String),
     #[error("its {0} is not the expected one")]
@@ -39,7 +45,9 @@ pub(crate) enum VerifyError {
     Untimely(String),
     #[error("it has been used before")]
     Replayed,
-    #[error("it must carry one subject-id or eduPersonPrincipalName; ask the institute to release one")]
+    #[error(
+        "it must carry one subject-id or eduPersonPrincipalName, or another scoped identifier; ask the institute to release one, or the operator to map one"
+    )]
     NoUser,
     #[error("it names {0}, who is outside the identity provider's domains")]
     OutOfScope(String),

@@ -1,9 +1,12 @@
 //! From an address to a verified user: discover, admit, log in, verify.
 
 mod admit;
+mod browser;
+mod directory;
 pub(crate) mod discover;
 mod error;
 pub(crate) mod login;
+mod publishing;
 mod report;
 mod setup;
 mod verify;
@@ -11,42 +14,34 @@ mod verify;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use futures::future::{BoxFuture, TryFutureExt};
+use futures::future::BoxFuture;
 use parking_lot::Mutex;
 use secrecy::SecretString;
 use tokio::task::JoinSet;
 
-use self::admit::{Assessor, History, TrustedIdp};
-pub(crate) use self::admit::{Freshness, digest_aggregate};
+use self::admit::{Assessor, History};
+pub(crate) use self::admit::{Freshness, TrustedIdp, digest_aggregate};
+pub(crate) use self::browser::{Home, PendingLogin};
+pub(crate) use self::directory::Institute;
 pub(crate) use self::error::LoginError;
-use self::error::{Result, VerifyError};
+use self::error::Result;
 use self::login::IdpSession;
 pub(crate) use self::report::explain::Finding;
 pub(crate) use self::report::graph::TrustGraph;
-pub(crate) use self::report::table::TrustRow;
+pub(crate) use self::report::table::{ServiceRow, TrustRow};
 use self::setup::{Setup, load_identity};
 pub(crate) use self::verify::VerifiedUser;
 use self::verify::faults::FaultCounter;
 use self::verify::verify;
 use crate::base::address::{Address, Domain};
-use crate::base::time::unix_seconds;
-use crate::config::federation::Idp;
 use crate::config::{Apply, Config, KeyError};
-use crate::saml::{AuthnRequest, ServiceProvider};
-use crate::state::{Db, replay};
-use crate::trust::{TrustDb, vouching};
+use crate::saml::ServiceProvider;
+use crate::state::Db;
+use crate::trust::TrustDb;
 
 pub(crate) struct Login {
     pub(crate) user: VerifiedUser,
     pub(crate) idp_session: Arc<IdpSession>,
-}
-
-/// A browser on its way to the IdP. The portal keeps this until the browser returns.
-#[derive(Debug, serde::Serialize, serde::Deserialize)]
-pub(crate) struct PendingLogin {
-    pub(crate) domain: Domain,
-    pub(crate) idp: String,
-    pub(crate) request_id: String,
 }
 
 pub(crate) struct Federation {
@@ -92,19 +87,27 @@ impl Federation {
         self.setup.load().provider.clone()
     }
 
-    /// Logs in at the first IdP that DNS proposes and that is trusted, entitled and reachable.
-    /// An IdP for which `takes_passwords(entity_id)` is false gets nothing: `LoginError::Refused`.
+    /// Logs in at the first proposed IdP that is trusted, entitled and reachable, and counts in `sent` how often
+    /// the password leaves. An IdP for which `takes_passwords(entity_id)` is false gets nothing.
     pub(crate) fn log_in<'a>(
         &'a self,
         address: &'a Address,
         password: &'a SecretString,
         takes_passwords: &'a (dyn Fn(&str) -> bool + Sync),
+        sent: &'a mut u32,
     ) -> BoxFuture<'a, Result<Login>> {
         Box::pin(async move {
             let setup = self.setup.load_full();
             let (admission, domain) = (&setup.admission, address.domain());
             admission.check_user(&address.id())?;
             let proposal = admission.propose(domain).await?;
+            if proposal.is_open() {
+                return Err(LoginError::Refused(format!(
+                    "several identity providers share {}, so none gets your password; {}",
+                    proposal.domain,
+                    login::USE_A_BROWSER
+                )));
+            }
             let mut failure = LoginError::NoIdp(domain.to_string());
             for entity_id in &proposal.entity_ids {
                 let admitted = match admission.vet(domain, &proposal, entity_id).await {
@@ -117,8 +120,8 @@ impl Federation {
                     Err(error) => Err(error),
                 };
                 let error = match admitted {
-                    Ok(idp) => match self.log_in_at(&setup, &idp, address, password).await {
-                        Err(error @ LoginError::Unreachable(_)) => error,
+                    Ok(idp) => match self.log_in_at(&setup, &idp, address, password, sent).await {
+                        Err(error @ LoginError::Unreachable(_)) if *sent == 0 => error,
                         outcome => return outcome,
                     },
                     Err(error) => error,
@@ -135,79 +138,24 @@ impl Federation {
         idp: &TrustedIdp,
         address: &Address,
         password: &SecretString,
+        sent: &mut u32,
     ) -> Result<Login> {
-        let answer = login::log_in(&setup.provider, &setup.outbound, idp, address, password).await?;
+        let settings = setup.provider.settings.login_settings(&idp.metadata.entity_id);
+        let session =
+            IdpSession::new(idp.metadata.clone(), setup.outbound.clone(), address.clone(), settings);
+        let answer = login::log_in(&setup.provider, idp, &session.with_password(password.clone())).await;
+        *sent += session.passwords_sent();
+        let answer = answer?;
         // The request's id was never stored, and is used up here, so no answer to it can be replayed.
-        let verified = Box::pin(verify(&setup.provider, idp, &answer.request_id, &answer.response)).await;
+        let verified =
+            Box::pin(verify(&setup.provider, idp, &answer.request_id, false, &answer.response)).await;
         if let Err(error) = &verified {
-            self.faults.count(&setup.admission.assessor, idp, error).await;
+            self.faults.count(&setup.admission.assessor, idp, address, error).await;
         }
         let (user, way) = (verified?.0, answer.way);
         tracing::info!(user = user.id(), idp = user.idp(), way, "logged in at the identity provider");
         self.setup.load_full().admission.confirm(idp, user.id()).await?;
-        Ok(Login { user, idp_session: answer.idp_session })
-    }
-
-    /// The first trusted, entitled IdP for a domain whose metadata can be had.
-    pub(crate) async fn idp_for(&self, domain: &Domain) -> Result<TrustedIdp> {
-        self.first_idp(domain, |_| true).await
-    }
-
-    /// One IdP, if DNS proposes it for the domain and it is trusted and entitled.
-    pub(crate) async fn named_idp(&self, domain: &Domain, entity_id: &str) -> Result<TrustedIdp> {
-        self.first_idp(domain, |proposed| proposed == entity_id).await.map_err(|error| match error {
-            LoginError::NoIdp(_) => {
-                LoginError::Refused(format!("the DNS does not name {entity_id} for {domain}"))
-            }
-            other => other,
-        })
-    }
-
-    async fn first_idp(&self, domain: &Domain, wanted: impl Fn(&str) -> bool) -> Result<TrustedIdp> {
-        let admission = self.setup.load().admission.clone();
-        let proposal = admission.propose(domain).await?;
-        let mut failure = LoginError::NoIdp(domain.to_string());
-        for entity_id in proposal.entity_ids.iter().filter(|entity_id| wanted(entity_id)) {
-            let admit = |routes| admission.admit(&proposal, entity_id, routes, Freshness::Recent);
-            match admission.vet(domain, &proposal, entity_id).and_then(admit).await {
-                Ok(idp) => return Ok(idp),
-                Err(error) => failure = failure.or_more_telling(error),
-            }
-        }
-        Err(failure)
-    }
-
-    /// Where to send a browser. With `force`, the IdP asks who it is even if it has a session.
-    pub(crate) async fn begin_browser_login(
-        &self,
-        domain: &Domain,
-        relay_state: &str,
-        force: bool,
-    ) -> Result<(url::Url, PendingLogin)> {
-        let (idp, relay_state) = (self.idp_for(domain).await?, relay_state.to_owned());
-        let write =
-            move |request: &AuthnRequest, idp: &_| request.forced(force).for_redirect(idp, &relay_state);
-        let request = self.service_provider().request(&idp.metadata, write).await;
-        let (url, request_id) = request.map_err(LoginError::Unreachable)?;
-        Ok((url, PendingLogin { domain: domain.clone(), idp: idp.metadata.entity_id.clone(), request_id }))
-    }
-
-    /// Verifies the XML of a `samlp:Response` that a browser or an ECP client delivered.
-    pub(crate) async fn finish_browser_login(
-        &self,
-        pending: &PendingLogin,
-        response: Vec<u8>,
-    ) -> Result<VerifiedUser> {
-        let idp = self.named_idp(&pending.domain, &pending.idp).await?;
-        let (user, expires) = verify(&self.service_provider(), &idp, &pending.request_id, &response).await?;
-        let admission = self.setup.load().admission.clone();
-        if !replay::first_answer(&admission.assessor.history.db, &pending.request_id, unix_seconds(expires))
-            .await?
-        {
-            return Err(LoginError::BadAssertion(VerifyError::Replayed));
-        }
-        admission.confirm(&idp, user.id()).await?;
-        Ok(user)
+        Ok(Login { user, idp_session: Arc::new(session) })
     }
 
     /// A user's trust value now; none if blocked, below `min_trust`, or no longer in the IdP's domains.
@@ -244,7 +192,7 @@ impl Federation {
         if !assessor.may_learn_claims() {
             return Ok(false);
         }
-        match self.idp_for(domain).await {
+        match self.home_of(domain, &[]).await {
             Ok(_) => Ok(true),
             Err(LoginError::NoIdp(_) | LoginError::Refused(_)) => Ok(false),
             Err(error) => Err(error),
@@ -255,31 +203,20 @@ impl Federation {
         self.setup.load().admission.assessor.database.clone()
     }
 
-    /// An IdP's metadata under this node's signature, for another node. None unless this one advertises it.
-    pub(crate) async fn vouch_for(&self, entity_id: &str, freshness: Freshness) -> Result<Option<Vec<u8>>> {
-        let setup = self.setup.load_full();
-        let assessor = &setup.admission.assessor;
-        let is_advertised = |idp: &&Arc<Idp>| {
-            idp.advertise && assessor.suffices(idp.trust.0) && !assessor.is_blocked(entity_id)
-        };
-        let Some(idp) = assessor.listed.get(entity_id).filter(is_advertised) else { return Ok(None) };
-        let document = setup.admission.fetcher.listed_metadata(idp, freshness).await.map_err(|cause| {
-            tracing::warn!(idp = entity_id, cause, "metadata for another node is out of reach");
-            LoginError::Unreachable("the identity provider's metadata is out of reach".into())
-        })?;
-        let expires = document.entity.valid_until.unwrap_or_default();
-        Ok(Some(vouching::seal(&setup.publisher.identity, entity_id, &document.xml, expires)))
-    }
-
     /// Nodes, links and IdPs with their values and paths, for administrators. Blocks on a large graph.
     pub(crate) fn graph(&self) -> TrustGraph {
         let setup = self.setup.load();
-        report::graph::graph(&setup.admission.assessor, setup.publisher.identity.key.to_string())
+        report::graph::graph(&setup)
     }
 
     /// Every IdP that this node knows of, for each of its domains. Blocks on a large graph.
     pub(crate) fn table(&self) -> Vec<TrustRow> {
         report::table::table(&self.setup.load().admission.assessor)
+    }
+
+    /// Every service that this node knows of. Blocks on a large graph.
+    pub(crate) fn services(&self) -> Vec<ServiceRow> {
+        report::table::services(&self.setup.load())
     }
 
     /// One finding per peer and aggregate. A command calls this first, as no background work runs in it.

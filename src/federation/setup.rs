@@ -3,27 +3,38 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
+use moka::future::Cache;
 use reqwest::redirect::Policy;
 use tokio::task::JoinSet;
 
-use super::admit::{Admission, Assessor, Fetcher, History, MetadataCache, Source};
+use super::admit::{Admission, Assessor, Fetcher, History, MetadataCache, Services, Source};
+use super::directory::Directory;
 use super::discover::Discovery;
 use crate::base::blocking::blocking;
 use crate::base::outbound::Outbound;
 use crate::config::federation::UrlOrFile;
 use crate::config::{Config, KeyError};
 use crate::saml::entity::Entity;
+use crate::saml::mdq::Signer;
+use crate::saml::service::Service;
 use crate::saml::{ServiceProvider, metadata};
 use crate::trust::{Follower, Identity, Publisher, TrustDb};
 
 const READ_TIMEOUT: Duration = Duration::from_secs(60);
 const MAX_REDIRECTS: usize = 5;
+const SIGNED_BYTES: u64 = 16 << 20;
 
 pub(super) struct Setup {
     pub(super) provider: Arc<ServiceProvider>,
     pub(super) outbound: Outbound,
     pub(super) publisher: Publisher,
     pub(super) admission: Arc<Admission>,
+    pub(super) services: Services,
+    pub(super) directory: Arc<Directory>,
+    pub(super) signer: Signer,
+    /// MDQ answers by the hash of what they say, so that each is signed once in a while.
+    pub(super) signed: Cache<String, Bytes>,
 }
 
 impl Setup {
@@ -62,10 +73,17 @@ impl Setup {
                     .map_err(blame(&format!("idp[{index}].metadata")))?;
             }
         }
+        for (index, service) in settings.services.iter().enumerate() {
+            if let Ok(UrlOrFile::File(file)) = service.metadata() {
+                metadata::read_file(&file)
+                    .and_then(|xml| Service::find(&xml, service.entity_id.as_str()))
+                    .map_err(blame(&format!("service[{index}].metadata")))?;
+            }
+        }
         let fetcher = Fetcher {
             client: client(Policy::none())?,
             source_client: client(Policy::limited(MAX_REDIRECTS))?,
-            cache: MetadataCache::new(settings.metadata_refresh.0),
+            cache: MetadataCache::new(settings.metadata_refresh.0, Entity::is_current),
             history: history.clone(),
             lifetime: settings.advertisement_lifetime.0.as_secs().cast_signed(),
         };
@@ -79,7 +97,18 @@ impl Setup {
         });
         let assessor = Assessor::new(config.clone(), sources.collect::<Result<_, _>>()?, database, history);
         let admission = Arc::new(Admission { discovery, assessor, fetcher });
-        Ok(Self { provider: Arc::new(provider), outbound, publisher, admission })
+        let provider = Arc::new(provider);
+        let signed = Cache::builder().max_capacity(SIGNED_BYTES).time_to_live(settings.mdq_validity.0 / 10);
+        Ok(Self {
+            services: Services::new(settings, provider.clone()),
+            directory: Arc::new(Directory::new(admission.clone())),
+            signer: Signer::new(data_dir),
+            signed: signed.weigher(|_, xml: &Bytes| u32::try_from(xml.len()).unwrap_or(u32::MAX)).build(),
+            provider,
+            outbound,
+            publisher,
+            admission,
+        })
     }
 
     /// The tasks end when the set is dropped.

@@ -3,33 +3,20 @@
 //! To that client fedav is an ordinary service provider: by ECP if it offers that, else by Web
 //! SSO. It ends with the same session as a browser's.
 
-use askama::Template;
 use http::StatusCode;
 use http::header::CONTENT_TYPE;
 use http::request::Parts;
 
-use super::{Portal, cookies, header_text, login, session};
+use super::{Portal, cookies, header_text, login, pages, session};
 use crate::base::address::Address;
 use crate::base::secret::random_token;
 use crate::federation::PendingLogin;
 use crate::saml::xml::{self, FOR_NEXT_ACTOR, PAOS, PAOS_TYPE, PROTOCOL};
-use crate::saml::{AuthnRequest, MAX_MESSAGE_BYTES, Navigation};
+use crate::saml::{AuthnRequest, MAX_MESSAGE_BYTES, Wishes};
 use crate::web::{self, Body, Refusal, Response, Result, query_field};
 
 pub(crate) const LOGIN_PATH: &str = "/.fedav/client/login";
 const AT_IDP: &str = "client at idp";
-
-#[derive(Template)]
-#[template(
-    ext = "html",
-    source = r#"<form method="post" action="{{ url }}">
-{%- for (name, value) in fields %}<input type="hidden" name="{{ name }}" value="{{ value }}">{% endfor -%}
-</form>"#
-)]
-struct PostBinding {
-    url: url::Url,
-    fields: Vec<(String, String)>,
-}
 
 /// Hands out a request for the IdP that the client has found, if that IdP is trusted for its user.
 pub(super) async fn begin(portal: &Portal, head: &Parts) -> Result<Response> {
@@ -49,16 +36,24 @@ pub(super) async fn begin(portal: &Portal, head: &Parts) -> Result<Response> {
         .map_err(login::refusal)?;
     let provider = portal.federation.service_provider();
     let (mut response, request_id) = if head.headers.contains_key("paos") && idp.metadata.sso_soap.is_some() {
-        let (request, id) =
-            provider.request(&idp.metadata, AuthnRequest::for_ecp).await.map_err(Refusal::unavailable)?;
-        (paos_request(&provider.consumer_url(), &request), id)
+        let (request, id) = provider
+            .request(&idp.metadata, Wishes::default(), AuthnRequest::for_ecp)
+            .await
+            .map_err(Refusal::unavailable)?;
+        (paos_request(provider.consumer_url(), &request), id)
     } else {
-        let (request, id) =
-            provider.request(&idp.metadata, AuthnRequest::for_web).await.map_err(Refusal::unavailable)?;
-        (web_request(request), id)
+        let (request, id) = provider
+            .request(&idp.metadata, Wishes::default(), AuthnRequest::for_web)
+            .await
+            .map_err(Refusal::unavailable)?;
+        (pages::navigate(request), id)
     };
-    let pending =
-        PendingLogin { domain: address.domain().clone(), idp: idp.metadata.entity_id.clone(), request_id };
+    let pending = PendingLogin {
+        domain: address.domain().clone(),
+        idp: idp.metadata.entity_id.clone(),
+        request_id,
+        mfa: false,
+    };
     let token = random_token();
     login::keep(portal, head, AT_IDP, &token, &pending).await?;
     cookies::Kind::Client.write(portal, response.headers_mut(), Some(&token));
@@ -100,14 +95,4 @@ fn paos_response(body: &[u8]) -> Result<Vec<u8>, String> {
     let message = xml::parse(str::from_utf8(body).map_err(|_| "the message is not UTF-8")?)?;
     let response = xml::in_envelope(&message, "Body", PROTOCOL, "Response");
     Ok(xml::standalone(response.ok_or("the SOAP body holds no Response")?).into_bytes())
-}
-
-fn web_request(Navigation { url, fields }: Navigation) -> Response {
-    match fields {
-        None => web::see_other(url.as_str()),
-        Some(fields) => {
-            let form = PostBinding { url, fields }.render().unwrap_or_default();
-            web::reply(StatusCode::OK, web::HTML, form)
-        }
-    }
 }

@@ -17,6 +17,10 @@ pub(super) enum Kind {
     Client,
     /// Someone has signed out here, and their IdP may still know this browser.
     SignedOut,
+    /// A login that began at the IdP has just been started again here.
+    Restarted,
+    /// The last choice at the discovery service.
+    Institute,
 }
 
 impl Kind {
@@ -31,6 +35,10 @@ impl Kind {
             (Self::Client, false) => "fedav-client",
             (Self::SignedOut, true) => "__Host-fedav-signed-out",
             (Self::SignedOut, false) => "fedav-signed-out",
+            (Self::Restarted, true) => "__Host-fedav-restarted",
+            (Self::Restarted, false) => "fedav-restarted",
+            (Self::Institute, true) => "__Host-fedav-institute",
+            (Self::Institute, false) => "fedav-institute",
         }
     }
 
@@ -46,7 +54,8 @@ impl Kind {
         match (self, value) {
             (_, None) => cookie.make_removal(),
             // The IdP's cookie may outlive the browser.
-            (Self::SignedOut, _) => cookie.make_permanent(),
+            (Self::SignedOut | Self::Institute, _) => cookie.make_permanent(),
+            (Self::Restarted, _) => cookie.set_max_age(cookie::time::Duration::MINUTE),
             _ => {}
         }
         if let Ok(line) = HeaderValue::try_from(cookie.to_string()) {

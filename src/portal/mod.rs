@@ -4,9 +4,10 @@ mod api;
 mod assets;
 pub(crate) mod client_login;
 mod cookies;
+mod discovery;
 mod extract;
-mod failure;
 mod login;
+mod pages;
 pub(crate) mod routes;
 mod session;
 
@@ -46,6 +47,12 @@ impl Portal {
             found => Ok(found.map(|session| session.principal)),
         }
     }
+}
+
+/// The browser's, in its order.
+fn languages(head: &Parts) -> Vec<String> {
+    let ranges = header_text(head, "accept-language").unwrap_or_default().split(',').take(10);
+    ranges.filter_map(|range| range.split(';').next()).map(|language| language.trim().into()).collect()
 }
 
 fn is_navigation(head: &Parts) -> bool {

@@ -12,7 +12,7 @@ use http::{HeaderValue, Method, StatusCode};
 use tower_service::Service;
 
 use super::extract::plain_body;
-use super::{Portal, api, assets, client_login, failure, is_navigation, login};
+use super::{Portal, api, assets, client_login, discovery, is_navigation, login, pages};
 use crate::web::{self, Refusal, Request, Response, header_text};
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
@@ -36,8 +36,11 @@ pub(crate) fn router(portal: &Arc<Portal>) -> Router {
     let asset = async |head: Parts| {
         assets::serve(&head, head.uri.path().strip_prefix("/.fedav/static/").unwrap_or_default())
     };
-    let finish =
-        async |portal: Shared, head: Parts| login::finish(&portal, &head).await.unwrap_or_else(failure::page);
+    let step = async |portal: Shared, head: Parts| login::step(&portal, &head).await.unwrap_or_else(failure);
+    let discover = async |portal: Shared, head: Parts, body: Body| {
+        let answer = discovery::answer(&portal, &head, plain_body(body)).await;
+        answer.unwrap_or_else(|refusal| pages::failure(refusal, false))
+    };
     let client = async |portal: Shared, head: Parts| client_login::begin(&portal, &head).await;
     api.route("/", front_page.clone())
         .route("/.fedav/", front_page.clone())
@@ -45,8 +48,9 @@ pub(crate) fn router(portal: &Arc<Portal>) -> Router {
         .route("/.fedav/static/{*name}", get(asset))
         .route("/.fedav/openapi.json", get(async move || web::json(&*document)))
         .route("/.fedav/saml/acs", post(consume))
+        .route("/.fedav/discovery", get(discover).post(discover))
         // A HEAD must not use up a step of a login.
-        .route("/.fedav/login", get(finish).head(not_found))
+        .route("/.fedav/login", get(step).head(not_found))
         .route(client_login::LOGIN_PATH, get(client).head(not_found))
         .fallback(not_found)
         .with_state(portal.clone())
@@ -82,10 +86,14 @@ pub(crate) async fn answer(mut router: Router, mut request: Request) -> Response
     response
 }
 
+fn failure(refusal: Refusal) -> Response {
+    pages::failure(refusal, true)
+}
+
 /// The assertion consumer service.
 async fn consume(portal: Shared, head: Parts, body: Body) -> Result<Response, Refusal> {
     match client_login::is_under_way(&portal, &head) {
         true => client_login::consume(&portal, &head, plain_body(body)).await,
-        false => Ok(login::consume(&portal, &head, plain_body(body)).await.unwrap_or_else(failure::page)),
+        false => Ok(login::consume(&portal, &head, plain_body(body)).await.unwrap_or_else(failure)),
     }
 }

@@ -37,7 +37,7 @@ pub(super) async fn find(portal: &Portal, head: &Parts) -> Result<Option<Session
     let csrf_token = fingerprint(format!("csrf {token}"));
     check_sender(head, &csrf_token)?;
     let Some(login) = logins::at(&portal.db, &stored.user_id, &stored.idp).await? else { return Ok(None) };
-    match portal.access.principal(&portal.federation, Arc::new(Account::after(login))).await {
+    match portal.access.principal(&portal.federation, Arc::new(Account::after(login, stored.mfa))).await {
         Ok(principal) => Ok(Some(Session { principal, stored, csrf_token, hash })),
         Err(AccessError::Denied(_)) => Ok(None),
         Err(error) => Err(error.into()),

@@ -13,8 +13,16 @@ pub(crate) const SUBJECT_ID: &str = "subject-id";
 pub(crate) const PRINCIPAL_NAME: &str = "eduPersonPrincipalName";
 
 /// Attributes whose values end in `@domain`, which an IdP may assert for its own domains only.
-pub(crate) const SCOPED: &[&str] =
-    &[SUBJECT_ID, PRINCIPAL_NAME, "pairwise-id", "eduPersonScopedAffiliation", "eduPersonUniqueId"];
+pub(crate) const SCOPED: &[&str] = &[
+    SUBJECT_ID,
+    PRINCIPAL_NAME,
+    "pairwise-id",
+    "eduPersonScopedAffiliation",
+    "eduPersonUniqueId",
+    "voPersonID",
+];
+/// Its value is a domain, which must be one of the IdP's too.
+pub(crate) const HOME_ORGANIZATION: &str = "schacHomeOrganization";
 
 const NAMES: &[(&str, &str)] = &[
     (SUBJECT_ID, "urn:oasis:names:tc:SAML:attribute:subject-id"),
@@ -30,7 +38,8 @@ const NAMES: &[(&str, &str)] = &[
     ("eduPersonUniqueId", "urn:oid:1.3.6.1.4.1.5923.1.1.1.13"),
     ("eduPersonOrcid", "urn:oid:1.3.6.1.4.1.5923.1.1.1.16"),
     ("isMemberOf", "urn:oid:1.3.6.1.4.1.5923.1.5.1.1"),
-    ("schacHomeOrganization", "urn:oid:1.3.6.1.4.1.25178.1.2.9"),
+    (HOME_ORGANIZATION, "urn:oid:1.3.6.1.4.1.25178.1.2.9"),
+    ("voPersonID", "urn:oid:1.3.6.1.4.1.25178.4.1.6"),
     ("uid", "urn:oid:0.9.2342.19200300.100.1.1"),
     ("mail", "urn:oid:0.9.2342.19200300.100.1.3"),
     ("cn", "urn:oid:2.5.4.3"),

@@ -4,18 +4,21 @@ use roxmltree::{Document, Node};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use super::xml::{self, DSIG, METADATA, PROTOCOL, attribute, children, is_true};
+use super::label::Label;
+use super::xml::{
+    self, BINDINGS, DSIG, METADATA, PROTOCOL, REGISTRATION, SHIBBOLETH, attribute, children, extensions,
+    is_true,
+};
 use crate::base::address::Domain;
 use crate::base::time;
 use crate::config::federation::{Domains, EntityId, require_tls};
 
-const SHIBBOLETH: &str = "urn:mace:shibboleth:metadata:1.0";
-const MAX_CERTIFICATES: usize = 8;
+pub(super) const MAX_CERTIFICATES: usize = 8;
 const MAX_CERTIFICATE_BYTES: usize = 8 << 10;
-const MAX_ENDPOINTS: usize = 64;
+pub(super) const MAX_ENDPOINTS: usize = 64;
 const MAX_URL_BYTES: usize = 2048;
+const IDP: &str = "IDPSSODescriptor";
 const MAX_SCOPES: usize = 1000;
-const BINDINGS: &str = "urn:oasis:names:tc:SAML:2.0:bindings:";
 
 /// All that fedav keeps of one IdP's metadata.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -33,13 +36,17 @@ pub(crate) struct Entity {
     /// The root of each origin that has an endpoint.
     pub(crate) origins: Vec<Url>,
     pub(crate) wants_signed_requests: bool,
+    #[serde(default)]
+    pub(crate) label: Label,
+    /// The federation that registered it.
+    pub(crate) registrar: Option<String>,
 }
 
 impl Entity {
     /// The IdP of this name in a document, or without a name its first IdP.
     pub(crate) fn find(xml: &str, entity_id: Option<&str>) -> Result<Self, String> {
         let document = parse(xml)?;
-        let mut idps = idps(&document);
+        let mut idps = roles(&document, IDP);
         let (entity, role) = match entity_id {
             None => idps.next().ok_or("the metadata describes no SAML 2.0 identity provider")?,
             Some(wanted) => {
@@ -55,7 +62,7 @@ impl Entity {
     pub(crate) fn all(xml: &str) -> Result<Vec<Self>, String> {
         let document = parse(xml)?;
         let usable: Vec<_> =
-            idps(&document).filter_map(|(entity, role)| Self::read(entity, role).ok()).collect();
+            roles(&document, IDP).filter_map(|(entity, role)| Self::read(entity, role).ok()).collect();
         if usable.is_empty() {
             return Err("the metadata describes no usable SAML 2.0 identity provider".into());
         }
@@ -72,6 +79,13 @@ impl Entity {
 
     pub(crate) fn domains(&self) -> Domains {
         Domains::of(self.scopes.iter().cloned())
+    }
+
+    /// With the last part of each binding's name.
+    pub(crate) fn sso_endpoints(&self) -> impl Iterator<Item = (&str, &Url)> {
+        let all =
+            [("HTTP-Redirect", &self.sso_redirect), ("HTTP-POST", &self.sso_post), ("SOAP", &self.sso_soap)];
+        all.into_iter().filter_map(|(binding, url)| Some((binding, url.as_ref()?)))
     }
 
     fn read(entity: Node, role: Node) -> Result<Self, String> {
@@ -102,18 +116,24 @@ impl Entity {
             sso_soap: sso("SOAP"),
             origins,
             wants_signed_requests: is_true(role, "WantAuthnRequestsSigned"),
+            label: Label::read(entity, role),
+            registrar: (entity.ancestors())
+                .flat_map(|holder| extensions(holder, REGISTRATION, "RegistrationInfo"))
+                .find_map(|info| attribute(info, "registrationAuthority"))
+                .filter(|name| name.len() <= MAX_URL_BYTES)
+                .map(|name| name.trim().to_owned()),
         };
         if read.certificates.is_empty() {
             return Err("the metadata has no signing certificate".into());
         }
-        if [&read.sso_redirect, &read.sso_post, &read.sso_soap].iter().all(|url| url.is_none()) {
+        if read.sso_endpoints().next().is_none() {
             return Err("the metadata has no https:// SingleSignOnService for SAML 2.0".into());
         }
         Ok(read)
     }
 }
 
-pub(crate) fn parse(text: &str) -> Result<Document<'_>, String> {
+pub(super) fn parse(text: &str) -> Result<Document<'_>, String> {
     // The text is already decoded, whatever encoding it declares.
     let text = text.trim_start();
     let body =
@@ -123,9 +143,12 @@ pub(crate) fn parse(text: &str) -> Result<Document<'_>, String> {
     Ok(document)
 }
 
-/// Each `EntityDescriptor` with its IdP role. Only those reached through `EntitiesDescriptor`s count:
+/// Each `EntityDescriptor` with its role of this name. Only those reached through `EntitiesDescriptor`s count:
 /// what lies inside a signature or an extension is not vouched for.
-fn idps<'a, 'x>(document: &'a Document<'x>) -> impl Iterator<Item = (Node<'a, 'x>, Node<'a, 'x>)> {
+pub(super) fn roles<'a, 'x>(
+    document: &'a Document<'x>,
+    name: &'static str,
+) -> impl Iterator<Item = (Node<'a, 'x>, Node<'a, 'x>)> {
     let mut pending = vec![document.root_element()];
     std::iter::from_fn(move || {
         let node = pending.pop()?;
@@ -135,16 +158,17 @@ fn idps<'a, 'x>(document: &'a Document<'x>) -> impl Iterator<Item = (Node<'a, 'x
         Some(node)
     })
     .filter(|node| node.has_tag_name((METADATA, "EntityDescriptor")))
-    .filter_map(|entity| {
+    .filter_map(move |entity| {
         let speaks_saml_2 = |role: &Node| {
+            // Metadata that someone wrote by hand for a service may leave it out.
             attribute(*role, "protocolSupportEnumeration")
-                .is_some_and(|all| all.split_whitespace().any(|one| one == PROTOCOL))
+                .map_or(name != IDP, |all| all.split_whitespace().any(|one| one == PROTOCOL))
         };
-        Some((entity, children(entity, METADATA, "IDPSSODescriptor").find(speaks_saml_2)?))
+        Some((entity, children(entity, METADATA, name).find(speaks_saml_2)?))
     })
 }
 
-fn endpoint(service: Node) -> Option<Url> {
+pub(super) fn endpoint(service: Node) -> Option<Url> {
     Url::parse(attribute(service, "Location")?)
         .ok()
         .filter(|url| url.as_str().len() <= MAX_URL_BYTES && require_tls(url).is_ok())
@@ -152,8 +176,7 @@ fn endpoint(service: Node) -> Option<Url> {
 
 /// A pattern cannot be compared with other domains, and a public suffix is nobody's to claim.
 fn scopes(holder: Node) -> Vec<Domain> {
-    children(holder, METADATA, "Extensions")
-        .flat_map(|extensions| children(extensions, SHIBBOLETH, "Scope"))
+    extensions(holder, SHIBBOLETH, "Scope")
         .filter(|scope| !is_true(*scope, "regexp"))
         .filter_map(|scope| Domain::parse(&xml::text(scope)).ok())
         .filter(|domain| !domain.is_public_suffix())
@@ -163,18 +186,23 @@ fn scopes(holder: Node) -> Vec<Domain> {
 fn signing_certificates(role: Node) -> Vec<String> {
     children(role, METADATA, "KeyDescriptor")
         .filter(|key| attribute(*key, "use").is_none_or(|purpose| purpose == "signing"))
-        .flat_map(|key| children(key, DSIG, "KeyInfo"))
+        .flat_map(certificates)
+        .take(MAX_CERTIFICATES)
+        .collect()
+}
+
+/// Those of a `KeyDescriptor`, in Base64.
+pub(super) fn certificates(key: Node) -> impl Iterator<Item = String> {
+    children(key, DSIG, "KeyInfo")
         // Any further certificates of one key are its issuers', which must not sign assertions.
         .filter_map(|info| info.descendants().find(|node| node.has_tag_name((DSIG, "X509Certificate"))))
         .filter_map(|certificate| xml::decode_base64(&xml::text(certificate)).ok())
         .filter(|der| (1..=MAX_CERTIFICATE_BYTES).contains(&der.len()))
-        .take(MAX_CERTIFICATES)
         .map(xml::encode_base64)
-        .collect()
 }
 
 /// The earliest end on an element or around it, which must lie ahead.
-fn valid_until(element: Node) -> Result<Option<i64>, String> {
+pub(super) fn valid_until(element: Node) -> Result<Option<i64>, String> {
     let mut earliest = None;
     for text in element.ancestors().filter_map(|node| attribute(node, "validUntil")).map(str::trim) {
         let end = xml::parse_time(text).map_err(|_| "the metadata's validUntil is not a time")?;

@@ -18,11 +18,14 @@ pub(crate) enum IdentifierKind {
     PrincipalName,
     PairwiseId,
     UniqueId,
+    VoPersonId,
     NameId,
 }
 
 impl IdentifierKind {
-    const SCOPED: [Self; 4] = [Self::SubjectId, Self::PrincipalName, Self::PairwiseId, Self::UniqueId];
+    /// The first that an IdP sends is the user's id.
+    pub(crate) const SCOPED: [Self; 5] =
+        [Self::SubjectId, Self::PrincipalName, Self::UniqueId, Self::VoPersonId, Self::PairwiseId];
 
     pub(crate) fn name(self) -> &'static str {
         match self {
@@ -30,6 +33,7 @@ impl IdentifierKind {
             Self::PrincipalName => PRINCIPAL_NAME,
             Self::PairwiseId => "pairwise-id",
             Self::UniqueId => "eduPersonUniqueId",
+            Self::VoPersonId => "voPersonID",
             Self::NameId => NAME_ID,
         }
     }

@@ -8,11 +8,11 @@ use openssl::asn1::Asn1Time;
 use openssl::bn::{BigNum, MsbOption};
 use openssl::error::ErrorStack;
 use openssl::hash::MessageDigest;
-use openssl::pkey::{PKey, Private};
+use openssl::pkey::{Id, PKey, Private};
 use openssl::rsa::Rsa;
 use openssl::x509::{X509, X509Builder, X509Name};
 
-use super::xml::{self, DSIG};
+use super::xml;
 use crate::base::text;
 use crate::state::keys::load_or_create;
 
@@ -75,12 +75,23 @@ impl KeyPair {
 
     /// A `ds:KeyInfo` element with the certificate.
     pub(crate) fn key_info(&self) -> String {
-        format!(
-            "<ds:KeyInfo xmlns:ds=\"{DSIG}\"><ds:X509Data><ds:X509Certificate>{}</ds:X509Certificate>\
-             </ds:X509Data></ds:KeyInfo>",
-            xml::encode_base64(self.certificate_der())
-        )
+        xml::key_info(&xml::encode_base64(self.certificate_der()))
     }
+
+    pub(crate) fn certificate_pem(&self) -> Result<String, ErrorStack> {
+        Ok(String::from_utf8_lossy(&X509::from_der(&self.certificate)?.to_pem()?).into_owned())
+    }
+}
+
+/// Whether a certificate (DER) has a key that saml2int allows: RSA of 2,048 bits, or a curve of 256.
+pub(crate) fn is_strong(certificate: &[u8]) -> bool {
+    X509::from_der(certificate).and_then(|certificate| certificate.public_key()).is_ok_and(|key| {
+        match key.id() {
+            Id::RSA => key.bits() >= 2048,
+            Id::EC => key.bits() >= 256,
+            _ => false,
+        }
+    })
 }
 
 /// A certificate that `key` has yet to sign for itself.

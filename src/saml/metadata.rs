@@ -5,6 +5,7 @@ use std::time::Duration;
 use url::Url;
 
 use super::entity::Entity;
+use super::keys::is_strong;
 use super::xml;
 use crate::base::blocking::blocking;
 use crate::base::outbound::{read_success, send};
@@ -15,16 +16,16 @@ use crate::config::federation::{UrlOrFile, require_tls};
 pub(crate) const MAX_METADATA_BYTES: usize = 512 << 10;
 pub(crate) const FETCH_TIMEOUT: Duration = Duration::from_secs(8);
 
-pub(crate) struct Document {
-    pub(crate) entity: Entity,
-    /// Kept only for IdPs that this node vouches for.
+pub(crate) struct Document<T = Entity> {
+    pub(crate) entity: T,
+    /// Kept only for those that this node vouches for.
     pub(crate) xml: String,
 }
 
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct IdpMetadata {
     pub(crate) entity_id: String,
-    /// DER; never empty.
+    /// DER. Weak keys are left out.
     pub(crate) signing_certificates: Vec<Vec<u8>>,
     pub(crate) sso_redirect: Option<Url>,
     pub(crate) sso_post: Option<Url>,
@@ -50,6 +51,7 @@ impl From<&Entity> for IdpMetadata {
                 .certificates
                 .iter()
                 .filter_map(|text| xml::decode_base64(text).ok())
+                .filter(|der| is_strong(der))
                 .collect(),
             sso_redirect: entity.sso_redirect.clone(),
             sso_post: entity.sso_post.clone(),
@@ -66,15 +68,19 @@ pub(crate) async fn read(
     location: &UrlOrFile,
     entity_id: &str,
 ) -> Result<Document, String> {
-    let xml = match location.clone() {
-        UrlOrFile::Web(url) => fetch_text(client, &url).await?,
-        UrlOrFile::File(file) => blocking(move || read_file(&file)).await?,
-    };
+    let xml = read_text(client, location).await?;
     let entity_id = entity_id.to_owned();
     blocking(move || Ok(Document { entity: Entity::find(&xml, Some(&entity_id))?, xml })).await
 }
 
 /// Any one entity's metadata, as text.
+pub(crate) async fn read_text(client: &reqwest::Client, location: &UrlOrFile) -> Result<String, String> {
+    match location.clone() {
+        UrlOrFile::Web(url) => fetch_text(client, &url).await,
+        UrlOrFile::File(file) => blocking(move || read_file(&file)).await,
+    }
+}
+
 pub(crate) async fn fetch_text(client: &reqwest::Client, url: &Url) -> Result<String, String> {
     require_tls(url).map_err(|cause| format!("{url} {cause}"))?;
     let reply = send(client.get(url.clone()).timeout(FETCH_TIMEOUT)).await?;

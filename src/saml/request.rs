@@ -16,19 +16,21 @@ use super::xml::{self, ASSERTION, PAOS_BINDING, POST_BINDING, PROTOCOL, escape};
 use crate::base::secret::random_token;
 
 /// What a browser would send: a GET, or a POST of `fields`.
+#[derive(serde::Serialize, serde::Deserialize)]
 pub(crate) struct Navigation {
     pub(crate) url: Url,
     pub(crate) fields: Option<Vec<(String, String)>>,
 }
 
 /// A request for an assertion. Writing it out blocks if there is a key.
-#[derive(Clone)]
 pub(crate) struct AuthnRequest {
     pub(crate) id: String,
     issuer: String,
     consumer: String,
     key: Option<KeyPair>,
-    force: bool,
+    pub(super) force: bool,
+    /// The one authentication context that will do.
+    pub(super) context: Option<String>,
 }
 
 impl AuthnRequest {
@@ -39,11 +41,8 @@ impl AuthnRequest {
             consumer: consumer.into(),
             key,
             force: false,
+            context: None,
         }
-    }
-
-    pub(crate) fn forced(&self, force: bool) -> Self {
-        Self { force, ..self.clone() }
     }
 
     /// The element for an ECP message.
@@ -51,18 +50,23 @@ impl AuthnRequest {
         self.signed_xml(idp.sso_soap.as_ref().ok_or("it offers no ECP")?, PAOS_BINDING)
     }
 
-    /// By redirect if the IdP offers that, else by POST.
     pub(crate) fn for_web(&self, idp: &IdpMetadata) -> Result<Navigation, String> {
-        if idp.sso_redirect.is_some() {
-            return Ok(Navigation { url: self.for_redirect(idp, "")?, fields: None });
-        }
-        let url = idp.sso_post.clone().ok_or("it offers no Web SSO")?;
-        let message = xml::encode_base64(self.signed_xml(&url, POST_BINDING)?);
-        Ok(Navigation { url, fields: Some(vec![("SAMLRequest".into(), message)]) })
+        self.for_browser(idp, "")
     }
 
-    pub(crate) fn for_redirect(&self, idp: &IdpMetadata, relay_state: &str) -> Result<Url, String> {
-        let mut url = idp.sso_redirect.clone().ok_or("it offers no Web SSO by redirect")?;
+    /// By redirect if the IdP offers that, else by POST.
+    pub(crate) fn for_browser(&self, idp: &IdpMetadata, relay_state: &str) -> Result<Navigation, String> {
+        if let Some(url) = &idp.sso_redirect {
+            return Ok(Navigation { url: self.for_redirect(url.clone(), relay_state)?, fields: None });
+        }
+        let url = idp.sso_post.clone().ok_or("it offers no Web SSO")?;
+        let mut fields =
+            vec![("SAMLRequest".into(), xml::encode_base64(self.signed_xml(&url, POST_BINDING)?))];
+        fields.extend((!relay_state.is_empty()).then(|| ("RelayState".into(), relay_state.into())));
+        Ok(Navigation { url, fields: Some(fields) })
+    }
+
+    fn for_redirect(&self, mut url: Url, relay_state: &str) -> Result<Url, String> {
         let query = self.redirect_query(&url, relay_state).map_err(|error| error.to_string())?;
         let own = url.query().filter(|own| !own.is_empty()).map(|own| format!("{own}&"));
         url.set_query(Some(&(own.unwrap_or_default() + &query)));
@@ -92,11 +96,18 @@ impl AuthnRequest {
     }
 
     fn xml(&self, destination: &Url, answer_binding: &str) -> String {
+        let context = self.context.as_ref().map_or(String::new(), |context| {
+            format!(
+                "<samlp:RequestedAuthnContext Comparison=\"exact\"><saml:AuthnContextClassRef>{}\
+                 </saml:AuthnContextClassRef></samlp:RequestedAuthnContext>",
+                escape(context)
+            )
+        });
         format!(
             "<samlp:AuthnRequest xmlns:samlp=\"{PROTOCOL}\" xmlns:saml=\"{ASSERTION}\" ID=\"{}\" Version=\"2.0\" \
              IssueInstant=\"{}\" Destination=\"{}\" AssertionConsumerServiceURL=\"{}\" \
              ProtocolBinding=\"{answer_binding}\"{}><saml:Issuer>{}</saml:Issuer>\
-             <samlp:NameIDPolicy AllowCreate=\"true\"/></samlp:AuthnRequest>",
+             <samlp:NameIDPolicy AllowCreate=\"true\"/>{context}</samlp:AuthnRequest>",
             self.id,
             xml::timestamp(SystemTime::now()),
             escape(destination.as_str()),

@@ -1,30 +1,26 @@
-//! fedav as a service provider: its name, its requests and its metadata.
+//! fedav as a service provider: its name, its keys and its requests.
 
 use std::sync::Arc;
 
-use super::attributes::{PRINCIPAL_NAME, attribute_uri};
-use super::decrypt;
+use super::attributes::attribute_uri;
 use super::keys::{KeyFiles, KeyRing};
 use super::metadata::IdpMetadata;
 use super::request::AuthnRequest;
-use super::xml::{METADATA, PAOS_BINDING, POST_BINDING, PROTOCOL, escape};
 use crate::base::blocking::{blocking, contained};
 use crate::config::saml::Saml;
 use crate::config::{Config, KeyError};
 
-const METADATA_PATH: &str = "/.fedav/saml/metadata";
-const CONSUMER_PATH: &str = "/.fedav/saml/acs";
-const REQUESTED: &[&str] = &[
-    PRINCIPAL_NAME,
-    "eduPersonScopedAffiliation",
-    "eduPersonEntitlement",
-    "isMemberOf",
-    "displayName",
-    "mail",
-];
+/// What one login asks of the IdP, beyond what all do.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Wishes {
+    /// To ask who it is, even if it has a session.
+    pub(crate) force: bool,
+    pub(crate) mfa: bool,
+}
 
 pub(crate) struct ServiceProvider {
-    origin: String,
+    entity_id: String,
+    consumer_url: String,
     pub(crate) settings: Saml,
     pub(crate) keys: KeyRing,
 }
@@ -32,86 +28,47 @@ pub(crate) struct ServiceProvider {
 impl ServiceProvider {
     /// Loads the SAML keys, making them on first use.
     pub(crate) async fn open(config: &Config) -> Result<Self, KeyError> {
+        let settings = config.saml.clone();
+        for (key, names) in
+            [("required", &settings.required_attributes), ("optional", &settings.optional_attributes)]
+        {
+            if let Some(name) =
+                names.iter().find(|name| attribute_uri(&name.0).is_none() && !name.0.contains(':'))
+            {
+                let cause = format!("fedav knows no attribute {name}; give its URI, such as urn:oid:2.5.4.3");
+                return Err(KeyError::new(format!("saml.{key}_attributes"), cause));
+            }
+        }
         let files = KeyFiles::new(&config.server.data_dir);
         let keys =
             blocking(move || files.load()).await.map_err(|cause| KeyError::new("server.data_dir", cause))?;
-        Ok(Self { origin: config.server.public_origin(), settings: config.saml.clone(), keys })
+        let consumer_url = format!("{}/.fedav/saml/acs", config.server.public_origin());
+        Ok(Self { entity_id: config.server.entity_id(), consumer_url, settings, keys })
     }
 
-    pub(crate) fn entity_id(&self) -> String {
-        format!("{}{METADATA_PATH}", self.origin)
+    pub(crate) fn entity_id(&self) -> &str {
+        &self.entity_id
     }
 
-    pub(crate) fn consumer_url(&self) -> String {
-        format!("{}{CONSUMER_PATH}", self.origin)
-    }
-
-    pub(crate) fn metadata_xml(&self) -> String {
-        descriptor(&self.origin, &self.settings, &self.keys)
+    pub(crate) fn consumer_url(&self) -> &str {
+        &self.consumer_url
     }
 
     /// A new request as `write` renders it (such as `AuthnRequest::for_ecp`), and its id.
     pub(crate) async fn request<T: Send + 'static>(
         &self,
         idp: &Arc<IdpMetadata>,
+        wishes: Wishes,
         write: impl FnOnce(&AuthnRequest, &IdpMetadata) -> Result<T, String> + Send + 'static,
     ) -> Result<(T, String), String> {
         let key =
             (self.settings.sign_requests || idp.wants_signed_requests).then(|| self.keys.current.clone());
-        let (request, metadata) =
-            (AuthnRequest::new(&self.entity_id(), &self.consumer_url(), key), idp.clone());
+        let (mut request, metadata) =
+            (AuthnRequest::new(&self.entity_id, &self.consumer_url, key), idp.clone());
+        request.force = wishes.force;
+        request.context = (wishes.mfa || self.settings.require_mfa)
+            .then(|| self.settings.mfa_context(&idp.entity_id).into());
         let written = contained(move || Ok((write(&request, &metadata)?, request.id))).await.flatten();
         written.map_err(|cause| format!("{} cannot be asked: {cause}", idp.entity_id))
     }
-}
-
-fn descriptor(origin: &str, settings: &Saml, keys: &KeyRing) -> String {
-    let (origin, name, signs) = (escape(origin), escape(&settings.display_name), settings.sign_requests);
-    let methods: String = decrypt::ALGORITHMS
-        .iter()
-        .map(|algorithm| format!("\n      <md:EncryptionMethod Algorithm=\"{algorithm}\"/>"))
-        .collect();
-    let keys: String = keys
-        .published()
-        .flat_map(|key| [("signing", key.key_info()), ("encryption", key.key_info() + &methods)])
-        .map(|(usage, content)| {
-            format!("\n    <md:KeyDescriptor use=\"{usage}\">\n      {content}\n    </md:KeyDescriptor>")
-        })
-        .collect();
-    let requested: String = REQUESTED
-        .iter()
-        .filter_map(|name| Some((name, attribute_uri(name)?)))
-        .map(|(name, uri)| {
-            format!(
-                "\n      <md:RequestedAttribute FriendlyName=\"{name}\" Name=\"{uri}\" \
-                 NameFormat=\"urn:oasis:names:tc:SAML:2.0:attrname-format:uri\" isRequired=\"{}\"/>",
-                *name == PRINCIPAL_NAME
-            )
-        })
-        .collect();
-    let contact = settings.contact.as_deref().map_or(String::new(), |address| {
-        format!(
-            "\n  <md:ContactPerson contactType=\"technical\">\
-             <md:EmailAddress>mailto:{}</md:EmailAddress></md:ContactPerson>",
-            escape(address)
-        )
-    });
-    format!(
-        r#"<?xml version="1.0" encoding="UTF-8"?>
-<md:EntityDescriptor xmlns:md="{METADATA}" entityID="{origin}{METADATA_PATH}">
-  <md:SPSSODescriptor protocolSupportEnumeration="{PROTOCOL}" AuthnRequestsSigned="{signs}">
-    <md:Extensions>
-      <mdui:UIInfo xmlns:mdui="urn:oasis:names:tc:SAML:metadata:ui">
-        <mdui:DisplayName xml:lang="en">{name}</mdui:DisplayName>
-      </mdui:UIInfo>
-    </md:Extensions>{keys}
-    <md:AssertionConsumerService index="0" isDefault="true" Binding="{POST_BINDING}" Location="{origin}{CONSUMER_PATH}"/>
-    <md:AssertionConsumerService index="1" Binding="{PAOS_BINDING}" Location="{origin}{CONSUMER_PATH}"/>
-    <md:AttributeConsumingService index="0">
-      <md:ServiceName xml:lang="en">{name}</md:ServiceName>{requested}
-    </md:AttributeConsumingService>
-  </md:SPSSODescriptor>{contact}
-</md:EntityDescriptor>
-"#
-    )
 }

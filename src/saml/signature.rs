@@ -32,6 +32,17 @@ pub(crate) fn is_signed(element: Node) -> bool {
     xml::child(element, DSIG, "Signature").is_some()
 }
 
+/// Whether the root's signature says that it is by one of `certificates` (DER). That proves nothing.
+pub(crate) fn names_key(document: &str, certificates: &[Vec<u8>]) -> bool {
+    let Ok(parsed) = xml::parse(document) else { return false };
+    let signature = xml::child(parsed.root_element(), DSIG, "Signature");
+    let mut named =
+        signature.iter().flat_map(Node::descendants).filter(|it| it.has_tag_name((DSIG, "X509Certificate")));
+    named.next().is_some_and(|named| {
+        xml::decode_base64(&xml::text(named)).is_ok_and(|der| certificates.contains(&der))
+    })
+}
+
 /// Checks that one of `certificates` (DER) signed the document's root, and returns what was signed.
 /// Read the result, never `document`.
 pub(crate) fn signed_root(document: &str, certificates: &[Vec<u8>]) -> Result<String, String> {

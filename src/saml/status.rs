@@ -43,6 +43,16 @@ impl Denial {
             || self.message.contains("WRONGUSERPASS")
     }
 
+    /// Whether this is a word on the password itself. Shibboleth says AuthnFailed for any login that it cannot do.
+    pub(crate) fn is_certain(&self) -> bool {
+        self.code != "AuthnFailed" || self.message.contains("WRONGUSERPASS")
+    }
+
+    /// Whether the IdP cannot log the user in as strongly as it was asked to.
+    pub(crate) fn lacks_context(&self) -> bool {
+        self.code == "NoAuthnContext"
+    }
+
     /// Whether the IdP knows the user and says no, as against failing.
     pub(crate) fn is_refusal(&self) -> bool {
         matches!(self.code.as_str(), "RequestDenied" | "NoAuthnContext")

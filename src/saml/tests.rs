@@ -43,6 +43,13 @@ proptest! {
             prop_assert_eq!(xml::text(alone.root_element()), xml::text(element));
         }
     }
+
+    #[test]
+    fn text_in_metadata_stays_text_in_an_answer(text in "[a<>&'\"/=\\] \n\u{202E}é-]{0,8}") {
+        let metadata = include_str!("../../fuzz/seeds/gate/entity.xml").replace("TEXT", &xml::escape(&text));
+        prop_assert!(service::Service::find(&metadata, "urn:e").is_ok());
+        exercise_gate(metadata.as_bytes());
+    }
 }
 
 #[test]

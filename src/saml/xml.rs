@@ -19,6 +19,15 @@ pub(crate) const SOAP: &str = "http://schemas.xmlsoap.org/soap/envelope/";
 pub(crate) const ECP: &str = "urn:oasis:names:tc:SAML:2.0:profiles:SSO:ecp";
 pub(crate) const PAOS: &str = "urn:liberty:paos:2003-08";
 
+pub(crate) const UI: &str = "urn:oasis:names:tc:SAML:metadata:ui";
+pub(crate) const ENTITY_ATTRIBUTES: &str = "urn:oasis:names:tc:SAML:metadata:attribute";
+pub(crate) const REGISTRATION: &str = "urn:oasis:names:tc:SAML:metadata:rpi";
+pub(crate) const DISCOVERY: &str = "urn:oasis:names:tc:SAML:profiles:SSO:idp-discovery-protocol";
+pub(crate) const SHIBBOLETH: &str = "urn:mace:shibboleth:metadata:1.0";
+
+pub(crate) const URI_FORMAT: &str = "urn:oasis:names:tc:SAML:2.0:attrname-format:uri";
+pub(crate) const METADATA_TYPE: &str = "application/samlmetadata+xml";
+pub(crate) const BINDINGS: &str = "urn:oasis:names:tc:SAML:2.0:bindings:";
 pub(crate) const POST_BINDING: &str = "urn:oasis:names:tc:SAML:2.0:bindings:HTTP-POST";
 pub(crate) const PAOS_BINDING: &str = "urn:oasis:names:tc:SAML:2.0:bindings:PAOS";
 pub(crate) const PAOS_TYPE: &str = "application/vnd.paos+xml";
@@ -87,6 +96,19 @@ pub(crate) fn child<'a, 'x>(
     children(parent, namespace, name).next()
 }
 
+/// The elements of this name in a metadata element's `Extensions`. Only a signature comes before those.
+pub(crate) fn extensions<'a, 'x>(
+    holder: Node<'a, 'x>,
+    namespace: &'static str,
+    name: &'static str,
+) -> impl Iterator<Item = Node<'a, 'x>> {
+    let most = if holder.has_tag_name((METADATA, "EntitiesDescriptor")) { 2 } else { usize::MAX };
+    let first = holder.children().filter(Node::is_element).take(most);
+    first
+        .filter(|node| node.has_tag_name((METADATA, "Extensions")))
+        .flat_map(move |node| children(node, namespace, name))
+}
+
 /// An attribute without a namespace, so that `x:ID` never stands in for `ID`.
 pub(crate) fn attribute<'a>(element: Node<'a, '_>, name: &str) -> Option<&'a str> {
     element
@@ -128,6 +150,14 @@ pub(super) fn declarations(element: Node, wanted: impl Fn(&str) -> bool) -> Stri
         }
     }
     written
+}
+
+/// A `ds:KeyInfo` element with a certificate in Base64.
+pub(crate) fn key_info(certificate: &str) -> String {
+    format!(
+        "<ds:KeyInfo xmlns:ds=\"{DSIG}\"><ds:X509Data><ds:X509Certificate>{certificate}</ds:X509Certificate>\
+         </ds:X509Data></ds:KeyInfo>"
+    )
 }
 
 pub(crate) fn encode_base64(bytes: impl AsRef<[u8]>) -> String {

@@ -13,7 +13,7 @@ use super::exchange::{LIVENESS, READINESS};
 use super::health::Health;
 use super::metrics::{Metrics, Readings};
 use super::request_log::RequestLog;
-use super::{StartError, peers};
+use super::{StartError, mdq, peers};
 use crate::access::{Access, Principal, Quotas};
 use crate::auth::app_passwords::AppPasswords;
 use crate::auth::{Auth, Credentials};
@@ -23,6 +23,7 @@ use crate::dav::{self, Dav};
 use crate::federation::Federation;
 use crate::namespace::Namespace;
 use crate::portal::{self, Portal};
+use crate::saml::xml::METADATA_TYPE;
 use crate::state::{Db, keys};
 use crate::web::{self, ClientAddress, Refusal, Request, Response, Result};
 
@@ -129,9 +130,10 @@ impl Gateway {
             path @ (LIVENESS | READINESS) => self.probe(path).await,
             "/.fedav/saml/metadata" => {
                 let metadata = self.federation.service_provider().metadata_xml();
-                Ok(web::reply(StatusCode::OK, "application/samlmetadata+xml", metadata))
+                Ok(web::reply(StatusCode::OK, METADATA_TYPE, metadata))
             }
             "/.fedav/whoami" => Ok(whoami(&self.principal(&head, log).await?)),
+            path if path.starts_with(mdq::PREFIX) => Box::pin(mdq::answer(&self.federation, &head)).await,
             path if path.starts_with("/.fedav/trust/") => {
                 peers::answer(&self.federation, &head, body, &self.stopping).await
             }
@@ -198,7 +200,7 @@ async fn occupy_data_dir(config: &Config) -> Result<Option<File>, KeyError> {
 
 fn whoami(Principal { account, trust, .. }: &Principal) -> Response {
     let mut response = web::json(&serde_json::json!({
-        "id": &*account.id, "idp": account.idp, "trust": trust, "attributes": account.attributes,
+        "id": &*account.id, "idp": account.idp, "trust": trust, "mfa": account.mfa, "attributes": account.attributes,
     }));
     web::set_header(&mut response, CACHE_CONTROL, "no-store");
     response

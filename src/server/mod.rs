@@ -10,6 +10,7 @@ mod health;
 mod linger;
 mod listener;
 pub(crate) mod logging;
+mod mdq;
 mod metrics;
 mod peers;
 mod request_log;

@@ -8,8 +8,8 @@ use tokio_util::sync::CancellationToken;
 
 use crate::config::federation::NodeKey;
 use crate::federation::{Federation, Freshness};
-use crate::trust::TrustDb;
 use crate::trust::wire::{self, MAX_KEYS_PER_REQUEST};
+use crate::trust::{Role, TrustDb};
 use crate::web::{self, Body, Refusal, Response, Result, query_field};
 
 const MAX_REQUEST_BYTES: usize = 32 << 10;
@@ -28,8 +28,9 @@ pub(super) async fn answer(
             Ok(summary(&database, head, stopping).await)
         }
         (&Method::POST, Some("advertisements")) => advertisements(&database, body).await,
-        (&Method::GET, Some("metadata")) => metadata(federation, head).await,
-        (_, Some("summary" | "advertisements" | "metadata")) => Err(Refusal::new(
+        (&Method::GET, Some("metadata")) => metadata(federation, Role::Idp, head).await,
+        (&Method::GET, Some("service")) => metadata(federation, Role::Service, head).await,
+        (_, Some("summary" | "advertisements" | "metadata" | "service")) => Err(Refusal::new(
             StatusCode::METHOD_NOT_ALLOWED,
             "advertisements takes POST, the other routes GET",
         )),
@@ -65,11 +66,11 @@ async fn advertisements(database: &TrustDb, body: Body) -> Result<Response> {
     Ok(response)
 }
 
-async fn metadata(federation: &Federation, head: &Parts) -> Result<Response> {
+async fn metadata(federation: &Federation, role: Role, head: &Parts) -> Result<Response> {
     let entity_id = query_field(head, "entity_id")?;
     let is_fresh = query_field(head, "fresh").is_ok_and(|value| value == "1");
     match federation
-        .vouch_for(&entity_id, if is_fresh { Freshness::Newest } else { Freshness::Recent })
+        .vouch_for(role, &entity_id, if is_fresh { Freshness::Newest } else { Freshness::Recent })
         .await?
     {
         Some(sealed) => Ok(web::reply(StatusCode::OK, "application/json", sealed)),

@@ -27,7 +27,7 @@ pub(crate) async fn take(db: &Db, limits: &[(&str, u32)], now: i64, window: i64)
     tx.commit().await.map(|()| None)
 }
 
-/// Takes back an attempt that was no wrong guess.
+/// Takes back an attempt that opened a session, or sent no password.
 pub(crate) async fn give_back(db: &Db, subjects: &[&str]) -> Result<()> {
     let mut tx = db.transaction("login attempts").await?;
     for &subject in subjects {

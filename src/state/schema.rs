@@ -10,6 +10,7 @@ pub(super) const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0007_portal.sql"),
     include_str!("migrations/0008_versions.sql"),
     include_str!("migrations/0009_people.sql"),
+    include_str!("migrations/0010_assurance.sql"),
 ];
 
 /// Whether a table is fedav's own.

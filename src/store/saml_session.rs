@@ -29,7 +29,7 @@ impl SamlSession {
 /// A password that has changed since the login ends the session; the client's next request is asked for it.
 pub(super) fn login_error(error: LoginError) -> StoreError {
     match error {
-        LoginError::WrongPassword => {
+        LoginError::WrongPassword | LoginError::MaybeWrongPassword => {
             StoreError::Interrupted("your institute no longer takes this password".into())
         }
         LoginError::Unreachable(cause) => StoreError::Unavailable(cause),

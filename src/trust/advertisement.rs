@@ -1,4 +1,4 @@
-//! A node's signed list of the IdPs and the peers that it believes.
+//! A node's signed list of the IdPs, services and peers that it believes.
 
 use std::sync::Arc;
 
@@ -17,12 +17,22 @@ pub(crate) struct Advertised {
     pub(super) sequence: i64,
     pub(super) issued: i64,
     pub(super) expires: i64,
-    pub(super) idps: Vec<AdvertisedIdp>,
+    pub(super) idps: Vec<Listing>,
+    /// Each for the host in its entity id. Release 350ff1c passes these on without reading them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) services: Vec<Listing>,
     pub(super) peers: Vec<AdvertisedPeer>,
 }
 
+/// What a node vouches for an entity as. Being one says nothing about being the other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Role {
+    Idp,
+    Service,
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct AdvertisedIdp {
+pub(super) struct Listing {
     pub(super) entity_id: EntityId,
     pub(super) domains: Domains,
     pub(super) trust: Weight,
@@ -53,6 +63,17 @@ impl Advertised {
             .idps
             .iter()
             .filter(|idp| idp.advertise && !config.block.idps.contains(idp.entity_id.as_str()));
+        let services = config.services.iter().filter(|service| {
+            let entity_id = &service.entity_id;
+            service.advertise
+                && entity_id.url().is_some()
+                && !config.block.services.contains(entity_id.as_str())
+        });
+        let service = |service: &config::Service| Listing {
+            entity_id: service.entity_id.clone(),
+            domains: service.entity_id.host().map_or(Domains::Any, |host| Domains::of([host])),
+            trust: service.trust,
+        };
         let peers =
             config.peers.iter().filter(|peer| peer.advertise && !config.block.nodes.contains(&peer.key));
         Self {
@@ -60,14 +81,19 @@ impl Advertised {
             issued: 0,
             expires: config.advertisement_lifetime.0.as_secs().cast_signed(),
             idps: idps
-                .map(|idp| AdvertisedIdp {
+                .map(|idp| Listing {
                     entity_id: idp.entity_id.clone(),
                     domains: idp.domains.clone(),
                     trust: idp.trust,
                 })
                 .collect(),
+            services: services.map(service).collect(),
             peers: peers.map(AdvertisedPeer::from).collect(),
         }
+    }
+
+    pub(super) fn listings(&self, role: Role) -> &[Listing] {
+        if role == Role::Idp { &self.idps } else { &self.services }
     }
 
     pub(super) fn lifetime(&self) -> i64 {
@@ -75,7 +101,8 @@ impl Advertised {
     }
 
     pub(super) fn says_the_same(&self, other: &Self) -> bool {
-        (&self.idps, &self.peers, self.lifetime()) == (&other.idps, &other.peers, other.lifetime())
+        (&self.idps, &self.services, &self.peers, self.lifetime())
+            == (&other.idps, &other.services, &other.peers, other.lifetime())
     }
 
     /// Whether a third of the lifetime has passed, so that the node should sign again.
@@ -116,8 +143,8 @@ impl Advertisement {
     }
 
     fn new(key: NodeKey, says: Advertised, envelope: Bytes) -> Self {
-        let lists =
-            says.idps.iter().map(|idp| &idp.domains).chain(says.peers.iter().map(|peer| &peer.domains));
+        let listed = says.idps.iter().chain(&says.services).map(|listing| &listing.domains);
+        let lists = listed.chain(says.peers.iter().map(|peer| &peer.domains));
         let entries: usize = lists.map(|domains| 384 + 192 * domains.names().len()).sum();
         Self { key, cost: 4096 + 3 * envelope.len() + entries, says: Arc::new(says), envelope }
     }

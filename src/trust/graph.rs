@@ -1,31 +1,32 @@
-//! The graph of trust nodes, and the chains through it to an IdP.
+//! The graph of trust nodes, and the chains through it to an IdP or a service.
 //!
 //! The best chain depends on the domain, so there is one search for each set of links that some domain
 //! opens. A search runs when it is first needed: a withdrawal never waits for the whole table.
 
 use std::collections::{BTreeSet, HashMap};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use moka::sync::Cache;
 
-use super::advertisement::{Advertised, AdvertisedIdp, AdvertisedPeer};
+use super::advertisement::{Advertised, AdvertisedPeer, Listing, Role};
 use super::budget::ByNode;
 use super::rounded;
 use super::search::{self, Label, Link, Paths, Strictness};
 use crate::base::address::Domain;
 use crate::base::claimants::Claimants;
-use crate::config::federation::{Domains, Federation, NodeKey, lineage};
+use crate::config::federation::{Domains, EntityId, Federation, NodeKey, lineage};
 
 const CACHED_CHAINS: u64 = 50_000;
 /// How many domains the table shows for an IdP that leaves naming them to the links before it.
 const MAX_DERIVED_DOMAINS: usize = 100;
+const MAX_CLAIMANTS: usize = 20;
 
-/// A path of peers to a node that lists an IdP.
+/// A path of peers to a node that lists an entity.
 #[derive(Clone, Debug)]
 pub(crate) struct Chain {
     /// Each link, as a node's claims and a place among its peers; never empty.
     links: Vec<(Arc<Advertised>, usize)>,
-    listing: (Arc<Advertised>, usize),
+    listing: (Arc<Advertised>, Role, usize),
     /// The product of the weights.
     pub(crate) product: f64,
     /// The product, as far as reputation lowers it.
@@ -38,31 +39,37 @@ impl Chain {
         self.links.iter().map(|(says, index)| &says.peers[*index])
     }
 
-    /// The node that lists the IdP.
+    /// The node that lists the entity.
     pub(crate) fn voucher(&self) -> &AdvertisedPeer {
         let (says, index) = &self.links[self.links.len() - 1];
         &says.peers[*index]
     }
 
-    /// The figure that the voucher gives the IdP.
+    /// The figure that the voucher gives the entity.
     pub(crate) fn last_weight(&self) -> f64 {
-        self.idp().trust.0
+        self.listing().trust.0
     }
 
     /// What every link allows.
     pub(crate) fn domains(&self) -> Domains {
-        self.links().fold(self.idp().domains.clone(), |domains, link| domains.narrowed(&link.domains))
+        self.links().fold(self.listing().domains.clone(), |domains, link| domains.narrowed(&link.domains))
     }
 
     /// The most exact name under which the listing allows a domain or, if that says `*`, a link does.
     pub(crate) fn nearest<'a>(&self, domain: &'a Domain) -> Option<&'a str> {
         let by_link =
             || self.links().filter_map(|link| link.domains.nearest(domain)).max_by_key(|name| name.len());
-        self.idp().domains.nearest(domain).or_else(by_link)
+        self.listing().domains.nearest(domain).or_else(by_link)
     }
 
-    fn idp(&self) -> &AdvertisedIdp {
-        &self.listing.0.idps[self.listing.1]
+    /// A distant node's "localhost" is not ours.
+    pub(crate) fn is_local(&self) -> bool {
+        self.links().all(|link| link.url.is_loopback())
+    }
+
+    fn listing(&self) -> &Listing {
+        let (says, role, index) = &self.listing;
+        &says.listings(*role)[*index]
     }
 }
 
@@ -94,6 +101,7 @@ pub(crate) struct Graph {
     links_by_domain: HashMap<String, Vec<usize>>,
     /// For each entity id, the vertices that list it and where.
     listings: HashMap<String, Vec<(usize, usize)>>,
+    services: HashMap<String, Vec<(usize, usize)>>,
     /// Without the IdPs that the operator blocks or rates too low.
     claimants: Claimants,
     /// Those that are listed for `*`.
@@ -101,8 +109,10 @@ pub(crate) struct Graph {
     ranks: Vec<f64>,
     max_hops: usize,
     min_trust: f64,
-    cache: Cache<(String, Domain), Arc<[Chain]>>,
-    nearest_claimants: Cache<Domain, Option<String>>,
+    cache: Cache<(Role, String, Option<Domain>), Arc<[Chain]>>,
+    nearest_claimants: Cache<Domain, Arc<[String]>>,
+    /// The best paths over all links, whatever their domains.
+    anywhere: OnceLock<Paths>,
 }
 
 impl Graph {
@@ -118,7 +128,7 @@ impl Graph {
 
         let (mut links, mut wildcards) = (Vec::new(), vec![Vec::new(); vertices.len()]);
         let mut links_by_domain = HashMap::<_, Vec<_>>::new();
-        let mut listings = HashMap::<_, Vec<_>>::new();
+        let (mut listings, mut services) = (HashMap::<_, Vec<_>>::new(), HashMap::<_, Vec<_>>::new());
         let (mut claimants, mut open_claimants) = (Claimants::default(), Vec::new());
         let rated_low =
             config.idps.iter().filter(|idp| idp.trust.0 < config.min_trust.0 || idp.trust.0 == 0.0);
@@ -139,6 +149,9 @@ impl Graph {
                 }
                 links.push(Link { from, to, listed, trust: peer.trust.0, strictness });
             }
+            for (index, service) in vertex.says.services.iter().enumerate() {
+                services.entry(service.entity_id.as_str().to_owned()).or_default().push((from, index));
+            }
             for (index, idp) in vertex.says.idps.iter().enumerate() {
                 let entity_id = idp.entity_id.as_str();
                 listings.entry(entity_id.to_owned()).or_default().push((from, index));
@@ -156,6 +169,8 @@ impl Graph {
             wildcards,
             links_by_domain,
             listings,
+            services,
+            anywhere: OnceLock::new(),
             claimants,
             open_claimants,
             nearest_claimants: Cache::new(CACHED_CHAINS),
@@ -172,45 +187,75 @@ impl Graph {
 
     /// The best chains to each node that lists the IdP, of those that allow the domain.
     pub(crate) fn chains(&self, entity_id: &str, domain: &Domain) -> Arc<[Chain]> {
-        if !self.knows(entity_id) {
+        self.chains_to(Role::Idp, entity_id, Some(domain))
+    }
+
+    /// As `chains`, for the host in a service's name.
+    pub(crate) fn service_chains(&self, entity_id: &EntityId) -> Arc<[Chain]> {
+        self.chains_to(Role::Service, entity_id.as_str(), entity_id.host().as_ref())
+    }
+
+    fn chains_to(&self, role: Role, entity_id: &str, domain: Option<&Domain>) -> Arc<[Chain]> {
+        if !self.listed(role).contains_key(entity_id) {
             return Arc::default();
         }
-        self.cache.get_with((entity_id.to_owned(), domain.clone()), || {
-            let reach = self.search(&self.opened_by(Some(domain)));
-            self.chains_in(&reach, entity_id, Some(domain)).into()
+        self.cache.get_with((role, entity_id.to_owned(), domain.cloned()), || {
+            self.chains_in(&self.search(&self.opened_by(domain)), role, entity_id, domain).into()
         })
+    }
+
+    fn listed(&self, role: Role) -> &HashMap<String, Vec<(usize, usize)>> {
+        if role == Role::Idp { &self.listings } else { &self.services }
+    }
+
+    /// All that any node in reach lists.
+    pub(crate) fn entity_ids(&self, role: Role) -> impl Iterator<Item = &str> {
+        self.listed(role).keys().map(String::as_str)
+    }
+
+    /// The domains that an IdP is listed for, and any that its best paths narrow them to. None is `*`.
+    pub(crate) fn domains_of(&self, entity_id: &str) -> BTreeSet<Option<Domain>> {
+        self.listings
+            .get(entity_id)
+            .into_iter()
+            .flatten()
+            .flat_map(|&listing| self.listed_for(listing))
+            .collect()
     }
 
     pub(crate) fn claimants(&self) -> &Claimants {
         &self.claimants
     }
 
-    /// An IdP with the most exact claim to a domain, of those that are believed without DNSSEC.
-    pub(crate) fn nearest_claimant(&self, domain: &Domain) -> Option<String> {
+    /// The IdPs with the most exact claim to a domain, of those that are believed without DNSSEC.
+    pub(crate) fn nearest_claimants(&self, domain: &Domain) -> Arc<[String]> {
         let ids = || lineage(domain).flat_map(|name| self.claimants.of(name)).chain(&self.open_claimants);
-        ids().next()?;
+        if ids().next().is_none() {
+            return Arc::default();
+        }
         self.nearest_claimants.get_with_by_ref(domain, || {
             let reach = self.search(&self.opened_by(Some(domain)));
             let is_believed = |chain: &Chain| {
                 !chain.needs_dnssec && chain.product > 0.0 && rounded(chain.product) >= self.min_trust
             };
             let exactness = |id: &str| {
-                let chains = self.chains_in(&reach, id, Some(domain)).into_iter().filter(is_believed);
+                let chains =
+                    self.chains_in(&reach, Role::Idp, id, Some(domain)).into_iter().filter(is_believed);
                 chains.filter_map(|chain| chain.nearest(domain)).map(str::len).max()
             };
             let ids: BTreeSet<_> = ids().collect();
-            ids.into_iter().filter_map(|id| Some((exactness(id)?, id))).max().map(|(_, id)| id.clone())
+            let ranked: Vec<_> = ids.into_iter().filter_map(|id| Some((exactness(id)?, id))).collect();
+            let best = ranked.iter().map(|(exactness, _)| *exactness).max();
+            let nearest = ranked.into_iter().filter(|(exactness, _)| Some(*exactness) == best);
+            nearest.take(MAX_CLAIMANTS).map(|(_, id)| id.clone()).collect()
         })
     }
 
     /// Every IdP with every domain that it is listed for.
     pub(crate) fn table(&self) -> Vec<Chains> {
-        let anywhere = self.search_all();
         let mut questions = HashMap::<_, Vec<_>>::new();
-        for (entity_id, listings) in &self.listings {
-            let domains: BTreeSet<_> =
-                listings.iter().flat_map(|&listing| self.domains_of(&anywhere, listing)).collect();
-            for domain in domains {
+        for entity_id in self.listings.keys() {
+            for domain in self.domains_of(entity_id) {
                 questions.entry(self.opened_by(domain.as_ref())).or_default().push((entity_id, domain));
             }
         }
@@ -218,7 +263,7 @@ impl Graph {
         for (opened, questions) in questions {
             let reach = self.search(&opened);
             table.extend(questions.into_iter().map(|(entity_id, domain)| Chains {
-                chains: self.chains_in(&reach, entity_id, domain.as_ref()),
+                chains: self.chains_in(&reach, Role::Idp, entity_id, domain.as_ref()),
                 entity_id: entity_id.clone(),
                 domain,
             }));
@@ -227,7 +272,7 @@ impl Graph {
     }
 
     pub(crate) fn nodes(&self) -> Vec<NodeSummary<'_>> {
-        let reach = self.search_all();
+        let reach = self.anywhere();
         let summary = |(number, vertex): (usize, &Vertex)| {
             let label = reach.best_path_to(number)?;
             let path = reach.links_of(label);
@@ -256,42 +301,41 @@ impl Graph {
         Paths::search(&self.links, &self.wildcards, opened, self.max_hops)
     }
 
-    fn search_all(&self) -> Paths {
-        self.search(
-            &(0..self.links.len())
-                .filter(|&id| self.claim_of(id).domains != Domains::Any)
-                .collect::<Vec<_>>(),
-        )
+    fn anywhere(&self) -> &Paths {
+        let named = (0..self.links.len()).filter(|&id| self.claim_of(id).domains != Domains::Any);
+        self.anywhere.get_or_init(|| self.search(&named.collect::<Vec<_>>()))
     }
 
-    fn chain(&self, reach: &Paths, label: Label, (vertex, index): (usize, usize)) -> Chain {
+    fn chain(&self, reach: &Paths, label: Label, role: Role, (vertex, index): (usize, usize)) -> Chain {
         let says = &self.vertices[vertex].says;
         let link = |id: usize| (self.vertices[self.links[id].from].says.clone(), self.links[id].listed);
-        let product = label.value * says.idps[index].trust.0;
+        let product = label.value * says.listings(role)[index].trust.0;
         Chain {
             links: reach.links_of(label).into_iter().map(link).collect(),
-            listing: (says.clone(), index),
+            listing: (says.clone(), role, index),
             product,
             reputed: product,
             needs_dnssec: label.needs_dnssec(),
         }
     }
 
-    fn chains_in(&self, reach: &Paths, entity_id: &str, domain: Option<&Domain>) -> Vec<Chain> {
+    fn chains_in(&self, reach: &Paths, role: Role, entity_id: &str, domain: Option<&Domain>) -> Vec<Chain> {
         let (mut chains, mut voters) = (Vec::new(), BTreeSet::new());
         let (mut votes, mut opinions) = (0.0, 0.0);
-        for &(vertex, index) in self.listings.get(entity_id).into_iter().flatten() {
-            let idp = &self.vertices[vertex].says.idps[index];
-            let allowed = domain.map_or(idp.domains == Domains::Any, |domain| idp.domains.allows(domain));
-            // A node that lists an IdP twice still has one voice.
+        for &(vertex, index) in self.listed(role).get(entity_id).into_iter().flatten() {
+            let listing = &self.vertices[vertex].says.listings(role)[index];
+            let allowed =
+                domain.map_or(listing.domains == Domains::Any, |domain| listing.domains.allows(domain));
+            // A node that lists an entity twice still has one voice.
             if !allowed || !voters.insert(vertex) {
                 continue;
             }
             if reach.best_path_to(vertex).is_some_and(|label| label.value >= self.min_trust) {
                 votes += self.ranks[vertex];
-                opinions += self.ranks[vertex] * idp.trust.0;
+                opinions += self.ranks[vertex] * listing.trust.0;
             }
-            chains.extend(reach.paths_to(vertex).map(|label| self.chain(reach, label, (vertex, index))));
+            chains
+                .extend(reach.paths_to(vertex).map(|label| self.chain(reach, label, role, (vertex, index))));
         }
         for chain in chains.iter_mut().filter(|chain| votes > 0.0 && chain.last_weight() > 0.0) {
             let lowered = chain.product * (opinions / votes / chain.last_weight());
@@ -300,11 +344,11 @@ impl Graph {
         chains
     }
 
-    /// The domains to show a listing under: its own, and any that its best path narrows them to.
-    fn domains_of(&self, anywhere: &Paths, listing: (usize, usize)) -> Vec<Option<Domain>> {
+    fn listed_for(&self, listing: (usize, usize)) -> Vec<Option<Domain>> {
+        let anywhere = self.anywhere();
         let Some(label) = anywhere.best_path_to(listing.0) else { return Vec::new() };
-        let chain = self.chain(anywhere, label, listing);
-        let own = chain.idp().domains.names();
+        let chain = self.chain(anywhere, label, Role::Idp, listing);
+        let own = chain.listing().domains.names();
         let mut domains: Vec<_> = own.iter().cloned().map(Some).collect();
         if own.is_empty() || !own.iter().all(|name| chain.links().all(|link| link.domains.allows(name))) {
             domains.extend(chain.domains().names().iter().take(MAX_DERIVED_DOMAINS).cloned().map(Some));

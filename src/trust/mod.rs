@@ -14,6 +14,7 @@ mod tests;
 pub(crate) mod vouching;
 pub(crate) mod wire;
 
+pub(crate) use advertisement::Role;
 pub(crate) use database::TrustDb;
 pub(crate) use envelope::Identity;
 pub(crate) use follower::Follower;
@@ -50,5 +51,9 @@ pub(crate) fn exercise_advertisement(data: &[u8]) {
         advertise: true,
     });
     let held = [(signer.key, advertisement)].into();
-    graph::Graph::new(Identity::numbered(0).key, &config, &held, 0).table();
+    let graph = graph::Graph::new(Identity::numbered(0).key, &config, &held, 0);
+    graph.table();
+    for entity_id in graph.entity_ids(Role::Service).filter_map(|name| name.to_owned().try_into().ok()) {
+        graph.service_chains(&entity_id);
+    }
 }

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::advertisement::{Advertised, AdvertisedIdp, AdvertisedPeer, Advertisement};
+use super::advertisement::{Advertised, AdvertisedPeer, Advertisement, Listing};
 use super::budget::{self, ByNode};
 use super::envelope::Identity;
 use super::graph::Graph;
@@ -45,12 +45,11 @@ fn network(edges: &[Edge], listings: &[(usize, f64, &str)]) -> (Federation, ByNo
     });
     let last = edges.iter().map(|edge| edge.0.max(edge.1)).max().unwrap_or(0);
     let held = (1..=last).map(|node| {
-        let idps =
-            listings.iter().filter(|listing| listing.0 == node).map(|&(_, trust, name)| AdvertisedIdp {
-                entity_id: IDP.to_owned().try_into().unwrap(),
-                domains: domains(name),
-                trust: Weight(trust),
-            });
+        let idps = listings.iter().filter(|listing| listing.0 == node).map(|&(_, trust, name)| Listing {
+            entity_id: IDP.to_owned().try_into().unwrap(),
+            domains: domains(name),
+            trust: Weight(trust),
+        });
         let says = Advertised {
             expires: 1,
             idps: idps.collect(),

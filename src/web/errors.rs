@@ -27,7 +27,7 @@ impl From<LoginError> for Refusal {
     fn from(error: LoginError) -> Self {
         use LoginError::*;
         let status = match error {
-            WrongPassword | NoIdp(_) => Status::UNAUTHORIZED,
+            WrongPassword | MaybeWrongPassword | NoIdp(_) => Status::UNAUTHORIZED,
             Refused(_) | BadAssertion(_) => Status::FORBIDDEN,
             Unreachable(_) | Failed(_) => Status::SERVICE_UNAVAILABLE,
         };

@@ -8,6 +8,8 @@
  * @property {string[]} identifiers
  * @property {string} idp
  * @property {number} trust
+ * @property {boolean} mfa
+ * @property {boolean} needs_mfa Whether a mount stays closed without a second factor.
  * @property {Record<string, string[]>} attributes
  * @property {number} session_ends
  * @property {number} attributes_end

@@ -26,6 +26,7 @@ export function accountPage(user) {
       ["Known as", [user.name, ...user.identifiers].filter(Boolean)],
       ["Identity provider", [user.idp]],
       ["Trust value", [user.trust.toFixed(2)]],
+      ["Second factor", [user.mfa ? "Used" : "Not used"]],
       ["This session ends", [moment(user.session_ends)]],
     ]),
     attributes.length > 0

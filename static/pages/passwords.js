@@ -11,6 +11,7 @@ import { badge, blank, button, checkField, copyable, field, heading, region, tab
  * @property {string} id
  * @property {string} name
  * @property {boolean} read_only
+ * @property {boolean} mfa
  * @property {string} folder
  * @property {number} ends
  * @property {number | null} last_used
@@ -28,6 +29,8 @@ async function create(user) {
     most > 0 && field("Days until it expires", days),
     field("Limit to a folder", folder, "A path such as /home/photos. Leave it empty for all your files."),
     checkField("Read-only", readOnly),
+    user.needs_mfa &&
+      h("p", { class: "advice" }, "To reach folders that need a second factor, sign in with one first."),
   ];
   let password = "";
   const issue = async () => {
@@ -76,7 +79,7 @@ function row(password, reload) {
   const folder = password.folder === "/" ? "All files" : password.folder;
   return [
     h("strong", {}, password.name),
-    h("span", {}, folder, " ", password.read_only && badge("read-only")),
+    h("span", {}, folder, " ", password.read_only && badge("read-only"), " ", password.mfa && badge("second factor")),
     moment(password.last_used) || "Never",
     hasPassed(password.ends) ? badge("expired", "bad") : day(password.ends),
     button("Revoke", revoke),

@@ -1,13 +1,13 @@
 <saml:Assertion xmlns:saml="{{ xml::ASSERTION }}" ID="_{{ self::random_token() }}" Version="2.0" IssueInstant="{{ xml::timestamp(now.clone()) }}">
 <saml:Issuer>{{ issuer }}</saml:Issuer>
 <saml:Subject>
-<saml:NameID Format="{% if request.persistent_name %}{{ self::PERSISTENT }}{% else %}{{ self::TRANSIENT }}{% endif %}" NameQualifier="{{ issuer }}" SPNameQualifier="{{ request.provider.entity_id }}">{{ name_id }}</saml:NameID>
+<saml:NameID Format="{% if request.persistent_name %}{{ self::PERSISTENT }}{% else %}{{ self::TRANSIENT }}{% endif %}" NameQualifier="{{ issuer }}" SPNameQualifier="{{ request.provider.service.entity_id }}">{{ name_id }}</saml:NameID>
 <saml:SubjectConfirmation Method="urn:oasis:names:tc:SAML:2.0:cm:bearer">
 <saml:SubjectConfirmationData InResponseTo="{{ request.id }}" Recipient="{{ request.consumer.location }}" NotOnOrAfter="{{ valid_until() }}"/>
 </saml:SubjectConfirmation>
 </saml:Subject>
 <saml:Conditions NotBefore="{{ valid_from() }}" NotOnOrAfter="{{ valid_until() }}">
-<saml:AudienceRestriction><saml:Audience>{{ request.provider.entity_id }}</saml:Audience></saml:AudienceRestriction>
+<saml:AudienceRestriction><saml:Audience>{{ request.provider.service.entity_id }}</saml:Audience></saml:AudienceRestriction>
 </saml:Conditions>
 <saml:AuthnStatement AuthnInstant="{{ xml::timestamp(user.session.started.clone()) }}" SessionIndex="_{{ self::random_token() }}" SessionNotOnOrAfter="{{ session_ends() }}">
 <saml:AuthnContext><saml:AuthnContextClassRef>{{ request.context }}</saml:AuthnContextClassRef></saml:AuthnContext>

@@ -1,6 +1,11 @@
 <md:EntityDescriptor xmlns:md="urn:oasis:names:tc:SAML:2.0:metadata" xmlns:shibmd="urn:mace:shibboleth:metadata:1.0" entityID="{{ entity_id }}">
   <md:IDPSSODescriptor protocolSupportEnumeration="urn:oasis:names:tc:SAML:2.0:protocol">
-    <md:Extensions><shibmd:Scope regexp="false">{{ domain }}</shibmd:Scope></md:Extensions>
+    <md:Extensions>
+      <shibmd:Scope regexp="false">{{ domain }}</shibmd:Scope>
+      {%- if let Some(name) = name %}
+      <mdui:UIInfo xmlns:mdui="{{ xml::UI }}"><mdui:DisplayName xml:lang="en">{{ name }}</mdui:DisplayName></mdui:UIInfo>
+      {%- endif %}
+    </md:Extensions>
     <md:KeyDescriptor use="signing">
       {{ key_info|safe }}
     </md:KeyDescriptor>

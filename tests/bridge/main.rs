@@ -9,4 +9,5 @@ mod ldap;
 mod limits;
 mod outside_provider;
 mod requests;
+mod sources;
 mod user_file;

@@ -3,8 +3,7 @@
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
-use crate::apache::Apache;
-use crate::support::{Setup, eventually, rig};
+use crate::support::{Apache, Setup, eventually, rig};
 use crate::user::{Ended, User, mounts};
 
 const ODD_NAME: &str = "ä #?%&'<x>.txt";

@@ -3,9 +3,6 @@
 #[path = "../support/mod.rs"]
 mod support;
 
-#[allow(dead_code, reason = "the tests of federated stores use the rest")]
-#[path = "../providers/apache.rs"]
-mod apache;
 mod downloads;
 mod files;
 mod hostile;

@@ -6,17 +6,6 @@ use crate::signed_metadata::{Registrar, aggregate, valid_for};
 use crate::support::unique_name;
 use crate::*;
 
-fn pin(domain: &str, name: &str) -> String {
-    format!("[[federation.pin]]\ndomain = '{domain}'\nentity_id = '{}'\n", rig::entity_id(name))
-}
-
-/// Alpha's or beta's metadata, with one more scope.
-async fn member(name: &str, scope: &str) -> String {
-    let metadata = rig_metadata(name).await;
-    let own = regex::Regex::new("<shibmd:Scope.*</shibmd:Scope>").unwrap().find(&metadata).unwrap().as_str();
-    metadata.replace(own, &format!("{own}{}", own.replace(&format!("{name}.example"), scope)))
-}
-
 /// Logs in as a user of alpha's own domain, whom it then names otherwise.
 async fn alpha_names(node: &Node, named: &str) -> Reply {
     let address = format!("{}@alpha.example", unique_name());
@@ -39,7 +28,8 @@ async fn the_operators_entry_beats_a_federations_member() {
         let entry = idp(&rig::entity_id("beta"), "uni.example", 0.6);
         assert!(node.reload(&federation(&(entry + &source + &pin("uni.example", "alpha")))).await);
         session.get(WHOAMI).await.expect(403);
-        node.client(&named, "unsent").get(WHOAMI).await.expect(403).says("by the operator's entry");
+        // Alpha would take this password.
+        node.client(&named, "alice-alpha").get(WHOAMI).await.expect(401);
         alpha_names(&node, &named).await.expect(403).says("outside the identity provider's domains");
         // It has done nothing wrong, and keeps its own users.
         assert_eq!(trust_of(&node.alice()).await, 0.7);
@@ -62,7 +52,8 @@ async fn the_more_exact_scope_beats_its_parent() {
     }
     for named in ["ann@med.uni.example", "ann@lab.med.uni.example"] {
         alpha_names(&node, named).await.expect(403);
-        node.client(named, "unsent").get(WHOAMI).await.expect(403).says("holds med.uni.example by its scope");
+        node.client(&named.replace("ann", "alice"), "alice-alpha").get(WHOAMI).await.expect(401);
+        assert_says(&explain(&node, named).await.1, "holds med.uni.example by its scope");
     }
     assert!(!node.log().contains("idp_fault"));
 

@@ -4,15 +4,9 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use reqwest::redirect::Policy;
 
-use crate::support::Sending;
+use crate::signed_metadata::{Registrar, aggregate};
+use crate::support::unique_name;
 use crate::*;
-
-/// Alpha's metadata with beta's key, so that alpha's signatures do not hold.
-async fn with_wrong_key() -> String {
-    let certificate = regex::Regex::new(r"(?s)<ds:X509Certificate>.*?</ds:X509Certificate>").unwrap();
-    let (alpha, beta) = (rig_metadata("alpha").await, rig_metadata("beta").await);
-    certificate.replace_all(&alpha, certificate.find(&beta).unwrap().as_str()).into_owned()
-}
 
 fn alpha_from(page: &Page) -> String {
     rig_idp("alpha", 1.0) + &format!("metadata = '{}'\n", page.url())
@@ -34,46 +28,48 @@ async fn a_new_signing_key_is_taken_up_through_a_peer_within_one_login() {
 }
 
 #[tokio::test]
-async fn bad_signatures_lower_an_idp_on_every_node_until_it_recovers() {
-    let page = Page::serve(&rig_metadata("alpha").await).await;
-    let database = format!("[server]\ndatabase = '{}'\n", rig::empty_postgres());
-    let config = |half_life| {
-        federation(&format!("min_trust = 0.7\nfault_half_life = '{half_life}'\n{}", alpha_from(&page)))
-            + &database
-    };
-    let calm = Node::start(&config("1000d")).await;
-    assert_eq!(trust_of(&calm.alice()).await, 1.0);
+async fn while_an_aggregate_lacks_a_new_key_only_new_logins_wait() {
+    let registrar = Registrar::new();
+    let good = registrar.sign(&aggregate(&rig_metadata("alpha").await));
+    let page = Page::serve(&good).await;
+    let node = start(&registrar.source("aggregate", page.url())).await;
+    await_status(&node.alice(), 200).await;
 
-    page.set(200, &with_wrong_key().await);
-    let witness = calm.sibling(&config("1000d")).await;
-    assert_says(&witness.user("bob@alpha.example").get(WHOAMI).await.expect(403).text(), "signature");
-    eventually("the fault counts", async || (trust_of(&calm.alice()).await - 0.8).abs() < 0.001).await;
-    witness.user("zoe@alpha.example").get(WHOAMI).await.expect(403);
-    assert_says(&await_status(&calm.alice(), 403).await.text(), "its value is 0.640");
-    assert_says(&explain(&calm, "alpha.example").await.1, "times 0.640 for its faults");
-
-    page.set(200, &rig_metadata("alpha").await);
-    assert!(calm.reload(&config("1s")).await);
-    await_status(&calm.alice(), 200).await;
+    page.set(200, &registrar.sign(&aggregate(&with_wrong_key().await)));
+    page.await_two_requests().await;
+    for (name, tries) in [("bob", 3), ("zoe", 2), ("nomail", 1)] {
+        for _ in 0..tries {
+            node.user(&format!("{name}@alpha.example")).get(WHOAMI).await.expect(403).says("signature");
+        }
+    }
+    assert_eq!(trust_of(&node.alice()).await, 0.7);
+    page.set(200, &good);
+    page.await_two_requests().await;
+    assert_eq!(trust_of(&node.user("zoe@alpha.example")).await, 0.7);
 }
 
 #[tokio::test]
-async fn an_account_out_of_scope_counts_once_and_wrong_passwords_never() {
-    let node = start(&(rig_idp("beta", 1.0) + &idp(&rig::entity_id("alpha"), "chain.example", 1.0))).await;
-    for typed in ["alice@chain.example", "alice@sub.chain.example"] {
-        assert_says(&node.client(typed, "alice-alpha").get(WHOAMI).await.expect(403).text(), "outside");
+async fn guests_and_wrong_passwords_are_no_faults() {
+    let node = start(&(rig_idp("alpha", 1.0) + &rig_idp("beta", 1.0))).await;
+    for home in ["beta.example", "elsewhere.example"] {
+        let guest = format!("{}@alpha.example", unique_name());
+        rig::enlist("alpha", &guest, serde_json::json!({ "eppn": format!("guest@{home}") }));
+        node.user(&guest).get(WHOAMI).await.expect(403).says("outside");
     }
-    node.client("bob@chain.example", "wrong").get(WHOAMI).await.expect(401);
-    node.client("bob@beta.example", "wrong").get(WHOAMI).await.expect(401);
-    let table = command(&node, &["trust", "list"]).await.1;
-    let value =
-        |domain| table.lines().find(|line| line.contains(domain)).unwrap()[..5].parse::<f64>().unwrap();
-    assert!((value("chain.example") - 0.8).abs() < 0.005 && value("beta.example") == 1.0, "{table}");
+    node.client("bob@alpha.example", "wrong").get(WHOAMI).await.expect(401);
+    assert_eq!(trust_of(&node.alice()).await, 1.0);
+}
 
-    let forgive = ["trust", "forgive", &rig::entity_id("alpha")];
-    assert!(command(&node, &forgive).await.0);
-    assert_says(&command(&node, &["trust", "list"]).await.1, "1.000  trusted  chain.example");
-    assert_says(&command(&node, &forgive).await.1, "no faults are recorded");
+#[tokio::test]
+async fn an_idp_with_only_a_weak_key_gets_no_password() {
+    for bits in [512, 1024] {
+        let arguments = format!("req -x509 -newkey rsa:{bits} -nodes -subj /CN=weak -keyout /dev/null");
+        let pem = run(std::process::Command::new("openssl").args(arguments.split(' ')));
+        let page = Page::serve(&with_certificate("alpha", &pem).await).await;
+        let node = start(&alpha_from(&page)).await;
+        node.client("alice@alpha.example", "unsent").get(WHOAMI).await.expect(403).says("2,048 bits");
+        mdq(&node, &rig::entity_id("alpha")).await.expect(404).says("2,048 bits");
+    }
 }
 
 #[tokio::test]

@@ -7,7 +7,10 @@ mod configuration;
 mod discovery;
 mod fake_peer;
 mod forgeries;
+mod members;
 mod peers;
+mod saml_software;
+mod services;
 mod signed_metadata;
 #[path = "../support/mod.rs"]
 mod support;
@@ -18,7 +21,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bytes::Bytes;
 use http::Response;
-use support::{Client, Mock, Node, Reply, Setup, eventually, mock_tls, rig, run};
+use support::{Client, Mock, Node, Reply, Sending, Setup, eventually, mock_tls, rig, run};
 
 const WHOAMI: &str = "/.fedav/whoami";
 
@@ -39,6 +42,60 @@ fn idp(entity_id: &str, domain: &str, trust: f64) -> String {
 /// A rig IdP for its own domain.
 fn rig_idp(name: &str, trust: f64) -> String {
     idp(&rig::entity_id(name), &format!("{name}.example"), trust)
+}
+
+fn pin(domain: &str, name: &str) -> String {
+    format!("[[federation.pin]]\ndomain = '{domain}'\nentity_id = '{}'\n", rig::entity_id(name))
+}
+
+/// A folder in the node's own, for everyone.
+const FILES: &str = "[[mount]]\npath = '/files'\nurl = 'file://files'\nwrite = ['*']\n";
+
+/// A gateway at its real URL, which no IdP has been told of.
+async fn unregistered_gateway(toml: &str) -> Node {
+    let setup = Setup::new();
+    let own_url = format!("server.public_url = '{}'\n", setup.url());
+    let files = setup.folder().join("files");
+    std::fs::create_dir(files).unwrap();
+    setup.start(&(own_url + &federation(toml) + FILES)).await
+}
+
+fn entity_id_of(node: &Setup) -> String {
+    format!("{}/.fedav/saml/metadata", node.url())
+}
+
+fn encoded(text: &str) -> String {
+    url::form_urlencoded::byte_serialize(text.as_bytes()).collect()
+}
+
+async fn mdq(node: &Node, entity_id: &str) -> Reply {
+    let url = format!("{}/.fedav/mdq/entities/{}", node.url(), encoded(entity_id));
+    node.anonymous().http.get(url).reply().await
+}
+
+async fn await_mdq(node: &Node, entity_id: &str, status: u16) -> Reply {
+    eventually(&format!("MDQ answers {status}"), async || mdq(node, entity_id).await.status == status).await;
+    mdq(node, entity_id).await.expect(status)
+}
+
+/// Alpha's or beta's metadata, with one more scope.
+async fn member(name: &str, scope: &str) -> String {
+    let metadata = rig_metadata(name).await;
+    let own = regex::Regex::new("<shibmd:Scope.*</shibmd:Scope>").unwrap().find(&metadata).unwrap().as_str();
+    metadata.replace(own, &format!("{own}{}", own.replace(&format!("{name}.example"), scope)))
+}
+
+/// A rig IdP's metadata with the certificate in a PEM file in place of its own.
+async fn with_certificate(name: &str, pem: &str) -> String {
+    let base64: String = pem.lines().filter(|line| !line.starts_with('-')).collect();
+    let own = regex::Regex::new(r"(?s)<ds:X509Certificate>.*?</ds:X509Certificate>").unwrap();
+    own.replace_all(&rig_metadata(name).await, format!("<ds:X509Certificate>{base64}</ds:X509Certificate>"))
+        .into()
+}
+
+/// Alpha's metadata with beta's key, so that alpha's signatures do not hold.
+async fn with_wrong_key() -> String {
+    with_certificate("alpha", &std::fs::read_to_string(rig::var("BETA_SIGNING_CERT_FILE")).unwrap()).await
 }
 
 fn key_of(node: &Setup) -> String {

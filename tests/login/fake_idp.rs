@@ -68,7 +68,7 @@ impl FakeIdp {
         let (entity, alpha) = (format!("{}/metadata", server.url), rig::entity_id("alpha"));
         state.lock().asked.issuer = entity.clone();
         let toml = format!(
-            "{}\n{LENIENT}\n[[federation.pin]]\ndomain = 'fake.example'\nentity_id = '{entity}'\n\
+            "{}\n[[federation.pin]]\ndomain = 'fake.example'\nentity_id = '{entity}'\n\
              [[federation.idp]]\nentity_id = '{entity}'\ndomains = ['fake.example']\ntrust = 1.0\n\
              [[federation.idp]]\nentity_id = '{alpha}'\ndomains = ['alpha.example']\ntrust = 1.0\n",
             config.replace("ENTITY", &entity)
@@ -76,16 +76,23 @@ impl FakeIdp {
         Self { node: setup.start(&toml).await, server: Some(server), state }
     }
 
+    /// Gives the mock a script, and forgets what it has seen.
+    pub fn follow(&self, script: impl Fn(&Seen, &Asked) -> Response<Bytes> + Send + 'static) {
+        let mut state = self.state.lock();
+        state.script = Box::new(script);
+        state.seen.clear();
+    }
+
+    pub fn times_sent(&self, password: &str) -> usize {
+        self.state.lock().seen.iter().filter(|seen| seen.holds(password)).count()
+    }
+
     /// Logs in while the mock follows `script`. Each call has a new name and password, so no cache answers.
     pub async fn log_in(
         &self,
         script: impl Fn(&Seen, &Asked) -> Response<Bytes> + Send + 'static,
     ) -> Attempt {
-        {
-            let mut state = self.state.lock();
-            state.script = Box::new(script);
-            state.seen.clear();
-        }
+        self.follow(script);
         let (name, password) = (unique_name(), unique_name());
         let reply = self.node.client(&format!("{name}@fake.example"), &password).get(WHOAMI).await;
         Attempt { reply, name, password, seen: self.state.lock().seen.clone() }
@@ -115,9 +122,6 @@ impl FakeIdp {
         .await
     }
 }
-
-/// These tests fail many logins on purpose.
-const LENIENT: &str = "[federation]\nmin_trust = 0.0";
 
 pub const LOGIN_FORM: &str = r#"<form method="post" action="/login"><input name="username"><input type="password" name="password"></form>"#;
 
@@ -245,4 +249,8 @@ pub fn post_back(response: &str) -> Response<Bytes> {
         <input type="hidden" name="SAMLResponse" value="{}"/><noscript><input type="submit" value="Continue"/></noscript></form>"#,
         STANDARD.encode(response).replace('+', "&#x2b;")
     ))
+}
+
+pub fn soap(body: &str) -> Response<Bytes> {
+    Response::new(format!(r#"<e:Envelope xmlns:e="http://schemas.xmlsoap.org/soap/envelope/"><e:Body>{body}</e:Body></e:Envelope>"#).into())
 }

@@ -8,7 +8,7 @@ use http::Response;
 
 use crate::answers::Asked;
 use crate::fake_idp::{
-    FakeIdp, LOGIN_FORM, Seen, authn_request, html, post_back, redirect, status, with_header,
+    FakeIdp, LOGIN_FORM, Seen, authn_request, html, post_back, redirect, soap, status, with_header,
 };
 use crate::support::{Mock, Node, mock_tls};
 
@@ -75,10 +75,6 @@ fn two_steps(
 
 fn answer(asked: &Asked) -> Response<Bytes> {
     post_back(&asked.good())
-}
-
-fn soap(body: &str) -> Response<Bytes> {
-    Response::new(format!(r#"<e:Envelope xmlns:e="http://schemas.xmlsoap.org/soap/envelope/"><e:Body>{body}</e:Body></e:Envelope>"#).into())
 }
 
 async fn counting_server() -> (Mock, Arc<AtomicUsize>) {
@@ -151,6 +147,80 @@ async fn keycloak_gets_the_password_by_ecp_only_where_that_is_enabled() {
     assert_eq!(idp.log_in(by_ecp).await.admitted().seen.len(), 1, "that ECP works is remembered");
     idp.log_in(|_, _| basic_challenge()).await.refused(401, "wrong").password_sent(1);
     idp.log_in(|_, _| html("Unknown service")).await.refused(503, "no SAML response").password_sent(1);
+}
+
+fn failed_ecp(asked: &Asked) -> Response<Bytes> {
+    let failed = r#"Responder"><samlp:StatusCode Value="urn:oasis:names:tc:SAML:2.0:status:AuthnFailed"/></samlp:StatusCode>"#;
+    soap(&asked.response("").replace(r#"Success"/>"#, failed))
+}
+
+/// Shibboleth with an external login: ECP fails for every password, and `web` is the rest.
+fn external(web: impl Fn(&Seen, &Asked) -> Response<Bytes>) -> impl Fn(&Seen, &Asked) -> Response<Bytes> {
+    move |seen, asked| if seen.path == "/SOAP" { failed_ecp(asked) } else { web(seen, asked) }
+}
+
+#[tokio::test]
+async fn where_ecp_cannot_work_the_form_is_used_and_remembered() {
+    let idp = FakeIdp::start(&["HTTP-Redirect", "SOAP"], "").await;
+    let wrong = || external(two_steps(LOGIN_FORM, |_| html(LOGIN_FORM)));
+    idp.log_in(wrong()).await.refused(401, "wrong").password_sent(2);
+    let no_form = external(|_, _| html("Use your card"));
+    idp.log_in(no_form)
+        .await
+        .refused(401, "or the identity provider takes passwords only in a browser")
+        .password_sent(1);
+    idp.log_in(external(two_steps(LOGIN_FORM, answer))).await.password_sent(2).reply.expect(200);
+    let attempt = idp.log_in(external(two_steps(LOGIN_FORM, answer))).await.admitted();
+    assert!(attempt.seen.iter().all(|seen| seen.path != "/SOAP"));
+    idp.log_in(wrong()).await.refused(401, "wrong").password_sent(1);
+}
+
+#[tokio::test]
+async fn where_ecp_has_worked_its_refusal_is_final() {
+    let idp = FakeIdp::start(&["HTTP-Redirect", "SOAP"], "").await;
+    let works = |seen: &Seen, asked: &Asked| match seen.header("authorization") {
+        "" => failed_ecp(asked),
+        _ => soap(&asked.good()),
+    };
+    idp.log_in(works).await.admitted();
+    idp.log_in(external(two_steps(LOGIN_FORM, answer))).await.refused(401, "wrong").password_sent(1);
+}
+
+#[tokio::test]
+async fn a_notice_that_goes_on_by_itself_is_followed_but_not_for_ever() {
+    let idp = FakeIdp::start(REDIRECT, "").await;
+    let notice = |content: &'static str| {
+        move |seen: &Seen, asked: &Asked| match (seen.field("SAMLRequest"), seen.field("_eventId_proceed")) {
+            (Some(_), _) => html(LOGIN_FORM),
+            (_, Some("1")) => answer(asked),
+            _ => html(&format!(
+                r#"<meta http-equiv="Refresh" content="{content}"><p>Your password expires soon."#
+            )),
+        }
+    };
+    for content in ["20;url=/sso?execution=e1s3&amp;_eventId_proceed=1", "0; URL = '?_eventId_proceed=1'"] {
+        idp.log_in(notice(content)).await.admitted();
+    }
+    for content in ["5", "1;url=wait/"] {
+        assert!(idp.log_in(notice(content)).await.refused(403, "only a person").seen.len() <= 5);
+    }
+}
+
+#[tokio::test]
+async fn a_field_that_offers_a_passkey_still_takes_the_name_and_password() {
+    let idp = FakeIdp::start(REDIRECT, "").await;
+    let passkey = r#"<form method="post"><input type="hidden" name="clientDataJSON"></form>"#;
+    let name =
+        r#"<input name="user" autocomplete="username webauthn"><button name="forgotPassword" type="reset">"#;
+    let password = r#"<input type="password" name="secret" autocomplete="current-password webauthn">"#;
+    for first in [format!("{name}{password}"), name.to_owned()] {
+        let attempt = idp.log_in(move |seen, asked| match (seen.field("user"), seen.field("secret")) {
+            (None, None) => html(&format!("<form method='post' action='/a'>{first}</form>{passkey}")),
+            (_, None) => html(&format!("<form method='post' action='/b'>{password}</form>")),
+            _ => answer(asked),
+        });
+        attempt.await.admitted();
+    }
 }
 
 #[tokio::test]

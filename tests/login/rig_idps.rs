@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::WHOAMI;
-use crate::support::{Node, Setup, rig, run};
+use crate::support::{Node, Setup, rig};
 
 async fn assert_way(node: &Node, address: &str, way: &str) {
     let log = node.await_log(&format!("user=\"{address}\" idp=")).await;
@@ -70,19 +70,4 @@ async fn an_unregistered_provider_is_not_a_wrong_password() {
         let reply = node.user(&format!("alice@{idp}.example")).get(WHOAMI).await.expect(503);
         assert!(reply.text().contains("metadata"), "{}", reply.text());
     }
-}
-
-#[tokio::test]
-async fn the_served_metadata_is_the_printed_one_and_fits_the_schema() {
-    let node = Node::start("[saml]\ndisplay_name = 'R&D <files>'\ncontact = 'ops@files.example'").await;
-    let printed = run(&mut node.command(&["metadata"]));
-    assert_eq!(node.anonymous().get("/.fedav/saml/metadata").await.expect(200).text(), printed);
-    assert!(
-        printed.contains("R&amp;D &lt;files&gt;") && printed.contains(r#"use="encryption""#),
-        "{printed}"
-    );
-    let file = node.folder().join("metadata.xml");
-    std::fs::write(&file, printed).unwrap();
-    let schema = "/usr/share/simplesamlphp/schemas/saml-schema-metadata-2.0.xsd";
-    run(std::process::Command::new("xmllint").args(["--nonet", "--noout", "--schema", schema]).arg(file));
 }

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Kind, Node, Place, Setup, rig};
+use crate::support::{Kind, Node, Place, Setup, rig, run_in_chromium};
 
 /// /home has homes with a quota, and /projects is a local folder that alice manages.
 async fn start(setup: Setup, projects: &Place, homes: &Place) -> Node {
@@ -17,16 +17,7 @@ async fn start(setup: Setup, projects: &Place, homes: &Place) -> Node {
 async fn run_script(name: &str, setup: Setup, homes: Kind) {
     let (projects, homes) = (Place::new(Kind::Local), Place::new(homes));
     let node = start(setup, &projects, &homes).await;
-    let output = tokio::process::Command::new("node")
-        .arg(format!("{}/tests/portal/browser/{name}.mjs", env!("CARGO_MANIFEST_DIR")))
-        .env("FEDAV_URL", node.url())
-        .env("PROJECTS_FOLDER", projects.folder())
-        .current_dir(node.folder())
-        .output()
-        .await
-        .expect("node is not installed");
-    print!("{}", String::from_utf8_lossy(&output.stdout));
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    run_in_chromium(name, &node, &[("PROJECTS_FOLDER", projects.folder().to_str().unwrap())]).await;
 }
 
 #[tokio::test]

@@ -78,6 +78,7 @@ async fn every_call_is_as_the_document_says() {
 
     api.call("POST", "login", "", json!({ "address": ALICE })).await;
     api.get("session", "").await;
+    assert_eq!(api.get("institutes", "?q=beta").await[0]["domains"], json!(["beta.example"]));
     api.get("people", &format!("?address={BOB}")).await;
     api.call("POST", "groups/{name}", "optics", json!({ "action": "create", "description": "" })).await;
     let members = json!({ "action": "add", "members": [BOB, "nobody@beta.example"], "manager": false });
@@ -111,8 +112,9 @@ async fn every_call_but_those_that_sign_in_needs_a_session_and_some_an_administr
     let projects = Place::new(Kind::Local);
     let (node, document) = start(&projects).await;
     let bob = Visitor::sign_in(&node, BOB).await;
-    for (method, path) in
-        operations(&document).iter().filter(|(_, path)| path != "login" && path != "session")
+    for (method, path) in operations(&document)
+        .iter()
+        .filter(|(_, path)| !["login", "institutes", "session"].contains(&path.as_str()))
     {
         let url = format!("/.fedav/api/{path}");
         let reply = node.anonymous().request(method, &url).reply().await.expect(403);

@@ -1,7 +1,6 @@
 //! File operations on `saml+https` mounts.
 
-use crate::apache::Apache;
-use crate::support::{Kind, Node, Place, Sending, assert_litmus_passes, rig, unique_name};
+use crate::support::{Apache, Kind, Node, Place, Sending, assert_litmus_passes, rig, unique_name};
 use crate::{count, random_bytes};
 
 #[tokio::test]

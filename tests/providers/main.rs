@@ -1,6 +1,5 @@
 //! Stores that the user's own login opens: Apache behind two SAML service providers, and STS keys from moto.
 
-mod apache;
 mod faults;
 mod files;
 mod sessions;

@@ -3,8 +3,7 @@
 use futures::future::join_all;
 use futures::{SinkExt, channel::mpsc};
 
-use crate::apache::Apache;
-use crate::support::{Node, Setup, eventually};
+use crate::support::{Apache, Node, Setup, eventually};
 use crate::visitor::{Visitor, mounted};
 use crate::{count, random_bytes};
 

@@ -60,7 +60,7 @@ fn every_key_is_documented() {
         let files = std::fs::read_dir(format!("{}/{folder}", env!("CARGO_MANIFEST_DIR"))).unwrap();
         files.filter_map(|file| std::fs::read_to_string(file.unwrap().path()).ok()).collect()
     };
-    let (source, docs) = (read_all("src/config"), read_all("docs"));
+    let (source, docs) = (read_all("src/config") + &read_all("src/config/federation"), read_all("docs"));
     let pattern = |text| regex::Regex::new(text).unwrap();
     let (section, field) = (
         pattern(r"(?s)deny_unknown_fields[^{]*\{(.*?)\n\}"),

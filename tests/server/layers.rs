@@ -22,11 +22,25 @@ const LAYERS: [&[&str]; 12] = [
     &["base"],
 ];
 /// A step of a login knows only the steps before it.
-const FEDERATION: [&[&str]; 7] =
-    [&["report"], &["setup"], &["verify"], &["login"], &["admit"], &["discover"], &["error"]];
+const FEDERATION: [&[&str]; 7] = [
+    &["report", "browser", "publishing"],
+    &["setup"],
+    &["verify", "directory"],
+    &["login"],
+    &["admit"],
+    &["discover"],
+    &["error"],
+];
 /// These read the status of other servers' replies.
-const HTTP_CLIENTS: [&str; 5] =
-    ["store/cloud", "store/federated", "federation/login", "federation/admit/source", "trust/follower.rs"];
+const HTTP_CLIENTS: [&str; 7] = [
+    "store/cloud",
+    "store/federated",
+    "federation/login",
+    "federation/admit/source",
+    "federation/admit/services.rs",
+    "trust/follower.rs",
+    "saml/mdq.rs",
+];
 
 static PATH: LazyLock<Regex> =
     LazyLock::new(|| Regex::new(r"\b((?:crate|super)(?:::\w+)*)(?:::\{([^;]*?)\};)?").unwrap());

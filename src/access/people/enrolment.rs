@@ -33,7 +33,7 @@ impl Access {
         let mut tx = self.db.transaction(&format!("login {}", login.person)).await?;
         logins::put(&mut tx, &login).await?;
         tx.commit().await?;
-        Ok(self.principal(federation, Arc::new(Account::after(login))).await?.account)
+        Ok(self.principal(federation, Arc::new(Account::after(login, user.has_mfa()))).await?.account)
     }
 
     async fn record_for(&self, federation: &Federation, login: &Introduction<'_>) -> Result<String> {

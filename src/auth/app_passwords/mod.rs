@@ -102,7 +102,7 @@ impl AppPasswords {
         }
         let (signed_in, restriction) =
             (login.signed_in, Some(Restriction { read_only: stored.read_only, folder }));
-        let account = Arc::new(Account { restriction, ..Account::after(login) });
+        let account = Arc::new(Account { restriction, ..Account::after(login, stored.mfa) });
         Ok(Arc::new(Loaded { account, stored, signed_in }))
     }
 
@@ -129,6 +129,7 @@ impl AppPasswords {
             ends: now() + self.lifetime(request.days)?.as_secs().cast_signed(),
             last_used: None,
             idp: account.idp.clone(),
+            mfa: account.mfa,
         };
         let password = shape::generate();
         if !app_passwords::add(&self.db, &fingerprint(password.expose_secret()), &stored, MAX_PER_USER)

@@ -74,7 +74,7 @@ impl Admin {
                     app_passwords::list(&self.db, self.optional_id(user.as_deref()).await?.as_deref())
                         .await?
                 ),
-                &["user", "id", "name", "folder", "read_only", "ends", "last_used"],
+                &["user", "id", "name", "folder", "read_only", "ends", "last_used", "mfa"],
             ),
             Command::AppPasswords(AppPasswordCommand::Revoke { user, id }) => {
                 let (passwords, user) = (AppPasswords::new(&self.config, &self.db), self.id_of(&user).await?);

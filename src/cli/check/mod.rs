@@ -94,6 +94,15 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
         Ok(federation) => {
             report.add("federation", [Ok("the keys and certificates load".into())]);
             report.add("federation", federation.catch_up().await);
+            let gaps = federation.service_provider().registration_gaps();
+            let fits = "the metadata has what saml2int, R&S, the Code of Conduct and Sirtfi ask for";
+            report.add("registration", gaps.is_empty().then(|| Ok(fits.into())));
+            for gap in gaps {
+                match gap.breaks_claim {
+                    true => report.add("registration", [Err(gap.advice)]),
+                    false => say("warn", "registration", &gap.advice),
+                }
+            }
             if let Some(domain) = arguments.domain {
                 report.add(domain.as_str(), federation.check(&domain).await);
             }

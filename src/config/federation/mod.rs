@@ -13,6 +13,7 @@ use url::Url;
 pub(crate) use values::{Domains, EntityId, NodeKey, NodeUrl, UrlOrFile, Weight, lineage, require_tls};
 
 use super::KeyError;
+use super::registration::Category;
 use super::units::{Size, Span};
 use crate::base::address::{Address, Domain};
 
@@ -34,9 +35,15 @@ pub(crate) struct Federation {
     pub(crate) table_memory: Size,
     pub(crate) metadata_refresh: Span,
     pub(crate) fault_half_life: Span,
+    /// How long an answer of this node's MDQ server holds.
+    pub(crate) mdq_validity: Span,
+    /// Whether this node vouches for itself as a service; by default, if it has a mount.
+    pub(crate) advertise_self: Option<bool>,
     pub(crate) block: Block,
     #[serde(rename = "idp")]
     pub(crate) idps: Vec<Idp>,
+    #[serde(rename = "service")]
+    pub(crate) services: Vec<Service>,
     #[serde(rename = "peer")]
     pub(crate) peers: Vec<Peer>,
     #[serde(rename = "source")]
@@ -51,6 +58,7 @@ pub(crate) struct Federation {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Block {
     pub(crate) idps: HashSet<String>,
+    pub(crate) services: HashSet<String>,
     pub(crate) nodes: HashSet<NodeKey>,
     pub(crate) users: HashSet<UserId>,
 }
@@ -61,6 +69,17 @@ pub(crate) struct Idp {
     pub(crate) entity_id: EntityId,
     metadata: Option<UrlOrFile>,
     pub(crate) domains: Domains,
+    #[serde(default = "Weight::full")]
+    pub(crate) trust: Weight,
+    #[serde(default = "yes")]
+    pub(crate) advertise: bool,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Service {
+    pub(crate) entity_id: EntityId,
+    metadata: Option<UrlOrFile>,
     #[serde(default = "Weight::full")]
     pub(crate) trust: Weight,
     #[serde(default = "yes")]
@@ -94,6 +113,12 @@ pub(crate) struct Source {
     #[serde(default = "Weight::full")]
     pub(crate) trust: Weight,
     pub(crate) refresh: Option<Span>,
+    /// A member needs all of these.
+    #[serde(default)]
+    pub(crate) categories: Vec<Category>,
+    /// A member needs one of these, if there are any.
+    #[serde(default)]
+    pub(crate) registrars: Vec<String>,
 }
 
 /// Stands in for a domain's NAPTR record.
@@ -136,8 +161,11 @@ impl Default for Federation {
             table_memory: Size(64 << 20),
             metadata_refresh: Span::seconds(HOUR),
             fault_half_life: Span::seconds(HOUR),
+            mdq_validity: Span::seconds(HOUR),
+            advertise_self: None,
             block: Block::default(),
             idps: Vec::new(),
+            services: Vec::new(),
             peers: Vec::new(),
             sources: Vec::new(),
             pins: Vec::new(),
@@ -156,14 +184,28 @@ impl Federation {
             let key = if idp.metadata.is_some() { "metadata" } else { "entity_id" };
             idp.metadata().map_err(|cause| fault(&format!("idp[{index}].{key}"), &cause))?;
         }
+        for (index, service) in self.services.iter_mut().enumerate() {
+            service.metadata.iter_mut().for_each(|location| location.resolve(folder));
+            let key = if service.metadata.is_some() { "metadata" } else { "entity_id" };
+            service.metadata().map_err(|cause| fault(&format!("service[{index}].{key}"), &cause))?;
+        }
         for (index, source) in self.sources.iter_mut().enumerate() {
             source.finish(folder).map_err(|cause| fault(&format!("source[{index}]"), cause))?;
         }
         self.check_ranges()?;
         require_distinct("idp", "entity_id", self.idps.iter().map(|idp| idp.entity_id.as_str()))?;
+        require_distinct("service", "entity_id", self.services.iter().map(|it| it.entity_id.as_str()))?;
         require_distinct("peer", "key", self.peers.iter().map(|peer| peer.key))?;
         require_distinct("source", "location", self.sources.iter().map(Source::name))?;
         require_distinct("user", "id", self.users.iter().map(|user| &user.id))
+    }
+
+    /// A gateway is a service like any other, unless the operator has an entry for it.
+    pub(super) fn list_self(&mut self, entity_id: String, has_mounts: bool) {
+        let is_listed = self.services.iter().any(|service| service.entity_id.as_str() == entity_id);
+        if self.advertise_self.unwrap_or(has_mounts) && !is_listed {
+            self.services.extend(entity_id.try_into().map(Service::own));
+        }
     }
 
     fn check_ranges(&self) -> Result<(), KeyError> {
@@ -180,27 +222,38 @@ impl Federation {
             "table_memory",
             "must be 1 MiB to 256 MiB",
         )?;
+        let validity = self.mdq_validity.0.as_secs();
+        require((3..=24 * HOUR).contains(&validity), "mdq_validity", "must be from 3s to 1d")?;
         require(self.metadata_refresh.0.as_secs() > 0, "metadata_refresh", "must be at least 1s")?;
         require(self.fault_half_life.0.as_secs() > 0, "fault_half_life", "must be at least 1s")
     }
 }
 
 impl Idp {
-    /// Where the metadata is. Nothing signs it, so it must come over TLS or from a file.
     pub(crate) fn metadata(&self) -> Result<UrlOrFile, String> {
-        let location = match &self.metadata {
-            Some(location) => location.clone(),
-            None => Url::parse(self.entity_id.as_str())
-                .ok()
-                .filter(Url::has_host)
-                .map(UrlOrFile::Web)
-                .ok_or("is not a URL, so `metadata` must say where the metadata is")?,
-        };
-        if let UrlOrFile::Web(url) = &location {
-            require_tls(url)?;
-        }
-        Ok(location)
+        metadata_location(&self.entity_id, self.metadata.as_ref())
     }
+}
+
+impl Service {
+    /// The entry of a gateway for itself.
+    pub(super) fn own(entity_id: EntityId) -> Self {
+        Self { entity_id, metadata: None, trust: Weight::full(), advertise: true }
+    }
+
+    pub(crate) fn metadata(&self) -> Result<UrlOrFile, String> {
+        metadata_location(&self.entity_id, self.metadata.as_ref())
+    }
+}
+
+/// Nothing signs an entry's metadata, so it must come over TLS or from a file.
+fn metadata_location(entity_id: &EntityId, given: Option<&UrlOrFile>) -> Result<UrlOrFile, String> {
+    let location = given.cloned().or_else(|| entity_id.url().map(UrlOrFile::Web));
+    let location = location.ok_or("is not a URL, so `metadata` must say where the metadata is")?;
+    if let UrlOrFile::Web(url) = &location {
+        require_tls(url)?;
+    }
+    Ok(location)
 }
 
 impl Source {

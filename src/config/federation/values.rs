@@ -42,6 +42,15 @@ impl EntityId {
     pub(crate) fn as_str(&self) -> &str {
         &self.0
     }
+
+    pub(crate) fn url(&self) -> Option<Url> {
+        Url::parse(&self.0).ok().filter(Url::has_host)
+    }
+
+    /// The domain that links must allow for a service of this name.
+    pub(crate) fn host(&self) -> Option<Domain> {
+        Domain::parse(self.url()?.host_str()?).ok()
+    }
 }
 
 impl TryFrom<String> for EntityId {

@@ -1,4 +1,4 @@
-//! Copies of single IdPs' metadata, fetched on demand. However many ask, a source sees one request a second.
+//! Copies of single entities' metadata, fetched on demand. However many ask, a source sees one request a second.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,34 +23,33 @@ pub(crate) enum Freshness {
     Newest,
 }
 
-#[derive(Default)]
-struct Slot {
-    copy: ArcSwapOption<(Instant, Arc<Document>)>,
-    last: Mutex<LastFetch>,
+struct Slot<T> {
+    copy: ArcSwapOption<(Instant, Arc<Document<T>>)>,
+    last: Mutex<LastFetch<T>>,
 }
 
-#[derive(Default)]
-struct LastFetch {
+struct LastFetch<T> {
     /// Set before a fetch, so that an asker who hangs up does not buy the next one an early turn.
     next_start: Option<Instant>,
-    attempt: Option<Fetch>,
+    attempt: Option<Fetch<T>>,
 }
 
-struct Fetch {
+struct Fetch<T> {
     began: Instant,
     ended: Instant,
-    outcome: Result<Arc<Document>, String>,
+    outcome: Result<Arc<Document<T>>, String>,
 }
 
-pub(crate) struct MetadataCache {
+pub(crate) struct MetadataCache<T> {
     /// By voucher and entity id.
-    slots: Cache<(String, String), Arc<Slot>>,
+    slots: Cache<(String, String), Arc<Slot<T>>>,
     max_age: Duration,
+    is_current: fn(&T) -> bool,
 }
 
-impl MetadataCache {
-    pub(crate) fn new(max_age: Duration) -> Self {
-        Self { slots: Cache::new(CAPACITY), max_age }
+impl<T: Send + Sync + 'static> MetadataCache<T> {
+    pub(crate) fn new(max_age: Duration, is_current: fn(&T) -> bool) -> Self {
+        Self { slots: Cache::new(CAPACITY), max_age, is_current }
     }
 
     /// `fetch` runs only if no copy will do.
@@ -59,18 +58,24 @@ impl MetadataCache {
         voucher: String,
         entity_id: &str,
         freshness: Freshness,
-        fetch: impl Future<Output = Result<Document, String>>,
-    ) -> Result<Arc<Document>, String> {
+        fetch: impl Future<Output = Result<Document<T>, String>>,
+    ) -> Result<Arc<Document<T>>, String> {
         let asked = Instant::now();
-        let slot = self.slots.get_with((voucher, entity_id.to_owned()), Arc::default);
-        let old =
-            slot.copy.load_full().filter(|copy| freshness == Freshness::Recent && copy.1.entity.is_current());
+        let empty = || Slot {
+            copy: ArcSwapOption::empty(),
+            last: Mutex::new(LastFetch { next_start: None, attempt: None }),
+        };
+        let slot = self.slots.get_with((voucher, entity_id.to_owned()), || Arc::new(empty()));
+        let old = slot
+            .copy
+            .load_full()
+            .filter(|copy| freshness == Freshness::Recent && (self.is_current)(&copy.1.entity));
         if let Some(copy) = old.as_ref().filter(|copy| copy.0.elapsed() < self.max_age) {
             return Ok(copy.1.clone());
         }
 
         let mut last = slot.last.lock().await;
-        let will_do = |attempt: &&Fetch| match freshness {
+        let will_do = |attempt: &&Fetch<T>| match freshness {
             Freshness::Newest => attempt.began >= asked,
             Freshness::Recent if old.is_some() && attempt.outcome.is_err() => {
                 attempt.ended.elapsed() < PAUSE_WITH_OLD_COPY.min(self.max_age)

@@ -7,21 +7,23 @@ use futures::future::BoxFuture;
 use super::cache::{Freshness, MetadataCache};
 use super::history::History;
 use super::route::Voucher;
-use super::source::{Source, SourceError};
+use super::source::Source;
 use crate::base::background::FailureLog;
 use crate::base::time;
 use crate::config::federation::{Idp, LONGEST_LIFETIME};
 use crate::saml::entity::Entity;
-use crate::saml::metadata::{self, Document, IdpMetadata};
+use crate::saml::mdq::SourceError;
+use crate::saml::metadata::{self, Document};
 use crate::state::DbError;
 use crate::state::trust::{self as stored, StoredMetadata};
-use crate::trust::{Chain, vouching};
+use crate::trust::vouching::{self, Vouched};
+use crate::trust::{Chain, Role};
 
 pub(crate) struct Fetcher {
     pub(crate) client: reqwest::Client,
     /// Follows redirects, since what it fetches is signed.
     pub(crate) source_client: reqwest::Client,
-    pub(crate) cache: MetadataCache,
+    pub(crate) cache: MetadataCache<Entity>,
     pub(crate) history: Arc<History>,
     /// How long a copy of a listed IdP's metadata holds, in seconds.
     pub(crate) lifetime: i64,
@@ -34,7 +36,7 @@ impl Fetcher {
         entity_id: &'a str,
         voucher: &'a Voucher,
         freshness: Freshness,
-    ) -> BoxFuture<'a, Result<IdpMetadata, String>> {
+    ) -> BoxFuture<'a, Result<Entity, String>> {
         Box::pin(async move {
             let document = match voucher {
                 Voucher::Operator(idp) => self.listed_metadata(idp, freshness).await?,
@@ -46,11 +48,11 @@ impl Fetcher {
                     if source.aggregate.is_none() && freshness == Freshness::Newest =>
                 {
                     let entity = self.ask_mdq(source, entity_id).await.map_err(|error| error.to_string())?;
-                    return Ok((&entity.ok_or_else(|| format!("{} no longer knows it", source.name))?).into());
+                    return entity.ok_or_else(|| format!("{} no longer knows it", source.name));
                 }
-                Voucher::Source(_, entity) => return Ok((&**entity).into()),
+                Voucher::Source(_, entity) => return Ok((**entity).clone()),
             };
-            Ok((&document.entity).into())
+            Ok(document.entity.clone())
         })
     }
 
@@ -76,7 +78,10 @@ impl Fetcher {
     ) -> Result<Document, String> {
         let (db, node) = (self.history.db.clone(), chain.voucher().key.to_string());
         let fresh = freshness == Freshness::Newest;
-        let entity = match vouching::fetch(&self.client, chain, entity_id, fresh).await {
+        let read = |vouched: &Vouched, entity_id: &str| {
+            Ok(Entity::find(&vouched.metadata, Some(entity_id))?.ending_by(vouched.expires))
+        };
+        let entity = match vouching::fetch(&self.client, chain, Role::Idp, entity_id, fresh, read).await {
             Ok(entity) => {
                 if let Err(error) = stored::save_metadata(&db, stored_copy(node, None, &entity)).await {
                     tracing::warn!(%error, "a copy of metadata was not stored");

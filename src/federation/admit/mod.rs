@@ -4,28 +4,35 @@
 
 mod assessor;
 mod cache;
+mod description;
 mod fetcher;
 mod history;
+mod proposing;
 mod route;
+mod services;
 mod source;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures::future::BoxFuture;
+
 pub(super) use self::assessor::Assessor;
 pub(crate) use self::cache::Freshness;
 pub(super) use self::cache::MetadataCache;
+pub(super) use self::description::UNTRUSTED;
 pub(super) use self::fetcher::Fetcher;
 pub(super) use self::history::History;
 pub(super) use self::route::{Route, Voucher};
+pub(super) use self::services::{ServiceRoute, Services};
 pub(super) use self::source::Source;
-use self::source::SourceError;
 pub(crate) use self::source::digest_aggregate;
 use super::discover::{Discovery, Proposal};
 use super::{LoginError, Result};
 use crate::base::address::{Address, Domain};
 use crate::base::background::FailureLog;
 use crate::config::federation::Domains;
+use crate::saml::mdq::SourceError;
 use crate::saml::metadata::IdpMetadata;
 
 /// How many equally good vouchers are asked for metadata.
@@ -68,6 +75,7 @@ impl TrustedIdp {
             .metadata(&self.metadata.entity_id, &route.voucher, Freshness::Newest)
             .await
             .ok()?;
+        let newest = IdpMetadata::from(&newest);
         (newest.signing_certificates != self.metadata.signing_certificates)
             .then(|| Self { metadata: Arc::new(newest), ..self.clone() })
     }
@@ -84,73 +92,93 @@ pub(crate) struct Admission {
 }
 
 impl Admission {
-    pub(crate) async fn propose(&self, domain: &Domain) -> Result<Proposal> {
-        let proposal = self.discovery.discover(domain).await.map_err(LoginError::Unreachable)?;
-        proposal.ok_or_else(|| LoginError::NoIdp(domain.to_string()))
+    /// The best routes to a proposed IdP, all of one value. Sends nothing to the IdP.
+    pub(crate) fn vet<'a>(
+        &'a self,
+        domain: &'a Domain,
+        proposal: &'a Proposal,
+        entity_id: &'a str,
+    ) -> BoxFuture<'a, Result<Vec<Route>>> {
+        Box::pin(async move {
+            let assessor = &self.assessor;
+            let mut doubt = self.consult_sources(domain, entity_id).await;
+            let mut routes = assessor.routes(entity_id, domain);
+            let best = routes.first().cloned();
+            routes.retain(|route| assessor.suffices(route.value));
+            if routes.first().is_some_and(|route| route.voucher.needs_dnssec()) {
+                let secure = self.discovery.is_secure(&proposal.domain, entity_id).await;
+                if secure == Ok(false) {
+                    assessor.history.set_proof(entity_id, &proposal.domain, false).await?;
+                }
+                routes.retain(|route| secure == Ok(true) || !route.voucher.needs_dnssec());
+                doubt = secure.err().or(doubt);
+            }
+            let Some(first) = routes.first().cloned() else {
+                let objection = assessor.objection(entity_id, domain.as_str(), best.as_ref());
+                return Err(doubt.map_or(
+                    LoginError::Refused(format!("{entity_id} {objection}")),
+                    LoginError::Unreachable,
+                ));
+            };
+            self.consult_rivals(domain, proposal, entity_id).await;
+            let proof = first.voucher.needs_dnssec().then_some(&proposal.domain);
+            if let Some(better) =
+                assessor.better_claim(entity_id, &assessor.routes(entity_id, domain), domain, proof)
+            {
+                return Err(LoginError::Refused(format!(
+                    "{entity_id} is not entitled to {domain}: {better}"
+                )));
+            }
+            // A session gets the best route's value, so a lesser voucher's keys must not open one.
+            routes.retain(|route| {
+                route.value >= first.value && route.voucher.needs_dnssec() <= first.voucher.needs_dnssec()
+            });
+            routes.truncate(MAX_VOUCHERS_TRIED);
+            Ok(routes)
+        })
     }
 
-    /// The best routes to a proposed IdP, all of one value. Sends nothing to the IdP.
-    pub(crate) async fn vet(
-        &self,
+    /// Vets a proposed IdP, and gets its metadata.
+    pub(crate) async fn trust(
+        self: &Arc<Self>,
         domain: &Domain,
         proposal: &Proposal,
         entity_id: &str,
-    ) -> Result<Vec<Route>> {
-        let assessor = &self.assessor;
-        let mut doubt = self.consult_sources(domain, entity_id).await;
-        let mut routes = assessor.routes(entity_id, domain);
-        let best = routes.first().cloned();
-        routes.retain(|route| assessor.suffices(route.value));
-        if routes.first().is_some_and(|route| route.voucher.needs_dnssec()) {
-            let secure = self.discovery.is_secure(&proposal.domain, entity_id).await;
-            if secure == Ok(false) {
-                assessor.history.set_proof(entity_id, &proposal.domain, false).await?;
-            }
-            routes.retain(|route| secure == Ok(true) || !route.voucher.needs_dnssec());
-            doubt = secure.err().or(doubt);
-        }
-        let Some(first) = routes.first().cloned() else {
-            let objection = assessor.objection(entity_id, domain.as_str(), best.as_ref());
-            return Err(doubt
-                .map_or(LoginError::Refused(format!("{entity_id} {objection}")), LoginError::Unreachable));
-        };
-        self.consult_rivals(domain, proposal, entity_id).await;
-        let proof = first.voucher.needs_dnssec().then_some(&proposal.domain);
-        if let Some(better) =
-            assessor.better_claim(entity_id, &assessor.routes(entity_id, domain), domain, proof)
-        {
-            return Err(LoginError::Refused(format!("{entity_id} is not entitled to {domain}: {better}")));
-        }
-        // A session gets the best route's value, so a lesser voucher's keys must not open one.
-        routes.retain(|route| {
-            route.value >= first.value && route.voucher.needs_dnssec() <= first.voucher.needs_dnssec()
-        });
-        routes.truncate(MAX_VOUCHERS_TRIED);
-        Ok(routes)
+    ) -> Result<TrustedIdp> {
+        let routes = self.vet(domain, proposal, entity_id).await?;
+        self.admit(proposal, entity_id, routes, Freshness::Recent).await
     }
 
     /// Gets the metadata over the first of some vetted routes that has it.
-    pub(crate) async fn admit(
-        self: &Arc<Self>,
-        proposal: &Proposal,
-        entity_id: &str,
+    pub(crate) fn admit<'a>(
+        self: &'a Arc<Self>,
+        proposal: &'a Proposal,
+        entity_id: &'a str,
         routes: Vec<Route>,
         freshness: Freshness,
-    ) -> Result<TrustedIdp> {
-        let mut failure = String::new();
-        for route in routes {
-            match self.fetcher.metadata(entity_id, &route.voucher, freshness).await {
-                Ok(metadata) => {
-                    let proof = route.voucher.needs_dnssec().then(|| proposal.domain.clone());
-                    let proven = proof.clone().map_or(Domains::Any, |domain| Domains::of([domain]));
-                    let domains = route.voucher.domains().narrowed(&proven);
-                    let grounds = Arc::new(Grounds { admission: self.clone(), route, proof });
-                    return Ok(TrustedIdp { metadata: Arc::new(metadata), domains, grounds });
+    ) -> BoxFuture<'a, Result<TrustedIdp>> {
+        Box::pin(async move {
+            let mut failure = String::new();
+            for route in routes {
+                match self.fetcher.metadata(entity_id, &route.voucher, freshness).await {
+                    Ok(entity) => {
+                        let metadata = IdpMetadata::from(&entity);
+                        if metadata.signing_certificates.is_empty() {
+                            let reason =
+                                format!("{entity_id} has no signing key as strong as RSA with 2,048 bits");
+                            return Err(LoginError::Refused(reason));
+                        }
+                        let proof = route.voucher.needs_dnssec().then(|| proposal.domain.clone());
+                        let proven = proof.clone().map_or(Domains::Any, |domain| Domains::of([domain]));
+                        let domains = route.voucher.domains().narrowed(&proven);
+                        let grounds = Arc::new(Grounds { admission: self.clone(), route, proof });
+                        return Ok(TrustedIdp { metadata: Arc::new(metadata), domains, grounds });
+                    }
+                    Err(cause) => failure = cause,
                 }
-                Err(cause) => failure = cause,
             }
-        }
-        Err(LoginError::Unreachable(format!("the metadata of {entity_id} is out of reach: {failure}")))
+            Err(LoginError::Unreachable(format!("the metadata of {entity_id} is out of reach: {failure}")))
+        })
     }
 
     /// The last step of every login: the asserted user may be another than the one who was typed.
@@ -164,7 +192,7 @@ impl Admission {
             assessor.history.set_proof(entity_id, domain, true).await?;
         }
         if assessor.sources.iter().any(|source| source.aggregate.is_none())
-            && let Ok(proposal) = self.propose(address.domain()).await
+            && let Ok(Some(proposal)) = self.discovery.discover(address.domain()).await
         {
             self.consult_rivals(address.domain(), &proposal, entity_id).await;
         }

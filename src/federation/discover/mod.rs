@@ -29,11 +29,31 @@ const SEARCH_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Debug)]
 pub(crate) struct Proposal {
-    /// The domain that has the records: the one asked for, or one above it.
+    /// The domain that has the records or the claims: the one asked for, or one above it.
     pub(crate) domain: Domain,
     /// Best first; never empty.
     pub(crate) entity_ids: Vec<String>,
-    pub(crate) pinned: bool,
+    pub(crate) proposer: Proposer,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Proposer {
+    Dns,
+    Pin,
+    /// The best claims to the domain. Among several IdPs, the order says nothing.
+    Claims,
+}
+
+impl Proposal {
+    /// One IdP that claims a domain, or that someone has picked for it.
+    pub(crate) fn of(domain: &Domain, entity_id: &str) -> Self {
+        Self { domain: domain.clone(), entity_ids: vec![entity_id.into()], proposer: Proposer::Claims }
+    }
+
+    /// Whether several IdPs share the domain, and nobody has chosen among them.
+    pub(crate) fn is_open(&self) -> bool {
+        self.proposer == Proposer::Claims && self.entity_ids.len() > 1
+    }
 }
 
 pub(crate) struct Discovery {
@@ -68,7 +88,8 @@ impl Discovery {
                         entity_ids = follow(&self.resolvers.plain, &domain, |_| true).await?;
                     }
                     if !entity_ids.is_empty() {
-                        return Ok(Some(Proposal { domain, entity_ids, pinned }));
+                        let proposer = if pinned { Proposer::Pin } else { Proposer::Dns };
+                        return Ok(Some(Proposal { domain, entity_ids, proposer }));
                     }
                 }
                 Ok(None)

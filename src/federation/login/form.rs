@@ -10,6 +10,8 @@ use crate::saml::Navigation;
 /// An HTML5 parser takes quadratic time on deep nesting.
 const MAX_TAGS: usize = 5_000;
 const MAX_FORMS: usize = 20;
+/// Stands for `webauthn` in `autocomplete`, which offers a passkey and asks for none.
+pub(super) const PASSKEY_HINT: &str = "passkey-offered";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
@@ -65,8 +67,8 @@ impl Form {
     }
 }
 
-/// The forms of the page at `url`.
-pub(super) fn read_forms(url: &Url, html: &str) -> Result<Vec<Form>, String> {
+/// The forms of the page at `url`, and where it goes on to by itself.
+pub(super) fn read_forms(url: &Url, html: &str) -> Result<(Vec<Form>, Option<Url>), String> {
     if html.matches('<').count() > MAX_TAGS {
         return Err(format!("the page has more than {MAX_TAGS} tags"));
     }
@@ -92,7 +94,18 @@ pub(super) fn read_forms(url: &Url, html: &str) -> Result<Vec<Form>, String> {
         let is_post = form.attr("method").is_some_and(|method| method.trim().eq_ignore_ascii_case("post"));
         Some(Form { action, is_post, controls })
     });
-    Ok(forms.collect())
+    let is_refresh =
+        |meta: &ElementRef| meta.attr("http-equiv").is_some_and(|it| it.eq_ignore_ascii_case("refresh"));
+    let refresh =
+        named(root, "meta").filter(is_refresh).find_map(|meta| refresh_target(meta.attr("content")?));
+    Ok((forms.collect(), refresh.and_then(|target| base.as_ref().unwrap_or(url).join(target).ok())))
+}
+
+/// The URL in such as `20; url='/next'`.
+fn refresh_target(content: &str) -> Option<&str> {
+    let rest = content.split_once([';', ','])?.1.trim();
+    let named = rest.split_once('=').filter(|(name, _)| name.trim().eq_ignore_ascii_case("url"));
+    Some(named.map_or(rest, |(_, target)| target).trim().trim_matches(['\'', '"']))
 }
 
 fn named<'a>(root: ElementRef<'a>, name: &'static str) -> impl Iterator<Item = ElementRef<'a>> {
@@ -130,7 +143,12 @@ fn control(element: ElementRef) -> Option<Control> {
         (_, "email") => Kind::Email,
         _ => Kind::Text,
     };
-    let hints = ["name", "id", "autocomplete"].map(attribute).join(" ").to_ascii_lowercase();
+    let autocomplete = attribute("autocomplete").to_ascii_lowercase().replace("webauthn", PASSKEY_HINT);
+    // "forgotPassword" holds "otp".
+    let hints = [attribute("name"), attribute("id"), &autocomplete]
+        .join(" ")
+        .to_ascii_lowercase()
+        .replace("forgot", "");
     Some(Control { kind, name: attribute("name").to_owned(), value, hints })
 }
 

@@ -7,22 +7,21 @@ mod page;
 mod provider;
 mod session;
 mod visit;
+mod ways;
 mod web_sso;
-
-use std::sync::Arc;
 
 use futures::future::BoxFuture;
 pub(crate) use provider::ProviderSession;
-use secrecy::SecretString;
 pub(crate) use session::IdpSession;
 
 use self::ecp::EcpOutcome;
 use self::visit::Visit;
 use super::admit::TrustedIdp;
 use super::{LoginError, Result};
-use crate::base::address::Address;
-use crate::base::outbound::Outbound;
-use crate::saml::{AuthnRequest, ServiceProvider};
+use crate::saml::{AuthnRequest, ServiceProvider, Wishes};
+
+pub(super) const USE_A_BROWSER: &str =
+    "sign in with a browser at this server's address, and use an app password from there";
 
 /// An IdP's answer to a password, not verified yet.
 pub(super) struct Answer {
@@ -30,32 +29,27 @@ pub(super) struct Answer {
     pub(super) response: Vec<u8>,
     /// How the password was sent.
     pub(super) way: &'static str,
-    pub(super) idp_session: Arc<IdpSession>,
 }
 
-/// Logs in from an empty cookie jar, so that no earlier login can stand in for the password check.
+/// Logs in, by ECP where that works. The session must be new, so that no earlier login's cookie can stand in
+/// for the password check.
 pub(super) fn log_in<'a>(
     provider: &'a ServiceProvider,
-    outbound: &'a Outbound,
     idp: &'a TrustedIdp,
-    address: &'a Address,
-    password: &'a SecretString,
+    session: &'a IdpSession,
 ) -> BoxFuture<'a, Result<Answer>> {
     Box::pin(async move {
-        let settings = provider.settings.login_settings(&idp.metadata.entity_id);
-        let session = IdpSession::new(idp.metadata.clone(), outbound.clone(), address.clone(), settings);
-        let with_password = session.with_password(password.clone());
-        let mut visit = Visit::begin(&with_password).await?;
+        let mut visit = Visit::begin(session).await?;
         let (request_id, response) = fetch_response(&mut visit, provider, idp).await?;
         // An IdP that knows this server by its network address would let any password through.
         let way = visit
             .password_sent()
             .ok_or_else(|| visit.needs_person("answered without asking for the password"))?;
-        Ok(Answer { request_id, response, way: way.name(), idp_session: Arc::new(session) })
+        Ok(Answer { request_id, response, way: way.name() })
     })
 }
 
-/// A request's id and the IdP's response to it, by ECP where that works.
+/// A request's id and the IdP's response to it.
 async fn fetch_response(
     visit: &mut Visit<'_>,
     provider: &ServiceProvider,
@@ -63,19 +57,17 @@ async fn fetch_response(
 ) -> Result<(String, Vec<u8>)> {
     if visit.session.offers_ecp() {
         for asked in [false, true] {
-            let (request, id) = provider
-                .request(&idp.metadata, AuthnRequest::for_ecp)
-                .await
-                .map_err(LoginError::Unreachable)?;
-            match visit.ecp(&provider.entity_id(), &request, asked).await? {
+            let request = provider.request(&idp.metadata, Wishes::default(), AuthnRequest::for_ecp).await;
+            let (request, id) = request.map_err(LoginError::Unreachable)?;
+            match visit.ecp(provider.entity_id(), &request, asked).await? {
                 EcpOutcome::Answered(answer) => return Ok((id, answer.response.into_bytes())),
                 EcpOutcome::WantsPassword => {}
                 EcpOutcome::NotOffered => break,
             }
         }
     }
-    let (request, id) =
-        provider.request(&idp.metadata, AuthnRequest::for_web).await.map_err(LoginError::Unreachable)?;
+    let request = provider.request(&idp.metadata, Wishes::default(), AuthnRequest::for_web).await;
+    let (request, id) = request.map_err(LoginError::Unreachable)?;
     Ok((id, visit.web_sso(request).await?.response))
 }
 
@@ -104,8 +96,7 @@ impl IdpSession {
 #[cfg(any(test, fuzzing))]
 pub(crate) fn exercise_form(data: &[u8]) {
     let Ok(url) = url::Url::parse("https://idp.example/login?step=1") else { return };
-    let forms = form::read_forms(&url, &String::from_utf8_lossy(data)).unwrap_or_default();
-    if let page::Page::Login(login) = page::Page::of(&forms) {
+    if let Ok(page::Page::Login(login)) = page::Page::read(&url, &String::from_utf8_lossy(data)) {
         login.fill("name", "password");
     }
 }
@@ -132,6 +123,7 @@ mod tests {
         "<table>",
         "<button name=yes>",
         "<base href=//other.example>",
+        "<meta http-equiv=refresh content=\"0;url='\">",
         "<template>",
         "<!--",
         "<svg>",
@@ -145,8 +137,7 @@ mod tests {
         fn the_password_is_only_ever_entered_in_a_password_field(pieces in prop::collection::vec(prop::sample::select(PIECES), 0..12)) {
             let html = pieces.concat();
             exercise_form(html.as_bytes());
-            let forms = form::read_forms(&"https://idp.example/".parse().unwrap(), &html).unwrap();
-            if let Page::Login(login) = Page::of(&forms) {
+            if let Page::Login(login) = Page::read(&"https://idp.example/".parse().unwrap(), &html).unwrap() {
                 let fields = login.fill("name", "secret").fields.unwrap_or_default();
                 prop_assert!(fields.iter().all(|(name, value)| (name == "p") == (value == "secret")));
             }

@@ -1,6 +1,8 @@
 //! What a page of an IdP asks for, judged by its forms.
 
-use super::form::{Control, Form, Kind};
+use url::Url;
+
+use super::form::{Control, Form, Kind, PASSKEY_HINT, read_forms};
 use crate::saml::Navigation;
 
 const TYPED: &[Kind] = &[Kind::Text, Kind::Email, Kind::Password];
@@ -32,6 +34,8 @@ pub(super) enum Page {
     PasswordChange,
     /// Asks nothing: a script would submit it.
     Transit(Navigation),
+    /// Asks nothing that fedav knows, and goes on to this URL by itself.
+    Notice(Url),
     Unknown,
 }
 
@@ -44,13 +48,23 @@ pub(super) struct LoginForm {
 }
 
 impl Page {
-    pub(super) fn of(forms: &[Form]) -> Self {
+    pub(super) fn read(url: &Url, html: &str) -> Result<Self, String> {
+        let (forms, refresh) = read_forms(url, html)?;
+        Ok(match (Self::of(&forms), refresh) {
+            (Self::Unknown, Some(onward)) if onward != *url => Self::Notice(onward),
+            (page, _) => page,
+        })
+    }
+
+    fn of(forms: &[Form]) -> Self {
         let any = |test: fn(&Form) -> bool| forms.iter().find(|form| test(form));
         if let Some(form) = any(|form| form.is_post && form.field("SAMLResponse").is_some()) {
             Self::Answer(form.submit(&[], None))
         } else if let Some(login) =
             forms.iter().filter_map(LoginForm::of).find(|it| it.password_field.is_some())
         {
+            Self::Login(login)
+        } else if let Some(login) = forms.iter().filter(|form| offers_passkey(form)).find_map(LoginForm::of) {
             Self::Login(login)
         } else if any(asks_second_factor).is_some() {
             Self::SecondFactor
@@ -106,6 +120,11 @@ fn passwords(form: &Form) -> impl Iterator<Item = &Control> {
 fn main_button(form: &Form) -> Option<&Control> {
     let buttons = || form.of_kind(&[Kind::Button, Kind::FallbackButton]);
     buttons().find(|button| button.name == PROCEED_BUTTON).or_else(|| buttons().next())
+}
+
+/// Such a field takes the name as ever. The page's other forms are for those who have a passkey.
+fn offers_passkey(form: &Form) -> bool {
+    form.controls.iter().any(|control| mentions(control, &[PASSKEY_HINT]))
 }
 
 fn asks_second_factor(form: &Form) -> bool {

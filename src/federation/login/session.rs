@@ -1,12 +1,15 @@
 //! One user's session at the home IdP.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, LazyLock};
+use std::time::Instant;
 
 use moka::sync::Cache;
+use parking_lot::Mutex;
 use secrecy::SecretString;
 
 use super::cookies::Jar;
+use super::ways::Pair;
 use crate::base::address::Address;
 use crate::base::outbound::Outbound;
 use crate::config::saml::{LoginSettings, UserName};
@@ -38,6 +41,11 @@ pub(super) struct Shared {
     address: Address,
     wanted_password: AtomicBool,
     rejected: AtomicBool,
+    pub(super) passwords_sent: AtomicU32,
+    /// When a password was last sent, if no assertion has come of it.
+    pub(super) unanswered: Mutex<Option<Instant>>,
+    /// Set while Web SSO is to show whether ECP has turned down a right password.
+    pub(super) doubted_ecp: Mutex<Option<Box<Pair>>>,
 }
 
 impl IdpSession {
@@ -57,6 +65,9 @@ impl IdpSession {
             visiting: tokio::sync::Mutex::default(),
             wanted_password: AtomicBool::new(false),
             rejected: AtomicBool::new(false),
+            passwords_sent: AtomicU32::new(0),
+            unanswered: Mutex::default(),
+            doubted_ecp: Mutex::default(),
         };
         Self { shared: Arc::new(shared), password: None }
     }
@@ -75,6 +86,10 @@ impl IdpSession {
     /// Whether a visit has failed for lack of a password.
     pub(crate) fn wanted_password(&self) -> bool {
         self.shared.wanted_password.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn passwords_sent(&self) -> u32 {
+        self.shared.passwords_sent.load(Ordering::Relaxed)
     }
 
     pub(crate) fn cookies(&self) -> &Jar {

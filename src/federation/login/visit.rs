@@ -1,7 +1,8 @@
 //! One visit to an IdP. Every request to an IdP passes here, and so does the password.
 
 use std::fmt::Display;
-use std::time::Instant;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures::future::BoxFuture;
@@ -11,10 +12,14 @@ use reqwest::{Client, RequestBuilder};
 use secrecy::ExposeSecret;
 use url::Url;
 
-use super::IdpSession;
+use super::ways::Pair;
+use super::{IdpSession, USE_A_BROWSER};
 use crate::base::outbound::{describe, read_reply};
 use crate::federation::{LoginError, Result};
 use crate::saml::{Denial, MAX_MESSAGE_BYTES, Navigation};
+
+/// How long a session sends no password after one that brought no assertion. Each may ring a phone.
+const PAUSE_AFTER_NO_ANSWER: Duration = Duration::from_secs(300);
 
 /// How the password reached the IdP.
 #[derive(Clone, Copy, Debug)]
@@ -93,6 +98,17 @@ impl<'a> Visit<'a> {
         self.password_sent
     }
 
+    pub(super) fn note_answered(&self) {
+        *self.session.shared.unanswered.lock() = None;
+    }
+
+    /// ECP has failed in a way that says nothing about the password, so Web SSO may send it once more.
+    pub(super) fn doubt_ecp(&mut self, pair: Pair) {
+        self.note_answered();
+        self.password_sent = None;
+        *self.session.shared.doubted_ecp.lock() = Some(Box::new(pair));
+    }
+
     pub(super) async fn send(&mut self, request: RequestBuilder) -> Result<Reply> {
         self.exchange(request, None).await
     }
@@ -113,6 +129,10 @@ impl<'a> Visit<'a> {
         // A directory behind the IdP may take an empty password for an anonymous bind, and succeed.
         if password.is_empty() {
             return Err(self.wrong_password());
+        }
+        if self.session.shared.unanswered.lock().is_some_and(|sent| sent.elapsed() < PAUSE_AFTER_NO_ANSWER) {
+            let what = "did not finish the last login, and is not asked again for five minutes";
+            return Err(LoginError::Failed(self.about_idp(what)));
         }
         let request = build(&self.http, password);
         self.exchange(request, Some(way)).await
@@ -135,8 +155,10 @@ impl<'a> Visit<'a> {
             let cookies = self.session.cookies();
             cookies.attach(&mut request);
             let outcome = self.http.execute(request).await;
-            if !outcome.as_ref().is_err_and(reqwest::Error::is_connect) {
-                self.password_sent = self.password_sent.or(password);
+            if password.is_some() && !outcome.as_ref().is_err_and(reqwest::Error::is_connect) {
+                self.password_sent = password;
+                self.session.shared.passwords_sent.fetch_add(1, Ordering::Relaxed);
+                *self.session.shared.unanswered.lock() = Some(Instant::now());
             }
             let response = outcome.map_err(|error| {
                 self.trouble(format!("is out of reach: {}", describe(&error.without_url())))
@@ -165,6 +187,10 @@ impl<'a> Visit<'a> {
     pub(super) fn denied(&self, denial: &Denial) -> LoginError {
         if denial.is_failed_authentication() && self.password_sent.is_some() {
             self.wrong_password()
+        } else if denial.lacks_context() {
+            self.needs_person(format!(
+                "refused the login with {denial}, as it cannot check a second factor this way"
+            ))
         } else if denial.is_refusal() {
             LoginError::Refused(self.about_idp(format!("refused the login with {denial}")))
         } else {
@@ -180,8 +206,7 @@ impl<'a> Visit<'a> {
     }
 
     pub(super) fn needs_person(&self, what: impl Display) -> LoginError {
-        let advice = "sign in with a browser at this server's address, and use an app password from there";
-        LoginError::Refused(self.about_idp(format!("{what}; {advice}")))
+        LoginError::Refused(self.about_idp(format!("{what}; {USE_A_BROWSER}")))
     }
 
     fn about_idp(&self, what: impl Display) -> String {

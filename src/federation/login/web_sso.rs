@@ -5,14 +5,16 @@ use std::mem;
 use http::StatusCode;
 use http::header::WWW_AUTHENTICATE;
 
-use super::form::read_forms;
 use super::page::{LoginForm, Page};
 use super::visit::{Reply, Visit, Way, navigate};
+use super::ways::note_ecp;
 use crate::base::blocking::contained;
 use crate::federation::{LoginError, Result};
 use crate::saml::{Denial, Navigation, xml};
 
 const MAX_STEPS: usize = 20;
+/// A page that waits for a push message to be answered reloads itself without end.
+const MAX_REFRESHES: u8 = 3;
 
 /// The form with which the IdP sends the user back.
 pub(super) struct WebAnswer {
@@ -26,11 +28,26 @@ pub(super) struct WebAnswer {
 struct Answered {
     name: bool,
     consent: bool,
+    refreshes: u8,
     password_field: Option<String>,
 }
 
 impl Visit<'_> {
     pub(super) async fn web_sso(&mut self, request: Navigation) -> Result<WebAnswer> {
+        let outcome = self.walk(request).await;
+        let Some(pair) = self.session.shared.doubted_ecp.lock().take() else { return outcome };
+        match (&outcome, self.password_sent()) {
+            (_, None) => {
+                self.session.note_rejected();
+                return Err(LoginError::MaybeWrongPassword);
+            }
+            (Ok(_), _) => note_ecp(*pair, Some(false)),
+            _ => {}
+        }
+        outcome
+    }
+
+    async fn walk(&mut self, request: Navigation) -> Result<WebAnswer> {
         let mut answered = Answered::default();
         let mut reply = self.open(&request).await?;
         for _ in 0..MAX_STEPS {
@@ -56,7 +73,11 @@ impl Visit<'_> {
                 Page::Consent(_) => return Err(self.needs_person("shows a consent page")),
                 Page::SecondFactor => return Err(self.needs_person("asks for a second factor")),
                 Page::PasswordChange => return Err(self.needs_person("asks for a new password")),
-                Page::Unknown => return Err(self.dead_end(&reply)),
+                Page::Notice(url) if answered.refreshes < MAX_REFRESHES => {
+                    answered.refreshes += 1;
+                    self.open(&Navigation { url, fields: None }).await?
+                }
+                Page::Notice(_) | Page::Unknown => return Err(self.dead_end(&reply)),
             };
         }
         Err(self.trouble(format!("gave no answer within {MAX_STEPS} pages")))
@@ -104,6 +125,7 @@ impl Visit<'_> {
         if let Some(denial) = document.and_then(|document| Denial::of(document.root_element())) {
             return Err(self.denied(&denial));
         }
+        self.note_answered();
         Ok(WebAnswer { delivery, response })
     }
 
@@ -130,5 +152,5 @@ fn asks_for_basic(reply: &Reply) -> bool {
 
 pub(super) async fn read_page(reply: &Reply) -> Result<Page, String> {
     let (url, html) = (reply.url.clone(), reply.text());
-    contained(move || read_forms(&url, &html).map(|forms| Page::of(&forms))).await?
+    contained(move || Page::read(&url, &html)).await?
 }

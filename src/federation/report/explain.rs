@@ -5,8 +5,9 @@ use std::sync::Arc;
 use futures::future::join_all;
 
 use crate::base::address::Domain;
+use crate::federation::LoginError;
 use crate::federation::admit::{Admission, Freshness, Route, Voucher};
-use crate::federation::discover::Proposal;
+use crate::federation::discover::{Proposal, Proposer};
 use crate::federation::setup::Setup;
 use crate::trust::rounded;
 
@@ -47,26 +48,58 @@ pub(crate) async fn catch_up(setup: &Setup) -> Vec<Finding> {
 
 /// Takes the steps of a login, short of sending a password. Fails only if a login would.
 pub(crate) async fn explain(admission: &Arc<Admission>, domain: &Domain) -> Vec<Finding> {
-    let proposal = match admission.discovery.discover(domain).await {
-        Ok(Some(proposal)) => proposal,
-        Ok(None) => {
-            return vec![Err(format!(
-                "DNS: {domain} has no NAPTR record with the flag \"u\" and the service \"aai+idp\"; publish one, or add a [[federation.pin]]"
-            ))];
+    let named = admission.discovery.discover(domain).await;
+    let mut findings = vec![match &named {
+        Ok(Some(Proposal { domain, entity_ids, proposer })) => {
+            let verb = if *proposer == Proposer::Pin { "is pinned to" } else { "names" };
+            Ok(format!("DNS: {domain} {verb} {}", entity_ids.join(", then ")))
         }
-        Err(cause) => return vec![Err(format!("DNS: {cause}; check federation.dns_servers"))],
+        Ok(None) => {
+            Err(format!("DNS: {domain} has no NAPTR record with the flag \"u\" and the service \"aai+idp\""))
+        }
+        Err(cause) => Err(format!("DNS: {cause}; check federation.dns_servers")),
+    }];
+    let mut is_admitted = match &named {
+        Ok(Some(proposal)) => explain_proposal(admission, domain, proposal, &mut findings).await,
+        _ => false,
     };
-    let verb = if proposal.pinned { "is pinned to" } else { "names" };
-    let mut findings =
-        vec![Ok(format!("DNS: {} {verb} {}", proposal.domain, proposal.entity_ids.join(", then ")))];
+    match admission.propose(domain).await {
+        Ok(proposal) if proposal.proposer == Proposer::Claims => {
+            let (claimed, holders) = (&proposal.domain, proposal.entity_ids.join(", "));
+            findings.push(Ok(match proposal.is_open() {
+                true => format!(
+                    "claims: {holders} share {claimed}. A browser lets the user choose; none gets a password \
+                     until a NAPTR record or a [[federation.pin]] names one"
+                ),
+                false => format!("claims: {holders} alone has the best claim to {claimed}"),
+            }));
+            is_admitted = explain_proposal(admission, domain, &proposal, &mut findings).await;
+        }
+        Err(LoginError::NoIdp(_)) => findings.push(Err(format!(
+            "claims: no trusted identity provider has one to {domain}; list one in a [[federation.idp]], or add \
+             a source or a peer that has one"
+        ))),
+        _ => {}
+    }
+    let passed_over = |finding: Finding| match finding {
+        Err(cause) if is_admitted => Ok(format!("passed over: {cause}")),
+        other => other,
+    };
+    findings.into_iter().map(passed_over).collect()
+}
+
+async fn explain_proposal(
+    admission: &Arc<Admission>,
+    domain: &Domain,
+    proposal: &Proposal,
+    findings: &mut Vec<Finding>,
+) -> bool {
     for entity_id in &proposal.entity_ids {
-        if explain_idp(admission, domain, &proposal, entity_id, &mut findings).await {
-            let passed_over =
-                |finding: Finding| Ok(finding.unwrap_or_else(|cause| format!("passed over: {cause}")));
-            return findings.into_iter().map(passed_over).collect();
+        if explain_idp(admission, domain, proposal, entity_id, findings).await {
+            return true;
         }
     }
-    findings
+    false
 }
 
 async fn explain_idp(
@@ -103,7 +136,7 @@ async fn explain_idp(
         }
     };
     findings.extend(routes.first().map(|route| {
-        let proof = if route.voucher.needs_dnssec() && !proposal.pinned {
+        let proof = if route.voucher.needs_dnssec() && proposal.proposer != Proposer::Pin {
             "; the record is DNSSEC-secure"
         } else {
             ""
@@ -122,8 +155,14 @@ async fn explain_idp(
         Ok(idp) => {
             let origins: Vec<_> = idp.metadata.origins.iter().map(url::Origin::ascii_serialization).collect();
             let keys = idp.metadata.signing_certificates.len();
-            Ok(format!("metadata: {keys} signing key(s); a password may go to {}", origins.join(", ")))
+            Ok(match proposal.is_open() {
+                true => format!("metadata: {keys} signing key(s)"),
+                false => {
+                    format!("metadata: {keys} signing key(s); a password may go to {}", origins.join(", "))
+                }
+            })
         }
+        Err(cause @ LoginError::Refused(_)) => Err(format!("metadata: {cause}")),
         Err(cause) => Err(format!("metadata: {cause}; check that address, and federation.ca_file")),
     });
     admitted.is_ok()

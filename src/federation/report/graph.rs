@@ -3,9 +3,9 @@
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use super::table::{TrustRow, table};
+use super::table::{ServiceRow, TrustRow, services, table};
 use crate::config::federation::Domains;
-use crate::federation::admit::Assessor;
+use crate::federation::setup::Setup;
 use crate::trust::rounded;
 
 #[derive(Serialize, JsonSchema)]
@@ -17,6 +17,7 @@ pub(crate) struct TrustGraph {
     nodes: Vec<GraphNode>,
     links: Vec<GraphLink>,
     idps: Vec<GraphIdp>,
+    services: Vec<ServiceRow>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -52,7 +53,8 @@ struct GraphIdp {
     path: Vec<String>,
 }
 
-pub(crate) fn graph(assessor: &Assessor, own: String) -> TrustGraph {
+pub(crate) fn graph(setup: &Setup) -> TrustGraph {
+    let (assessor, own) = (&setup.admission.assessor, setup.publisher.identity.key.to_string());
     let view = assessor.database.view();
     let node = |id: &str, kind, name: &str, value, hops, expires| GraphNode {
         id: id.into(),
@@ -105,5 +107,12 @@ pub(crate) fn graph(assessor: &Assessor, own: String) -> TrustGraph {
         })
     };
     let idps = table(assessor).chunk_by(alike).filter_map(idp).collect();
-    TrustGraph { own, min_trust: assessor.settings().min_trust.0, nodes, links, idps }
+    TrustGraph {
+        own,
+        min_trust: assessor.settings().min_trust.0,
+        nodes,
+        links,
+        idps,
+        services: services(setup),
+    }
 }

@@ -1,9 +1,10 @@
-//! Every known IdP for each of its domains.
+//! Every known IdP for each of its domains, and every known service.
 
 use std::collections::HashMap;
 
 use crate::base::address::Domain;
-use crate::federation::admit::{Assessor, Voucher};
+use crate::federation::admit::{Assessor, ServiceRoute, Voucher};
+use crate::federation::setup::Setup;
 use crate::trust::Chain;
 
 /// One IdP for one domain, by its best route.
@@ -16,6 +17,34 @@ pub(crate) struct TrustRow {
     pub(crate) refusal: Option<String>,
     /// The id and the name of each node or source after this node; the last is the voucher.
     pub(crate) path: Vec<(String, String)>,
+}
+
+#[derive(serde::Serialize, schemars::JsonSchema)]
+pub(crate) struct ServiceRow {
+    pub(crate) entity_id: String,
+    pub(crate) value: f64,
+    /// Why it is not trusted.
+    pub(crate) reason: Option<String>,
+    /// The URL of each node after this one; the last is the voucher.
+    pub(crate) path: Vec<String>,
+}
+
+pub(crate) fn services(setup: &Setup) -> Vec<ServiceRow> {
+    let (assessor, services) = (&setup.admission.assessor, &setup.services);
+    let row = |entity_id: String| {
+        let route = services.route(assessor, &entity_id).ok();
+        let best = match &route {
+            Some(ServiceRoute::Peers(_, chains)) => chains.first(),
+            _ => None,
+        };
+        ServiceRow {
+            value: route.as_ref().map_or(0.0, ServiceRoute::value),
+            reason: services.trusted(assessor, &entity_id).err().map(|objection| format!("it {objection}")),
+            path: best.into_iter().flat_map(Chain::links).map(|link| link.url.as_str().into()).collect(),
+            entity_id,
+        }
+    };
+    services.entity_ids(assessor).into_iter().map(row).collect()
 }
 
 /// Sorted by entity id and domain.

@@ -4,14 +4,15 @@ use std::time::{Duration, SystemTime};
 
 use roxmltree::Node;
 
-use crate::base::address::Address;
+use crate::base::address::{Address, Domain};
+use crate::config::saml::Saml;
 use crate::federation::admit::TrustedIdp;
 use crate::federation::error::VerifyError;
-use crate::saml::attributes::{Attributes, PRINCIPAL_NAME, SCOPED, SUBJECT_ID, read_attributes};
-use crate::saml::identifiers::{Identifier, scoped};
-use crate::saml::signature::{is_signed, signed_root};
+use crate::saml::attributes::{Attributes, HOME_ORGANIZATION, SCOPED, read_attributes};
+use crate::saml::identifiers::{Identifier, IdentifierKind, scoped};
+use crate::saml::signature::{is_signed, names_key, signed_root};
 use crate::saml::xml::{self, ASSERTION, PROTOCOL};
-use crate::saml::{Denial, KeyRing, MAX_MESSAGE_BYTES, decrypt};
+use crate::saml::{Denial, KeyRing, MAX_MESSAGE_BYTES, decrypt, mapping};
 
 const BEARER: &str = "urn:oasis:names:tc:SAML:2.0:cm:bearer";
 
@@ -24,10 +25,11 @@ pub(crate) struct VerifiedUser {
     identifiers: Vec<Identifier>,
     login_age: Duration,
     session_ends: Option<SystemTime>,
+    has_mfa: bool,
 }
 
 impl VerifiedUser {
-    /// The subject-id, or else the eduPersonPrincipalName. Spelled as by `Address::id`.
+    /// The first scoped identifier. Spelled as by `Address::id`.
     pub(crate) fn id(&self) -> &str {
         &self.id
     }
@@ -47,6 +49,10 @@ impl VerifiedUser {
     pub(crate) fn session_ends(&self) -> Option<SystemTime> {
         self.session_ends
     }
+    /// Whether the IdP says that it checked a second factor.
+    pub(crate) fn has_mfa(&self) -> bool {
+        self.has_mfa
+    }
 }
 
 fn malformed(cause: impl Into<String>) -> VerifyError {
@@ -60,8 +66,7 @@ pub(super) struct Expected<'a> {
     pub(super) recipient: &'a str,
     pub(super) request_id: &'a str,
     pub(super) now: SystemTime,
-    pub(super) skew: Duration,
-    pub(super) takes_name_id: bool,
+    pub(super) settings: &'a Saml,
 }
 
 impl Expected<'_> {
@@ -88,17 +93,24 @@ impl Expected<'_> {
         let expires = self.confirm_subject(assertion)?;
         let session_ends = self.session_end(assertion)?;
         let mut attributes = read_attributes(assertion);
-        let id = self.user_id(&attributes)?;
+        let idp = self.idp.metadata.entity_id.clone();
+        if let Some(settings) = self.settings.idp(&idp) {
+            mapping::apply(settings, assertion, &mut attributes);
+        }
+        let name_id = Identifier::name_id(assertion).filter(|_| self.settings.takes_name_id(&idp));
+        let id = self.user_id(&attributes, name_id.as_ref())?;
         for (_, values) in attributes.iter_mut().filter(|(name, _)| SCOPED.contains(&name.as_str())) {
             values
                 .retain(|value| Address::parse(value).is_ok_and(|value| self.idp.may_assert(value.domain())));
         }
+        if let Some(homes) = attributes.get_mut(HOME_ORGANIZATION) {
+            homes.retain(|home| Domain::parse(home).is_ok_and(|home| self.idp.may_assert(&home)));
+        }
         attributes.retain(|_, values| !values.is_empty());
-        let name_id = Identifier::name_id(assertion).filter(|_| self.takes_name_id);
         let identifiers = Identifier::among(&attributes).into_iter().chain(name_id).collect();
-        let (idp, login_age) =
-            (self.idp.metadata.entity_id.clone(), login_age(assertion).unwrap_or_default());
-        Ok((VerifiedUser { id, idp, attributes, identifiers, login_age, session_ends }, expires))
+        let login_age = login_age(assertion).unwrap_or_default();
+        let has_mfa = has_context(assertion, self.settings.mfa_context(&idp));
+        Ok((VerifiedUser { id, idp, attributes, identifiers, login_age, session_ends, has_mfa }, expires))
     }
 
     /// The one assertion, covered by its own signature or by the response's.
@@ -108,7 +120,13 @@ impl Expected<'_> {
         }
         let response = str::from_utf8(response).map_err(|_| malformed("it is not UTF-8"))?;
         let document = xml::parse(response).map_err(malformed)?;
-        let check = |xml: &str| signed_root(xml, &self.idp.metadata.signing_certificates);
+        let certificates = &self.idp.metadata.signing_certificates;
+        let check = |xml: &str| {
+            signed_root(xml, certificates).map_err(|cause| match names_key(xml, certificates) {
+                true => VerifyError::BrokenSignature(cause),
+                false => VerifyError::BadSignature(cause),
+            })
+        };
         let unreadable =
             || VerifyError::Undecryptable("it is damaged, or not signed by the identity provider".into());
         let decrypted = |node: Node| {
@@ -118,11 +136,11 @@ impl Expected<'_> {
         let found = self.only_assertion(document.root_element())?;
         if !is_signed(document.root_element()) {
             return match found.tag_name().name() {
-                "Assertion" => check(&xml::standalone(found)).map_err(VerifyError::BadSignature),
+                "Assertion" => check(&xml::standalone(found)),
                 _ => check(&decrypted(found)?).map_err(|_| unreadable()),
             };
         }
-        let signed = check(response).map_err(VerifyError::BadSignature)?;
+        let signed = check(response)?;
         let document = xml::parse(&signed).map_err(malformed)?;
         let found = self.only_assertion(document.root_element())?;
         match found.tag_name().name() {
@@ -201,14 +219,15 @@ impl Expected<'_> {
 
     /// Returns the end of the validity, with the allowed skew.
     fn check_times(&self, element: Node) -> Result<Option<SystemTime>, VerifyError> {
-        if let Some(start) = time(element, "NotBefore")?.filter(|start| *start > self.now + self.skew) {
+        let skew = self.settings.clock_skew.0;
+        if let Some(start) = time(element, "NotBefore")?.filter(|start| *start > self.now + skew) {
             return Err(VerifyError::Untimely(format!("is not valid before {}", xml::timestamp(start))));
         }
         match time(element, "NotOnOrAfter")? {
-            Some(end) if end + self.skew <= self.now => {
+            Some(end) if end + skew <= self.now => {
                 Err(VerifyError::Untimely(format!("expired at {}", xml::timestamp(end))))
             }
-            end => Ok(end.map(|end| end + self.skew)),
+            end => Ok(end.map(|end| end + skew)),
         }
     }
 
@@ -227,18 +246,29 @@ impl Expected<'_> {
         }
     }
 
-    fn user_id(&self, attributes: &Attributes) -> Result<String, VerifyError> {
-        let named = [SUBJECT_ID, PRINCIPAL_NAME].iter().filter_map(|name| attributes.get(*name));
-        let Some([name]) = named.map(Vec::as_slice).find(|values| !values.is_empty()) else {
-            return Err(VerifyError::NoUser);
+    fn user_id(&self, attributes: &Attributes, name_id: Option<&Identifier>) -> Result<String, VerifyError> {
+        let entity_id = &self.idp.metadata.entity_id;
+        let scope = self.settings.idp(entity_id).and_then(|settings| settings.scope.as_ref());
+        let named = IdentifierKind::SCOPED.into_iter().filter_map(|kind| attributes.get(kind.name()));
+        let name = match (named.map(Vec::as_slice).find(|values| !values.is_empty()), name_id.zip(scope)) {
+            (Some([name]), _) => name.clone(),
+            (None, Some((name_id, scope))) => mapping::id_from_name_id(entity_id, &name_id.value, scope),
+            _ => return Err(VerifyError::NoUser),
         };
-        let address = scoped(name).map_err(malformed)?;
+        let address = scoped(&name).map_err(malformed)?;
         if self.idp.may_assert(address.domain()) {
             Ok(address.id())
         } else {
             Err(VerifyError::OutOfScope(address.id()))
         }
     }
+}
+
+fn has_context(assertion: Node, wanted: &str) -> bool {
+    xml::children(assertion, ASSERTION, "AuthnStatement")
+        .flat_map(|statement| xml::children(statement, ASSERTION, "AuthnContext"))
+        .flat_map(|context| xml::children(context, ASSERTION, "AuthnContextClassRef"))
+        .any(|class| xml::text(class) == wanted)
 }
 
 fn login_age(assertion: Node) -> Option<Duration> {

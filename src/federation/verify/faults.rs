@@ -1,4 +1,5 @@
-//! Which failed logins are the IdP's own fault.
+//! Which failed logins are the IdP's own fault: those with a broken signature under a key of its own.
+//! A key that the metadata lacks is a rollover, and a user outside its domains may be a guest.
 
 use std::time::Duration;
 
@@ -8,11 +9,11 @@ use crate::base::address::Address;
 use crate::federation::admit::{Assessor, TrustedIdp};
 use crate::federation::error::{LoginError, VerifyError};
 
-/// One account that is out of scope counts once in this time, however often its owner tries.
+/// One name counts once in this time, however often its client tries.
 const REPEAT_WINDOW: Duration = Duration::from_secs(24 * 3600);
 
 pub(crate) struct FaultCounter {
-    /// Pairs of an IdP and a user that it should not have named.
+    /// Pairs of an IdP and a typed name.
     counted: Cache<(String, String), ()>,
 }
 
@@ -22,28 +23,23 @@ impl FaultCounter {
     }
 
     /// Only for answers that fedav itself fetched from the IdP: a browser can deliver anything.
-    pub(crate) async fn count(&self, assessor: &Assessor, idp: &TrustedIdp, error: &LoginError) {
+    pub(crate) async fn count(
+        &self,
+        assessor: &Assessor,
+        idp: &TrustedIdp,
+        typed: &Address,
+        error: &LoginError,
+    ) {
         let entity_id = &idp.metadata.entity_id;
-        let fault = match error {
-            LoginError::BadAssertion(VerifyError::BadSignature(_)) => "bad signature",
-            LoginError::BadAssertion(VerifyError::OutOfScope(user))
-                if self.is_new_overreach(assessor, entity_id, user) =>
-            {
-                "out of scope"
-            }
-            _ => return,
-        };
-        tracing::info!(target: "audit", event = "idp_fault", idp = entity_id.as_str(), fault);
+        if !matches!(error, LoginError::BadAssertion(VerifyError::BrokenSignature(_)))
+            || !self.counted.entry((entity_id.clone(), typed.name().to_lowercase())).or_insert(()).is_fresh()
+        {
+            return;
+        }
+        tracing::info!(target: "audit", event = "idp_fault", idp = entity_id.as_str(), fault = "bad signature");
         let half_life = assessor.settings().fault_half_life.0;
         if let Err(error) = assessor.history.add_fault(entity_id, &idp.voucher_id(), half_life).await {
             tracing::warn!(%error, "an identity provider's fault was not recorded");
         }
-    }
-
-    /// Anyone can point a domain at an IdP, which then names one of its proper users. That is no fault.
-    fn is_new_overreach(&self, assessor: &Assessor, entity_id: &str, user: &str) -> bool {
-        let is_proper =
-            Address::parse(user).is_ok_and(|user| !assessor.routes(entity_id, user.domain()).is_empty());
-        !is_proper && self.counted.entry((entity_id.to_owned(), user.to_owned())).or_insert(()).is_fresh()
     }
 }

@@ -19,6 +19,7 @@ pub(super) async fn verify(
     provider: &Arc<ServiceProvider>,
     idp: &TrustedIdp,
     request_id: &str,
+    asked_mfa: bool,
     response: &[u8],
 ) -> Result<(VerifiedUser, SystemTime), LoginError> {
     let against = async |idp: TrustedIdp| {
@@ -26,23 +27,31 @@ pub(super) async fn verify(
         let verify = move || {
             let expected = Expected {
                 idp: &idp,
-                audience: &provider.entity_id(),
-                recipient: &provider.consumer_url(),
+                audience: provider.entity_id(),
+                recipient: provider.consumer_url(),
                 request_id: &request_id,
                 now: SystemTime::now(),
-                skew: provider.settings.clock_skew.0,
-                takes_name_id: provider.settings.takes_name_id(&idp.metadata.entity_id),
+                settings: &provider.settings,
             };
             expected.verify(&response, &provider.keys)
         };
         contained(verify).await.map_err(LoginError::Failed)?.map_err(LoginError::BadAssertion)
     };
-    let outcome = against(idp.clone()).await;
+    let mut outcome = against(idp.clone()).await;
     if let Err(LoginError::BadAssertion(VerifyError::BadSignature(_) | VerifyError::Undecryptable(_))) =
         &outcome
         && let Some(newer) = idp.refreshed().await
     {
-        return against(newer).await;
+        outcome = against(newer).await;
+    }
+    let lacks_mfa = match &outcome {
+        Ok((user, _)) => !user.has_mfa(),
+        Err(LoginError::BadAssertion(VerifyError::Denied(denial))) => denial.lacks_context(),
+        Err(_) => false,
+    };
+    if lacks_mfa && (asked_mfa || provider.settings.require_mfa) {
+        let reason = "a second factor is needed here, and your institute did not confirm one";
+        return Err(LoginError::Refused(reason.into()));
     }
     outcome
 }

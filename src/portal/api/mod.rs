@@ -67,7 +67,7 @@ pub(super) fn router(portal: &Arc<Portal>) -> (Router<Arc<Portal>>, Value) {
 /// Every call passes here, so a new one needs a session and, below `/admin`, an administrator's.
 async fn authorize(State(portal): State<Arc<Portal>>, request: Request, next: Next) -> Result<Response> {
     let (mut head, body) = request.into_parts();
-    if head.method == Method::POST && head.uri.path() == "/login" {
+    if matches!((&head.method, head.uri.path()), (&Method::POST, "/login") | (&Method::GET, "/institutes")) {
         return match is_foreign(&head) {
             true => Err(not_from_portal()),
             false => Ok(next.run(Request::from_parts(head, body)).await),

@@ -12,21 +12,29 @@ use serde::{Deserialize, Serialize};
 
 use super::{Call, Routes};
 use crate::auth::app_passwords::takes_passwords;
-use crate::portal::extract::Json;
-use crate::portal::{Portal, login, session};
+use crate::federation::Institute;
+use crate::portal::extract::{Json, Query};
+use crate::portal::login::{self, Begun, LoginRequest};
+use crate::portal::{Portal, languages, session};
 use crate::saml::Attributes;
 use crate::web::Result;
 
-#[derive(Deserialize, JsonSchema)]
-struct LoginRequest {
-    /// Such as `name@institute.example`.
-    address: String,
-}
-
 #[derive(Serialize, JsonSchema)]
 struct LoginStart {
-    /// Where to send the browser.
-    url: String,
+    /// Where to send the browser. Null if the user must first pick one of `choices`.
+    url: Option<String>,
+    /// The entity id of the IdP there.
+    idp: Option<String>,
+    choices: Vec<Institute>,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default)]
+struct Search {
+    /// Some words of a name, in any language, or of a domain.
+    q: String,
+    /// An entity id, to get that one institute.
+    idp: String,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -47,6 +55,10 @@ struct User {
     identifiers: Vec<String>,
     idp: String,
     trust: f64,
+    /// Whether this session began with a second factor.
+    mfa: bool,
+    /// Whether a mount stays closed without one.
+    needs_mfa: bool,
     attributes: Attributes,
     session_ends: i64,
     csrf_token: String,
@@ -67,16 +79,33 @@ pub(super) fn routes() -> Routes {
     });
     let session = get_with(current, |op| op.summary("Who is signed in; needs no session"))
         .delete_with(sign_out, |op| op.summary("Sign out").response::<204, ()>());
-    Routes::new().api_route("/login", login).api_route("/session", session)
+    let search = get_with(institutes, |op| op.summary("Find institutes to sign in at; needs no session"));
+    Routes::new().api_route("/login", login).api_route("/institutes", search).api_route("/session", session)
 }
 
 async fn log_in(
     portal: State<Arc<Portal>>,
     head: Parts,
-    Json(typed): Json<LoginRequest>,
+    Json(request): Json<LoginRequest>,
 ) -> Result<Response> {
-    let (url, cookie) = login::begin(&portal, &head, &typed.address).await?;
-    Ok((cookie, Json(LoginStart { url: url.into() })).into_response())
+    Ok(match login::begin(&portal, &head, request).await? {
+        Begun::Leaving { url, idp, cookie } => {
+            (cookie, Json(LoginStart { url: Some(url), idp: Some(idp), choices: Vec::new() })).into_response()
+        }
+        Begun::Choosing(choices) => Json(LoginStart { url: None, idp: None, choices }).into_response(),
+    })
+}
+
+async fn institutes(
+    portal: State<Arc<Portal>>,
+    head: Parts,
+    Query(search): Query<Search>,
+) -> Json<Vec<Institute>> {
+    let (federation, languages) = (&portal.federation, languages(&head));
+    Json(match search.idp.as_str() {
+        "" => federation.search(&search.q, &languages).await,
+        idp => federation.institute(idp, &languages).await.into_iter().collect(),
+    })
 }
 
 async fn current(call: Call) -> Json<CurrentSession> {
@@ -89,6 +118,8 @@ async fn current(call: Call) -> Json<CurrentSession> {
         identifiers: principal.addresses(),
         idp: account.idp.clone(),
         trust: principal.trust,
+        mfa: account.mfa,
+        needs_mfa: !account.mfa && config.mounts.iter().any(|mount| mount.require_mfa),
         attributes: account.attributes.clone(),
         session_ends: session.stored.ends,
         csrf_token: session.csrf_token.clone(),

@@ -3,7 +3,7 @@
 use crate::base::time::now;
 use crate::state::{Db, Result, Row, number};
 
-const COLUMNS: &str = "id, user_id, address, name, read_only, folder, created, ends, last_used, idp";
+const COLUMNS: &str = "id, user_id, address, name, read_only, folder, created, ends, last_used, idp, mfa";
 
 #[derive(Debug, PartialEq, serde::Serialize, schemars::JsonSchema)]
 pub(crate) struct AppPassword {
@@ -20,17 +20,20 @@ pub(crate) struct AppPassword {
     pub(crate) last_used: Option<i64>,
     /// The IdP that proved who asked for it.
     pub(crate) idp: String,
+    /// Whether that login had a second factor.
+    pub(crate) mfa: bool,
 }
 
 fn read(row: &Row) -> Result<AppPassword> {
     Ok(
-        from_row!(row => AppPassword { id, user_id, address, name, read_only, folder, created, ends, last_used, idp }),
+        from_row!(row => AppPassword { id, user_id, address, name, read_only, folder, created, ends, last_used, idp, mfa }),
     )
 }
 
 /// False if the user has `most` already, even with the expired ones dropped.
 pub(crate) async fn add(db: &Db, hash: &str, new: &AppPassword, most: i64) -> Result<bool> {
-    let AppPassword { id, user_id, address, name, read_only, folder, created, ends, last_used, idp } = new;
+    let AppPassword { id, user_id, address, name, read_only, folder, created, ends, last_used, idp, mfa } =
+        new;
     let mut tx = db.transaction(&format!("app passwords {}", new.user_id)).await?;
     tx.execute("DELETE FROM app_passwords WHERE user_id = $1 AND ends <= $2", args![user_id, now()]).await?;
     if number(&tx.query("SELECT COUNT(*) FROM app_passwords WHERE user_id = $1", args![user_id]).await?)?
@@ -39,10 +42,10 @@ pub(crate) async fn add(db: &Db, hash: &str, new: &AppPassword, most: i64) -> Re
         return Ok(false);
     }
     let sql = format!(
-        "INSERT INTO app_passwords (hash, {COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)"
+        "INSERT INTO app_passwords (hash, {COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12)"
     );
     let values =
-        args![hash, id, user_id, address, name, *read_only, folder, *created, *ends, *last_used, idp];
+        args![hash, id, user_id, address, name, *read_only, folder, *created, *ends, *last_used, idp, *mfa];
     tx.execute(&sql, values).await?;
     tx.commit().await.map(|()| true)
 }
@@ -90,6 +93,7 @@ mod tests {
             created: 1,
             ends,
             last_used: None,
+            mfa: true,
             idp: "idp".into(),
         }
     }

@@ -3,7 +3,7 @@
 use crate::base::time::now;
 use crate::state::{Db, Result, Row};
 
-const COLUMNS: &str = "user_id, idp, client, started, ends";
+const COLUMNS: &str = "user_id, idp, client, started, ends, mfa";
 const MAX_PER_USER: i64 = 50;
 
 #[derive(Debug, PartialEq)]
@@ -14,10 +14,11 @@ pub(crate) struct BrowserSession {
     pub(crate) client: String,
     pub(crate) started: i64,
     pub(crate) ends: i64,
+    pub(crate) mfa: bool,
 }
 
 fn read(row: &Row) -> Result<BrowserSession> {
-    Ok(from_row!(row => BrowserSession { user_id, idp, client, started, ends }))
+    Ok(from_row!(row => BrowserSession { user_id, idp, client, started, ends, mfa }))
 }
 
 /// Also drops the sessions that have ended, and the user's oldest beyond the limit.
@@ -27,10 +28,10 @@ pub(crate) async fn add(db: &Db, hash: &str, new: &BrowserSession) -> Result<()>
                  (SELECT hash FROM browser_sessions WHERE user_id = $2 ORDER BY started DESC LIMIT $3))";
     tx.execute(prune, args![now(), &new.user_id, MAX_PER_USER - 1]).await?;
     let sql = format!(
-        "INSERT INTO browser_sessions (hash, {COLUMNS}, address) VALUES ($1, $2, $3, $4, $5, $6, '')"
+        "INSERT INTO browser_sessions (hash, {COLUMNS}, address) VALUES ($1, $2, $3, $4, $5, $6, $7, '')"
     );
-    let BrowserSession { user_id, idp, client, started, ends } = new;
-    tx.execute(&sql, args![hash, user_id, idp, client, *started, *ends]).await?;
+    let BrowserSession { user_id, idp, client, started, ends, mfa } = new;
+    tx.execute(&sql, args![hash, user_id, idp, client, *started, *ends, *mfa]).await?;
     tx.commit().await
 }
 
@@ -63,7 +64,7 @@ mod tests {
         for db in &databases {
             for started in 0..=MAX_PER_USER {
                 let (user_id, idp, client) = ("a".into(), "a".into(), "::1".into());
-                let session = BrowserSession { user_id, idp, client, started, ends: i64::MAX };
+                let session = BrowserSession { user_id, idp, client, started, ends: i64::MAX, mfa: true };
                 add(db, &started.to_string(), &session).await.unwrap();
             }
             assert_eq!(find(db, "0").await.unwrap(), None);

@@ -3,9 +3,10 @@
   <ApplicationDefaults entityID="@URL@/provider" REMOTE_USER="eppn">
     <Sessions lifetime="28800" timeout="3600" relayState="ss:mem" checkAddress="false" handlerSSL="true"
               cookieProps="https" redirectLimit="exact">
-      <SSO ECP="true" discoveryProtocol="SAMLDS" discoveryURL="@URL@/no-discovery-service">SAML2</SSO>
+      <SSO ECP="true" discoveryProtocol="SAMLDS" discoveryURL="@DISCOVERY@">SAML2</SSO>
+      <Handler type="MetadataGenerator" Location="/Metadata" signing="false"/>
     </Sessions>
-    <MetadataProvider type="Folder" path="@DIR@/idps" validate="false"/>
+    @METADATA@
     <AttributeExtractor type="XML" path="/etc/shibboleth/attribute-map.xml"/>
     <CredentialResolver type="File" key="@DIR@/saml.key" certificate="@DIR@/saml.pem"/>
   </ApplicationDefaults>

@@ -1,28 +1,36 @@
 //! Of the IdPs that are entitled to a domain, those with its one best claim.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::fmt;
-use std::sync::Arc;
 
 use super::Assessor;
 use crate::base::address::Domain;
 use crate::config::federation::{Domains, lineage};
 use crate::federation::admit::route::{Route, Voucher};
-use crate::federation::admit::source::{Aggregate, Source};
+use crate::federation::admit::source::Aggregate;
 use crate::trust::rounded;
 
 /// Why an IdP is entitled to a domain.
 pub(crate) struct Claim {
-    entity_id: String,
+    pub(crate) entity_id: String,
     /// The domain itself, or one above it.
-    claimed: String,
+    pub(crate) claimed: String,
     voucher: Voucher,
 }
 
 impl Claim {
     /// The operator's entry beats all others, and otherwise the more exact domain beats its parent.
     fn rank(&self) -> (bool, usize) {
-        (matches!(self.voucher, Voucher::Operator(_)), self.claimed.len())
+        (self.is_operators(), self.claimed.len())
+    }
+
+    pub(crate) fn is_operators(&self) -> bool {
+        matches!(self.voucher, Voucher::Operator(_))
+    }
+
+    fn is_narrowed_out(&self) -> bool {
+        matches!(&self.voucher, Voucher::Source(source, entity) if !source.admits(entity))
     }
 
     pub(crate) fn names(&self, domain: &Domain) -> bool {
@@ -64,6 +72,25 @@ impl Assessor {
     /// The best claim to a domain, or one of several that are equal.
     pub(crate) fn best_claim(&self, domain: &Domain) -> Option<Claim> {
         self.best_claim_above((false, 0), domain)
+    }
+
+    /// The best claims to a domain, one for each IdP. Members that the operator has narrowed out of a
+    /// source share it with nobody else, but still keep the parent's IdP away.
+    pub(crate) fn best_claims(&self, domain: &Domain) -> Vec<Claim> {
+        let mut claims = self.claims_above((false, 0), domain);
+        let order = |claim: &Claim| (claim.rank(), !claim.is_narrowed_out());
+        let best = claims.iter().map(order).max();
+        claims.retain(|claim| Some(order(claim)) == best);
+        claims
+    }
+
+    /// Whether an aggregate that has not loaded yet may bring a claim to this domain.
+    pub(crate) fn awaits_claims(&self, domain: &Domain) -> bool {
+        self.sources.iter().any(|source| {
+            source.aggregate.as_ref().is_some_and(Aggregate::is_awaited)
+                && self.suffices(source.settings.trust.0)
+                && source.settings.domains.allows(domain)
+        })
     }
 
     /// Whether some IdP has a claim to this domain or to one in it.
@@ -110,24 +137,25 @@ impl Assessor {
         believed.filter_map(claim).min_by_key(|claim| Reverse(claim.rank()))
     }
 
-    /// An aggregate that has expired admits nobody, but its members keep others off their domains.
+    /// A member that is narrowed out, or whose aggregate has expired, keeps others off its domains.
     fn lapsed(&self, entity_id: &str, domain: &Domain) -> Vec<Route> {
-        let route = |source: &Arc<Source>| {
-            let entity =
-                source.aggregate.as_ref()?.entity(entity_id).filter(|entity| !entity.is_current())?;
-            let voucher = Voucher::Source(source.clone(), entity);
-            (voucher.domains().allows(domain) && !self.is_blocked(entity_id)).then_some(Route {
-                voucher,
-                conduct: 1.0,
-                value: 0.0,
-            })
-        };
-        self.sources.iter().filter_map(route).collect()
+        let lapsed = self.said_of(entity_id).filter(|(source, entity)| match entity.is_current() {
+            true => !source.admits(entity),
+            false => source.aggregate.is_some(),
+        });
+        let vouchers = lapsed.map(|(source, entity)| Voucher::Source(source, entity));
+        let claiming =
+            vouchers.filter(|voucher| voucher.domains().allows(domain) && !self.is_blocked(entity_id));
+        claiming.map(|voucher| Route { voucher, conduct: 1.0, value: 0.0 }).collect()
+    }
+
+    fn best_claim_above(&self, rank: (bool, usize), domain: &Domain) -> Option<Claim> {
+        self.claims_above(rank, domain).into_iter().min_by_key(|claim| Reverse(claim.rank()))
     }
 
     /// Asks only about IdPs that could rank higher, and so most often about none.
-    fn best_claim_above(&self, rank: (bool, usize), domain: &Domain) -> Option<Claim> {
-        let (snapshot, mut rivals) = (self.history.snapshot(), Vec::new());
+    fn claims_above(&self, rank: (bool, usize), domain: &Domain) -> Vec<Claim> {
+        let (snapshot, mut rivals) = (self.history.snapshot(), BTreeSet::new());
         for name in lineage(domain) {
             if (true, name.len()) > rank {
                 rivals.extend(self.claimants.of(name).iter().chain(snapshot.provers.of(name)).cloned());
@@ -135,15 +163,15 @@ impl Assessor {
             if (false, name.len()) > rank {
                 let aggregates = self.sources.iter().filter_map(|source| source.aggregate.as_ref());
                 rivals.extend(aggregates.flat_map(|aggregate| aggregate.claimants(name)));
-                rivals.extend_from_slice(snapshot.claimants.of(name));
+                rivals.extend(snapshot.claimants.of(name).iter().cloned());
             }
         }
         if (false, domain.as_str().len()) > rank {
-            rivals.extend(self.database.view().graph.nearest_claimant(domain));
+            rivals.extend(self.database.view().graph.nearest_claimants(domain).iter().cloned());
         }
         let claims = rivals.iter().filter_map(|id| {
             self.claim(id, &[self.routes(id, domain), self.lapsed(id, domain)].concat(), domain, None)
         });
-        claims.filter(|claim| claim.rank() > rank).min_by_key(|claim| Reverse(claim.rank()))
+        claims.filter(|claim| claim.rank() > rank).collect()
     }
 }

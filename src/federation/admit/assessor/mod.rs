@@ -2,7 +2,7 @@
 
 mod claims;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use super::history::History;
@@ -79,7 +79,9 @@ impl Assessor {
         let (snapshot, half_life) = (self.history.snapshot(), self.settings().fault_half_life.0);
         let route = |voucher: Voucher| {
             let conduct = snapshot.conduct(entity_id, || voucher.id(), half_life);
-            let value = rounded(voucher.weights().1.min(listed.map_or(1.0, |idp| idp.trust.0)) * conduct);
+            let faultless = voucher.weights().1.min(listed.map_or(1.0, |idp| idp.trust.0));
+            // A faulty answer lets nobody in. Shutting the IdP out for it would only hurt its users.
+            let value = rounded((faultless * conduct).max(faultless.min(self.settings().min_trust.0)));
             Route { voucher, conduct, value }
         };
         if let Some(idp) = domain.and_then(|domain| self.listing_for(entity_id, domain)) {
@@ -131,6 +133,25 @@ impl Assessor {
         self.suffices(value).then_some(value)
     }
 
+    /// The domains that its vouchers name for an IdP, or that secure records have, whatever comes of them.
+    pub(crate) fn domains_named_for(&self, entity_id: &str) -> Vec<Domain> {
+        let mut domains: BTreeSet<_> =
+            self.database.view().graph.domains_of(entity_id).into_iter().flatten().collect();
+        domains.extend(self.listed.get(entity_id).into_iter().flat_map(|idp| idp.domains.names()).cloned());
+        domains.extend(self.history.snapshot().proven(entity_id).cloned());
+        for (source, entity) in self.in_sources(entity_id) {
+            domains.extend(entity.domains().narrowed(&source.settings.domains).names().iter().cloned());
+        }
+        domains.into_iter().collect()
+    }
+
+    /// Whether an IdP is trusted for a domain and has the best claim to it, or would with a secure record.
+    pub(crate) fn may_hold(&self, entity_id: &str, domain: &Domain) -> bool {
+        let routes = self.routes(entity_id, domain);
+        routes.first().is_some_and(|route| self.suffices(route.value))
+            && self.better_claim(entity_id, &routes, domain, Some(domain)).is_none()
+    }
+
     /// Why no route to the IdP is good enough, given the best one. Follows the IdP's name in a sentence.
     pub(crate) fn objection(&self, entity_id: &str, domain: &str, best: Option<&Route>) -> String {
         let is_known = || {
@@ -140,6 +161,11 @@ impl Assessor {
         };
         match best {
             _ if self.is_blocked(entity_id) => "is not trusted: the operator has blocked it".into(),
+            None if self.said_of(entity_id).any(|(source, entity)| !source.admits(&entity))
+                && !is_known() =>
+            {
+                "is not trusted: it lacks a category or the registrar that the operator asks for".into()
+            }
             None if is_known() => format!("is not entitled to {domain}"),
             None => "is not trusted: nobody that this server believes vouches for it".into(),
             Some(route) if self.suffices(route.value) => {
@@ -154,22 +180,21 @@ impl Assessor {
         }
     }
 
-    /// What each aggregate and MDQ server says of an IdP, while that is valid.
+    /// What each aggregate and MDQ server says of an IdP, while that is valid and the operator takes it.
     pub(crate) fn in_sources(&self, entity_id: &str) -> Vec<(Arc<Source>, Arc<Entity>)> {
+        self.said_of(entity_id)
+            .filter(|(source, entity)| entity.is_current() && source.admits(entity))
+            .collect()
+    }
+
+    fn said_of(&self, entity_id: &str) -> impl Iterator<Item = (Arc<Source>, Arc<Entity>)> {
         let snapshot = self.history.snapshot();
-        let lookup = |source: &Arc<Source>| {
+        self.sources.iter().filter_map(move |source| {
             let entity = match &source.aggregate {
                 Some(aggregate) => aggregate.entity(entity_id)?,
-                None => snapshot
-                    .answers
-                    .get(entity_id)?
-                    .iter()
-                    .find(|answer| answer.is_from(source))?
-                    .entity
-                    .clone(),
+                None => snapshot.answers.get(entity_id)?.iter().find(|it| it.is_from(source))?.entity.clone(),
             };
-            entity.is_current().then(|| (source.clone(), entity))
-        };
-        self.sources.iter().filter_map(lookup).collect()
+            Some((source.clone(), entity))
+        })
     }
 }

@@ -17,8 +17,8 @@ use parking_lot::Mutex;
 use tempfile::NamedTempFile;
 use tokio::io::AsyncWriteExt;
 
+use super::Source;
 use super::index::Index;
-use super::{Source, SourceError};
 use crate::base::address::Domain;
 use crate::base::background::{FailureLog, TICK};
 use crate::base::blocking::blocking;
@@ -26,7 +26,9 @@ use crate::base::outbound::{self, require_success, send};
 use crate::base::secret::fingerprint;
 use crate::base::text;
 use crate::config::federation::UrlOrFile;
+use crate::saml::catalog::{Hit, Query};
 use crate::saml::entity::Entity;
+use crate::saml::mdq::SourceError;
 use crate::saml::{signature, xml};
 
 const MAX_AGGREGATE_BYTES: u64 = 256 << 20;
@@ -82,6 +84,16 @@ impl Aggregate {
     /// Blocks.
     pub(crate) fn entities(&self) -> Vec<Arc<Entity>> {
         self.index.load().iter().flat_map(|index| index.entities()).collect()
+    }
+
+    /// Blocks.
+    pub(crate) fn search(&self, query: &Query) -> Vec<Hit> {
+        self.index.load().iter().flat_map(|index| index.catalog.search(query)).collect()
+    }
+
+    /// Blocks.
+    pub(crate) fn find_id(&self, wanted: impl Fn(&str) -> bool) -> Option<String> {
+        self.index.load().as_ref()?.entity_ids().find(|id| wanted(id)).map(str::to_owned)
     }
 
     /// Whether a first copy may yet come, so that an IdP's absence proves nothing.

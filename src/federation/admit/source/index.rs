@@ -12,6 +12,7 @@ use std::sync::Arc;
 use moka::sync::Cache;
 
 use crate::base::claimants::Claimants;
+use crate::saml::catalog::Catalog;
 use crate::saml::entity::Entity;
 
 /// glibc gives a buffer above this size straight back to the system. Its unused part takes no memory.
@@ -24,6 +25,7 @@ pub(super) struct Index {
     text: Vec<u8>,
     lines: HashMap<String, Range<usize>>,
     pub(super) claimants: Claimants,
+    pub(super) catalog: Catalog,
     parsed: Cache<usize, Arc<Entity>>,
 }
 
@@ -45,15 +47,16 @@ impl Index {
         let first = split.next().unwrap_or_default();
         let (signer, mut lines, mut start) =
             (serde_json::from_slice(first)?, HashMap::new(), first.len() + 1);
-        let mut claimants = Claimants::default();
+        let (mut claimants, mut catalog) = (Claimants::default(), Catalog::default());
         for line in split {
             let entity: Entity = serde_json::from_slice(line)?;
             claimants.add(&entity.entity_id, &entity.scopes);
+            catalog.add(&entity.entity_id, &entity.label, &entity.scopes);
             // Of two entities with one name, the first counts.
             lines.entry(entity.entity_id).or_insert(start..start + line.len());
             start += line.len() + 1;
         }
-        Ok(Self { signer, text, lines, claimants, parsed: Cache::new(PARSED_ENTITIES) })
+        Ok(Self { signer, text, lines, claimants, catalog, parsed: Cache::new(PARSED_ENTITIES) })
     }
 
     pub(super) fn count(&self) -> usize {
@@ -63,6 +66,10 @@ impl Index {
     pub(super) fn entity(&self, entity_id: &str) -> Option<Arc<Entity>> {
         let line = self.lines.get(entity_id)?;
         self.parsed.optionally_get_with(line.start, || self.parse(line))
+    }
+
+    pub(super) fn entity_ids(&self) -> impl Iterator<Item = &str> {
+        self.lines.keys().map(String::as_str)
     }
 
     pub(super) fn entities(&self) -> impl Iterator<Item = Arc<Entity>> {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use rustix::process::Signal;
 
-use crate::support::{Server, eventually, free_port, rig, run};
+use super::{Server, eventually, free_port, rig, run};
 
 pub struct Apache {
     server: Server,
@@ -15,9 +15,19 @@ pub struct Apache {
 impl Apache {
     /// `kind` is `shibboleth` or `mellon`. Alpha and beta know the provider.
     pub async fn start(kind: &str) -> Self {
+        Self::start_with(kind, &[]).await
+    }
+
+    /// Shibboleth, told only of one trust node and the certificate of its MDQ server.
+    pub async fn behind(node: &str, certificate: &str) -> Self {
+        Self::start_with("shibboleth", &[("NODE", node), ("NODE_CERTIFICATE", certificate)]).await
+    }
+
+    async fn start_with(kind: &str, settings: &[(&str, &str)]) -> Self {
         let (folder, port) = (tempfile::tempdir().unwrap(), free_port());
         let mut configure = rig::script("providers");
         configure
+            .envs(settings.iter().copied())
             .args(["configure", kind])
             .arg(folder.path())
             .arg(port.to_string())
