@@ -66,7 +66,7 @@ function showFrame(user) {
         "div",
         { class: "advice step-up" },
         "Some folders need a second factor.",
-        button("Sign in with one", () => beginLogin({ address: user.address, idp: user.idp, mfa: true })),
+        button("Sign in with one", () => beginLogin({ idp: user.idp, mfa: true })),
       ),
     h(
       "div",

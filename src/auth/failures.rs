@@ -48,6 +48,12 @@ impl FailedLogin {
         Self { error, login, count, sent: now, checked: now, pause, config: Arc::downgrade(config) }
     }
 
+    /// An IdP that leaves a password unanswered may be waiting for the user's phone. So the pause starts long.
+    pub(super) fn after_silence(self, config: &Arc<Config>) -> Self {
+        let earlier = Self { count: (self.count - 1).max(QUICK_TRIES + 1), ..self.clone() };
+        Self::new(self.error, None, Some(&earlier), config)
+    }
+
     /// Whether the password stays here. A reload may have mended anything but a wrong password.
     pub(super) fn holds_back(&self, config: &Arc<Config>) -> bool {
         let is_wrong = matches!(self.error, AuthError::Login(LoginError::WrongPassword));

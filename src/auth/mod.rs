@@ -11,7 +11,7 @@ mod memory;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use app_passwords::AppPasswords;
 use attempts::Attempt;
@@ -171,6 +171,7 @@ impl Auth {
         }
         let Credentials { address, password } = credentials;
         let attempt = Attempt::begin(&self.db, &config.sessions, address, client).await?;
+        let began = Instant::now();
         let (takes_passwords, mut sent) = (|idp: &str| app_passwords::takes_passwords(&config, idp), 0);
         let login =
             self.federation.log_in(address, password, &takes_passwords, &mut sent).await.map(Arc::new);
@@ -189,7 +190,10 @@ impl Auth {
             let name = (!matches!(login, Err(LoginError::NoIdp(_)))).then(|| address.to_string());
             tracing::info!(target: "audit", event = "login refused", name, %client, reason = refusal.to_string());
             if sent > 0 {
+                let timed_out = matches!(login, Err(LoginError::Failed(_)))
+                    && began.elapsed() >= config.saml.login_timeout.0;
                 let failure = FailedLogin::new(refusal.clone(), login.ok(), earlier.as_ref(), &config);
+                let failure = if timed_out { failure.after_silence(&config) } else { failure };
                 self.failures.insert(key.clone(), failure).await;
             }
         }

@@ -29,15 +29,22 @@ struct Source {
     server: String,
     certificates: Vec<Vec<u8>>,
     released: Option<Vec<String>>,
+    queries: Semaphore,
+}
+
+#[derive(Clone)]
+struct LastAnswer {
+    source: usize,
+    /// When to ask again.
+    due: i64,
+    found: Found,
 }
 
 pub(super) struct Sources {
     sources: Vec<Source>,
     http: reqwest::Client,
-    /// With the time at which to ask again.
-    copies: moka::sync::Cache<String, (i64, Found)>,
+    copies: moka::sync::Cache<String, LastAnswer>,
     replies: moka::future::Cache<String, Result<Option<Found>, SourceError>>,
-    queries: Semaphore,
 }
 
 impl Sources {
@@ -46,7 +53,12 @@ impl Sources {
         let open = |(index, source): (usize, &config::Source)| {
             let certificates = mdq::pinned_certificates(&source.certificate)
                 .map_err(|cause| KeyError::new(format!("bridge.source[{index}].certificate"), cause))?;
-            Ok(Source { server: source.mdq.to_string(), certificates, released: source.attributes.clone() })
+            Ok(Source {
+                server: source.mdq.to_string(),
+                certificates,
+                released: source.attributes.clone(),
+                queries: Semaphore::new(MAX_QUERIES),
+            })
         };
         Ok(Self {
             sources: settings.iter().enumerate().map(open).collect::<Result<_, KeyError>>()?,
@@ -56,47 +68,49 @@ impl Sources {
                 .max_capacity(MAX_CACHED)
                 .time_to_live(QUERY_PAUSE)
                 .build(),
-            queries: Semaphore::new(MAX_QUERIES),
         })
     }
 
     /// By the first source that knows it.
     pub(super) async fn find(&self, entity_id: &str) -> Result<Option<Found>> {
-        let copy = self.copies.get(entity_id).filter(|(_, (service, _))| service.is_current());
-        if self.sources.is_empty() || copy.as_ref().is_some_and(|(due, _)| now() < *due) {
-            return Ok(copy.map(|(_, found)| found));
+        let copy = || self.copies.get(entity_id).filter(|copy| copy.found.0.is_current());
+        if let Some(copy) = copy().filter(|copy| now() < copy.due) {
+            return Ok(Some(copy.found));
         }
         let reply = self.replies.get_with_by_ref(entity_id, Box::pin(self.ask(entity_id))).await;
         reply.or_else(|cause| {
             tracing::warn!(entity_id, %cause, "an MDQ server gave no usable answer");
             let away =
                 || Refusal::unavailable(format!("the metadata of {entity_id} is out of reach or unusable"));
-            copy.map(|(_, found)| Some(found)).ok_or_else(away)
+            copy().map(|copy| Some(copy.found)).ok_or_else(away)
         })
     }
 
+    /// The source that gave the last copy is asked first, so that one which hangs does not hold up the others'.
     async fn ask(&self, entity_id: &str) -> Result<Option<Found>, SourceError> {
-        let _slot = self
-            .queries
-            .try_acquire()
-            .map_err(|_| SourceError::Unreachable("too many queries are under way".into()))?;
+        let mut sources: Vec<_> = self.sources.iter().enumerate().collect();
+        let last = self.copies.get(entity_id).map(|copy| copy.source);
+        sources.sort_by_key(|(number, _)| Some(*number) != last);
         let mut outcome = Ok(None);
-        for Source { server, certificates, released } in &self.sources {
-            match mdq::query(&self.http, server, certificates, entity_id, Service::find).await {
+        for (number, Source { server, certificates, released, queries }) in sources {
+            let reply = match queries.try_acquire() {
+                Ok(_slot) => mdq::query(&self.http, server, certificates, entity_id, Service::find).await,
+                Err(_) => Err(SourceError::Unreachable("too many queries are under way".into())),
+            };
+            match reply {
                 Ok(Some((_, service))) => {
                     let service = service.ending_by(now() + LONGEST_VALIDITY);
-                    let left = service.valid_until.unwrap_or_default() - now();
+                    let due =
+                        now() + REFRESH_AFTER.min((service.valid_until.unwrap_or_default() - now()) / 2);
                     let found = (Arc::new(service), released.clone());
                     self.copies
-                        .insert(entity_id.into(), (now() + REFRESH_AFTER.min(left / 2), found.clone()));
+                        .insert(entity_id.into(), LastAnswer { source: number, due, found: found.clone() });
                     return Ok(Some(found));
                 }
+                Ok(None) if last == Some(number) => self.copies.invalidate(entity_id),
                 Ok(None) => {}
                 Err(error) => outcome = Err(error),
             }
-        }
-        if outcome.is_ok() {
-            self.copies.invalidate(entity_id);
         }
         outcome
     }

@@ -34,16 +34,16 @@ pub(crate) struct Saml {
     pub(crate) sign_requests: bool,
     pub(crate) require_mfa: bool,
     pub(crate) clock_skew: Span,
-    login_timeout: Span,
+    pub(crate) login_timeout: Span,
     accept_consent: bool,
     #[serde(rename = "idp")]
-    idps: Vec<Idp>,
+    pub(crate) idps: Vec<Idp>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Idp {
-    entity_id: String,
+    pub(crate) entity_id: String,
     user_name: Option<UserName>,
     ecp: Option<bool>,
     name_id: Option<bool>,

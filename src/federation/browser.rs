@@ -2,7 +2,6 @@
 
 use super::admit::{TrustedIdp, UNTRUSTED};
 use super::directory::Institute;
-use super::discover::Proposal;
 use super::error::VerifyError;
 use super::verify::{VerifiedUser, verify};
 use super::{Federation, LoginError, Result};
@@ -10,6 +9,8 @@ use crate::base::address::Domain;
 use crate::base::time::unix_seconds;
 use crate::saml::{AuthnRequest, Navigation, Wishes};
 use crate::state::replay;
+
+const MAX_DOMAINS_TRIED: usize = 32;
 
 /// A browser on its way to the IdP. The portal keeps this until the browser returns.
 #[derive(Debug, serde::Serialize, serde::Deserialize)]
@@ -57,27 +58,29 @@ impl Federation {
         Err(failure)
     }
 
-    /// One IdP, if it is trusted and entitled to the domain. fedav sends it no password, so it need not
-    /// be the one that the DNS prefers.
+    /// One IdP, if it is proposed for the domain, and is trusted and entitled.
     pub(crate) async fn named_idp(&self, domain: &Domain, entity_id: &str) -> Result<TrustedIdp> {
         let admission = self.setup.load().admission.clone();
-        let standing = admission.assessor.standing(entity_id, domain);
-        if standing.first().is_some_and(|route| !route.voucher.needs_dnssec()) {
-            return admission.trust(domain, &Proposal::of(domain, entity_id), entity_id).await;
-        }
         let proposal = admission.propose(domain).await?;
         if !proposal.entity_ids.iter().any(|proposed| proposed == entity_id) {
-            let reason =
-                format!("the DNS does not name {entity_id} for {domain}, and it has no claim of its own");
-            return Err(LoginError::Refused(reason));
+            return Err(LoginError::Refused(format!(
+                "the DNS does not name {entity_id} for {domain}, and another IdP is used there"
+            )));
         }
         admission.trust(domain, &proposal, entity_id).await
     }
 
-    /// A domain under which an IdP that was picked by name can be admitted.
-    pub(crate) async fn domain_of(&self, entity_id: &str) -> Result<Domain> {
-        let description = self.setup.load_full().admission.describe(entity_id).await?;
-        description.domains.into_iter().next().ok_or_else(|| LoginError::Refused(UNTRUSTED.into()))
+    /// An IdP that was picked by name, and the first of its domains for which no other has been chosen.
+    pub(crate) async fn picked_idp(&self, entity_id: &str) -> Result<(Domain, TrustedIdp)> {
+        let description = self.setup.load_full().admission.describe(entity_id, false).await?;
+        let mut failure = LoginError::Refused(UNTRUSTED.into());
+        for domain in description.domains.into_iter().take(MAX_DOMAINS_TRIED) {
+            match self.named_idp(&domain, entity_id).await {
+                Err(refusal @ LoginError::Refused(_)) => failure = refusal,
+                outcome => return outcome.map(|idp| (domain, idp)),
+            }
+        }
+        Err(failure)
     }
 
     /// Where to send a browser.

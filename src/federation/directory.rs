@@ -17,6 +17,8 @@ use crate::saml::label::{HIDDEN, Label};
 use crate::trust::rounded;
 
 const MAX_RESULTS: usize = 20;
+/// So that a search stays quick when an aggregate has expired, and none of its members counts.
+const MAX_HITS_WEIGHED: usize = 500;
 const SHOWN_DOMAINS: usize = 3;
 const NAME_LIFETIME: Duration = Duration::from_secs(24 * 3600);
 const RETRY_AFTER: Duration = Duration::from_secs(60);
@@ -68,11 +70,12 @@ impl Directory {
         blocking(move || {
             let _turn = turn;
             let mut hits: Vec<_> = catalog.search(&query).collect();
-            let sources = directory.admission.assessor.sources.iter();
+            let assessor = &directory.admission.assessor;
+            let sources = assessor.sources.iter().filter(|source| assessor.suffices(source.settings.trust.0));
             hits.extend(sources.flat_map(|it| &it.aggregate).flat_map(|aggregate| aggregate.search(&query)));
             hits.sort();
             let mut seen = HashSet::new();
-            let distinct = hits.iter().filter(|hit| seen.insert(&hit.entity_id));
+            let distinct = hits.iter().take(MAX_HITS_WEIGHED).filter(|hit| seen.insert(&hit.entity_id));
             let trusted = distinct.filter_map(|hit| directory.describe(&hit.entity_id, &languages));
             trusted.filter(|institute| !institute.is_hidden).take(MAX_RESULTS).collect()
         })
@@ -164,7 +167,7 @@ impl Directory {
         {
             return;
         }
-        match self.admission.describe(entity_id).await {
+        match self.admission.describe(entity_id, false).await {
             Ok(found) => self.fetched.insert(entity_id.into(), Arc::new((found.entity.label, found.domains))),
             Err(_) => self.failed.insert(entity_id.into(), ()),
         }

@@ -219,6 +219,11 @@ impl Federation {
         report::table::services(&self.setup.load())
     }
 
+    /// The entity ids that settings name, and that nobody vouches for.
+    pub(crate) fn unknown_idps(&self) -> Vec<String> {
+        report::explain::unknown_idps(&self.setup.load().admission.assessor)
+    }
+
     /// One finding per peer and aggregate. A command calls this first, as no background work runs in it.
     pub(crate) async fn catch_up(&self) -> Vec<Finding> {
         report::explain::catch_up(&self.setup.load_full()).await

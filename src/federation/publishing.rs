@@ -56,7 +56,7 @@ impl Federation {
 
     /// The keys and endpoints that this node's MDQ server gives for an IdP.
     pub(crate) async fn published(&self, entity_id: &str) -> Result<IdpMetadata> {
-        Ok(IdpMetadata::from(&Box::pin(self.setup.load_full().idp(entity_id)).await?))
+        Ok(IdpMetadata::from(&Box::pin(self.setup.load_full().roles(entity_id)).await.0?))
     }
 
     /// The answer to a metadata query, in each role for which the entity is trusted now.
@@ -71,14 +71,13 @@ impl Federation {
                 found.ok_or_else(|| LoginError::Refused("no known entity has this hash".into()))?
             }
         };
-        let (idp, service) =
-            match tokio::join!(Box::pin(setup.idp(entity_id)), Box::pin(setup.service(entity_id))) {
-                (Err(LoginError::Refused(as_idp)), Err(LoginError::Refused(as_service))) => {
-                    return Err(LoginError::Refused(format!("{as_idp}; {as_service}")));
-                }
-                (Err(as_idp), Err(as_service)) => return Err(as_idp.or_more_telling(as_service)),
-                (idp, service) => (idp.ok(), service.ok()),
-            };
+        let (idp, service) = match Box::pin(setup.roles(entity_id)).await {
+            (Err(LoginError::Refused(as_idp)), Err(LoginError::Refused(as_service))) => {
+                return Err(LoginError::Refused(format!("{as_idp}; {as_service}")));
+            }
+            (Err(as_idp), Err(as_service)) => return Err(as_idp.or_more_telling(as_service)),
+            (idp, service) => (idp.ok(), service.ok()),
+        };
         let service = service.as_ref().map(|document| &document.entity);
         let content = mdq::describe(idp.as_ref(), service);
         let validity = setup.admission.assessor.settings().mdq_validity.0;
@@ -87,7 +86,7 @@ impl Federation {
         let sign = Box::pin(async {
             setup.signer.sign(entity_id, &content, end, validity / 2).await.map(Bytes::from)
         });
-        setup.signed.try_get_with(fingerprint(format!("{entity_id} {content}")), sign).await.map_err(
+        setup.signed.try_get_with(fingerprint(format!("{entity_id} {ends:?} {content}")), sign).await.map_err(
             |cause| {
                 tracing::warn!(%cause, "metadata cannot be signed");
                 LoginError::Unreachable("this node cannot sign metadata; its log says why".into())
@@ -97,6 +96,20 @@ impl Federation {
 }
 
 impl Setup {
+    /// Both roles go into one answer, so a node with no right to a service's host must not add one to it.
+    async fn roles(&self, entity_id: &str) -> (Result<Entity>, Result<Arc<Document<Service>>>) {
+        let route = self.services.trusted(&self.admission.assessor, entity_id);
+        let (idp, service) =
+            tokio::join!(Box::pin(self.idp(entity_id, route.is_ok())), Box::pin(self.service(entity_id)));
+        match (&route, &idp, &service) {
+            // Nor does an IdP lose its place because a node calls it a service.
+            (Ok(ServiceRoute::Peers(..)), Err(_), Err(_)) => {
+                (Box::pin(self.idp(entity_id, false)).await, service)
+            }
+            _ => (idp, service),
+        }
+    }
+
     async fn service(&self, entity_id: &str) -> Result<Arc<Document<Service>>> {
         let (assessor, fetcher) = (&self.admission.assessor, &self.admission.fetcher);
         let route = self.services.trusted(assessor, entity_id);
@@ -107,22 +120,22 @@ impl Setup {
     }
 
     /// Its scopes are cut down to the domains that it holds with these very keys and endpoints.
-    async fn idp(&self, entity_id: &str) -> Result<Entity> {
+    async fn idp(&self, entity_id: &str, by_owner: bool) -> Result<Entity> {
         let admission = &self.admission;
         let is_private = admission.assessor.listed.get(entity_id).is_some_and(|entry| !entry.advertise);
-        let description = match admission.describe(entity_id).await {
+        let description = match admission.describe(entity_id, by_owner).await {
             Err(LoginError::Unreachable(cause)) if !is_private => Err(out_of_reach(entity_id, &cause)),
             _ if is_private => Err(LoginError::Refused(UNTRUSTED.into())),
             other => other,
         }?;
         let (domains, mut entity) = (Domains::of(description.domains.clone()), description.entity.clone());
-        if entity.scopes.is_empty() {
-            entity.scopes = domains.names().to_vec();
-        }
         // One of its scopes may lie in a domain that it holds, and yet be another IdP's.
         let scopes =
             admission.holdings(entity_id, entity.domains().narrowed(&domains).names().to_vec()).await;
         entity.scopes = description.cover(scopes);
+        if entity.scopes.is_empty() {
+            entity.scopes = description.domains;
+        }
         entity.certificates.retain(|text| xml::decode_base64(text).is_ok_and(|der| is_strong(&der)));
         if entity.certificates.is_empty() {
             return Err(LoginError::Refused(

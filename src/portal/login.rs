@@ -94,18 +94,16 @@ pub(super) async fn begin(portal: &Portal, head: &Parts, request: LoginRequest) 
     let typed = request.address.as_deref().map(Address::parse).transpose().map_err(Refusal::bad_request)?;
     limit_pending(portal, head).await?;
     let federation = &portal.federation;
-    let domain = match (&typed, &request.idp) {
-        (Some(typed), _) => typed.domain().clone(),
-        (None, Some(idp)) => federation.domain_of(idp).await.map_err(refusal)?,
+    let (domain, idp) = match (typed.as_ref().map(Address::domain), &request.idp) {
         (None, None) => return Err(Refusal::bad_request("address is missing")),
-    };
-    let home = match &request.idp {
-        Some(idp) => federation.named_idp(&domain, idp).await.map(Home::At),
-        None => federation.home_of(&domain, &languages(head)).await,
-    };
-    let idp = match home.map_err(refusal)? {
-        Home::At(idp) => idp,
-        Home::OneOf(choices) => return Ok(Begun::Choosing(choices)),
+        (None, Some(idp)) => federation.picked_idp(idp).await.map_err(refusal)?,
+        (Some(domain), Some(idp)) => {
+            (domain.clone(), federation.named_idp(domain, idp).await.map_err(refusal)?)
+        }
+        (Some(domain), None) => match federation.home_of(domain, &languages(head)).await.map_err(refusal)? {
+            Home::At(idp) => (domain.clone(), idp),
+            Home::OneOf(choices) => return Ok(Begun::Choosing(choices)),
+        },
     };
     let known = cookies::Kind::Login
         .read(portal, head)

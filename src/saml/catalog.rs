@@ -4,9 +4,10 @@ use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
 use super::label::{HIDDEN, Label};
-use crate::base::address::Domain;
+use crate::base::address::{Address, Domain};
 
 const MAX_QUERY_CHARS: usize = 200;
+const MAX_WORDS: usize = 10;
 
 /// One buffer, with a line for each IdP: its entity id, a tab, and its names as `fold` spells them.
 #[derive(Default)]
@@ -24,8 +25,11 @@ pub(crate) struct Hit {
 pub(crate) struct Query(String);
 
 impl Query {
+    /// Of an address, only the domain counts.
     pub(crate) fn new(typed: &str) -> Self {
-        Self(fold(&typed.chars().take(MAX_QUERY_CHARS).collect::<String>()))
+        let typed: String = typed.chars().take(MAX_QUERY_CHARS).collect();
+        let folded = fold(&Address::parse(&typed).map_or(typed, |address| address.domain().to_string()));
+        Self(folded.split(' ').take(MAX_WORDS).collect::<Vec<_>>().join(" "))
     }
 
     /// None if a word is missing. Each word may be anywhere, since some scripts have no spaces.
@@ -53,7 +57,9 @@ impl Catalog {
         if label.has_tag(HIDDEN) {
             return;
         }
-        let domains = domains.iter().map(|domain| idna::domain_to_unicode(domain.as_str()).0);
+        let domains = domains
+            .iter()
+            .flat_map(|domain| [domain.to_string(), idna::domain_to_unicode(domain.as_str()).0]);
         let texts = label.names.values().chain([&label.keywords]).cloned().chain(domains);
         let mut names: Vec<_> =
             texts.flat_map(|text| [fold(&text), fold(&with_umlauts_spelled(&text))]).collect();
@@ -141,7 +147,7 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::with_cases(2000) })]
 
         #[test]
-        fn any_name_finds_its_own_idp_and_adds_no_other(name in "(\\PC|[|\t\n]){0,12}x") {
+        fn any_name_finds_its_own_idp_and_adds_no_other(name in "([\\PC&&[^@]]|[|\t\n]){0,12}x") {
             prop_assert_eq!(found(&catalog(&[&name]), &name), ["0"]);
         }
     }

@@ -13,9 +13,9 @@ use crate::base::address::Domain;
 use crate::base::time;
 use crate::config::federation::{Domains, EntityId, require_tls};
 
-pub(super) const MAX_CERTIFICATES: usize = 8;
+const MAX_CERTIFICATES: usize = 8;
 const MAX_CERTIFICATE_BYTES: usize = 8 << 10;
-pub(super) const MAX_ENDPOINTS: usize = 64;
+const MAX_ENDPOINTS: usize = 64;
 const MAX_URL_BYTES: usize = 2048;
 const IDP: &str = "IDPSSODescriptor";
 const MAX_SCOPES: usize = 1000;
@@ -186,31 +186,33 @@ fn scopes(holder: Node) -> Vec<Domain> {
 fn signing_certificates(role: Node) -> Vec<String> {
     children(role, METADATA, "KeyDescriptor")
         .filter(|key| attribute(*key, "use").is_none_or(|purpose| purpose == "signing"))
+        .flat_map(|key| children(key, DSIG, "KeyInfo"))
+        // Any further certificates of one key are its issuers', which must not sign assertions.
+        .filter_map(|info| info.descendants().find(|node| node.has_tag_name((DSIG, "X509Certificate"))))
         .flat_map(certificates)
         .take(MAX_CERTIFICATES)
         .collect()
 }
 
-/// Those of a `KeyDescriptor`, in Base64.
-pub(super) fn certificates(key: Node) -> impl Iterator<Item = String> {
-    children(key, DSIG, "KeyInfo")
-        // Any further certificates of one key are its issuers', which must not sign assertions.
-        .filter_map(|info| info.descendants().find(|node| node.has_tag_name((DSIG, "X509Certificate"))))
+/// Those at or below an element, in Base64.
+pub(super) fn certificates(holder: Node) -> impl Iterator<Item = String> {
+    (holder.descendants().filter(|node| node.has_tag_name((DSIG, "X509Certificate"))))
         .filter_map(|certificate| xml::decode_base64(&xml::text(certificate)).ok())
         .filter(|der| (1..=MAX_CERTIFICATE_BYTES).contains(&der.len()))
         .map(xml::encode_base64)
 }
 
-/// The earliest end on an element or around it, which must lie ahead.
-pub(super) fn valid_until(element: Node) -> Result<Option<i64>, String> {
-    let mut earliest = None;
-    for text in element.ancestors().filter_map(|node| attribute(node, "validUntil")).map(str::trim) {
-        let end = xml::parse_time(text).map_err(|_| "the metadata's validUntil is not a time")?;
-        let end = time::unix_seconds(end);
-        if end <= time::now() {
-            return Err(format!("the metadata expired at {text}"));
-        }
-        earliest = Some(end.min(earliest.unwrap_or(end)));
+/// The earliest `validUntil` on an element or around it.
+pub(super) fn earliest_end(element: Node) -> Result<Option<i64>, String> {
+    let ends = element.ancestors().filter_map(|node| attribute(node, "validUntil")).map(xml::parse_time);
+    let ends = ends.collect::<Result<Vec<_>, _>>().map_err(|_| "the metadata's validUntil is not a time")?;
+    Ok(ends.into_iter().map(time::unix_seconds).min())
+}
+
+/// As `earliest_end`, which must lie ahead.
+fn valid_until(element: Node) -> Result<Option<i64>, String> {
+    match earliest_end(element)? {
+        Some(end) if end <= time::now() => Err(format!("the metadata expired at {}", time::readable(end))),
+        end => Ok(end),
     }
-    Ok(earliest)
 }

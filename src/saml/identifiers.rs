@@ -38,6 +38,11 @@ impl IdentifierKind {
         }
     }
 
+    /// Whether it is one of the two by which people are usually named. Those share one space of values.
+    pub(crate) fn is_name(self) -> bool {
+        matches!(self, Self::SubjectId | Self::PrincipalName)
+    }
+
     /// Whether each IdP of an institute may have its own value for one person.
     pub(crate) fn is_per_idp(self) -> bool {
         matches!(self, Self::PairwiseId | Self::NameId)

@@ -14,7 +14,7 @@ pub(crate) const HIDDEN: &str = "http://refeds.org/category/hide-from-discovery"
 const SUPPORT: &str = "http://macedir.org/entity-category-support";
 
 const MAX_LANGUAGES: usize = 40;
-const MAX_CHARS: usize = 256;
+pub(super) const MAX_CHARS: usize = 256;
 const MAX_TAGS: usize = 64;
 
 /// The values of entity attributes, by name.
@@ -51,9 +51,14 @@ impl Label {
 
     /// In the first of `languages` that it has, or else in English, or in any.
     pub(crate) fn name(&self, languages: &[String]) -> Option<&str> {
-        let primary = |tag: &str| tag.split('-').next().unwrap_or_default().to_ascii_lowercase();
-        let find =
-            |wanted: &str| self.names.iter().find(|(language, _)| primary(language) == primary(wanted));
+        let primary = |tag: &str| match tag.split('-').next().unwrap_or_default().to_ascii_lowercase() {
+            norwegian if matches!(norwegian.as_str(), "nb" | "nn") => "no".into(),
+            other => other,
+        };
+        let find = |wanted: &str| {
+            let exact = self.names.iter().find(|(language, _)| language.eq_ignore_ascii_case(wanted));
+            exact.or_else(|| self.names.iter().find(|(language, _)| primary(language) == primary(wanted)))
+        };
         let found = languages.iter().map(String::as_str).chain(["en"]).find_map(find);
         found.or(self.names.first_key_value()).map(|(_, name)| name.as_str())
     }

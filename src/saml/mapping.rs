@@ -3,6 +3,7 @@
 use roxmltree::Node;
 
 use super::attributes::{Attributes, PRINCIPAL_NAME, SCOPED, attribute_name, ignores_case};
+use super::identifiers::PERSISTENT;
 use super::xml::{self, ASSERTION};
 use crate::base::address::Domain;
 use crate::base::secret::fingerprint;
@@ -23,7 +24,7 @@ pub(crate) fn apply(settings: &Idp, assertion: Node, attributes: &mut Attributes
     for target in settings.attributes.keys().map(|target| attribute_name(target)) {
         let values = match source_of(target) {
             Some(source) if source.eq_ignore_ascii_case(NAME_ID) => {
-                lasting_name_id(assertion).into_iter().collect()
+                mapped_name_id(settings, assertion).into_iter().collect()
             }
             source => source.and_then(|source| sent.get(source)).cloned().unwrap_or_default(),
         };
@@ -54,10 +55,16 @@ fn in_scope(value: &str, scope: &Domain) -> String {
     }
 }
 
-fn lasting_name_id(assertion: Node) -> Option<String> {
+fn mapped_name_id(settings: &Idp, assertion: Node) -> Option<String> {
     let name_id = xml::child(xml::child(assertion, ASSERTION, "Subject")?, ASSERTION, "NameID")?;
-    Some(xml::text(name_id))
-        .filter(|value| !value.is_empty() && xml::attribute(name_id, "Format") != Some(TRANSIENT))
+    let value = Some(xml::text(name_id)).filter(|value| !value.is_empty())?;
+    match (xml::attribute(name_id, "Format"), &settings.scope) {
+        (Some(TRANSIENT), _) => None,
+        (Some(PERSISTENT), Some(scope)) if !value.contains('@') => {
+            Some(id_from_name_id(&settings.entity_id, &value, scope))
+        }
+        _ => Some(value),
+    }
 }
 
 #[cfg(test)]

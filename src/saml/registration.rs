@@ -77,7 +77,7 @@ impl ServiceProvider {
                 "a security contact with a name in saml.contacts",
                 &[("Sirtfi", SIRTFI)],
             ),
-            (!requested(settings).is_empty(), "saml.required_attributes", &[conduct]),
+            (!settings.required_attributes.is_empty(), "saml.required_attributes", &[conduct]),
         ];
         let claimed: Vec<_> = tags(settings).into_values().flatten().collect();
         let gap = |(_, what, askers): Need| {

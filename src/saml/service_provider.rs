@@ -29,16 +29,7 @@ impl ServiceProvider {
     /// Loads the SAML keys, making them on first use.
     pub(crate) async fn open(config: &Config) -> Result<Self, KeyError> {
         let settings = config.saml.clone();
-        for (key, names) in
-            [("required", &settings.required_attributes), ("optional", &settings.optional_attributes)]
-        {
-            if let Some(name) =
-                names.iter().find(|name| attribute_uri(&name.0).is_none() && !name.0.contains(':'))
-            {
-                let cause = format!("fedav knows no attribute {name}; give its URI, such as urn:oid:2.5.4.3");
-                return Err(KeyError::new(format!("saml.{key}_attributes"), cause));
-            }
-        }
+        check_attribute_names(&settings)?;
         let files = KeyFiles::new(&config.server.data_dir);
         let keys =
             blocking(move || files.load()).await.map_err(|cause| KeyError::new("server.data_dir", cause))?;
@@ -70,5 +61,27 @@ impl ServiceProvider {
             .then(|| self.settings.mfa_context(&idp.entity_id).into());
         let written = contained(move || Ok((write(&request, &metadata)?, request.id))).await.flatten();
         written.map_err(|cause| format!("{} cannot be asked: {cause}", idp.entity_id))
+    }
+}
+
+/// A misspelled name would go unnoticed until people had been given ids without it.
+fn check_attribute_names(settings: &Saml) -> Result<(), KeyError> {
+    let required =
+        settings.required_attributes.iter().map(|name| ("required_attributes".to_owned(), &name.0));
+    let optional =
+        settings.optional_attributes.iter().map(|name| ("optional_attributes".to_owned(), &name.0));
+    let mapped = settings.idps.iter().enumerate().flat_map(|(index, idp)| {
+        idp.attributes.keys().map(move |name| (format!("idp[{index}].attributes"), name))
+    });
+    match required
+        .chain(optional)
+        .chain(mapped)
+        .find(|(_, name)| attribute_uri(name).is_none() && !name.contains(':'))
+    {
+        Some((key, name)) => {
+            let cause = format!("fedav knows no attribute {name}; check its spelling, or give its URI");
+            Err(KeyError::new(format!("saml.{key}"), cause))
+        }
+        None => Ok(()),
     }
 }

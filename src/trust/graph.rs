@@ -62,6 +62,16 @@ impl Chain {
         self.listing().domains.nearest(domain).or_else(by_link)
     }
 
+    /// The name under which the operator's own link allows a host that all links allow. A later link
+    /// does not count as naming it, since a node can make those at will.
+    pub(crate) fn naming<'a>(&self, host: &'a Domain) -> Option<&'a str> {
+        self.links()
+            .next()?
+            .domains
+            .nearest(host)
+            .filter(|_| self.links().all(|link| link.domains.allows(host)))
+    }
+
     /// A distant node's "localhost" is not ours.
     pub(crate) fn is_local(&self) -> bool {
         self.links().all(|link| link.url.is_loopback())

@@ -1,7 +1,22 @@
-//! The bridge takes its services from a trust node.
+//! Where the bridge takes its services from: files, and a trust node.
 
-use crate::institute::Institute;
+use crate::institute::{Institute, provider_metadata, request};
 use crate::support::{Node, Sending, Setup, eventually, run};
+
+#[tokio::test]
+async fn one_providers_expired_file_stops_no_other() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let metadata = provider_metadata("urn:old", "https://old.example/acs");
+    std::fs::write(
+        &file,
+        metadata.replace("<SPSSODescriptor", "<SPSSODescriptor validUntil='2020-01-01T00:00:00Z'"),
+    )
+    .unwrap();
+    let entry = format!("[[bridge.service_provider]]\nentity_id = 'urn:old'\nmetadata = {:?}", file.path());
+    let bridge = Institute::with_users(&entry).await;
+    bridge.soap(&request("urn:old", "", "")).reply().await.expect(403).says("has expired");
+    bridge.ecp("ada", "ada-secret").await.expect(200);
+}
 
 #[tokio::test]
 async fn a_gateway_that_the_node_trusts_is_answered_until_it_is_withdrawn() {
@@ -35,7 +50,7 @@ async fn a_gateway_that_the_node_trusts_is_answered_until_it_is_withdrawn() {
         .await
         .says("Inst & Co");
 
-    let request = crate::institute::request(&format!("{}/.fedav/saml/metadata", gateway.url()), "", "");
+    let request = request(&format!("{}/.fedav/saml/metadata", gateway.url()), "", "");
     let status = async || bridge.soap(&request).basic_auth("ada", Some("ada-secret")).reply().await.status;
     // An answer under another key counts for nothing.
     assert!(

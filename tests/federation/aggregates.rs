@@ -16,8 +16,9 @@ async fn an_aggregate_admits_by_scope_and_its_last_good_copy_stays() {
     node.await_log("aggregate loaded").await;
     assert_eq!(trust_of(&node.alice()).await, 0.7);
     // Gamma has no scope, and beta's does not cover the domain whose record names it.
-    node.client("alice@gamma.example", "unsent").get(WHOAMI).await.expect(403).says("not entitled");
-    node.client("alice@lab.alpha.example", "alice-beta").get(WHOAMI).await.expect(401);
+    for address in ["alice@gamma.example", "alice@lab.alpha.example"] {
+        assert_says(&node.client(address, "unsent").get(WHOAMI).await.expect(403).text(), "not entitled");
+    }
     assert_says(&command(&node, &["trust", "list"]).await.1, "0.700  trusted  beta.example");
 
     page.set(200, &good.replace("alpha.example", "other.example"));

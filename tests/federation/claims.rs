@@ -28,8 +28,7 @@ async fn the_operators_entry_beats_a_federations_member() {
         let entry = idp(&rig::entity_id("beta"), "uni.example", 0.6);
         assert!(node.reload(&federation(&(entry + &source + &pin("uni.example", "alpha")))).await);
         session.get(WHOAMI).await.expect(403);
-        // Alpha would take this password.
-        node.client(&named, "alice-alpha").get(WHOAMI).await.expect(401);
+        node.client(&named, "unsent").get(WHOAMI).await.expect(403).says("by the operator's entry");
         alpha_names(&node, &named).await.expect(403).says("outside the identity provider's domains");
         // It has done nothing wrong, and keeps its own users.
         assert_eq!(trust_of(&node.alice()).await, 0.7);

@@ -99,6 +99,9 @@ async fn nothing_is_proposed_while_an_aggregate_may_bring_a_better_claim() {
     let Federated { node, .. } = &federated(&awaited, &member("alpha", "uni.example").await, "").await;
     let doctor = node.client("alice@med.uni.example", "alice-alpha");
     doctor.get(WHOAMI).await.expect(503).says("not loaded yet");
+    late.set(200, &aggregate("unsigned"));
+    late.await_two_requests().await;
+    doctor.get(WHOAMI).await.expect(503);
     late.set(200, &registrar.sign(&aggregate(&member("beta", "med.uni.example").await)));
     await_status(&doctor, 401).await;
 }
@@ -123,11 +126,43 @@ async fn where_idps_share_a_domain_the_user_chooses_and_no_password_is_sent() {
 
     assert!(node.reload(&federation(&(config.clone() + &pin("uni.example", "alpha")))).await);
     by_password.get(WHOAMI).await.expect(200);
+    begin(node, json!({ "address": "alice@uni.example", "idp": rig::entity_id("beta") })).await.expect(403);
 
     // A test IdP is not offered, but its scope still keeps passwords from being sent on a guess.
     let Federated { node, .. } = &federated("", &(alpha + &hidden(&beta)), "").await;
     begin(node, json!({ "address": "alice@uni.example" })).await.expect(200).says(&rig::var("ALPHA_SSO_URL"));
     node.client("alice@uni.example", "alice-alpha").get(WHOAMI).await.expect(403).says("several");
+}
+
+#[tokio::test]
+async fn a_chosen_idps_bad_day_hands_its_passwords_to_no_other() {
+    let (alpha, beta) = (rig::entity_id("alpha"), member("beta", "uni.example").await);
+    let records = naptr("uni.example.", 1, &alpha) + &naptr("med.uni.example.", 1, "urn:elsewhere");
+    let zones = Zones::start(60, &records).await;
+    let (dns, blocked) = (zones.server_setting(), format!("block.idps = ['{alpha}']\n"));
+    let sirtfi = extended(&beta, &tag("http://macedir.org/entity-category", "https://refeds.org/sirtfi"));
+    let main = member("alpha", "uni.example").await;
+    for (keys, members, narrowing, domain, status) in [
+        (dns.clone(), beta.clone(), "", "uni", 200),
+        (dns.clone(), beta.clone(), "", "med.uni", 403),
+        (dns.clone(), hidden(&beta), "", "uni", 403),
+        (dns + &blocked, main.clone() + &beta, "", "uni", 403),
+        (pin("uni.example", "alpha"), beta.clone(), "", "uni", 403),
+        (String::new(), main + &sirtfi, "categories = ['sirtfi']", "uni", 403),
+    ] {
+        let Federated { node, .. } = &federated(&keys, &members, narrowing).await;
+        let reply = node.client(&format!("alice@{domain}.example"), "alice-beta").get(WHOAMI).await;
+        assert_eq!(reply.status, status, "{keys}{narrowing} {domain}: {}", reply.text());
+    }
+}
+
+#[tokio::test]
+async fn a_pin_keeps_another_idp_of_the_same_scope_out_of_the_browser_too() {
+    let test_idp = rig_metadata("beta").await.replace(">beta.example<", ">alpha.example<");
+    let members = rig_metadata("alpha").await + &test_idp;
+    let Federated { node, .. } = &federated(&pin("alpha.example", "alpha"), &members, "").await;
+    begin(node, json!({ "idp": rig::entity_id("alpha") })).await.expect(200);
+    begin(node, json!({ "idp": rig::entity_id("beta") })).await.expect(403).says("another IdP is used");
 }
 
 #[tokio::test]
@@ -155,6 +190,8 @@ async fn a_source_is_narrowed_by_category_or_registrar() {
             node.user(&format!("alice@{name}.example")).get(WHOAMI).await.expect(status);
             assert_eq!(search(node, name, "").await.len(), usize::from(status == 200), "{narrowing}");
         }
+        let (passed, report) = command(node, &["check"]).await;
+        assert_eq!(passed, statuses != [403, 403], "{report}");
         if statuses == [200, 403] {
             // The parent's IdP does not inherit the passwords of one that is left out.
             node.client("alice@med.uni.example", "alice-alpha")
@@ -195,7 +232,7 @@ async fn institutes_are_found_by_name_in_any_language() {
     assert_eq!(search(node, "univ", "nl, de-AT;q=0.8, en;q=0.5").await, ["Universität zu Köln"]);
     assert_eq!(search(node, "college", "").await.len(), 20);
     assert_eq!(search(node, "college 20", "").await[0], "College 20");
-    assert_eq!(search(node, "u77.example", "").await, ["College 77"]);
+    assert_eq!(search(node, "ann@u77.example", "").await, ["College 77"]);
     eventually("a peer's IdP is found", async || search(node, "ecole beta", "").await == ["École <b>Bêta"])
         .await;
     eventually("a listed IdP is found", async || search(node, "gamma", "").await.len() == 1).await;

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use crate::signed_metadata::{Registrar, aggregate};
+use crate::signed_metadata::{Registrar, aggregate, valid_for};
 use crate::support::assert_valid_metadata;
 use crate::*;
 
@@ -12,7 +12,7 @@ fn service(entity_id: &str, metadata: &Page) -> String {
     format!("[[federation.service]]\nentity_id = '{entity_id}'\nmetadata = '{}'\n", metadata.url())
 }
 
-/// A service that claims a category, and has `marker` for its key.
+/// A service that claims a category, and has `marker` for its NameID format.
 fn metadata(entity_id: &str, marker: &str, origins: &[&str]) -> String {
     let (saml, each) = ("urn:oasis:names:tc:SAML", |text: &str| -> String {
         origins
@@ -29,7 +29,8 @@ fn metadata(entity_id: &str, marker: &str, origins: &[&str]) -> String {
         </EntityAttributes></Extensions><SPSSODescriptor protocolSupportEnumeration='{saml}:2.0:protocol'>
         <Extensions>{}<UIInfo xmlns='{saml}:metadata:ui'><DisplayName xml:lang='en'>R&amp;D &lt;wiki></DisplayName>
         </UIInfo></Extensions><KeyDescriptor><KeyInfo xmlns='http://www.w3.org/2000/09/xmldsig#'><X509Data>
-        <X509Certificate>{marker}</X509Certificate></X509Data></KeyInfo></KeyDescriptor>{}</SPSSODescriptor></EntityDescriptor>",
+        <X509Certificate>AAAA</X509Certificate></X509Data></KeyInfo></KeyDescriptor>
+        <NameIDFormat>{marker}</NameIDFormat>{}</SPSSODescriptor></EntityDescriptor>",
         each(&format!("<DiscoveryResponse xmlns='{discovery}' Binding='{discovery}' @/back'/>")),
         each(&format!("<AssertionConsumerService Binding='{saml}:2.0:bindings:HTTP-POST' @/acs'/>")),
     )
@@ -108,7 +109,11 @@ async fn only_a_node_with_a_mount_advertises_itself_unless_it_is_told() {
 async fn no_node_can_replace_a_services_metadata_or_have_its_assertions_sent_elsewhere() {
     let (home, copy) = (Page::serve("").await, Page::serve("").await);
     let entity_id = format!("{}/sp", home.url());
-    copy.set(200, &metadata(&entity_id, "Copy", &[copy.url(), home.url()]));
+    let disguised = format!("{}\\@{}", home.url(), copy.url().trim_start_matches("https://"));
+    copy.set(
+        200,
+        &metadata(&entity_id, "Copy", &[copy.url(), &disguised, &format!("{}/%zz", home.url()), home.url()]),
+    );
     let voucher = start(&service(&entity_id, &copy)).await;
     let node = start(&peer(&voucher, "*", 1.0)).await;
     await_holding(&node, 2).await;
@@ -130,8 +135,15 @@ async fn no_node_can_replace_a_services_metadata_or_have_its_assertions_sent_els
     ask("*").await.expect(503);
     ask("other.example").await.expect(404);
     let answer = ask("127.0.0.1").await.expect(200).says(">Copy<").text();
-    assert!(!answer.contains(copy.url()), "{answer}");
+    assert!(
+        answer.matches("<md:AssertionConsumerService").count() == 1 && !answer.contains("AAAA"),
+        "{answer}"
+    );
     assert_valid_metadata(&answer);
+    // A node behind `*` can make such a link at will.
+    let behind = start(&peer(&node, "*", 1.0)).await;
+    await_holding(&behind, 3).await;
+    await_mdq(&behind, &entity_id, 503).await;
 
     copy.set(200, &metadata(&entity_id, "Copy", &[copy.url()]));
     assert!(voucher.reload(&federation(&service(&entity_id, &copy))).await);
@@ -200,6 +212,47 @@ async fn a_node_that_is_believed_for_another_domain_cannot_take_an_idps_place() 
         assert!(node.reload(&federation(&(better + &lying))).await);
         mdq(&node, &alpha).await.expect(200).says(&truth);
     }
+}
+
+#[tokio::test]
+async fn a_crowd_or_a_bad_day_does_not_hand_an_idps_name_to_another_node() {
+    let (alpha, false_keys) = (rig::entity_id("alpha"), Page::serve(&with_wrong_key().await).await);
+    let lie = idp(&alpha, "liar.example", 1.0) + &format!("metadata = '{}'\n", false_keys.url());
+    let crowd = futures::future::join_all([(); 4].map(|()| start(&lie))).await;
+    let liar = start(&crowd.iter().fold(lie.clone(), |toml, node| toml + &peer(node, "*", 1.0))).await;
+    let (honest, lying) = (start(&rig_idp("alpha", 0.6)).await, peer(&liar, "liar.example", 1.0));
+    let node = start(&(peer(&honest, "alpha.example", 1.0) + &lying)).await;
+    await_holding(&node, 7).await;
+    mdq(&node, &alpha).await.expect(404).says("described differently");
+
+    let (registrar, page) = (Registrar::new(), Page::serve("").await);
+    page.set(503, "");
+    assert!(node.reload(&federation(&(lying + &registrar.source("aggregate", page.url())))).await);
+    mdq(&node, &alpha).await.expect(503);
+    let members = aggregate(&rig_metadata("alpha").await);
+    page.set(200, &registrar.sign(&members));
+    assert_eq!(scopes(&await_mdq(&node, &alpha, 200).await), ["alpha.example"]);
+    page.set(200, &registrar.sign(&valid_for(4, &members)));
+    await_mdq(&node, &alpha, 404).await.says("described differently");
+}
+
+#[tokio::test]
+async fn a_node_cannot_add_a_role_to_a_service_or_take_one_from_an_idp() {
+    let (alpha, wiki) = (rig::entity_id("alpha"), "https://wiki.example/sp");
+    let page = Page::serve(&metadata(wiki, "Wiki", &["https://wiki.example"])).await;
+    let as_idp = Page::serve(&rig_metadata("beta").await.replace(&rig::entity_id("beta"), wiki)).await;
+    let entries = idp(wiki, "liar.example", 1.0) + &format!("metadata = '{}'\n", as_idp.url());
+    let liar = start(&(entries + &service(&alpha, &page))).await;
+    let honest = start(&rig_idp("alpha", 1.0)).await;
+    let links = peer(&liar, "liar.example', 'localhost", 1.0) + &peer(&honest, "alpha.example", 1.0);
+    let node = start(&(service(wiki, &page) + &links)).await;
+    await_holding(&node, 3).await;
+    assert!(!mdq(&node, wiki).await.expect(200).says("SPSSODescriptor").text().contains("IDPSSODescriptor"));
+    assert_eq!(scopes(&mdq(&node, &alpha).await.expect(200)), ["alpha.example"]);
+    // Its own scope is not one that it holds.
+    let answer = mdq(&liar, wiki).await.expect(200);
+    assert_eq!(scopes(&answer), ["liar.example"]);
+    assert_valid_metadata(&answer.text());
 }
 
 #[tokio::test]

@@ -51,6 +51,15 @@ async fn any_scoped_identifier_signs_in_with_no_setting() {
 }
 
 #[tokio::test]
+async fn one_value_in_two_kinds_is_not_one_person_and_a_foreign_value_is_passed_over() {
+    let idp = idp("").await;
+    user(sending(&idp, &[("eduPersonPrincipalName", "1001@fake.example")], TRANSIENT).await);
+    sending(&idp, &[("voPersonID", "1001@fake.example")], TRANSIENT).await.refused(403, "as another kind");
+    let from_hub = [("voPersonID", "7@hub.example"), ("pairwise-id", "8@fake.example")];
+    assert_eq!(user(sending(&idp, &from_hub, TRANSIENT).await)["id"], "8@fake.example");
+}
+
+#[tokio::test]
 async fn a_persistent_name_id_is_enough_with_a_scope() {
     let idp = idp("scope = 'fake.example'").await;
     let id = async |value| {
@@ -64,6 +73,10 @@ async fn a_persistent_name_id_is_enough_with_a_scope() {
     // The IdP begins to send a name as well.
     let later = sending(&idp, &[("eduPersonPrincipalName", "Ann")], ("persistent", "aB/c+")).await;
     assert_eq!(user(later)["id"], first);
+
+    let mapped = "scope = 'fake.example'\nattributes.subject-id = 'NameID'";
+    let id_at = async |idp: FakeIdp| user(sending(&idp, &[], ("persistent", "1001")).await)["id"].clone();
+    assert_ne!(id_at(self::idp(mapped).await).await, id_at(self::idp(mapped).await).await);
 }
 
 #[tokio::test]

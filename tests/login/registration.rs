@@ -66,8 +66,8 @@ fn the_documented_settings_give_all_that_registrars_ask_for() {
 
 #[test]
 fn check_lists_what_a_registrar_would_miss_and_fails_on_an_empty_claim() {
-    let (passed, report) = outcome("", "check");
-    assert!(passed, "{report}");
+    let (passed, report) = outcome("saml.idp = [{ entity_id = 'urn:typo' }]", "check");
+    assert!(passed && report.contains("urn:typo, for which nobody vouches"), "{report}");
     for key in
         ["display_name", "description", "logo", "information_url", "privacy_url", "organization", "contacts"]
     {
@@ -89,6 +89,7 @@ fn a_setting_that_would_spoil_the_metadata_is_named() {
         ("logo = { url = 'http://files.example/a.png', width = 1, height = 1 }", "https://"),
         ("categories = ['r&s']", "research-and-scholarship"),
         ("required_attributes = ['email']", "no attribute email"),
+        ("idp = [{ entity_id = 'urn:a', attributes.subjectid = 'NameID' }]", "no attribute subjectid"),
         ("contacts = [{ type = 'security', email = 'nobody' }]", "address"),
     ] {
         let (passed, text) = outcome(&format!("saml.{setting}"), "metadata");

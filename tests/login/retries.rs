@@ -53,6 +53,16 @@ async fn an_unclear_answer_is_tried_three_times_and_every_password_counts_agains
     assert_eq!(logins(&idp, "bob", "secret", 503).await, 0);
 }
 
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_password_that_is_left_unanswered_is_not_sent_again_at_once() {
+    let idp = FakeIdp::start(&["HTTP-Redirect"], "saml.login_timeout = '3s'").await;
+    idp.follow(after_password(|_| {
+        std::thread::sleep(std::time::Duration::from_secs(4));
+        status(502)
+    }));
+    assert_eq!(logins(&idp, "ann", "secret", 503).await, 1);
+}
+
 #[tokio::test]
 async fn a_session_does_not_repeat_the_password_for_another_provider() {
     let idp = FakeIdp::start(&["HTTP-Redirect"], "").await;

@@ -107,6 +107,19 @@ impl Introduction<'_> {
         if let Some(changed) = self.identifiers.iter().find(has_changed) {
             return Err(format!("its {} is not the one that the account has", changed.kind.name()));
         }
+        // One person's pairwise-id, say, may by chance be another's eduPersonPrincipalName.
+        let names =
+            IdentifierKind::SCOPED.into_iter().filter(|kind| kind.is_name()).map(IdentifierKind::name);
+        let is_alike = |new: &Identifier, old: &StoredIdentifier| {
+            old.kind == new.kind.name() || (new.kind.is_name() && names.clone().any(|name| old.kind == name))
+        };
+        let is_shared = |old: &StoredIdentifier| {
+            self.identifiers.iter().any(|new| new.value == old.value && is_alike(new, old))
+        };
+        let is_found_by = |old: &StoredIdentifier| self.identifiers.iter().any(|new| new.value == old.value);
+        if proven().any(is_found_by) && !proven().any(is_shared) {
+            return Err("its identifier is one that the account has as another kind".into());
+        }
         // Whoever was stopped must not get in by saying less.
         if record.held.is_some() && !is_anchored && proven().any(|old| lasts(&old.kind) && old.idp == idp) {
             return Err("the account is in doubt, and this login has none of its lasting identifiers".into());

@@ -8,9 +8,9 @@ use std::collections::BTreeSet;
 
 use futures::future::BoxFuture;
 
-use super::Admission;
 use super::cache::Freshness;
 use super::route::{Route, Voucher};
+use super::{Admission, NOT_LOADED};
 use crate::base::address::Domain;
 use crate::config::federation::EntityId;
 use crate::federation::{LoginError, Result};
@@ -18,8 +18,8 @@ use crate::saml::entity::Entity;
 use crate::saml::metadata::IdpMetadata;
 
 pub(crate) const UNTRUSTED: &str = "this is no identity provider that is trusted here";
-/// How many vouchers of one IdP are asked for its metadata.
-const MAX_VOUCHERS: usize = 4;
+/// How many further vouchers of one IdP are asked for its metadata.
+const MAX_VOUCHERS: usize = 32;
 
 pub(crate) struct Description {
     pub(crate) entity: Entity,
@@ -44,14 +44,19 @@ impl Description {
 /// The greatest counts.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Precedence {
-    /// With the length of the name under which its chain allows the host in the entity id.
+    /// With the length of the name under which the operator believes its chain for the host in the entity id.
     Peer(Option<usize>),
     Source,
     Operator,
 }
 
 impl Admission {
-    pub(crate) fn describe<'a>(&'a self, entity_id: &'a str) -> BoxFuture<'a, Result<Description>> {
+    /// With `by_owner`, only the operator, a federation and a chain that names the host in the entity id count.
+    pub(crate) fn describe<'a>(
+        &'a self,
+        entity_id: &'a str,
+        by_owner: bool,
+    ) -> BoxFuture<'a, Result<Description>> {
         Box::pin(async move {
             let held = self.holdings(entity_id, self.assessor.domains_named_for(entity_id)).await;
             let host = EntityId::try_from(entity_id.to_owned()).ok().and_then(|name| name.host());
@@ -60,17 +65,17 @@ impl Admission {
                 routes.map(|route| (precedence(&route.voucher, host.as_ref()), route)).collect();
             ranked.sort_by(|(a, one), (b, other)| b.cmp(a).then(other.value.total_cmp(&one.value)));
             let mut seen = BTreeSet::new();
-            ranked.retain(|(_, route)| seen.insert(route.voucher.id()));
-            ranked.truncate(MAX_VOUCHERS);
+            ranked.retain(|(rank, route)| {
+                seen.insert(route.voucher.id()) && !(by_owner && *rank == Precedence::Peer(None))
+            });
             let ((rank, first), others) =
                 ranked.split_first().ok_or_else(|| LoginError::Refused(UNTRUSTED.into()))?;
-            let fetch = async |route: &Route| {
-                let entity = self.fetcher.metadata(entity_id, &route.voucher, Freshness::Recent).await;
-                entity.map_err(|cause| {
-                    LoginError::Unreachable(format!("the metadata of {entity_id} is out of reach: {cause}"))
-                })
-            };
-            let (entity, mut vouchers) = (fetch(first).await?, vec![first.voucher.id()]);
+            let entity = self.metadata_from(entity_id, &first.voucher).await?;
+            if matches!(rank, Precedence::Peer(_)) {
+                self.check_against_registered(&entity, *rank).await?;
+            }
+
+            let (mut vouchers, mut asked) = (vec![first.voucher.id()], 0);
             for (other_rank, other) in others {
                 let its = other.voucher.id();
                 let adds = |routes: &[Route]| {
@@ -79,18 +84,17 @@ impl Admission {
                 if !held.iter().any(|(_, routes)| adds(routes)) {
                     continue;
                 }
-                let is_rival = matches!(rank, Precedence::Peer(_)) && other_rank == rank;
-                match fetch(other).await {
-                    Ok(theirs) if IdpMetadata::from(&theirs) == IdpMetadata::from(&entity) => {
-                        vouchers.push(its)
+                asked += 1;
+                let theirs = match asked <= MAX_VOUCHERS {
+                    true => self.metadata_from(entity_id, &other.voucher).await,
+                    false => Err(disputed()),
+                };
+                match theirs.and_then(|theirs| agree(&theirs, &entity)) {
+                    Ok(()) => vouchers.push(its),
+                    Err(error) if matches!(rank, Precedence::Peer(_)) && other_rank == rank => {
+                        return Err(error);
                     }
-                    Ok(_) if is_rival => {
-                        return Err(LoginError::Refused(
-                            "this identity provider is described differently by two nodes".into(),
-                        ));
-                    }
-                    Err(error) if is_rival => return Err(error),
-                    _ => {}
+                    Err(_) => {}
                 }
             }
             let is_from_source = *rank == Precedence::Source;
@@ -98,6 +102,33 @@ impl Admission {
             Ok(Description { domains: description.cover(held), ..description })
         })
     }
+
+    /// An IdP that the operator or a federation knows keeps its name on a day when it holds no domain.
+    async fn check_against_registered(&self, entity: &Entity, rank: Precedence) -> Result<()> {
+        let (assessor, entity_id) = (&self.assessor, &entity.entity_id);
+        if rank == Precedence::Peer(None) && assessor.unloaded(None).next().is_some() {
+            return Err(LoginError::Unreachable(NOT_LOADED.into()));
+        }
+        if let Some(entry) = assessor.listed.get(entity_id) {
+            agree(&self.metadata_from(entity_id, &Voucher::Operator(entry.clone())).await?, entity)?;
+        }
+        assessor.said_of(entity_id).try_for_each(|(_, member)| agree(&member, entity))
+    }
+
+    async fn metadata_from(&self, entity_id: &str, voucher: &Voucher) -> Result<Entity> {
+        let entity = self.fetcher.metadata(entity_id, voucher, Freshness::Recent).await;
+        entity.map_err(|cause| {
+            LoginError::Unreachable(format!("the metadata of {entity_id} is out of reach: {cause}"))
+        })
+    }
+}
+
+fn agree(one: &Entity, other: &Entity) -> Result<()> {
+    (IdpMetadata::from(one) == IdpMetadata::from(other)).then_some(()).ok_or_else(disputed)
+}
+
+fn disputed() -> LoginError {
+    LoginError::Refused("this identity provider is described differently by two who vouch for it".into())
 }
 
 fn rests_on(routes: &[Route], voucher: &str) -> bool {
@@ -108,12 +139,6 @@ fn precedence(voucher: &Voucher, host: Option<&Domain>) -> Precedence {
     match voucher {
         Voucher::Operator(_) => Precedence::Operator,
         Voucher::Source(..) => Precedence::Source,
-        Voucher::Peer(chain) => {
-            let allowed = host.filter(|host| chain.links().all(|link| link.domains.allows(host)));
-            let names = allowed
-                .into_iter()
-                .flat_map(|host| chain.links().filter_map(|link| link.domains.nearest(host)));
-            Precedence::Peer(names.map(str::len).max())
-        }
+        Voucher::Peer(chain) => Precedence::Peer(host.and_then(|host| chain.naming(host)).map(str::len)),
     }
 }

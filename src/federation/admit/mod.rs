@@ -35,6 +35,7 @@ use crate::config::federation::Domains;
 use crate::saml::mdq::SourceError;
 use crate::saml::metadata::IdpMetadata;
 
+const NOT_LOADED: &str = "a federation's metadata has not loaded yet";
 /// How many equally good vouchers are asked for metadata.
 const MAX_VOUCHERS_TRIED: usize = 3;
 /// Most rechecks are answered from the resolver's cache.
@@ -251,9 +252,7 @@ impl Admission {
                 continue;
             }
             match &source.aggregate {
-                Some(aggregate) if aggregate.is_awaited() => {
-                    doubt = Some("a federation's metadata has not loaded yet".into())
-                }
+                Some(aggregate) if aggregate.is_awaited() => doubt = Some(NOT_LOADED.into()),
                 Some(_) => {}
                 None if assessor
                     .standing(entity_id, domain)

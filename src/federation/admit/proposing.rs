@@ -3,10 +3,11 @@
 use futures::future::BoxFuture;
 use futures::{StreamExt, stream};
 
-use super::{Admission, Route};
+use super::{Admission, NOT_LOADED, Route};
 use crate::base::address::Domain;
 use crate::federation::discover::{Proposal, Proposer};
 use crate::federation::{LoginError, Result};
+use crate::saml::label::HIDDEN;
 
 /// How many of one IdP's domains are looked up in the DNS for one question.
 const MAX_PROOFS: usize = 32;
@@ -15,36 +16,59 @@ impl Admission {
     /// What the DNS names, if one of those is trusted and entitled. Otherwise the IdPs with the best claim.
     pub(crate) fn propose<'a>(&'a self, domain: &'a Domain) -> BoxFuture<'a, Result<Proposal>> {
         Box::pin(async move {
-            let mut failure = LoginError::NoIdp(domain.to_string());
-            match self.discovery.discover(domain).await {
-                Ok(Some(proposal)) => {
-                    for entity_id in &proposal.entity_ids {
-                        match self.vet(domain, &proposal, entity_id).await {
-                            Ok(_) => return Ok(proposal),
-                            Err(error) => failure = failure.or_more_telling(error),
-                        }
-                    }
+            let named = self.discovery.discover(domain).await;
+            let mut failure = named
+                .as_ref()
+                .err()
+                .cloned()
+                .map_or(LoginError::NoIdp(domain.to_string()), LoginError::Unreachable);
+            let Ok(Some(named)) = named else { return self.propose_by_claims(domain, failure) };
+            for entity_id in &named.entity_ids {
+                match self.vet(domain, &named, entity_id).await {
+                    Ok(_) => return Ok(named),
+                    Err(error) => failure = failure.or_more_telling(error),
                 }
-                Ok(None) => {}
-                Err(cause) => failure = LoginError::Unreachable(cause),
             }
-            self.propose_by_claims(domain, failure)
+            let claimed = self.propose_by_claims(domain, failure.clone())?;
+            if self.gives_way(&named, &claimed) { Ok(claimed) } else { Err(failure) }
         })
     }
 
     /// `failure` is why the DNS has led nowhere. While a better claim may yet come, nothing is proposed.
     fn propose_by_claims(&self, domain: &Domain, failure: LoginError) -> Result<Proposal> {
-        let claims = self.assessor.best_claims(domain);
+        let (assessor, claims) = (&self.assessor, self.assessor.best_claims(domain));
         if !claims.first().is_some_and(|claim| claim.is_operators()) {
-            if matches!(failure, LoginError::Unreachable(_)) && self.assessor.may_learn_claims() {
+            if matches!(failure, LoginError::Unreachable(_)) && assessor.may_learn_claims() {
                 return Err(failure);
-            } else if self.assessor.awaits_claims(domain) {
-                return Err(LoginError::Unreachable("a federation's metadata has not loaded yet".into()));
+            } else if assessor
+                .unloaded(Some(domain))
+                .any(|aggregate| aggregate.is_awaited() || !claims.is_empty())
+            {
+                return Err(LoginError::Unreachable(NOT_LOADED.into()));
             }
         }
         let domain = claims.first().and_then(|claim| Domain::parse(&claim.claimed).ok()).ok_or(failure)?;
         let entity_ids = claims.into_iter().map(|claim| claim.entity_id).collect();
         Ok(Proposal { domain, entity_ids, proposer: Proposer::Claims })
+    }
+
+    /// Whether a record that names no usable IdP leaves the choice to the claims. It does if it is a parent's,
+    /// or merely stale. Mounted clients go on sending the password that belongs to the IdP which it names,
+    /// so that IdP's bad day must not hand them to the parent's IdP, or to a test IdP with the same scope.
+    fn gives_way(&self, named: &Proposal, claimed: &Proposal) -> bool {
+        let (assessor, domain) = (&self.assessor, &named.domain);
+        let is_out_of_favour =
+            |id: &String| assessor.is_blocked(id) || !assessor.routes(id, domain).is_empty();
+        let is_hidden =
+            |id: &String| assessor.in_sources(id).iter().any(|(_, member)| member.label.has_tag(HIDDEN));
+        match claimed.domain == *domain {
+            false => domain.covers(&claimed.domain),
+            true => {
+                named.proposer == Proposer::Dns
+                    && !named.entity_ids.iter().any(is_out_of_favour)
+                    && !claimed.entity_ids.iter().all(is_hidden)
+            }
+        }
     }
 
     /// Those of some domains for which an IdP is trusted and entitled, each with its best routes.

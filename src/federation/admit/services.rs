@@ -12,6 +12,7 @@ use url::Url;
 use super::assessor::Assessor;
 use super::cache::{Freshness, MetadataCache};
 use super::fetcher::Fetcher;
+use crate::base::address::Domain;
 use crate::base::blocking::blocking;
 use crate::base::outbound::{read_reply, send};
 use crate::base::{text, time};
@@ -103,22 +104,31 @@ impl Services {
                     };
                     let entity_id = entity_id.to_owned();
                     blocking(move || {
-                        Ok(Document { entity: Service::find(&xml, &entity_id)?.ending_by(end), xml })
+                        Ok(Document {
+                            entity: Service::find(&xml, &entity_id)?.fit_to_publish(None)?.ending_by(end),
+                            xml,
+                        })
                     })
                     .await
                 });
                 self.cache.get(String::new(), entity_id, Freshness::Recent, fetch).await
             }
             ServiceRoute::Peers(home, chains) => {
-                let named =
-                    chains.iter().find(|it| !it.needs_dnssec && assessor.suffices(rounded(it.reputed)));
+                let host = home.host_str().and_then(|host| Domain::parse(host).ok());
+                let believed = chains.iter().rev().filter(|chain| assessor.suffices(rounded(chain.reputed)));
+                let naming = believed.filter_map(|chain| Some((chain.naming(host.as_ref()?)?.len(), chain)));
+                let named = naming.max_by_key(|(exactness, _)| *exactness).map(|(_, chain)| chain);
                 let fetch = Box::pin(async {
                     let service = match (own_word(&fetcher.client, home, entity_id).await?, named) {
                         (Ok(service), _) => service,
                         (Err(_), Some(chain)) => vouched(&fetcher.client, chain, entity_id).await?,
-                        (Err(cause), None) => return Err(format!("{cause}, and no link names its host")),
+                        (Err(cause), None) => {
+                            return Err(format!("{cause}, and no link of this node names its host"));
+                        }
                     };
-                    Ok(Document { entity: service.confined_to(home)?.ending_by(end), xml: String::new() })
+                    let home = home.clone();
+                    let service = blocking(move || service.fit_to_publish(Some(&home))).await?;
+                    Ok(Document { entity: service.ending_by(end), xml: String::new() })
                 });
                 let voucher = named.map_or("*".into(), |chain| chain.voucher().key.to_string());
                 self.cache.get(voucher, entity_id, Freshness::Recent, fetch).await

@@ -6,7 +6,7 @@ use futures::future::join_all;
 
 use crate::base::address::Domain;
 use crate::federation::LoginError;
-use crate::federation::admit::{Admission, Freshness, Route, Voucher};
+use crate::federation::admit::{Admission, Assessor, Freshness, Route, Voucher};
 use crate::federation::discover::{Proposal, Proposer};
 use crate::federation::setup::Setup;
 use crate::trust::rounded;
@@ -31,8 +31,18 @@ pub(crate) async fn catch_up(setup: &Setup) -> Vec<Finding> {
         } else {
             Ok(())
         };
-        let current = aggregate.entities().iter().filter(|entity| entity.is_current()).count();
+        let mut members = aggregate.entities();
+        members.retain(|member| member.is_current());
+        let (current, admitted) =
+            (members.len(), members.iter().filter(|member| source.admits(member)).count());
         findings.push(match loaded {
+            Ok(()) if admitted < current => {
+                let counted = format!(
+                    "aggregate {} has {current} identity providers, {admitted} of them with the categories and a registrar that are asked for",
+                    source.name
+                );
+                if admitted > 0 { Ok(counted) } else { Err(counted) }
+            }
             Ok(()) if current > 0 => {
                 Ok(format!("aggregate {} has {current} identity providers", source.name))
             }
@@ -44,6 +54,14 @@ pub(crate) async fn catch_up(setup: &Setup) -> Vec<Finding> {
         });
     }
     findings
+}
+
+/// An MDQ server may know any IdP, so with one of those there is no telling.
+pub(crate) fn unknown_idps(assessor: &Assessor) -> Vec<String> {
+    let pinned = assessor.settings().pins.iter().map(|pin| pin.entity_id.as_str());
+    let named = pinned.chain(assessor.config.saml.idps.iter().map(|idp| idp.entity_id.as_str()));
+    let can_tell = assessor.sources.iter().all(|source| source.aggregate.is_some());
+    named.filter(|entity_id| can_tell && !assessor.knows(entity_id)).map(str::to_owned).collect()
 }
 
 /// Takes the steps of a login, short of sending a password. Fails only if a login would.

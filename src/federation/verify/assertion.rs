@@ -249,8 +249,17 @@ impl Expected<'_> {
     fn user_id(&self, attributes: &Attributes, name_id: Option<&Identifier>) -> Result<String, VerifyError> {
         let entity_id = &self.idp.metadata.entity_id;
         let scope = self.settings.idp(entity_id).and_then(|settings| settings.scope.as_ref());
-        let named = IdentifierKind::SCOPED.into_iter().filter_map(|kind| attributes.get(kind.name()));
-        let name = match (named.map(Vec::as_slice).find(|values| !values.is_empty()), name_id.zip(scope)) {
+        let sent = || {
+            let sent = IdentifierKind::SCOPED
+                .into_iter()
+                .filter_map(|kind| Some((kind, attributes.get(kind.name())?.as_slice())));
+            sent.filter(|(_, values)| !values.is_empty())
+        };
+        // A hub may pass on another domain's voPersonID beside an identifier of its own.
+        let is_usable = |values: &[String]| matches!(values, [one] if scoped(one).is_ok_and(|it| self.idp.may_assert(it.domain())));
+        let first =
+            sent().find(|(kind, values)| kind.is_name() || is_usable(values)).or_else(|| sent().next());
+        let name = match (first.map(|(_, values)| values), name_id.zip(scope)) {
             (Some([name]), _) => name.clone(),
             (None, Some((name_id, scope))) => mapping::id_from_name_id(entity_id, &name_id.value, scope),
             _ => return Err(VerifyError::NoUser),

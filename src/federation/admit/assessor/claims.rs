@@ -3,12 +3,13 @@
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::fmt;
+use std::sync::Arc;
 
 use super::Assessor;
 use crate::base::address::Domain;
 use crate::config::federation::{Domains, lineage};
 use crate::federation::admit::route::{Route, Voucher};
-use crate::federation::admit::source::Aggregate;
+use crate::federation::admit::source::{Aggregate, Source};
 use crate::trust::rounded;
 
 /// Why an IdP is entitled to a domain.
@@ -27,10 +28,6 @@ impl Claim {
 
     pub(crate) fn is_operators(&self) -> bool {
         matches!(self.voucher, Voucher::Operator(_))
-    }
-
-    fn is_narrowed_out(&self) -> bool {
-        matches!(&self.voucher, Voucher::Source(source, entity) if !source.admits(entity))
     }
 
     pub(crate) fn names(&self, domain: &Domain) -> bool {
@@ -74,23 +71,21 @@ impl Assessor {
         self.best_claim_above((false, 0), domain)
     }
 
-    /// The best claims to a domain, one for each IdP. Members that the operator has narrowed out of a
-    /// source share it with nobody else, but still keep the parent's IdP away.
+    /// The best claims to a domain, one for each IdP.
     pub(crate) fn best_claims(&self, domain: &Domain) -> Vec<Claim> {
         let mut claims = self.claims_above((false, 0), domain);
-        let order = |claim: &Claim| (claim.rank(), !claim.is_narrowed_out());
-        let best = claims.iter().map(order).max();
-        claims.retain(|claim| Some(order(claim)) == best);
+        let best = claims.iter().map(Claim::rank).max();
+        claims.retain(|claim| Some(claim.rank()) == best);
         claims
     }
 
-    /// Whether an aggregate that has not loaded yet may bring a claim to this domain.
-    pub(crate) fn awaits_claims(&self, domain: &Domain) -> bool {
-        self.sources.iter().any(|source| {
-            source.aggregate.as_ref().is_some_and(Aggregate::is_awaited)
-                && self.suffices(source.settings.trust.0)
-                && source.settings.domains.allows(domain)
-        })
+    /// The aggregates that have no copy, and whose members could have a claim to this domain, or to any.
+    pub(crate) fn unloaded(&self, domain: Option<&Domain>) -> impl Iterator<Item = &Aggregate> {
+        let counts = move |source: &&Arc<Source>| {
+            self.suffices(source.settings.trust.0)
+                && domain.is_none_or(|it| source.settings.domains.allows(it))
+        };
+        self.sources.iter().filter(counts).flat_map(|source| &source.aggregate).filter(|it| !it.has_copy())
     }
 
     /// Whether some IdP has a claim to this domain or to one in it.

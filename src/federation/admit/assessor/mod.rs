@@ -152,13 +152,16 @@ impl Assessor {
             && self.better_claim(entity_id, &routes, domain, Some(domain)).is_none()
     }
 
+    /// Whether anyone vouches for an IdP, for whatever domain and value.
+    pub(crate) fn knows(&self, entity_id: &str) -> bool {
+        self.listed.contains_key(entity_id)
+            || self.database.view().graph.knows(entity_id)
+            || !self.in_sources(entity_id).is_empty()
+    }
+
     /// Why no route to the IdP is good enough, given the best one. Follows the IdP's name in a sentence.
     pub(crate) fn objection(&self, entity_id: &str, domain: &str, best: Option<&Route>) -> String {
-        let is_known = || {
-            self.listed.contains_key(entity_id)
-                || self.database.view().graph.knows(entity_id)
-                || !self.in_sources(entity_id).is_empty()
-        };
+        let is_known = || self.knows(entity_id);
         match best {
             _ if self.is_blocked(entity_id) => "is not trusted: the operator has blocked it".into(),
             None if self.said_of(entity_id).any(|(source, entity)| !source.admits(&entity))
@@ -187,7 +190,8 @@ impl Assessor {
             .collect()
     }
 
-    fn said_of(&self, entity_id: &str) -> impl Iterator<Item = (Arc<Source>, Arc<Entity>)> {
+    /// What they have last said, valid or not.
+    pub(super) fn said_of(&self, entity_id: &str) -> impl Iterator<Item = (Arc<Source>, Arc<Entity>)> {
         let snapshot = self.history.snapshot();
         self.sources.iter().filter_map(move |source| {
             let entity = match &source.aggregate {

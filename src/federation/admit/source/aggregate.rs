@@ -25,7 +25,7 @@ use crate::base::blocking::blocking;
 use crate::base::outbound::{self, require_success, send};
 use crate::base::secret::fingerprint;
 use crate::base::text;
-use crate::config::federation::UrlOrFile;
+use crate::config::federation::{self as config, UrlOrFile};
 use crate::saml::catalog::{Hit, Query};
 use crate::saml::entity::Entity;
 use crate::saml::mdq::SourceError;
@@ -54,11 +54,18 @@ pub(crate) struct Aggregate {
 
 impl Aggregate {
     /// Starts from the last good copy, if one of `signers` signed it. Blocks.
-    pub(super) fn load(location: &UrlOrFile, data_dir: &Path, signers: &[String]) -> Self {
+    pub(super) fn load(
+        settings: &config::Source,
+        location: &UrlOrFile,
+        data_dir: &Path,
+        signers: &[String],
+    ) -> Self {
         let name = fingerprint(location.to_string().as_bytes());
         let copy_file = data_dir.join("aggregates").join(name).with_extension("jsonl");
-        let index =
-            File::open(&copy_file).and_then(Index::read).ok().filter(|copy| signers.contains(&copy.signer));
+        let index = File::open(&copy_file)
+            .and_then(|file| Index::read(file, settings))
+            .ok()
+            .filter(|copy| signers.contains(&copy.signer));
         Self {
             location: location.clone(),
             copy_file,
@@ -98,7 +105,11 @@ impl Aggregate {
 
     /// Whether a first copy may yet come, so that an IdP's absence proves nothing.
     pub(crate) fn is_awaited(&self) -> bool {
-        self.index.load().is_none() && !*self.refused.lock()
+        !self.has_copy() && !*self.refused.lock()
+    }
+
+    pub(crate) fn has_copy(&self) -> bool {
+        self.index.load().is_some()
     }
 
     pub(crate) async fn keep_fresh(&self, source: &Source, client: &reqwest::Client) {
@@ -126,7 +137,7 @@ impl Aggregate {
             UrlOrFile::File(file) => open_if_changed(file, &known).await.map_err(|error| error.to_string()),
         };
         let Some((document, validators)) = fetched.map_err(SourceError::Unreachable)? else { return Ok(()) };
-        let index = self.check(document, &source.certificates).await;
+        let index = self.check(document, source).await;
         *self.refused.lock() = matches!(index, Err(SourceError::Refused(_)));
         let index = index?;
         tracing::info!(source = source.name, idps = index.count(), "aggregate loaded");
@@ -136,7 +147,7 @@ impl Aggregate {
         Ok(())
     }
 
-    async fn check(&self, document: File, certificates: &[Vec<u8>]) -> Result<Index, SourceError> {
+    async fn check(&self, document: File, source: &Source) -> Result<Index, SourceError> {
         let local = |error: io::Error| SourceError::Unreachable(format!("checking the aggregate: {error}"));
         let (folder, copy_file) = (self.folder(), self.copy_file.clone());
         let draft =
@@ -144,7 +155,7 @@ impl Aggregate {
         let draft = draft.await.map_err(local)?;
         let child = tokio::process::Command::new(own_program().map_err(local)?)
             .args(["trust", "digest-aggregate"])
-            .args(certificates.iter().map(xml::encode_base64))
+            .args(source.certificates.iter().map(xml::encode_base64))
             .stdin(document)
             .stdout(draft.as_file().try_clone().map_err(local)?)
             .stderr(Stdio::piped())
@@ -160,9 +171,10 @@ impl Aggregate {
                 None => local(io::Error::other(format!("the process ended with {}", ended.status))),
             });
         }
+        let settings = source.settings.clone();
         let keep = move || {
             draft.as_file().sync_all()?;
-            let index = Index::read(draft.reopen()?)?;
+            let index = Index::read(draft.reopen()?, &settings)?;
             draft.persist(copy_file)?;
             Ok(index)
         };

@@ -12,6 +12,7 @@ use std::sync::Arc;
 use moka::sync::Cache;
 
 use crate::base::claimants::Claimants;
+use crate::config::federation::Source;
 use crate::saml::catalog::Catalog;
 use crate::saml::entity::Entity;
 
@@ -25,6 +26,7 @@ pub(super) struct Index {
     text: Vec<u8>,
     lines: HashMap<String, Range<usize>>,
     pub(super) claimants: Claimants,
+    /// Without the members that the operator has narrowed out.
     pub(super) catalog: Catalog,
     parsed: Cache<usize, Arc<Entity>>,
 }
@@ -40,7 +42,7 @@ impl Index {
     }
 
     /// Blocks.
-    pub(super) fn read(mut file: File) -> io::Result<Self> {
+    pub(super) fn read(mut file: File, settings: &Source) -> io::Result<Self> {
         let mut text = Vec::with_capacity(OWN_MAPPING_BYTES);
         file.read_to_end(&mut text)?;
         let mut split = text.split(|byte| *byte == b'\n');
@@ -51,7 +53,10 @@ impl Index {
         for line in split {
             let entity: Entity = serde_json::from_slice(line)?;
             claimants.add(&entity.entity_id, &entity.scopes);
-            catalog.add(&entity.entity_id, &entity.label, &entity.scopes);
+            let domains = entity.domains().narrowed(&settings.domains);
+            if admits(settings, &entity) && !domains.names().is_empty() {
+                catalog.add(&entity.entity_id, &entity.label, domains.names());
+            }
             // Of two entities with one name, the first counts.
             lines.entry(entity.entity_id).or_insert(start..start + line.len());
             start += line.len() + 1;
@@ -79,4 +84,10 @@ impl Index {
     fn parse(&self, line: &Range<usize>) -> Option<Arc<Entity>> {
         serde_json::from_slice(self.text.get(line.clone())?).ok().map(Arc::new)
     }
+}
+
+pub(super) fn admits(Source { categories, registrars, .. }: &Source, member: &Entity) -> bool {
+    let own = member.registrar.as_deref().map(|own| own.trim_end_matches('/'));
+    categories.iter().all(|category| member.label.has_tag(&category.0))
+        && (registrars.is_empty() || registrars.iter().any(|name| own == Some(name.trim_end_matches('/'))))
 }

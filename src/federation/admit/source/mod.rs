@@ -43,7 +43,7 @@ impl Source {
             aggregate: settings
                 .aggregate
                 .as_ref()
-                .map(|location| Aggregate::load(location, data_dir, &fingerprints)),
+                .map(|location| Aggregate::load(settings, location, data_dir, &fingerprints)),
             certificates,
             fingerprints,
             replies: Cache::builder().max_capacity(1024).time_to_live(QUERY_PAUSE).build(),
@@ -56,15 +56,7 @@ impl Source {
 
     /// Whether a member has the categories and the registrar that the operator asks for.
     pub(crate) fn admits(&self, member: &Entity) -> bool {
-        let config::Source { categories, registrars, .. } = &self.settings;
-        let is_its = |name: &String| {
-            member
-                .registrar
-                .as_ref()
-                .is_some_and(|own| own.trim_end_matches('/') == name.trim_end_matches('/'))
-        };
-        categories.iter().all(|category| member.label.has_tag(&category.0))
-            && (registrars.is_empty() || registrars.iter().any(is_its))
+        index::admits(&self.settings, member)
     }
 
     /// Whether the operator still trusts the certificate that signed a stored copy.
