@@ -4,7 +4,7 @@
 
 use std::collections::{BTreeSet, HashSet};
 use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures::{StreamExt, stream};
 use moka::sync::Cache;
@@ -44,7 +44,8 @@ pub(super) struct Directory {
     admission: Arc<Admission>,
     /// Of the IdPs that the operator or a peer lists, with the domains that each held then.
     fetched: Cache<String, Arc<(Label, Vec<Domain>)>>,
-    failed: Cache<String, ()>,
+    /// When each was last asked for in vain.
+    failed: Cache<String, Instant>,
     catalog: moka::future::Cache<(), Arc<Catalog>>,
     fetching: Arc<tokio::sync::Mutex<()>>,
     searches: Arc<tokio::sync::Semaphore>,
@@ -55,7 +56,7 @@ impl Directory {
         Self {
             admission,
             fetched: Cache::builder().time_to_live(NAME_LIFETIME).build(),
-            failed: Cache::builder().time_to_live(RETRY_AFTER).build(),
+            failed: Cache::builder().time_to_live(NAME_LIFETIME).build(),
             catalog: moka::future::Cache::builder().time_to_live(CATALOG_LIFETIME).build(),
             fetching: Arc::default(),
             searches: Arc::new(tokio::sync::Semaphore::new(SEARCHES_AT_ONCE)),
@@ -106,7 +107,12 @@ impl Directory {
                 .take(SHOWN_DOMAINS)
                 .collect(),
         };
-        (!held.is_empty()).then(|| Institute {
+        if held.is_empty() {
+            // It may hold other domains by now.
+            self.fetched.invalidate(entity_id);
+            return None;
+        }
+        Some(Institute {
             idp: entity_id.into(),
             name: label.name(languages).unwrap_or(entity_id).into(),
             domains: held.iter().map(Domain::to_string).collect(),
@@ -126,16 +132,17 @@ impl Directory {
         let directory = self.clone();
         let (listed, missing) = blocking(move || {
             let listed = listed(&directory.admission.assessor);
-            let is_missing =
-                |id: &&String| !directory.failed.contains_key(*id) && directory.label(id).is_none();
+            let is_missing = |id: &&String| directory.is_due(id) && directory.label(id).is_none();
             let missing: Vec<_> = listed.iter().filter(is_missing).cloned().collect();
             (listed, missing)
         })
         .await;
         if let Ok(alone) = self.fetching.clone().try_lock_owned() {
+            // An IdP that is down must not slow a search each time that it is tried again.
+            let has_news = missing.iter().any(|entity_id| !self.failed.contains_key(entity_id));
             let fetching = Self::fetch_labels(Arc::downgrade(self), missing);
             let task = tokio::spawn(async move { (fetching.await, drop(alone)) });
-            let _ = tokio::time::timeout(PATIENCE, task).await;
+            let _ = tokio::time::timeout(if has_news { PATIENCE } else { Duration::ZERO }, task).await;
         }
         let directory = self.clone();
         blocking(move || {
@@ -161,15 +168,17 @@ impl Directory {
         stream::iter(entity_ids).for_each_concurrent(FETCHES_AT_ONCE, fetch).await;
     }
 
+    fn is_due(&self, entity_id: &str) -> bool {
+        self.failed.get(entity_id).is_none_or(|asked| asked.elapsed() >= RETRY_AFTER)
+    }
+
     async fn fetch_label(&self, entity_id: &str) {
-        if self.failed.contains_key(entity_id)
-            || self.admission.assessor.domains_named_for(entity_id).is_empty()
-        {
+        if !self.is_due(entity_id) || self.admission.assessor.domains_named_for(entity_id).is_empty() {
             return;
         }
         match self.admission.describe(entity_id, false).await {
             Ok(found) => self.fetched.insert(entity_id.into(), Arc::new((found.entity.label, found.domains))),
-            Err(_) => self.failed.insert(entity_id.into(), ()),
+            Err(_) => self.failed.insert(entity_id.into(), Instant::now()),
         }
     }
 }

@@ -52,6 +52,10 @@ impl Query {
 }
 
 impl Catalog {
+    pub(crate) fn with_capacity(bytes: usize) -> Self {
+        Self(String::with_capacity(bytes))
+    }
+
     /// Leaves out one that is hidden from discovery.
     pub(crate) fn add(&mut self, entity_id: &str, label: &Label, domains: &[Domain]) {
         if label.has_tag(HIDDEN) {

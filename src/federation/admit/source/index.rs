@@ -49,7 +49,7 @@ impl Index {
         let first = split.next().unwrap_or_default();
         let (signer, mut lines, mut start) =
             (serde_json::from_slice(first)?, HashMap::new(), first.len() + 1);
-        let (mut claimants, mut catalog) = (Claimants::default(), Catalog::default());
+        let (mut claimants, mut catalog) = (Claimants::default(), Catalog::with_capacity(OWN_MAPPING_BYTES));
         for line in split {
             let entity: Entity = serde_json::from_slice(line)?;
             claimants.add(&entity.entity_id, &entity.scopes);
