@@ -1,4 +1,4 @@
-//! Reads text files as people save them.
+//! Reads text files as people save them, and cuts others' text down for showing.
 
 use std::io::{self, Read};
 use std::path::Path;
@@ -35,6 +35,12 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
         return Err(format!("line {line} is not {} text; save the file as UTF-8", encoding.name()));
     }
     Ok(text)
+}
+
+/// Without control characters, or the marks of direction that would let a name turn the text beside it around.
+pub(crate) fn displayable(text: &str, max_chars: usize) -> String {
+    let shows = |c: &char| !c.is_control() && !matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
+    text.chars().filter(shows).take(max_chars).collect()
 }
 
 #[cfg(test)]

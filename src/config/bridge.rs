@@ -143,7 +143,7 @@ impl Bridge {
         )?;
         for (index, source) in self.sources.iter_mut().enumerate() {
             source.certificate = folder.join(&source.certificate);
-            let is_web = matches!(UrlOrFile::try_from(source.mdq.to_string()), Ok(UrlOrFile::Web(_)));
+            let is_web = UrlOrFile::is_web(&source.mdq);
             require(is_web, &format!("source[{index}].mdq"), "must be an https:// URL without a user name")?;
         }
         let mut seen = Vec::new();

@@ -122,12 +122,13 @@ impl Setup {
     /// Its scopes are cut down to the domains that it holds with these very keys and endpoints.
     async fn idp(&self, entity_id: &str, by_owner: bool) -> Result<Entity> {
         let admission = &self.admission;
-        let is_private = admission.assessor.listed.get(entity_id).is_some_and(|entry| !entry.advertise);
-        let description = match admission.describe(entity_id, by_owner).await {
-            Err(LoginError::Unreachable(cause)) if !is_private => Err(out_of_reach(entity_id, &cause)),
-            _ if is_private => Err(LoginError::Refused(UNTRUSTED.into())),
+        if admission.assessor.listed.get(entity_id).is_some_and(|entry| !entry.advertise) {
+            return Err(LoginError::Refused(UNTRUSTED.into()));
+        }
+        let description = admission.describe(entity_id, by_owner).await.map_err(|error| match error {
+            LoginError::Unreachable(cause) => out_of_reach(entity_id, &cause),
             other => other,
-        }?;
+        })?;
         let (domains, mut entity) = (Domains::of(description.domains.clone()), description.entity.clone());
         // One of its scopes may lie in a domain that it holds, and yet be another IdP's.
         let scopes =

@@ -6,6 +6,7 @@ use roxmltree::{NS_XML_URI, Node};
 use serde::{Deserialize, Serialize};
 
 use super::xml::{self, ASSERTION, ENTITY_ATTRIBUTES, METADATA, UI, children, extensions};
+use crate::base::text::displayable;
 
 pub(crate) const CATEGORY: &str = "http://macedir.org/entity-category";
 pub(crate) const CERTIFICATION: &str = "urn:oasis:names:tc:SAML:attribute:assurance-certification";
@@ -64,11 +65,10 @@ impl Label {
     }
 }
 
-/// Each text as one short line. Marks of direction would let a name turn the domain beside it around.
+/// Each text as one short line.
 pub(super) fn by_language<'a, 'x: 'a>(
     elements: impl Iterator<Item = Node<'a, 'x>>,
 ) -> BTreeMap<String, String> {
-    let shows = |c: &char| !c.is_control() && !matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
     let is_code = |code: &&str| {
         code.len() <= 35
             && code.starts_with(|c: char| c.is_ascii_alphabetic())
@@ -78,7 +78,7 @@ pub(super) fn by_language<'a, 'x: 'a>(
     };
     let read = |element: Node| {
         let line = xml::text(element).split_whitespace().collect::<Vec<_>>().join(" ");
-        let line: String = line.chars().filter(shows).take(MAX_CHARS).collect();
+        let line = displayable(&line, MAX_CHARS);
         let language = element.attribute((NS_XML_URI, "lang")).filter(is_code).unwrap_or("und");
         (!line.is_empty()).then(|| (language.to_owned(), line))
     };

@@ -1,6 +1,7 @@
 //! What one login says of its user, and whether that fits a record.
 
 use crate::base::address::Domain;
+use crate::base::text::displayable;
 use crate::config::subject::user_id;
 use crate::federation::Federation;
 use crate::saml::{Attributes, Identifier, IdentifierKind};
@@ -32,10 +33,7 @@ impl Introduction<'_> {
             [self.first("givenName"), self.first("sn")].into_iter().flatten().collect::<Vec<_>>().join(" ")
         };
         let name = self.first("displayName").or(self.first("cn")).map_or_else(parts, str::to_owned);
-        // Marks of direction would let a name turn the institute beside it around.
-        let shows =
-            |c: &char| !c.is_control() && !matches!(c, '\u{202A}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
-        name.trim().chars().filter(shows).take(MAX_NAME_CHARS).collect()
+        displayable(name.trim(), MAX_NAME_CHARS)
     }
 
     pub(super) fn mails(&self) -> Vec<String> {

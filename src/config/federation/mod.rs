@@ -270,7 +270,7 @@ impl Source {
         }
         match (&mut self.aggregate, &self.mdq) {
             (Some(location), None) => location.resolve(folder),
-            (None, Some(url)) if matches!(UrlOrFile::try_from(url.to_string()), Ok(UrlOrFile::Web(_))) => {}
+            (None, Some(url)) if UrlOrFile::is_web(url) => {}
             (None, Some(_)) => return Err("mdq must be an https:// URL without a user name"),
             _ => return Err("needs either aggregate or mdq"),
         }

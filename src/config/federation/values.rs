@@ -219,6 +219,10 @@ pub(crate) enum UrlOrFile {
 }
 
 impl UrlOrFile {
+    pub(crate) fn is_web(url: &Url) -> bool {
+        matches!(Self::try_from(url.to_string()), Ok(Self::Web(_)))
+    }
+
     pub(super) fn resolve(&mut self, folder: &Path) {
         if let Self::File(file) = self {
             *file = folder.join(&file);

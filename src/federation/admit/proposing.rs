@@ -16,13 +16,12 @@ impl Admission {
     /// What the DNS names, if one of those is trusted and entitled. Otherwise the IdPs with the best claim.
     pub(crate) fn propose<'a>(&'a self, domain: &'a Domain) -> BoxFuture<'a, Result<Proposal>> {
         Box::pin(async move {
-            let named = self.discovery.discover(domain).await;
-            let mut failure = named
-                .as_ref()
-                .err()
-                .cloned()
-                .map_or(LoginError::NoIdp(domain.to_string()), LoginError::Unreachable);
-            let Ok(Some(named)) = named else { return self.propose_by_claims(domain, failure) };
+            let mut failure = LoginError::NoIdp(domain.to_string());
+            let named = match self.discovery.discover(domain).await {
+                Ok(Some(named)) => named,
+                Ok(None) => return self.propose_by_claims(domain, failure),
+                Err(cause) => return self.propose_by_claims(domain, LoginError::Unreachable(cause)),
+            };
             for entity_id in &named.entity_ids {
                 match self.vet(domain, &named, entity_id).await {
                     Ok(_) => return Ok(named),

@@ -45,7 +45,7 @@ pub(crate) enum Proposer {
 }
 
 impl Proposal {
-    /// One IdP that claims a domain, or that someone has picked for it.
+    /// One IdP that claims a domain.
     pub(crate) fn of(domain: &Domain, entity_id: &str) -> Self {
         Self { domain: domain.clone(), entity_ids: vec![entity_id.into()], proposer: Proposer::Claims }
     }

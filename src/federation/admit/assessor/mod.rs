@@ -161,15 +161,12 @@ impl Assessor {
 
     /// Why no route to the IdP is good enough, given the best one. Follows the IdP's name in a sentence.
     pub(crate) fn objection(&self, entity_id: &str, domain: &str, best: Option<&Route>) -> String {
-        let is_known = || self.knows(entity_id);
         match best {
             _ if self.is_blocked(entity_id) => "is not trusted: the operator has blocked it".into(),
-            None if self.said_of(entity_id).any(|(source, entity)| !source.admits(&entity))
-                && !is_known() =>
-            {
+            None if self.knows(entity_id) => format!("is not entitled to {domain}"),
+            None if self.said_of(entity_id).any(|(source, entity)| !source.admits(&entity)) => {
                 "is not trusted: it lacks a category or the registrar that the operator asks for".into()
             }
-            None if is_known() => format!("is not entitled to {domain}"),
             None => "is not trusted: nobody that this server believes vouches for it".into(),
             Some(route) if self.suffices(route.value) => {
                 format!(
