@@ -52,6 +52,14 @@ async function signOut() {
   location.replace("/");
 }
 
+/**
+ * An IdP whose vouchers disagree cannot be picked by name, but can for an address.
+ * @param {User} user
+ */
+function stepUp({ idp, address }) {
+  return beginLogin({ idp, mfa: true }).catch(() => beginLogin({ idp, address, mfa: true }));
+}
+
 /** @param {User} user */
 function showFrame(user) {
   const main = h("main", { tabindex: -1 });
@@ -66,7 +74,7 @@ function showFrame(user) {
         "div",
         { class: "advice step-up" },
         "Some folders need a second factor.",
-        button("Sign in with one", () => beginLogin({ idp: user.idp, mfa: true })),
+        button("Sign in with one", () => stepUp(user)),
       ),
     h(
       "div",

@@ -132,7 +132,7 @@ impl Directory {
         let directory = self.clone();
         let (listed, missing) = blocking(move || {
             let listed = listed(&directory.admission.assessor);
-            let is_missing = |id: &&String| directory.is_due(id) && directory.label(id).is_none();
+            let is_missing = |id: &&String| directory.label(id).is_none() && directory.is_due(id);
             let missing: Vec<_> = listed.iter().filter(is_missing).cloned().collect();
             (listed, missing)
         })
@@ -170,10 +170,11 @@ impl Directory {
 
     fn is_due(&self, entity_id: &str) -> bool {
         self.failed.get(entity_id).is_none_or(|asked| asked.elapsed() >= RETRY_AFTER)
+            && !self.admission.assessor.domains_named_for(entity_id).is_empty()
     }
 
     async fn fetch_label(&self, entity_id: &str) {
-        if !self.is_due(entity_id) || self.admission.assessor.domains_named_for(entity_id).is_empty() {
+        if !self.is_due(entity_id) {
             return;
         }
         match self.admission.describe(entity_id, false).await {

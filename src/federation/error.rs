@@ -5,6 +5,9 @@ use crate::state::DbError;
 
 pub(super) type Result<T, E = LoginError> = std::result::Result<T, E>;
 
+pub(super) const USE_A_BROWSER: &str =
+    "sign in with a browser at this server's address, and use an app password from there";
+
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{0}")]
 pub(crate) enum LoginError {

@@ -105,7 +105,7 @@ impl Federation {
                 return Err(LoginError::Refused(format!(
                     "several identity providers share {}, so none gets your password; {}",
                     proposal.domain,
-                    login::USE_A_BROWSER
+                    error::USE_A_BROWSER
                 )));
             }
             let mut failure = LoginError::NoIdp(domain.to_string());
@@ -116,13 +116,20 @@ impl Federation {
                             format!("users of {domain} must use an app password here, not their institute's");
                         return Err(LoginError::Refused(reason));
                     }
-                    Ok(routes) => admission.admit(&proposal, entity_id, routes, Freshness::Recent).await,
+                    Ok(routes) => match admission.check_password_home(domain, &proposal, entity_id).await {
+                        Ok(()) => admission.admit(&proposal, entity_id, routes, Freshness::Recent).await,
+                        Err(error) => Err(error),
+                    },
                     Err(error) => Err(error),
                 };
                 let error = match admitted {
                     Ok(idp) => match self.log_in_at(&setup, &idp, address, password, sent).await {
                         Err(error @ LoginError::Unreachable(_)) if *sent == 0 => error,
-                        outcome => return outcome,
+                        Err(error) => return Err(error),
+                        Ok(login) => {
+                            admission.save_password_home(&proposal.domain, entity_id).await;
+                            return Ok(login);
+                        }
                     },
                     Err(error) => error,
                 };
@@ -219,9 +226,9 @@ impl Federation {
         report::table::services(&self.setup.load())
     }
 
-    /// The entity ids that settings name, and that nobody vouches for.
-    pub(crate) fn unknown_idps(&self) -> Vec<String> {
-        report::explain::unknown_idps(&self.setup.load().admission.assessor)
+    /// Settings that do not do what they seem to.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        report::warnings::warnings(&self.setup.load().admission.assessor)
     }
 
     /// One finding per peer and aggregate. A command calls this first, as no background work runs in it.

@@ -54,6 +54,11 @@ impl Federation {
         Box::pin(self.setup.load_full().service(entity_id)).await
     }
 
+    /// Whether the operator keeps an IdP from other nodes and services.
+    pub(crate) fn is_private(&self, entity_id: &str) -> bool {
+        self.setup.load().is_private(entity_id)
+    }
+
     /// The keys and endpoints that this node's MDQ server gives for an IdP.
     pub(crate) async fn published(&self, entity_id: &str) -> Result<IdpMetadata> {
         Ok(IdpMetadata::from(&Box::pin(self.setup.load_full().roles(entity_id)).await.0?))
@@ -119,10 +124,14 @@ impl Setup {
         document.map_err(|cause| out_of_reach(entity_id, &cause))
     }
 
+    fn is_private(&self, entity_id: &str) -> bool {
+        self.admission.assessor.listed.get(entity_id).is_some_and(|entry| !entry.advertise)
+    }
+
     /// Its scopes are cut down to the domains that it holds with these very keys and endpoints.
     async fn idp(&self, entity_id: &str, by_owner: bool) -> Result<Entity> {
         let admission = &self.admission;
-        if admission.assessor.listed.get(entity_id).is_some_and(|entry| !entry.advertise) {
+        if self.is_private(entity_id) {
             return Err(LoginError::Refused(UNTRUSTED.into()));
         }
         let description = admission.describe(entity_id, by_owner).await.map_err(|error| match error {

@@ -65,9 +65,10 @@ pub(super) async fn answer(portal: &Portal, head: &Parts, body: Body) -> Result<
             ("Last time", federation.institute(&last, &languages).await.into_iter().collect());
     } else if question.choices.is_empty() && question.problem.is_empty() && !typed.is_empty() {
         (question.lead, question.choices) = ("Choose yours", federation.search(&typed, &languages).await);
-        if question.choices.is_empty() {
-            question.problem = "no institute of this name is known here".into();
-        }
+    }
+    question.choices.retain(|choice| !federation.is_private(&choice.idp));
+    if question.choices.is_empty() && question.problem.is_empty() && !typed.is_empty() {
+        question.problem = "no institute of this name is known here".into();
     }
     Ok(pages::ask(Question { typed, ..question }))
 }

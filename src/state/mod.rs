@@ -18,6 +18,7 @@ pub(crate) mod litter;
 pub(crate) mod locks;
 pub(crate) mod mounts;
 pub(crate) mod objects;
+pub(crate) mod password_homes;
 pub(crate) mod people;
 pub(crate) mod portal;
 mod postgres;

@@ -157,12 +157,81 @@ async fn a_chosen_idps_bad_day_hands_its_passwords_to_no_other() {
 }
 
 #[tokio::test]
-async fn a_pin_keeps_another_idp_of_the_same_scope_out_of_the_browser_too() {
+async fn the_next_best_claim_inherits_no_passwords_until_it_is_chosen() {
+    let blocked = format!("block.idps = ['{}']\n", rig::entity_id("alpha"));
+    let beta = member("beta", "uni.example").await;
+    let listed = idp(&rig::entity_id("alpha"), "uni.example", 1.0);
+    for (domain, entry, parents_pin) in [
+        ("uni.example", listed.replace("['uni.example']", "['uni.example', 'alpha.example']"), String::new()),
+        ("med.uni.example", String::new(), String::new()),
+        ("med.uni.example", String::new(), pin("uni.example", "beta")),
+    ] {
+        let members = member("alpha", domain).await + &beta;
+        let Federated { node, config, .. } = &federated(&(entry + &parents_pin), &members, "").await;
+        node.client(&format!("alice@{domain}"), "alice-alpha").get(WHOAMI).await.expect(200);
+
+        let at_beta = node.client(&format!("bob@{domain}"), "bob-beta");
+        assert!(node.reload(&federation(&(blocked.clone() + config))).await);
+        at_beta.get(WHOAMI).await.expect(403).says(&format!("passwords of {domain} went to"));
+        assert_says(&explain(node, domain).await.1, "gets none until");
+        begin(node, json!({ "address": format!("bob@{domain}") })).await.expect(200);
+        assert!(node.reload(&federation(&(blocked.clone() + config + &pin(domain, "beta")))).await);
+        at_beta.get(WHOAMI).await.expect(200);
+    }
+}
+
+#[tokio::test]
+async fn a_peers_outage_hands_no_password_to_an_idp_that_the_record_does_not_name() {
+    let mut voucher = start(&format!("advertisement_lifetime = '4s'\n{}", rig_idp("alpha", 1.0))).await;
+    let link = peer(&voucher, "alpha.example", 1.0);
+    let Federated { node, .. } = &federated(&link, &member("beta", "alpha.example").await, "").await;
+    await_holding(node, 2).await;
+    await_status(&node.alice(), 200).await;
+    voucher.server.kill();
+    await_status(&node.alice(), 403).await;
+    node.client("bob@alpha.example", "bob-beta").get(WHOAMI).await.expect(403).says("gets none until");
+}
+
+#[tokio::test]
+async fn check_warns_of_settings_that_protect_less_than_they_seem_to() {
+    let (alpha, beta) = (rig::entity_id("alpha"), rig::entity_id("beta"));
+    let members = rig_metadata("alpha").await + &member("beta", "alpha.example").await;
+    let pins = pin("alpha.example", "alpha") + &pin("alpah.example", "alpha");
+    let keys = format!("block.idps = ['{beta}/']\n{pins}");
+    let mapping = format!("[[saml.idp]]\nentity_id = '{beta}'\nscope = 'bta.example'");
+    let Federated { node, config, .. } = &federated(&keys, &members, &mapping).await;
+    let report = command(node, &["check"]).await.1;
+    assert_says(&report, &format!("block.idps names {beta}/, for which nobody vouches"));
+    assert_says(&report, &format!("a pin names {alpha} for alpah.example, which it does not hold"));
+    assert_says(&report, "for bta.example, which it does not hold");
+    assert_says(&report, "Despite the pin");
+
+    assert!(node.reload(&federation(&(config.clone() + &rig_idp("alpha", 1.0)))).await);
+    assert!(!command(node, &["check"]).await.1.contains("Despite the pin"));
+}
+
+#[tokio::test]
+async fn a_pin_keeps_an_idp_with_no_other_scope_from_being_picked() {
     let test_idp = rig_metadata("beta").await.replace(">beta.example<", ">alpha.example<");
     let members = rig_metadata("alpha").await + &test_idp;
     let Federated { node, .. } = &federated(&pin("alpha.example", "alpha"), &members, "").await;
     begin(node, json!({ "idp": rig::entity_id("alpha") })).await.expect(200);
     begin(node, json!({ "idp": rig::entity_id("beta") })).await.expect(403).says("another IdP is used");
+}
+
+#[tokio::test]
+async fn a_second_scope_is_no_way_past_a_pin() {
+    let members = member("alpha", "beta.example").await + &member("beta", "test.example").await;
+    let pinned = pin("beta.example", "alpha");
+    for (pins, status) in [
+        (pinned.clone(), 403),
+        (pinned.clone() + &pin("beta.example", "beta"), 200),
+        (pinned + &pin("test.example", "beta"), 200),
+    ] {
+        let Federated { node, .. } = &federated(&pins, &members, "").await;
+        // The IdP names bob@beta.example.
+        node.client("bob@test.example", "bob-beta").get(WHOAMI).await.expect(status);
+    }
 }
 
 #[tokio::test]

@@ -261,7 +261,9 @@ async fn discovery_gives_the_home_idp_and_returns_only_to_the_services_own_urls(
     let page = Page::serve(&metadata("urn:wiki", "Wiki", &[wiki])).await;
     let members = member("alpha", "uni.example").await + &member("beta", "uni.example").await;
     let signed = Page::serve(&registrar.sign(&aggregate(&members))).await;
-    let node = start(&(service("urn:wiki", &page) + &registrar.source("aggregate", signed.url()))).await;
+    let private = rig_idp("gamma", 1.0) + "advertise = false\n";
+    let node =
+        start(&(private + &service("urn:wiki", &page) + &registrar.source("aggregate", signed.url()))).await;
     node.await_log("aggregate loaded").await;
     let browser = Client::builder().build().unwrap();
     let url = |query: &str| format!("{}/.fedav/discovery?entityID=urn:wiki&{query}", node.url());
@@ -284,7 +286,10 @@ async fn discovery_gives_the_home_idp_and_returns_only_to_the_services_own_urls(
     tell(&back, "address", "bet").await.expect(200).says(&rig::entity_id("beta"));
     tell(&back, "address", "bob@none.example").await.expect(200).says("no identity provider is known");
     tell(&back, "idp", &rig::entity_id("beta")).await.expect(303);
-    tell(&back, "idp", &rig::entity_id("gamma")).await.expect(200).says("trusted here");
+    for unknown in ["gamma", "delta"] {
+        tell(&back, "idp", &rig::entity_id(unknown)).await.expect(200).says("trusted here");
+        tell(&back, "address", unknown).await.expect(200).says("no institute of this name");
+    }
 
     let cookie = found.header("set-cookie").split(';').next().unwrap();
     browser.get(url(&back)).header("cookie", cookie).reply().await.expect(200).says("Last time");

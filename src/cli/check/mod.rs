@@ -94,13 +94,7 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
         Ok(federation) => {
             report.add("federation", [Ok("the keys and certificates load".into())]);
             report.add("federation", federation.catch_up().await);
-            for entity_id in federation.unknown_idps() {
-                say(
-                    "warn",
-                    "federation",
-                    &format!("a pin or a [[saml.idp]] names {entity_id}, for which nobody vouches"),
-                );
-            }
+            federation.warnings().iter().for_each(|warning| say("warn", "federation", warning));
             let gaps = federation.service_provider().registration_gaps();
             let fits = "the metadata has what saml2int, R&S, the Code of Conduct and Sirtfi ask for";
             report.add("registration", gaps.is_empty().then(|| Ok(fits.into())));

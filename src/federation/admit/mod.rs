@@ -7,6 +7,7 @@ mod cache;
 mod description;
 mod fetcher;
 mod history;
+mod password_home;
 mod proposing;
 mod route;
 mod services;
@@ -27,7 +28,7 @@ pub(super) use self::route::{Route, Voucher};
 pub(super) use self::services::{ServiceRoute, Services};
 pub(super) use self::source::Source;
 pub(crate) use self::source::digest_aggregate;
-use super::discover::{Discovery, Proposal};
+use super::discover::{Discovery, Proposal, Proposer};
 use super::{LoginError, Result};
 use crate::base::address::{Address, Domain};
 use crate::base::background::FailureLog;
@@ -55,17 +56,19 @@ struct Grounds {
     route: Route,
     /// The domain whose secure record named the IdP, if the route needed one.
     proof: Option<Domain>,
+    proposer: Proposer,
 }
 
 impl TrustedIdp {
     /// Whether this IdP may name users of `domain`.
     pub(crate) fn may_assert(&self, domain: &Domain) -> bool {
-        let Grounds { admission, proof, .. } = &*self.grounds;
+        let Grounds { admission, proof, proposer, .. } = &*self.grounds;
         let (assessor, entity_id) = (&admission.assessor, &self.metadata.entity_id);
+        let routes = assessor.routes(entity_id, domain);
         self.domains.allows(domain)
-            && assessor
-                .better_claim(entity_id, &assessor.routes(entity_id, domain), domain, proof.as_ref())
-                .is_none()
+            && assessor.better_claim(entity_id, &routes, domain, proof.as_ref()).is_none()
+            // One that no record or pin names must not reach a pinned domain by way of a second scope.
+            && !(*proposer == Proposer::Claims && assessor.is_pinned_out(entity_id, &routes, domain))
     }
 
     /// The same IdP by its newest metadata, if that has other keys: it has rolled them over.
@@ -172,7 +175,12 @@ impl Admission {
                         let proof = route.voucher.needs_dnssec().then(|| proposal.domain.clone());
                         let proven = proof.clone().map_or(Domains::Any, |domain| Domains::of([domain]));
                         let domains = route.voucher.domains().narrowed(&proven);
-                        let grounds = Arc::new(Grounds { admission: self.clone(), route, proof });
+                        let grounds = Arc::new(Grounds {
+                            admission: self.clone(),
+                            route,
+                            proof,
+                            proposer: proposal.proposer,
+                        });
                         return Ok(TrustedIdp { metadata: Arc::new(metadata), domains, grounds });
                     }
                     Err(cause) => failure = cause,

@@ -20,9 +20,6 @@ use super::admit::TrustedIdp;
 use super::{LoginError, Result};
 use crate::saml::{AuthnRequest, ServiceProvider, Wishes};
 
-pub(super) const USE_A_BROWSER: &str =
-    "sign in with a browser at this server's address, and use an app password from there";
-
 /// An IdP's answer to a password, not verified yet.
 pub(super) struct Answer {
     pub(super) request_id: String,

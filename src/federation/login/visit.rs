@@ -12,9 +12,10 @@ use reqwest::{Client, RequestBuilder};
 use secrecy::ExposeSecret;
 use url::Url;
 
+use super::IdpSession;
 use super::ways::Pair;
-use super::{IdpSession, USE_A_BROWSER};
 use crate::base::outbound::{describe, read_reply};
+use crate::federation::error::USE_A_BROWSER;
 use crate::federation::{LoginError, Result};
 use crate::saml::{Denial, MAX_MESSAGE_BYTES, Navigation};
 

@@ -6,7 +6,7 @@ use futures::future::join_all;
 
 use crate::base::address::Domain;
 use crate::federation::LoginError;
-use crate::federation::admit::{Admission, Assessor, Freshness, Route, Voucher};
+use crate::federation::admit::{Admission, Freshness, Route, Voucher};
 use crate::federation::discover::{Proposal, Proposer};
 use crate::federation::setup::Setup;
 use crate::trust::rounded;
@@ -54,14 +54,6 @@ pub(crate) async fn catch_up(setup: &Setup) -> Vec<Finding> {
         });
     }
     findings
-}
-
-/// An MDQ server may know any IdP, so with one of those there is no telling.
-pub(crate) fn unknown_idps(assessor: &Assessor) -> Vec<String> {
-    let pinned = assessor.settings().pins.iter().map(|pin| pin.entity_id.as_str());
-    let named = pinned.chain(assessor.config.saml.idps.iter().map(|idp| idp.entity_id.as_str()));
-    let can_tell = assessor.sources.iter().all(|source| source.aggregate.is_some());
-    named.filter(|entity_id| can_tell && !assessor.knows(entity_id)).map(str::to_owned).collect()
 }
 
 /// Takes the steps of a login, short of sending a password. Fails only if a login would.
@@ -168,6 +160,10 @@ async fn explain_idp(
     let claim =
         assessor.claim(entity_id, &assessor.routes(entity_id, domain), domain, Some(&proposal.domain));
     findings.extend(claim.map(|claim| Ok(format!("claim: {claim}, and no claim to {domain} is better"))));
+    if let Err(refusal) = admission.check_password_home(domain, proposal, entity_id).await {
+        findings.push(Err(format!("passwords: {refusal}")));
+        return false;
+    }
     let admitted = admission.admit(proposal, entity_id, routes, Freshness::Newest).await;
     findings.push(match &admitted {
         Ok(idp) => {

@@ -3,3 +3,4 @@
 pub(super) mod explain;
 pub(super) mod graph;
 pub(super) mod table;
+pub(super) mod warnings;

@@ -33,6 +33,8 @@ await withBrowser(async () => {
   await shoot(page, "step-up");
 
   const weak = await statusWithNewAppPassword(page);
+  // As if the IdP could not be picked by name.
+  await page.route("**/api/login", (route) => route.fulfill({ status: 403, body: "in dispute" }), { times: 1 });
   await press(page, "Sign in with one");
   await logIn(page, "nora");
   await page.locator("#otp").fill("123456");

@@ -79,6 +79,17 @@ impl Assessor {
         claims
     }
 
+    /// Whether the nearest pins name only others, and the IdP's claim is no more exact than they are.
+    pub(crate) fn is_pinned_out(&self, entity_id: &str, routes: &[Route], domain: &Domain) -> bool {
+        let pins = self.settings().pins.iter().filter(|pin| pin.domain.covers(domain));
+        let nearest = pins.max_by_key(|pin| (pin.domain.as_str().len(), pin.entity_id.as_str() == entity_id));
+        nearest.is_some_and(|pin| {
+            let is_more_exact = |claim: Claim| claim.claimed.len() > pin.domain.as_str().len();
+            pin.entity_id.as_str() != entity_id
+                && !self.claim(entity_id, routes, domain, None).is_some_and(is_more_exact)
+        })
+    }
+
     /// The aggregates that have no copy, and whose members could have a claim to this domain, or to any.
     pub(crate) fn unloaded(&self, domain: Option<&Domain>) -> impl Iterator<Item = &Aggregate> {
         let counts = move |source: &&Arc<Source>| {
