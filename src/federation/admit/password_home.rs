@@ -4,6 +4,7 @@
 use super::Admission;
 use crate::base::address::Domain;
 use crate::base::time;
+use crate::config::federation::lineage;
 use crate::federation::discover::{Proposal, Proposer};
 use crate::federation::error::USE_A_BROWSER;
 use crate::federation::{LoginError, Result};
@@ -21,10 +22,10 @@ impl Admission {
     ) -> Result<()> {
         let is_chosen = proposal.proposer != Proposer::Claims
             || self.assessor.listing_for(entity_id, &proposal.domain).is_some();
-        let lineage = std::iter::successors(Some(domain.clone()), Domain::parent);
-        let below = lineage.take_while(|name| *name != proposal.domain);
-        for name in below.chain((!is_chosen).then(|| proposal.domain.clone())) {
-            match password_homes::find(&self.assessor.history.db, name.as_str()).await? {
+        let proposed = proposal.domain.as_str();
+        let below = lineage(domain).take_while(|name| *name != proposed);
+        for name in below.chain((!is_chosen).then_some(proposed)) {
+            match password_homes::find(&self.assessor.history.db, name).await? {
                 None => {}
                 Some(home) if home == entity_id => break,
                 Some(home) => {
