@@ -1,4 +1,4 @@
-//! Basic credentials, as real clients spell them.
+//! Credentials, as real clients spell them.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -8,6 +8,7 @@ use secrecy::SecretString;
 use secrecy::zeroize::Zeroizing;
 
 use super::AuthError;
+use super::app_passwords::looks_like_one;
 use crate::base::address::Address;
 
 const MAX_PASSWORD_BYTES: usize = 1024;
@@ -17,14 +18,23 @@ pub(crate) struct Credentials {
     pub(super) password: SecretString,
 }
 
+fn authorization<'a>(headers: &'a HeaderMap, scheme: &str) -> Option<&'a str> {
+    let (given, value) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+    given.eq_ignore_ascii_case(scheme).then_some(value.trim())
+}
+
+/// An app password that is sent as a token. Office sends an empty one, and a proxy may add its own.
+pub(crate) fn bearer_token(headers: &HeaderMap) -> Option<SecretString> {
+    let token = authorization(headers, "bearer").filter(|token| token.len() <= MAX_PASSWORD_BYTES);
+    token.map(SecretString::from).filter(looks_like_one)
+}
+
 impl Credentials {
-    /// None without a Basic header. Office sends an empty `Bearer` to ask what the server wants.
+    /// None without a Basic header.
     pub(crate) fn from_headers(headers: &HeaderMap) -> Result<Option<Self>, AuthError> {
-        let basic = headers
-            .get(AUTHORIZATION)
-            .and_then(|value| value.to_str().ok()?.split_once(' '))
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("basic"));
-        basic.map(|(_, encoded)| Self::decode(encoded.trim()).map_err(AuthError::BadCredentials)).transpose()
+        authorization(headers, "basic")
+            .map(|encoded| Self::decode(encoded).map_err(AuthError::BadCredentials))
+            .transpose()
     }
 
     fn decode(encoded: &str) -> Result<Self, String> {

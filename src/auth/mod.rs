@@ -13,14 +13,16 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use crate::base::address::Address;
 use app_passwords::AppPasswords;
 use attempts::Attempt;
-pub(crate) use credentials::Credentials;
+pub(crate) use credentials::{Credentials, bearer_token};
 pub(crate) use error::AuthError;
 use error::Result;
 use failures::FailedLogin;
 use memory::{Hasher, Key, Session};
 use moka::future::Cache;
+use secrecy::SecretString;
 use tracing::Instrument;
 
 use crate::access::{Access, AccessError, Principal};
@@ -98,9 +100,7 @@ impl Auth {
         client: IpAddr,
     ) -> Result<Principal> {
         if app_passwords::looks_like_one(&credentials.password) {
-            let account =
-                self.app_passwords.authenticate(&credentials.address, &credentials.password).await?;
-            return Ok(self.access.principal(&self.federation, account).await?);
+            return self.by_app_password(Some(&credentials.address), &credentials.password).await;
         }
         let key = self.hasher.key(&credentials);
         let password = credentials.password.clone();
@@ -130,6 +130,15 @@ impl Auth {
         let mut principal = principal?;
         principal.idp_session = Some(Arc::new(session.idp_session.with_password(password)));
         Ok(principal)
+    }
+
+    pub(crate) async fn by_app_password(
+        &self,
+        address: Option<&Address>,
+        password: &SecretString,
+    ) -> Result<Principal> {
+        let account = self.app_passwords.authenticate(address, password).await?;
+        Ok(self.access.principal(&self.federation, account).await?)
     }
 
     fn sessions(&self) -> Vec<memory::SessionInfo> {

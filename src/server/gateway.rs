@@ -16,7 +16,7 @@ use super::request_log::RequestLog;
 use super::{StartError, mdq, peers};
 use crate::access::{Access, Principal, Quotas};
 use crate::auth::app_passwords::AppPasswords;
-use crate::auth::{Auth, Credentials};
+use crate::auth::{Auth, Credentials, bearer_token};
 use crate::base::blocking::blocking;
 use crate::config::{Apply, Config, KeyError, LiveConfig};
 use crate::dav::{self, Dav};
@@ -150,6 +150,9 @@ impl Gateway {
     async fn principal(&self, head: &Parts, log: &mut RequestLog) -> Result<Principal> {
         let principal = match Credentials::from_headers(&head.headers)? {
             Some(credentials) => self.auth.authenticate(credentials, ClientAddress::of(head).0).await?,
+            None if let Some(token) = bearer_token(&head.headers) => {
+                self.auth.by_app_password(None, &token).await?
+            }
             None => self.portal.principal(head).await?.ok_or_else(|| {
                 Refusal::unauthorized("sign in with your institute's address, such as name@institute.example")
             })?,

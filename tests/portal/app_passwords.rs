@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Kind, Node, Place, eventually, mock, rig};
+use crate::support::{Kind, Node, Place, Sending, eventually, mock, rig};
 use crate::visitor::{Visitor, admin, mounted, within_five_seconds};
 use crate::{ALICE, BOB, WHOAMI, pair};
 
@@ -28,6 +28,29 @@ async fn one_is_shown_once_stored_hashed_and_revoked_on_every_node() {
     mounted(&one, &issued).get(WHOAMI).await.expect(401);
     within_five_seconds(&laptop, WHOAMI, 401).await;
     assert!(!(one.await_log("app_password_revoke").await + &two.log()).contains(password));
+}
+
+#[tokio::test]
+async fn one_is_a_bearer_token_too_with_the_same_limits() {
+    let place = Place::new(Kind::Local);
+    let node = Node::start(&place.mount("/m")).await;
+    let alice = Visitor::sign_in(&node, ALICE).await;
+    let issued = alice.app_password(json!({ "name": "script", "read_only": true })).await;
+    let password = issued["password"].as_str().unwrap();
+    let send = async |method, path, token: &str| {
+        node.anonymous().request(method, path).bearer_auth(token).reply().await
+    };
+    assert_eq!(send("GET", WHOAMI, password).await.json()["id"], ALICE);
+    send("PUT", "/m/file", password).await.expect(403);
+    send("GET", "/.fedav/api/app-passwords", password).await.expect(403);
+    for wrong in [&password[..20], "", &rig::password(ALICE)] {
+        send("GET", WHOAMI, wrong).await.expect(401);
+    }
+    alice
+        .send("DELETE", &format!("app-passwords/{}", issued["id"].as_str().unwrap()), json!({}))
+        .await
+        .expect(200);
+    send("GET", WHOAMI, password).await.expect(401);
 }
 
 #[tokio::test]

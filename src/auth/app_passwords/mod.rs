@@ -64,16 +64,17 @@ impl AppPasswords {
         Arc::new(Self { config: config.clone(), db: db.clone(), known })
     }
 
-    /// The caller checks the account's trust.
+    /// The caller checks the account's trust. A bearer token comes without an `address`.
     pub(crate) async fn authenticate(
         &self,
-        address: &Address,
+        address: Option<&Address>,
         password: &SecretString,
     ) -> Result<Arc<Account>> {
         let hash = fingerprint(shape::tidy(password).expose_secret());
         let loading = self.known.try_get_with_by_ref(&hash, self.load(&hash));
         let known = loading.await.map_err(Arc::unwrap_or_clone)?;
-        if ![&known.stored.user_id, &known.stored.address].contains(&&address.id())
+        if let Some(address) = address
+            && ![&known.stored.user_id, &known.stored.address].contains(&&address.id())
             && !is_called(&known.account.attributes, address)
         {
             return Err(unknown());
