@@ -4,6 +4,7 @@ pub(crate) mod address;
 pub(crate) mod background;
 pub(crate) mod backoff;
 pub(crate) mod blocking;
+pub(crate) mod checksum;
 pub(crate) mod claimants;
 pub(crate) mod mutex;
 pub(crate) mod outbound;

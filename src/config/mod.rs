@@ -2,6 +2,7 @@
 
 pub(crate) mod access;
 pub(crate) mod bridge;
+pub(crate) mod cloud;
 pub(crate) mod federation;
 pub(crate) mod mount;
 pub(crate) mod portal;

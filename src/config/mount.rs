@@ -7,6 +7,7 @@ use percent_encoding::percent_decode_str;
 use secrecy::SecretString;
 use serde::Deserialize;
 
+use super::cloud::Cloud;
 use super::federation::require_tls;
 use super::units::{Size, Span};
 use super::{KeyError, require};
@@ -35,6 +36,8 @@ pub(crate) struct Mount {
     pub(crate) require_mfa: bool,
     #[serde(default)]
     pub(crate) options: BTreeMap<String, SecretString>,
+    #[serde(default)]
+    pub(crate) cloud: Cloud,
     /// Allows asking the cloud's instance metadata service for keys.
     #[serde(default)]
     pub(crate) instance_credentials: bool,
@@ -135,7 +138,9 @@ pub(super) fn finish(mounts: &mut [Mount], folder: &Path) -> Result<(), KeyError
             return Err(fault("store_id", "must be a name without slashes".into()));
         }
         mount.address = StoreAddress::parse(&mount.url, folder).map_err(|cause| fault("url", cause))?;
-        check_own_login(mount).map_err(|(key, cause)| fault(key, cause.into()))?;
+        check_own_login(mount)
+            .and_then(|()| check_cloud(mount))
+            .map_err(|(key, cause)| fault(key, cause.into()))?;
         mount.ca_file = mount.ca_file.take().map(|file| folder.join(file));
         for (_, file) in mount.options.iter_mut().filter(|(key, _)| names_a_file(key)) {
             *file = folder.join(secrecy::ExposeSecret::expose_secret(file)).to_string_lossy().as_ref().into();
@@ -183,6 +188,24 @@ fn check_own_login(mount: &Mount) -> Result<(), (&'static str, &'static str)> {
         sts.duration.is_none_or(|span| allowed.contains(&span)),
         "sts.duration",
         "must be from 15m to 12h",
+    )
+}
+
+/// As `check_own_login`, for `[mount.cloud]`.
+fn check_cloud(Mount { cloud, address, bucket, .. }: &Mount) -> Result<(), (&'static str, &'static str)> {
+    let require = |holds: bool, key, cause| holds.then_some(()).ok_or((key, cause));
+    let is_s3 = address.scheme == Scheme::S3 || bucket.is_some();
+    let is_bucket = is_s3 || matches!(address.scheme, Scheme::Google | Scheme::Azure);
+    require(is_bucket || *cloud == Cloud::default(), "cloud", "is for buckets")?;
+    require((100..=10_000).contains(&cloud.max_parts), "cloud.max_parts", "must be from 100 to 10000")?;
+    require(is_s3 || !cloud.keep_acl, "cloud.keep_acl", "is for S3")?;
+    let is_project = |id: &String| {
+        address.scheme == Scheme::Google && !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_graphic())
+    };
+    require(
+        cloud.billing_project.iter().all(is_project),
+        "cloud.billing_project",
+        "must be a project's id, on a gs mount",
     )
 }
 

@@ -23,6 +23,8 @@ pub(crate) struct Transfers {
     pub(crate) parallel_files: usize,
     /// The largest object that S3 copies in one request.
     pub(crate) largest_copy: Size,
+    /// The largest file that is read only to answer a request for its checksum.
+    pub(crate) largest_checksum: Size,
     /// How long a store may be silent.
     pub(crate) store_timeout: Span,
     /// How long a node may be silent before another finishes its work.
@@ -39,6 +41,7 @@ impl Default for Transfers {
             parts_per_mount: 24,
             parallel_files: 32,
             largest_copy: Size(5120 * MIB),
+            largest_checksum: Size(65_536 * MIB),
             store_timeout: Span::seconds(10),
             takeover: Span::seconds(15),
         }

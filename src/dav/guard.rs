@@ -172,7 +172,8 @@ impl Guard {
     async fn unchanged_since(&self, entry: Option<&Entry>, date: SystemTime) -> Result<Option<bool>> {
         let Some(entry) = entry.filter(|entry| !entry.is_folder) else { return Ok(None) };
         let properties = self.call.dav.properties.find(self.subject.id()).await?;
-        let stored_earlier = entry.modified.is_none_or(|stored| unix_seconds(stored) <= unix_seconds(date));
+        let stored = entry.modified.max(entry.details.changed);
+        let stored_earlier = stored.is_none_or(|stored| unix_seconds(stored) <= unix_seconds(date));
         Ok(property_store::modified(entry, properties.as_ref())
             .map(|shown| shown == date || (shown < date && stored_earlier)))
     }

@@ -4,6 +4,7 @@
 
 mod adapter;
 mod call;
+mod digests;
 mod forfeits;
 mod guard;
 mod litter;

@@ -1,19 +1,14 @@
 //! Clients' modification times, and keeping an object's properties in step with its content.
 
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime};
 
 use moka::sync::Cache;
 
-use crate::base::time::unix_seconds;
-use crate::namespace::Entry;
+use crate::namespace::{Entry, shown_time};
 use crate::state::properties::{self, Allowance, ClientTime, Edit, StoredProperties};
 use crate::state::{Db, DbError, objects};
 
-/// The end of the year 9999, after which HTTP cannot write a date.
-const LATEST_SECOND: i64 = 253_402_300_799;
-/// How far a store's clock may run ahead of ours.
-const CLOCK_SLACK_SECONDS: i64 = 5;
 /// Bounds what a change that is not reported, such as a recovered move, leaves stale.
 const FOLDER_MEMORY: Duration = Duration::from_secs(4);
 
@@ -84,17 +79,7 @@ pub(super) fn client_time(modified: i64, entry: &Entry) -> ClientTime {
     ClientTime { modified, size, etag: entry.etag.clone().unwrap_or_default(), copied: 0 }
 }
 
-/// The time that clients are shown, in whole seconds: theirs if it is for this version, else the store's.
+/// The time that clients are shown.
 pub(super) fn modified(entry: &Entry, properties: Option<&StoredProperties>) -> Option<SystemTime> {
-    let stored = entry.modified.map(unix_seconds);
-    let applies = |time: &&ClientTime| {
-        let same_etag = entry.etag.as_deref().unwrap_or("") == time.etag;
-        let is_the_copy = time.copied > 0 && stored.is_some_and(|at| at <= time.copied + CLOCK_SLACK_SECONDS);
-        u64::try_from(time.size) == Ok(entry.size) && (same_etag || is_the_copy)
-    };
-    let client =
-        properties.and_then(|properties| properties.time.as_ref()).filter(applies).map(|time| time.modified);
-    client
-        .or(stored)
-        .map(|seconds| UNIX_EPOCH + Duration::from_secs(seconds.clamp(0, LATEST_SECOND).unsigned_abs()))
+    shown_time(entry, properties.and_then(|properties| properties.time.as_ref()))
 }

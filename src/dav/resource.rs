@@ -73,8 +73,13 @@ impl Resource {
         let Download { entry, body, .. } = litter.read().await?.ok_or_else(Refusal::not_found)?;
         let length = Some(entry.size);
         precondition(Some(entry)).await?;
-        let upload =
-            Upload { body, length, precondition: overwriting(how.overwrite), conditional: !how.overwrite };
+        let upload = Upload {
+            body,
+            length,
+            modified: None,
+            precondition: overwriting(how.overwrite),
+            conditional: !how.overwrite,
+        };
         Ok(TreeOutcome { created: target.write(upload).await?.created, ..TreeOutcome::default() })
     }
 

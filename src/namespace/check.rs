@@ -1,135 +1,158 @@
-//! Trying a mount's store, for the readiness route and `fedav check`.
+//! `fedav check` on a mount: what users will do, tried under a hidden name.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use futures::{StreamExt, stream};
-use schemars::JsonSchema;
-use serde::Serialize;
+use futures::{StreamExt, TryStreamExt, stream};
+use parking_lot::Mutex;
 
-use super::{Caller, Entry, Mount, Namespace};
+use super::{Caller, Entry, Mount};
 use crate::base::secret::random_token;
 use crate::config::mount::USER;
-use crate::store::{DRAFT_PREFIX, Expect, Layout, Store, StoreError, UploadJournal, child_key};
+use crate::store::{
+    Attributes, DRAFT_PREFIX, Expect, FileCopy, Layout, Member, Store, StoreError, UploadJournal, child_key,
+};
 
-const HEALTH_WAIT: Duration = Duration::from_secs(3);
+const CHUNK_BYTES: usize = 1 << 20;
 
-/// A few bytes make no upload that needs aborting.
-struct NoJournal;
+/// A hidden name above all homes.
+pub(super) struct Trial {
+    pub(super) store: Arc<dyn Store>,
+    pub(super) key: String,
+    uploads: Mutex<Vec<String>>,
+}
 
 #[async_trait]
-impl UploadJournal for NoJournal {
-    async fn note(&self, _token: &str) -> Result<(), StoreError> {
+impl UploadJournal for Trial {
+    async fn note(&self, token: &str) -> Result<(), StoreError> {
+        self.uploads.lock().push(token.into());
         Ok(())
     }
 }
 
-/// A hidden name above all homes.
-struct Trial {
-    store: Arc<dyn Store>,
-    key: String,
+#[derive(Default)]
+pub(crate) struct Findings {
+    /// One for each step. An error says what to change.
+    pub(crate) steps: Vec<Result<String, String>>,
+    pub(crate) warnings: Vec<String>,
 }
 
-#[derive(Serialize, JsonSchema)]
-pub(crate) struct StoreHealth {
-    /// The mount's.
-    pub(crate) path: String,
-    /// The scheme of its URL.
-    kind: String,
-    per_user: bool,
-    /// In bytes.
-    quota: Option<u64>,
-    pub(crate) error: Option<String>,
-    milliseconds: u64,
-}
-
-impl Namespace {
-    /// Asks every store at once.
-    pub(crate) async fn health(&self) -> Vec<StoreHealth> {
-        let ask = async |mount: &Arc<Mount>| {
-            let began = Instant::now();
-            StoreHealth {
-                path: mount.config.path.to_string(),
-                kind: mount.config.url.split(':').next().unwrap_or_default().into(),
-                per_user: mount.is_per_user(),
-                quota: mount.config.quota.map(|quota| quota.0),
-                error: mount.health().await.err(),
-                milliseconds: began.elapsed().as_millis() as u64,
-            }
-        };
-        futures::future::join_all(self.mounts().iter().map(ask)).await
+impl Findings {
+    fn add<T>(&mut self, step: &str, outcome: Result<T, StoreError>) -> Option<T> {
+        self.steps
+            .push(outcome.as_ref().map(|_| format!("{step} works")).map_err(|error| advice(step, error)));
+        outcome.ok()
     }
 }
 
 impl Mount {
-    /// None for a store that only its users can reach.
-    async fn trial(&self) -> Result<Option<Trial>, StoreError> {
-        if self.is_personal() {
-            return Ok(None);
-        }
-        let store = self.connector.store(&Caller { user_id: "".into(), idp_session: None }).await?;
-        let fixed = self.config.address.prefix.names().take_while(|name| !name.contains(USER));
-        let folder = fixed.fold(String::new(), |key, name| child_key(&key, name));
-        Ok(Some(Trial { store, key: child_key(&folder, &format!("{DRAFT_PREFIX}check-{}", random_token())) }))
-    }
-
-    /// Lists the store's top, quickly; an error names the cause.
-    async fn health(&self) -> Result<(), String> {
-        let list = async {
-            match self.trial().await? {
-                Some(trial) => trial.store.stat(&trial.key).await.map(drop),
-                None => Ok(()),
-            }
-        };
-        let late = || StoreError::Unavailable(format!("no answer within {} s", HEALTH_WAIT.as_secs()));
-        tokio::time::timeout(HEALTH_WAIT, list)
-            .await
-            .unwrap_or_else(|_| Err(late()))
-            .map_err(|error| error.to_string())
-    }
-
-    /// One finding per step (list, write, conditional write); an error says what to change.
-    pub(crate) async fn check(&self) -> Vec<Result<String, String>> {
-        let trial = match self.trial().await {
-            Ok(Some(trial)) => trial,
-            Ok(None) => return vec![Ok("reached with each user's own login, so not tried".into())],
-            Err(error) => return vec![Err(advice("list", &error))],
-        };
-        if let Err(error) = trial.store.stat(&trial.key).await {
-            return vec![Err(advice("list", &error))];
-        }
-        let mut findings = vec![Ok("list works".into())];
-        match trial.put("first", Expect::Anything).await {
-            Ok(first) => {
-                findings.push(Ok("write works".into()));
-                findings.push(trial.conditions(&first).await);
-                findings.extend(trial.remove().await.err().map(|error| Err(advice("delete", &error))));
-            }
-            Err(StoreError::Denied(_)) if self.config.write.is_empty() && self.config.manage.is_empty() => {
-                findings.push(Ok("the store is read-only, as the mount is".into()));
-            }
-            Err(error) => findings.push(Err(advice("write", &error))),
+    pub(crate) async fn check(&self) -> Findings {
+        let mut findings = Findings::default();
+        match Trial::on(self).await {
+            Ok(Some(trial)) => drop(self.try_out(&trial, &mut findings).await),
+            Ok(None) => findings.steps.push(Ok("reached with each user's own login, so not tried".into())),
+            Err(error) => findings.steps.push(Err(advice("list", &error))),
         }
         findings
+    }
+
+    async fn try_out(&self, trial: &Trial, findings: &mut Findings) -> Option<()> {
+        let Trial { store, key, .. } = trial;
+        findings.add("list", store.stat(key).await)?;
+        findings.add("asking for a missing file", store.clone().read(key, None).await.map(drop));
+        let first = match trial.put("first", Expect::Anything).await {
+            Err(StoreError::Denied(_)) if self.config.write.is_empty() && self.config.manage.is_empty() => {
+                findings.steps.push(Ok("the store is read-only, as the mount is".into()));
+                return None;
+            }
+            written => findings.add("write", written)?,
+        };
+        if matches!(store.stat(key).await, Ok(None)) {
+            findings
+                .steps
+                .push(Err("a file that was just stored is not listed; set cloud.look_up = \"head\"".into()));
+        }
+        findings.add("read", trial.expect_content(key, "first").await);
+        findings.add("folder", store.create_folder(&trial.folder()).await);
+        findings.add("copy", trial.copy(&first).await);
+        findings.steps.push(trial.conditions(&first).await);
+        if store.layout() == Layout::Flat {
+            let length = self.shared.transfers.load().part_size.0 as usize + CHUNK_BYTES;
+            let chunks = vec![Bytes::from(vec![0; CHUNK_BYTES]); length / CHUNK_BYTES];
+            findings.add("multipart upload", trial.put_chunks(chunks, Expect::Anything).await);
+            let warnings = findings.add("using the bucket's limits", store.clone().examine(key, trial).await);
+            findings.warnings.extend(warnings.unwrap_or_default());
+        }
+        findings.add("delete", trial.remove().await)
     }
 }
 
 impl Trial {
-    async fn put(&self, text: &'static str, expect: Expect) -> Result<Entry, StoreError> {
-        let body = stream::iter([Ok(Bytes::from(text))]).boxed();
-        self.store
-            .clone()
-            .stage(&self.key, body, Some(text.len() as u64), &NoJournal)
-            .await?
-            .commit(&expect)
-            .await
+    /// None for a store that only its users can reach.
+    pub(super) async fn on(mount: &Mount) -> Result<Option<Self>, StoreError> {
+        if mount.is_personal() {
+            return Ok(None);
+        }
+        let store = mount.connector.store(&Caller { user_id: "".into(), idp_session: None }).await?;
+        let fixed = mount.config.address.prefix.names().take_while(|name| !name.contains(USER));
+        let folder = fixed.fold(String::new(), |key, name| child_key(&key, name));
+        let key = child_key(&folder, &format!("{DRAFT_PREFIX}check-{}", random_token()));
+        Ok(Some(Self { store, key, uploads: Mutex::default() }))
     }
 
+    fn folder(&self) -> String {
+        format!("{}-folder", self.key)
+    }
+
+    async fn put(&self, text: &'static str, expect: Expect) -> Result<Entry, StoreError> {
+        self.put_chunks(vec![text.into()], expect).await
+    }
+
+    async fn put_chunks(&self, chunks: Vec<Bytes>, expect: Expect) -> Result<Entry, StoreError> {
+        let length = chunks.iter().map(|chunk| chunk.len() as u64).sum();
+        let body = stream::iter(chunks).map(Ok).boxed();
+        let mut staged =
+            self.store.clone().stage(&self.key, body, Some(length), &Attributes::default(), self).await?;
+        staged.commit(&expect).await
+    }
+
+    async fn expect_content(&self, key: &str, text: &str) -> Result<(), StoreError> {
+        let download = self.store.clone().read(key, None).await?.ok_or(StoreError::Missing)?;
+        let chunks: Vec<_> = download.body.try_collect().await.map_err(StoreError::of_body)?;
+        if chunks.concat() == text.as_bytes() { Ok(()) } else { Err(StoreError::Corrupt) }
+    }
+
+    /// Where the store makes no copy, fedav reads and writes, which have been tried.
+    async fn copy(&self, file: &Entry) -> Result<(), StoreError> {
+        let (attributes, to) = (&self.store.attributes(&self.key).await?, &child_key(&self.folder(), "copy"));
+        let source = &Member::top(file.clone());
+        match self
+            .store
+            .copy(FileCopy { from: &self.key, source, to, expect: &Expect::Nothing, attributes }, self)
+            .await
+        {
+            Ok(_) => self.expect_content(to, "first").await,
+            Err(StoreError::Unsupported) => Ok(()),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Goes by the names that were used, since a listing may lag behind.
     async fn remove(&self) -> Result<(), StoreError> {
-        let file = Vec::from_iter(self.store.member(&self.key).await?);
-        self.store.delete(&self.key, file).await.pop().map_or(Ok(()), |(_, error)| Err(error))
+        let (uploads, mut outcome) = (std::mem::take(&mut *self.uploads.lock()), Ok(()));
+        for token in uploads {
+            outcome = outcome.and(self.store.abandon(&self.key, &token).await);
+        }
+        let marker = if self.store.layout() == Layout::Flat { "/" } else { "" };
+        for key in [self.key.clone(), child_key(&self.folder(), "copy"), self.folder() + marker] {
+            let unlisted = || Member::top(Entry::folder(""));
+            let member = self.store.member(&key).await?.unwrap_or_else(unlisted);
+            outcome = outcome.and(
+                self.store.delete(&key, vec![member]).await.pop().map_or(Ok(()), |(_, error)| Err(error)),
+            );
+        }
+        outcome
     }
 
     async fn conditions(&self, first: &Entry) -> Result<String, String> {
@@ -162,7 +185,10 @@ impl Trial {
 
 fn advice(step: &str, error: &StoreError) -> String {
     let remedy = match error {
-        StoreError::Denied(_) => "give fedav's keys or system user the right to do this",
+        StoreError::Misconfigured { .. } => return format!("{step}: {error}"),
+        StoreError::Denied(_) => {
+            "give fedav's keys or system user the right to do this; a requester-pays bucket on S3 needs options.request_payer"
+        }
         StoreError::Full(_) => "make room in the store",
         _ => "check that the store runs, and the mount's url, endpoint, region and keys",
     };

@@ -12,7 +12,7 @@ use crate::base::backoff::Backoff;
 use crate::base::secret::random_token;
 use crate::base::time::now;
 use crate::state::journal::{JournalEntry, Trees};
-use crate::state::{Db, DbError, Tx, latches};
+use crate::state::{Db, DbError, Tx, arrivals, latches};
 use crate::store::{Fence, Moment, StoreError};
 
 /// Dropped without `end`, it leaves its row to be taken over.
@@ -134,8 +134,11 @@ impl Lease {
 
     pub(super) async fn end(&self) -> Result<(), StoreError> {
         if self.may_have_row
-            && let Some(tx) = self.ending().await?
+            && let Some(mut tx) = self.ending().await?
         {
+            if !self.entry.trees.changed.is_empty() {
+                arrivals::forget(&mut tx, &self.entry.id).await?;
+            }
             tx.commit().await?;
         }
         Ok(())

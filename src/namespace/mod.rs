@@ -2,7 +2,9 @@
 
 mod cache;
 mod check;
+mod checksums;
 mod error;
+mod health;
 mod heartbeat;
 mod latches;
 mod lease;
@@ -14,6 +16,7 @@ mod read;
 mod recovery;
 mod retry;
 mod task;
+mod times;
 mod tree;
 mod types;
 mod uploads;
@@ -27,12 +30,14 @@ use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
 use self::cache::Cache;
-pub(crate) use self::check::StoreHealth;
+use self::checksums::Ledger;
 pub(crate) use self::error::NamespaceError;
 use self::error::Result;
+pub(crate) use self::health::StoreHealth;
 use self::latches::Latches;
 pub(crate) use self::location::Location;
 pub(crate) use self::mount::Mount;
+pub(crate) use self::times::shown_time;
 pub(crate) use self::types::{
     GrantTerms, MemberError, Meter, Mover, Precondition, Reservation, Side, Transfer, TreeOutcome, Upload,
     Written,
@@ -56,6 +61,7 @@ struct Shared {
     transfers: ArcSwap<Transfers>,
     buffers: Arc<Buffers>,
     cache: Cache,
+    ledger: Ledger,
     latches: Arc<Latches>,
     writers: NamedMutexes,
     changes: TaskTracker,
@@ -84,6 +90,7 @@ impl Namespace {
             transfers: ArcSwap::from_pointee(config.transfers.clone()),
             buffers: Buffers::new(config.transfers.memory.0, config.server.data_dir.clone()),
             cache: Cache::default(),
+            ledger: Ledger::default(),
             latches: Arc::default(),
             writers: NamedMutexes::default(),
             changes: TaskTracker::new(),

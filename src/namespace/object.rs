@@ -8,7 +8,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use unicode_normalization::{UnicodeNormalization, is_nfc, is_nfd};
 
 use super::cache::{Cache, MAX_LISTED};
-use super::{Entry, Location};
+use super::{Download, Entry, Location};
 use crate::store::{Layout, MemberKind, Pages, Store, StoreError, child_key, split_key};
 
 /// How long a look-up may wait for the listing that answers the next ones.
@@ -108,7 +108,7 @@ impl Object {
             if let Some(known) = cache.get(&name) {
                 return Ok(known);
             }
-            if cache.miss_calls_for_listing(&name) {
+            if self.store.lists_promptly() && cache.miss_calls_for_listing(&name) {
                 self.list_for_cache(split_key(key).0).await;
                 match cache.get(&name) {
                     Some(known) => return Ok(known),
@@ -137,7 +137,9 @@ impl Object {
     /// Lists a folder, and lets the cache learn from it.
     pub(super) fn list(&self, folder: &str) -> Pages<Entry> {
         let pages = self.store.clone().list(folder.into());
-        let Some((_, name)) = self.cached(folder) else { return pages };
+        let Some((_, name)) = self.cached(folder).filter(|_| self.store.lists_promptly()) else {
+            return pages;
+        };
         let (asked, is_flat) = (Instant::now(), self.store.layout() == Layout::Flat);
         let own = Some(Entry::folder(split_key(folder).1)).filter(|_| is_flat && !folder.is_empty());
         stream::try_unfold((pages, self.at.shared().clone(), name, own, 0), move |state| async move {
@@ -184,6 +186,19 @@ impl Object {
     pub(super) fn forget(&self, below: bool) {
         if let Some((cache, name)) = self.cached(&self.key) {
             cache.forget(&name, below);
+        }
+    }
+
+    /// Opens the version of a file in this store that has `etag`, or fails with `Changed`.
+    pub(super) async fn open_version(&self, key: &str, etag: Option<&str>) -> Result<Download, StoreError> {
+        let download = self.store.clone().read(key, None).await?.ok_or(StoreError::Changed)?;
+        // Some providers tag a download and a listing differently.
+        if download.entry.etag.as_deref() == etag
+            || self.store.member(key).await?.is_some_and(|now| now.etag.as_deref() == etag)
+        {
+            Ok(download)
+        } else {
+            Err(StoreError::Changed)
         }
     }
 

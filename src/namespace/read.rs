@@ -17,6 +17,11 @@ impl Location {
         Ok(self.find(Freshness::Recent).await?.1)
     }
 
+    /// As `stat`, past the cache.
+    pub(crate) async fn stat_now(&self) -> Result<Option<Entry>> {
+        Ok(self.find(Freshness::Now).await?.1)
+    }
+
     /// The key of what is here, if anything is, as the store spells it.
     pub(crate) async fn stored_key(&self) -> Result<Option<String>> {
         let (object, entry) = self.find(Freshness::Recent).await?;

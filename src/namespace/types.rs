@@ -18,6 +18,8 @@ pub(crate) struct Upload {
     pub(crate) body: ByteStream,
     /// A body of any other length is refused.
     pub(crate) length: Option<u64>,
+    /// The client's, in seconds since 1970, for a store that can hold it.
+    pub(crate) modified: Option<i64>,
     pub(crate) precondition: Precondition,
     /// Whether the client's condition depends on the stored version, which must then be read
     /// afresh. Without one, the write also replaces what another tool stores meanwhile.

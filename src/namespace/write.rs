@@ -8,11 +8,12 @@ use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::Mutex;
 
 use super::object::{Freshness, Object};
+use super::times::at_second;
 use super::uploads::UploadGuard;
 use super::{
     ByteStream, Entry, Location, NamespaceError, Precondition, Reservation, Result, Upload, Written,
 };
-use crate::store::{DRAFT_PREFIX, Expect, Layout, Staged, StoreError};
+use crate::store::{Attributes, DRAFT_PREFIX, Expect, Layout, Staged, StoreError, patiently};
 
 /// A body this small that arrives this quickly is checked only once, at its commit.
 const SMALL_BYTES: u64 = 128 << 10;
@@ -30,19 +31,19 @@ fn file_or_nothing(entry: Option<Entry>) -> Result<Option<Entry>> {
 impl Location {
     pub(crate) fn write(&self, upload: Upload) -> BoxFuture<'_, Result<Written>> {
         Box::pin(async move {
-            let Upload { body, length, precondition, conditional } = upload;
+            let Upload { body, length, modified, precondition, conditional } = upload;
             let (body, has_arrived) = peek(exactly(body, length), length).await?;
             let room = self
                 .reserve()
                 .await?
                 .map(|held| Arc::new(Mutex::new(QuotaHold { reservation: Some(held), received: 0 })));
-            let write = Write { at: self.clone(), precondition, conditional, length, room };
+            let write = Write { at: self.clone(), precondition, conditional, length, modified, room };
             if has_arrived {
-                return self.change(write.at_once(body)).await;
+                return self.change(patiently(write.at_once(body))).await;
             }
-            let (object, old) = write.check().await?;
-            let (staged, guard) = write.stage(&object, old.as_ref(), body).await?;
-            self.change(write.commit_later(object, staged, guard)).await
+            let (object, old) = patiently(write.check()).await?;
+            let (staged, guard) = patiently(write.stage(&object, old.as_ref(), body)).await?;
+            self.change(patiently(write.commit_later(object, staged, guard))).await
         })
     }
 
@@ -67,7 +68,7 @@ impl Location {
         self.change(create).await
     }
 
-    async fn change<T: Send + 'static>(
+    pub(super) async fn change<T: Send + 'static>(
         &self,
         change: impl Future<Output = Result<T>> + Send + 'static,
     ) -> Result<T> {
@@ -129,6 +130,7 @@ struct Write {
     precondition: Precondition,
     conditional: bool,
     length: Option<u64>,
+    modified: Option<i64>,
     room: Option<Arc<Mutex<QuotaHold>>>,
 }
 
@@ -167,7 +169,12 @@ impl Write {
             body = metered.boxed();
         }
         let guard = UploadGuard::new(object.clone());
-        Ok((object.store.clone().stage(&object.key, body, self.length, &guard).await?, guard))
+        let staged = object
+            .store
+            .clone()
+            .stage(&object.key, body, self.length, &Attributes::default(), &guard)
+            .await?;
+        Ok((staged, guard))
     }
 
     async fn at_once(self, body: ByteStream) -> Result<Written> {
@@ -201,7 +208,7 @@ impl Write {
         let version =
             |entry: &Option<Entry>| Expect::version(entry.as_ref().and_then(|entry| entry.etag.clone()));
         let (mut expect, mut tries, mut may_be_done) = (version(&old), 0, false);
-        let (entry, freed) = loop {
+        let (mut entry, freed) = loop {
             let freed = old.as_ref().map_or(0, |old| old.size);
             // The file whose room the upload counted on may have gone meanwhile.
             if let Some(room) = &self.room {
@@ -225,6 +232,9 @@ impl Write {
                 old = present;
             }
         };
+        if let Some(seconds) = self.modified {
+            entry = object.store.set_modified(&object.key, entry, at_second(seconds), true).await;
+        }
         object.remember(entry.clone(), None);
         guard.finished().await;
         if let Some(room) = &self.room

@@ -6,7 +6,7 @@ use super::batch::texts;
 use super::{Db, DbError, Result, Row, Tx};
 
 const ROWS_AT_ONCE: usize = 200;
-const RUNNING_WORK: [&str; 3] = ["journal", "journal_versions", "write_claims"];
+const RUNNING_WORK: [&str; 4] = ["arrivals", "journal", "journal_versions", "write_claims"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {

@@ -6,6 +6,19 @@ use super::{Db, Result, Row, Tx, Value};
 /// SQLite takes quadratic time to prepare more, and each connection keeps a hundred prepared statements.
 pub(super) const ARGUMENTS_PER_STATEMENT: usize = 200;
 
+fn inserts(table: &str, rows: &[Vec<Value>], on_conflict: &str) -> Vec<(String, Arguments)> {
+    let insert = |some: &[Vec<Value>]| {
+        let mut arguments = Arguments::default();
+        // SQLite does not say which type a null has, and PostgreSQL checks it.
+        let mut placeholder =
+            |value: &Value| if value.is_null() { "NULL".to_owned() } else { arguments.add(value.clone()) };
+        let tuples: Vec<_> =
+            some.iter().map(|row| row.iter().map(&mut placeholder).collect::<Vec<_>>().join(", ")).collect();
+        (format!("INSERT INTO {table} VALUES ({}) {on_conflict}", tuples.join("), (")), arguments)
+    };
+    rows.chunks(ARGUMENTS_PER_STATEMENT.div_ceil(rows.first().map_or(1, Vec::len))).map(insert).collect()
+}
+
 impl Tx {
     /// `table` may name its columns, and `on_conflict` ends each statement. Returns how many rows changed.
     pub(super) async fn insert_rows(
@@ -15,17 +28,7 @@ impl Tx {
         on_conflict: &str,
     ) -> Result<u64> {
         let mut changed = 0;
-        for some in rows.chunks(ARGUMENTS_PER_STATEMENT.div_ceil(rows.first().map_or(1, Vec::len))) {
-            let mut arguments = Arguments::default();
-            // SQLite does not say which type a null has, and PostgreSQL checks it.
-            let mut placeholder = |value: &Value| {
-                if value.is_null() { "NULL".to_owned() } else { arguments.add(value.clone()) }
-            };
-            let tuples: Vec<_> = some
-                .iter()
-                .map(|row| row.iter().map(&mut placeholder).collect::<Vec<_>>().join(", "))
-                .collect();
-            let sql = format!("INSERT INTO {table} VALUES ({}) {on_conflict}", tuples.join("), ("));
+        for (sql, arguments) in inserts(table, &rows, on_conflict) {
             changed += self.execute(&sql, &arguments.0).await?;
         }
         Ok(changed)
@@ -46,7 +49,24 @@ impl Tx {
 impl Db {
     /// As `Tx::query_each`, for a statement that only reads.
     pub(super) async fn query_each(&self, sql: &str, keys: &[String]) -> Result<Vec<Row>> {
-        if keys.is_empty() { Ok(Vec::new()) } else { self.snapshot().await?.query_each(sql, keys).await }
+        match keys {
+            [] => Ok(Vec::new()),
+            [key] => self.query(&sql.replace("{}", "$1"), args![key]).await,
+            _ => self.snapshot().await?.query_each(sql, keys).await,
+        }
+    }
+
+    /// As `Tx::insert_rows`, where each statement may succeed alone.
+    pub(super) async fn insert_rows(
+        &self,
+        table: &str,
+        rows: Vec<Vec<Value>>,
+        on_conflict: &str,
+    ) -> Result<()> {
+        for (sql, arguments) in inserts(table, &rows, on_conflict) {
+            self.execute(&sql, &arguments.0).await?;
+        }
+        Ok(())
     }
 }
 

@@ -4,9 +4,11 @@
 mod value;
 
 pub(crate) mod access;
+pub(crate) mod arrivals;
 pub(crate) mod attempts;
 pub(crate) mod backup;
 mod batch;
+pub(crate) mod checksums;
 mod db;
 mod driver;
 mod error;

@@ -17,6 +17,12 @@ pub(crate) fn bounds_below(object: &str) -> (String, String) {
     (format!("{object}/"), format!("{object}0"))
 }
 
+/// The longest id below `from` that still fits below `to`. A row can outlive its file, and so escape
+/// the check on the length of what is moved.
+pub(super) fn longest_movable(from: &str, to: &str) -> i64 {
+    (MAX_ID_BYTES + from.len()).saturating_sub(to.len()) as i64
+}
+
 pub(crate) fn folder_of(object: &str) -> Option<&str> {
     object.rsplit_once('/').map(|(folder, _)| folder)
 }

@@ -1,10 +1,11 @@
 //! Dead properties and the modification times that clients set.
 
+use std::collections::HashMap;
+
 use serde::{Deserialize, Serialize};
 
 use super::objects::{self, IN_TREE};
-use super::{Db, DbError, Result, Row, Tx, litter, number};
-use crate::base::time;
+use super::{Db, DbError, Result, Row, Tx, checksums, litter, number};
 
 pub(super) const COLUMNS: &str = "object, dead, etag, author, modified, size, copied, charged";
 /// This much per object counts against nobody, so Explorer's four properties never meet a limit.
@@ -28,7 +29,7 @@ pub(crate) struct ClientTime {
     pub(crate) modified: i64,
     pub(crate) size: i64,
     pub(crate) etag: String,
-    /// When the file was last copied or moved, which may have given it another ETag; else 0.
+    /// When the file was last copied or moved, if that gave it an ETag which is not known; else 0.
     pub(crate) copied: i64,
 }
 
@@ -61,6 +62,13 @@ fn select_one() -> String {
 
 pub(crate) async fn find(db: &Db, object: &str) -> Result<Option<StoredProperties>> {
     db.query(&select_one(), args![object]).await?.first().map(StoredProperties::from_row).transpose()
+}
+
+/// Those that the objects have, by object.
+pub(crate) async fn times(db: &Db, objects: &[String]) -> Result<HashMap<String, ClientTime>> {
+    let sql = "SELECT modified, size, etag, copied, object FROM properties WHERE modified IS NOT NULL AND object IN ({})";
+    let read = |row: &Row| Ok((row.get(4)?, from_row!(row => ClientTime { modified, size, etag, copied })));
+    db.query_each(sql, objects).await?.iter().map(read).collect()
 }
 
 pub(crate) async fn any_in_folder(db: &Db, folder: &str) -> Result<bool> {
@@ -176,32 +184,31 @@ pub(crate) async fn charge_tree(db: &Db, object: &str, user_id: &str) -> Result<
 }
 
 /// Follows an object and everything below it to a new id. Repeating it changes nothing.
-pub(crate) async fn moved(tx: &mut Tx, from: &str, to: &str) -> Result<()> {
+pub(crate) async fn moved(tx: &mut Tx, from: &str, to: &str, at: Option<i64>) -> Result<()> {
     if from == to {
         return Ok(());
     }
-    copied(tx, from, to, true).await?;
+    copied(tx, from, to, true, at).await?;
     deleted(tx, from).await
 }
 
 /// Forgets an object and everything below it.
 pub(crate) async fn deleted(tx: &mut Tx, object: &str) -> Result<()> {
     tx.execute(&format!("DELETE FROM properties WHERE {IN_TREE}"), &objects::tree(object)).await?;
+    checksums::forget_tree(tx, object).await?;
     litter::forget_tree(tx, object).await
 }
 
 /// Gives a copy the rows of its source, and with `deep` those of everything below it.
-/// Call it once the data is copied.
-pub(crate) async fn copied(tx: &mut Tx, from: &str, to: &str, deep: bool) -> Result<()> {
+/// Call it once the data is copied. That happened `at` a time, unless the files kept their ETags.
+pub(crate) async fn copied(tx: &mut Tx, from: &str, to: &str, deep: bool, at: Option<i64>) -> Result<()> {
     let sql = upsert(&format!(
-        "SELECT $4 || SUBSTR(object, LENGTH($1) + 1), dead, etag, author, modified, size, $6, charged,
+        "SELECT $4 || SUBSTR(object, LENGTH($1) + 1), dead, etag, author, modified, size, COALESCE($6, copied), charged,
                 CASE WHEN object = $1 THEN $5 ELSE $4 || SUBSTR(folder, LENGTH($1) + 1) END
          FROM properties WHERE {IN_TREE} AND (object = $1 OR $7 = 1) AND OCTET_LENGTH(object) <= $8"
     ));
-    // A row can outlive its file, and so escape the check on the length of what is moved.
-    let longest = (objects::MAX_ID_BYTES + from.len()).saturating_sub(to.len()) as i64;
     let folder = objects::folder_of(to).unwrap_or("");
-    let rest = args![to, folder, time::now(), deep, longest];
+    let rest = args![to, folder, at, deep, objects::longest_movable(from, to)];
     tx.execute(&sql, &[&objects::tree(from)[..], rest].concat()).await.map(drop)
 }
 

@@ -12,6 +12,7 @@ pub(super) const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0009_people.sql"),
     include_str!("migrations/0010_assurance.sql"),
     include_str!("migrations/0011_password_homes.sql"),
+    include_str!("migrations/0012_checksums.sql"),
 ];
 
 /// Whether a table is fedav's own.

@@ -9,12 +9,12 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt};
-use object_store::PutPayload;
 use parking_lot::Mutex;
 
 use super::files::{FileWriter, read_range};
 use super::{ByteStream, Result, StoreError};
 use crate::base::blocking::blocking;
+use crate::base::checksum::{Checksums, Hasher};
 
 /// What the network delivers is copied into blocks of this size. A chunk that was kept as it came
 /// would keep a whole network buffer alive, and the budget would count only the filled part.
@@ -107,30 +107,38 @@ impl Drop for Permit {
 }
 
 /// A stretch of a body that can be sent more than once.
+#[derive(Default)]
 pub(super) struct Part {
     pub(super) length: u64,
-    pub(super) content: Content,
+    chunks: Vec<Bytes>,
+    _share: Option<Permit>,
+    /// Holds the bytes in place of `chunks`.
+    spool: Option<Arc<File>>,
 }
 
-pub(super) enum Content {
-    Memory { chunks: PutPayload, _share: Permit },
-    Spooled(Arc<File>),
+impl From<Bytes> for Part {
+    fn from(bytes: Bytes) -> Self {
+        Self { length: bytes.len() as u64, chunks: vec![bytes], ..Self::default() }
+    }
 }
 
 impl Part {
     pub(super) fn is_spooled(&self) -> bool {
-        matches!(self.content, Content::Spooled(_))
+        self.spool.is_some()
     }
 
-    /// The bytes in memory, wherever they were kept.
-    pub(super) async fn payload(&self) -> Result<PutPayload> {
-        match &self.content {
-            Content::Memory { chunks, .. } => Ok(chunks.clone()),
-            Content::Spooled(file) => {
-                let chunks: Result<Vec<_>, _> =
-                    read_range(file.clone(), 0..self.length, |_| Ok(())).try_collect().await;
-                Ok(chunks.map_err(StoreError::of_body)?.into_iter().collect())
-            }
+    pub(super) async fn checksums(&self, hasher: Hasher) -> Result<Checksums> {
+        let checksums = match self.spool {
+            Some(_) => hasher.read(self.stream()).await,
+            None => hasher.take_in(self.chunks.clone()).await.map(Hasher::finish),
+        };
+        checksums.map_err(StoreError::of_body)
+    }
+
+    pub(super) fn stream(&self) -> ByteStream {
+        match &self.spool {
+            Some(file) => read_range(file.clone(), 0..self.length, |_| Ok(())),
+            None => futures::stream::iter(self.chunks.clone()).map(Ok).boxed(),
         }
     }
 }
@@ -184,10 +192,7 @@ impl Cutter {
             fits = length <= memory_limit && share.try_grow_to(length.saturating_sub(BLOCK_BYTES as u64));
         }
         if fits {
-            return Ok(Part {
-                length,
-                content: Content::Memory { chunks: chunks.into_iter().collect(), _share: share },
-            });
+            return Ok(Part { length, chunks, _share: Some(share), spool: None });
         }
         let mut spool = self.buffers.spool().await?;
         for chunk in chunks {
@@ -198,7 +203,7 @@ impl Cutter {
             length += chunk.len() as u64;
             spool.write(chunk).await?;
         }
-        Ok(Part { length, content: Content::Spooled(spool.finish().await?) })
+        Ok(Part { length, spool: Some(spool.finish().await?), ..Part::default() })
     }
 }
 
@@ -221,7 +226,7 @@ mod tests {
         let (mut parts, mut read) = (Vec::new(), Vec::new());
         while !cutter.is_finished().await.unwrap() {
             let part = cutter.next(1 << 20, 1 << 20).await.unwrap();
-            read.extend(Bytes::from(part.payload().await.unwrap()));
+            read.extend(part.stream().try_collect::<Vec<_>>().await.unwrap().concat());
             parts.push(part);
         }
         assert!(read == content);

@@ -44,6 +44,17 @@ pub(crate) enum StoreError {
     Unavailable(String),
     /// As `Unavailable`, where the trouble is not the store's own.
     Interrupted(String),
+    /// Fails until the operator follows the `advice`, which users are told too.
+    #[error("{advice} (the store answered {cause})")]
+    Misconfigured {
+        advice: String,
+        cause: String,
+    },
+    /// A copy that the store may still make, but that took it too long.
+    #[error("the store's own copy did not finish")]
+    CopyStalled,
+    #[error("what the store sent does not match the file's checksum")]
+    Corrupt,
     /// This user cannot open the store, or fedav cannot read a tree.
     Closed(String),
     InTheWay(String),
@@ -72,12 +83,22 @@ impl StoreError {
         ))
     }
 
+    pub(super) fn archived() -> Self {
+        Self::Closed("the file is in the store's archive; the operator must restore it there first".into())
+    }
+
     pub(crate) fn in_the_way() -> Self {
         Self::InTheWay("another file or folder is in the way".into())
     }
 
     pub(crate) fn is_transient(&self) -> bool {
-        matches!(self, Self::Unavailable(_) | Self::ReplyLost | Self::Interrupted(_))
+        use StoreError::*;
+        matches!(self, Unavailable(_) | ReplyLost | Interrupted(_) | Misconfigured { .. } | CopyStalled)
+    }
+
+    /// Whether the store did nothing, and might take the same change if it were asked in another way.
+    pub(super) fn is_refusal(&self) -> bool {
+        matches!(self, Self::Denied(_) | Self::Rejected(_) | Self::NotUnderstood(_))
     }
 
     /// What a user may be told. A cause that this leaves out is logged.
@@ -88,6 +109,8 @@ impl StoreError {
             Self::Full(_) => "the store is full",
             Self::Rejected(_) | Self::NotUnderstood(_) => "the store rejected the request",
             Self::Unavailable(_) | Self::ReplyLost => "the store is out of reach",
+            Self::Misconfigured { advice, .. } => &format!("the operator must mend this mount: {advice}"),
+            Self::Corrupt => &self.to_string(),
             plain => return plain.to_string(),
         };
         tracing::warn!(error = ?self.to_string(), "a store failed");

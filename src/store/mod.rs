@@ -2,6 +2,7 @@
 //!
 //! A key is a store's own name for a thing, as it spells it, with no slash at either end. The root's is empty.
 
+mod attributes;
 mod buffers;
 mod cloud;
 mod connector;
@@ -12,13 +13,16 @@ mod files;
 mod local;
 mod naming;
 mod open;
+mod patience;
 mod saml_session;
 mod types;
 mod walk;
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use async_trait::async_trait;
+pub(crate) use attributes::Attributes;
 pub(crate) use buffers::Buffers;
 pub(crate) use connector::{Caller, Connector};
 use error::Result;
@@ -27,7 +31,8 @@ pub(crate) use federated::{Multistatus, PROPFIND_BODY};
 pub(crate) use fence::{Fence, Moment};
 pub(crate) use naming::Naming;
 pub(crate) use open::open;
-pub(crate) use types::{ByteRange, ByteStream, Download, Entry, Expect, Member, MemberKind, Pages};
+pub(crate) use patience::patiently;
+pub(crate) use types::{ByteRange, ByteStream, Details, Download, Entry, Expect, Member, MemberKind, Pages};
 
 /// Starts the names of files and folders that are not finished. Users neither see nor make such names.
 pub(crate) const DRAFT_PREFIX: &str = ".fedav-draft-";
@@ -49,6 +54,11 @@ pub(crate) trait Store: Send + Sync + 'static {
 
     /// Whether a look-up costs a round trip, so that its answer is worth keeping.
     fn is_remote(&self) -> bool {
+        true
+    }
+
+    /// Whether a name that a listing lacks is sure to be free.
+    fn lists_promptly(&self) -> bool {
         true
     }
 
@@ -79,12 +89,24 @@ pub(crate) trait Store: Send + Sync + 'static {
     /// None if no file is here.
     async fn read(self: Arc<Self>, key: &str, range: Option<ByteRange>) -> Result<Option<Download>>;
 
+    /// What a copy of this file should have too.
+    async fn attributes(&self, _key: &str) -> Result<Attributes> {
+        Ok(Attributes::default())
+    }
+
+    /// Gives this version of a file a modification time, where the store has one to set, and returns it as it
+    /// is then. It keeps its ETag, unless it `is_new`, so that nobody can have been told that yet.
+    async fn set_modified(&self, _key: &str, file: Entry, _time: SystemTime, _is_new: bool) -> Entry {
+        file
+    }
+
     /// Takes in a whole body, of which nothing shows until it is committed. `length` is a hint.
     async fn stage(
         self: Arc<Self>,
         key: &str,
         body: ByteStream,
         length: Option<u64>,
+        attributes: &Attributes,
         journal: &dyn UploadJournal,
     ) -> Result<Box<dyn Staged>>;
 
@@ -95,7 +117,8 @@ pub(crate) trait Store: Send + Sync + 'static {
     async fn create_folder(&self, key: &str) -> Result<()>;
 
     /// Copies a file without fedav carrying its bytes. `Changed` if either end is not as it was seen.
-    async fn copy(&self, _file: FileCopy<'_>, _journal: &dyn UploadJournal) -> Result<()> {
+    /// Returns the copy, if that is sure to be of the version that was asked for.
+    async fn copy(&self, _file: FileCopy<'_>, _journal: &dyn UploadJournal) -> Result<Option<Entry>> {
         Err(StoreError::Unsupported)
     }
 
@@ -107,6 +130,11 @@ pub(crate) trait Store: Send + Sync + 'static {
     /// Deletes members of `top`: files only in the version given, and folders only if they are empty
     /// and in the order given. Returns those that it did not delete. What is already gone counts as deleted.
     async fn delete(&self, top: &str, members: Vec<Member>) -> Vec<(Member, StoreError)>;
+
+    /// Tries what only this kind of store can get wrong, on a file that may be replaced. Returns warnings.
+    async fn examine(self: Arc<Self>, _key: &str, _journal: &dyn UploadJournal) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -115,6 +143,7 @@ pub(crate) struct FileCopy<'a> {
     pub(crate) source: &'a Member,
     pub(crate) to: &'a str,
     pub(crate) expect: &'a Expect,
+    pub(crate) attributes: &'a Attributes,
 }
 
 /// A body that the store has, or can be given in one request.

@@ -2,12 +2,16 @@
 
 use std::io;
 use std::ops::Range;
-use std::time::SystemTime;
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use bytes::Bytes;
 use futures::stream::BoxStream;
 
 use super::{Result, StoreError};
+use crate::base::checksum::{Algorithm, Checksums};
+
+/// Starts the ETags of files that their provider gave none.
+pub(super) const MADE_UP: &str = "untagged-";
 
 pub(crate) type ByteStream = BoxStream<'static, io::Result<Bytes>>;
 pub(crate) type Pages<T> = BoxStream<'static, Result<Vec<T>>>;
@@ -21,28 +25,55 @@ pub(crate) struct Entry {
     pub(crate) modified: Option<SystemTime>,
     /// Strong, without quotes, and the same from every call. Folders have none.
     pub(crate) etag: Option<String>,
+    pub(crate) details: Details,
+}
+
+/// What some stores tell of a file at no cost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Details {
+    pub(crate) md5: Option<[u8; 16]>,
+    /// The modification time that a tool stored beside it.
+    pub(crate) stated: Option<SystemTime>,
+    /// When it was last touched in any way. Unlike its modification time, no program can set this back.
+    pub(crate) changed: Option<SystemTime>,
 }
 
 impl Entry {
+    /// Differs after every change to a file's content, even one that hides from its ETag.
+    pub(crate) fn content_version(&self) -> Option<String> {
+        let etag = self.etag.as_deref().filter(|etag| !etag.starts_with(MADE_UP))?;
+        let changed = self.details.changed.and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+        Some(format!("{etag} {:x} {:x}", self.size, changed.unwrap_or_default().as_nanos()))
+    }
+
+    /// What the store itself says of the content.
+    pub(crate) fn checksums(&self) -> Checksums {
+        self.details.md5.map(|md5| (Algorithm::Md5, md5.into())).into_iter().collect()
+    }
+
     pub(crate) fn file(
         name: impl Into<String>,
         size: u64,
         modified: Option<SystemTime>,
         etag: Option<String>,
     ) -> Self {
-        Self { name: name.into(), is_folder: false, size, modified, etag }
+        Self { name: name.into(), is_folder: false, size, modified, etag, details: Details::default() }
     }
 
     pub(crate) fn folder(name: impl Into<String>) -> Self {
-        Self { name: name.into(), is_folder: true, size: 0, modified: None, etag: None }
+        Self { is_folder: true, ..Self::file(name, 0, None, None) }
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+/// As text, the value of a `Range` header.
+#[derive(Clone, Copy, Debug, derive_more::Display)]
 pub(crate) enum ByteRange {
     /// First and last byte.
+    #[display("bytes={_0}-{_1}")]
     Between(u64, u64),
+    #[display("bytes={_0}-")]
     From(u64),
+    #[display("bytes=-{_0}")]
     Last(u64),
 }
 
@@ -90,6 +121,7 @@ pub(crate) struct Member {
     pub(crate) size: u64,
     pub(crate) modified: Option<SystemTime>,
     pub(crate) etag: Option<String>,
+    pub(crate) details: Details,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -123,6 +155,11 @@ impl Member {
         self.version().map_or(Expect::Anything, |etag| Expect::Etag(etag.into()))
     }
 
+    /// A file, without its name.
+    pub(crate) fn entry(&self) -> Entry {
+        Entry { details: self.details, ..Entry::file("", self.size, self.modified, self.etag.clone()) }
+    }
+
     /// The top of a tree as its own member.
     pub(crate) fn top(entry: Entry) -> Self {
         Self { suffix: String::new(), ..entry.into() }
@@ -138,6 +175,7 @@ impl From<Entry> for Member {
             size: entry.size,
             modified: entry.modified,
             etag: entry.etag,
+            details: entry.details,
         }
     }
 }

@@ -90,8 +90,10 @@ impl From<StoreError> for Refusal {
             NameTooLong(_) => Status::URI_TOO_LONG,
             PastEnd => Status::RANGE_NOT_SATISFIABLE,
             Locked => Status::LOCKED,
-            Rejected(_) | NotUnderstood(_) => Status::BAD_GATEWAY,
-            Unavailable(_) | ReplyLost | Interrupted(_) => Status::SERVICE_UNAVAILABLE,
+            Rejected(_) | NotUnderstood(_) | Corrupt => Status::BAD_GATEWAY,
+            Unavailable(_) | ReplyLost | Interrupted(_) | Misconfigured { .. } | CopyStalled => {
+                Status::SERVICE_UNAVAILABLE
+            }
             Full(_) => Status::INSUFFICIENT_STORAGE,
         };
         Self::new(status, error.report())

@@ -1,5 +1,7 @@
 //! Small helpers of these tests.
 
+use std::collections::BTreeMap;
+
 use bytes::Bytes;
 use rand::rngs::StdRng;
 use rand::{RngCore, SeedableRng};
@@ -10,7 +12,7 @@ use tokio::task::JoinHandle;
 
 use crate::direct::Direct;
 use crate::proxy::Proxy;
-use crate::support::{Client, Kind, Node, Place, eventually, rig};
+use crate::support::{Client, Kind, Node, Place, Sending, Setup, eventually, rig};
 
 pub const MIB: usize = 1 << 20;
 pub const CLOUDS: [Kind; 3] = [Kind::S3, Kind::Gcs, Kind::Azure];
@@ -48,11 +50,46 @@ impl Watched {
     /// A node with this place at `/m`, and a client that is signed in.
     pub async fn mounted(kind: Kind, settings: &str) -> (Self, Node, Client) {
         let store = Self::new(kind).await;
-        let node = Node::start(&format!("{settings}{}", store.place.mount("/m"))).await;
-        let client = node.alice();
-        client.propfind("/", "0").await.expect(207);
+        let (node, client) = signed_in(&format!("{settings}{}", store.place.mount("/m"))).await;
         (store, node, client)
     }
+
+    /// Its `[[mount]]` at `/m`, with more `options`, each followed by a comma, and more `keys`.
+    pub fn mount(&self, options: &str, keys: &str) -> String {
+        self.place.mount("/m").replace("options = {", &format!("options = {{ {options}")) + keys + "\n"
+    }
+}
+
+pub async fn signed_in(config: &str) -> (Node, Client) {
+    let node = Node::start(config).await;
+    let client = node.alice();
+    client.propfind("/", "0").await.expect(207);
+    (node, client)
+}
+
+/// Whether `fedav check` passes, and what it says.
+pub async fn check(toml: &str) -> (bool, String) {
+    let setup = Setup::new();
+    setup.write_config(toml);
+    let output = tokio::process::Command::from(setup.command(&["check"])).output().await.unwrap();
+    (output.status.success(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+}
+
+/// The text of `oc:checksum` for each file in a PROPFIND's reply that has one, by its address.
+pub async fn listed_checksums(client: &Client, path: &str, depth: &str) -> BTreeMap<String, String> {
+    let body = "<propfind xmlns='DAV:'><prop><checksums xmlns='http://owncloud.org/ns'/></prop></propfind>";
+    let reply = client.request("PROPFIND", path).header("Depth", depth).body(body).reply().await.text();
+    let Ok(document) = roxmltree::Document::parse(&reply) else { return BTreeMap::new() };
+    let read = |response: roxmltree::Node| {
+        let text =
+            |name| Some(response.descendants().find(|node| node.has_tag_name(name))?.text()?.to_owned());
+        text(("DAV:", "href")).zip(text(("http://owncloud.org/ns", "checksum")))
+    };
+    document.root_element().children().filter_map(read).collect()
+}
+
+pub fn md5(content: &[u8]) -> Vec<u8> {
+    openssl::hash::hash(openssl::hash::MessageDigest::md5(), content).unwrap().to_vec()
 }
 
 /// A PUT whose body the test hands over piece by piece. It ends when the sender is dropped.

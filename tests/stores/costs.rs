@@ -56,7 +56,7 @@ async fn a_get_is_one_request_and_a_small_put_two_at_most() {
 }
 
 #[tokio::test]
-async fn content_is_not_hashed_for_s3() {
+async fn content_is_not_signed_for_s3() {
     let (store, _node, client) = Watched::mounted(Kind::S3, "").await;
     client.put("/m/new", content(1, 4096)).await.expect(201);
     assert_eq!(store.proxy.take().pop().unwrap().headers["x-amz-content-sha256"], "UNSIGNED-PAYLOAD");
@@ -118,7 +118,8 @@ async fn a_tree_is_copied_by_the_store_and_deleted_in_batches() {
         store.direct.fill((0..60).map(|index| format!("from/{}/{index}", index % 3))).await;
         client.transfer("MOVE", "/m/from", "/m/to").reply().await.expect(201);
         let (copies, others): (Vec<_>, Vec<_>) = store.proxy.take().into_iter().partition(Seen::is_copy);
-        assert_eq!(copies.len(), 60);
+        let (heads, others): (Vec<_>, Vec<_>) = others.into_iter().partition(|seen| seen.method == "HEAD");
+        assert_eq!((copies.len(), heads.len()), (60, 60));
         assert!(others.len() <= 9 && !methods(&others).contains(&"GET"), "{kind:?}: {:?}", methods(&others));
 
         client.delete("/m/to").await.expect(204);

@@ -6,6 +6,9 @@ mod support;
 #[path = "../portal/visitor.rs"]
 mod visitor;
 
+mod attributes;
+mod checksums;
+mod clouds;
 mod common;
 mod costs;
 mod direct;

@@ -1,9 +1,9 @@
 //! Mounts: homes, shared buckets, quotas, dead stores and `fedav check`.
 
-use crate::common::{Watched, content};
+use crate::common::{Watched, check, content};
 use crate::direct::Direct;
 use crate::proxy::Fault;
-use crate::support::{Kind, Node, Place, Sending, Setup, free_port};
+use crate::support::{Kind, Node, Place, Sending, free_port};
 
 #[tokio::test]
 async fn homes_appear_on_first_use() {
@@ -104,22 +104,20 @@ async fn a_quota_follows_every_kind_of_change() {
     }
 }
 
-async fn check(toml: &str) -> (bool, String) {
-    let setup = Setup::new();
-    setup.write_config(toml);
-    let output = tokio::process::Command::from(setup.command(&["check"])).output().await.unwrap();
-    (output.status.success(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
-}
-
 #[tokio::test]
 async fn check_tries_each_store_and_leaves_nothing() {
     let places = Kind::ALL.map(Place::new);
     let (_, report) =
         check(&places.iter().map(|place| place.mount(&format!("/{:?}", place.kind))).collect::<String>())
             .await;
-    assert_eq!(report.matches("conditional write works").count(), 4, "{report}");
+    for step in ["conditional write", "copy", "folder", "missing file", "delete"] {
+        assert_eq!(report.matches(&format!("{step} works")).count(), 4, "{report}");
+    }
+    assert_eq!(report.matches("multipart upload works").count(), 3, "{report}");
+    assert!(!report.contains("FAILED mount") && !report.contains("warn   mount"), "{report}");
     for place in &places {
         assert_eq!(Direct::new(place).keys().await, [""; 0]);
+        assert_eq!(Direct::new(place).unfinished_uploads().await, 0);
     }
 
     let store = Watched::new(Kind::S3).await;

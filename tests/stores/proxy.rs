@@ -47,6 +47,15 @@ impl Seen {
         self.target.contains("partNumber=") || self.target.contains("blockid=")
     }
 
+    /// Whether it carries a file or a part of one.
+    pub fn is_upload(&self) -> bool {
+        self.method == "PUT" && !self.is_copy() && !self.target.contains("comp=blocklist")
+    }
+
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
+
     /// Whether it only asks what is there.
     pub fn is_look(&self) -> bool {
         self.is_listing() || self.method == "HEAD"
@@ -80,6 +89,12 @@ pub enum Fault {
     HoldReply(Arc<Semaphore>),
     /// After a permit, the reply is a 500, and the store sees nothing.
     HoldError(Arc<Semaphore>),
+    /// One bit of the request's body is flipped.
+    FlipRequest,
+    /// One bit of the reply's body is flipped.
+    FlipReply,
+    /// This reply, in place of the store's.
+    Answer(u16, &'static [(&'static str, &'static str)], String),
     /// The reply has this header.
     Header(&'static str, &'static str),
 }
@@ -154,6 +169,15 @@ impl Proxy {
         gate
     }
 
+    /// Only the first `times` such requests fail.
+    pub fn fail_first(&self, mut times: u32, applies: impl Fn(&Seen) -> bool + Send + 'static, fault: Fault) {
+        self.inject(move |seen| {
+            let fails = times > 0 && applies(seen);
+            times -= u32::from(fails);
+            if fails { fault.clone() } else { Fault::None }
+        });
+    }
+
     pub fn heal(&self) {
         self.inject(|_| Fault::None);
     }
@@ -205,6 +229,14 @@ async fn answer(
         Fault::Reset => return Err(io::ErrorKind::ConnectionReset.into()),
         Fault::Stall => std::future::pending().await,
         Fault::Error(status, code) => error(*status, code),
+        Fault::Answer(status, headers, text) => Reply {
+            status: *status,
+            headers: headers
+                .iter()
+                .map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()))
+                .collect(),
+            body: text.clone().into(),
+        },
         Fault::HoldError(gate) => {
             gate.acquire().await.ok();
             error(500, "InternalError")
@@ -221,6 +253,7 @@ async fn answer(
             if let Fault::Hold(gate) = other {
                 gate.acquire().await.ok();
             }
+            let body = if matches!(other, Fault::FlipRequest) { flipped(&body) } else { body };
             state.forwarded.spawn(forward(state.clone(), seen.clone(), body)).await?
         }
     };
@@ -235,6 +268,7 @@ async fn answer(
         Fault::Header(name, value) => {
             drop(headers.insert(name, HeaderValue::from_bytes(value.as_bytes()).unwrap()))
         }
+        Fault::FlipReply => pieces = vec![Ok(flipped(&body))],
         Fault::CutBody => {
             pieces = vec![Ok(body.slice(..body.len() / 2)), Err(io::ErrorKind::ConnectionReset.into())];
             pause = Duration::from_millis(2);
@@ -275,6 +309,12 @@ async fn forward(state: Arc<State>, seen: Seen, body: Bytes) -> Reply {
     }
 }
 
+fn flipped(body: &Bytes) -> Bytes {
+    let mut bytes = body.to_vec();
+    bytes.iter_mut().skip(body.len() / 2).take(1).for_each(|byte| *byte ^= 1);
+    bytes.into()
+}
+
 fn error(status: u16, code: &str) -> Reply {
     let body = format!("<?xml version=\"1.0\"?><Error><Code>{code}</Code></Error>").into();
     Reply { status, headers: HeaderMap::new(), body }
@@ -282,7 +322,7 @@ fn error(status: u16, code: &str) -> Reply {
 
 /// Unlike AWS, this refuses a whole batch for one of its members.
 async fn conditions_hold(direct: &Direct, url: &str, seen: &Seen, body: &[u8]) -> bool {
-    let (object, header) = (url.split('?').next().unwrap(), |name| seen.headers.get(name)?.to_str().ok());
+    let (object, header) = (url.split('?').next().unwrap(), |name| seen.header(name));
     let mut expected = Vec::new();
     expected.extend(header("if-match").map(|etag| (object.to_owned(), Some(etag.to_owned()))));
     expected.extend(header("if-none-match").map(|_| (object.to_owned(), None)));

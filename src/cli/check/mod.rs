@@ -76,7 +76,9 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
     match Namespace::open(&config, &db, quotas.clone()).await {
         Ok(namespace) => {
             for mount in namespace.mounts().iter() {
-                report.add(&format!("mount {}", mount.config.path), mount.check().await);
+                let (subject, findings) = (format!("mount {}", mount.config.path), mount.check().await);
+                report.add(&subject, findings.steps);
+                findings.warnings.iter().for_each(|warning| say("warn", &subject, warning));
             }
             match async { Access::open(&live, &db, &namespace, &quotas).await?.problems().await }.await {
                 Ok([errors, warnings]) => {

@@ -56,7 +56,7 @@ impl Files {
     /// dav-server never flushes the file that a LOCK creates, so it is stored on opening.
     async fn create_empty(&self) -> Result<Metadata, Refusal> {
         let (body, precondition) = (stream::empty().boxed(), overwriting(false));
-        let upload = Upload { body, length: Some(0), precondition, conditional: true };
+        let upload = Upload { body, length: Some(0), modified: None, precondition, conditional: true };
         Ok(Metadata(Arc::new(self.0.resource.write(upload).await?.entry)))
     }
 }

@@ -9,6 +9,7 @@ use http::{Method, StatusCode};
 use super::listing::{self, Member};
 use crate::dav::adapter::{Exchange, Files};
 use crate::dav::call::{Call, Readable};
+use crate::dav::digests::Wish;
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::resource::Resource;
 use crate::dav::{markup, parse, property_store, reply};
@@ -29,6 +30,15 @@ pub(in crate::dav) async fn get(call: &Arc<Call>) -> Result<Response> {
         folder => return index(call, &folder).await,
     };
     let guard = Guard::new(call, &resource, Effect::None)?;
+    let wish = Wish::of(call.headers());
+    let digested = match Box::pin(wish.fulfil(&resource)).await {
+        // A download is of use without its checksum too.
+        Err(refusal) if call.method() == Method::GET && refusal.status != StatusCode::BAD_GATEWAY => None,
+        Err(refusal) if refusal.status == StatusCode::PRECONDITION_FAILED => {
+            return Err(Refusal::unavailable("the file changed while its checksum was computed"));
+        }
+        other => other?,
+    };
     let mut range = parse::range(call.headers());
     // Reading goes on, with the store's times, while the database is away.
     let (found, properties) =
@@ -47,7 +57,8 @@ pub(in crate::dav) async fn get(call: &Arc<Call>) -> Result<Response> {
         }
         other => other?,
     };
-    match found {
+    let digested = digested.filter(|(file, _)| file.content_version() == found.entry().content_version());
+    let mut response = match found {
         Found::Entry(entry) if entry.is_folder => index(call, &Readable::Stored(resource)).await,
         Found::Entry(entry) => {
             let shown = Entry { modified: modified(&entry), ..entry };
@@ -63,7 +74,11 @@ pub(in crate::dav) async fn get(call: &Arc<Call>) -> Result<Response> {
             }
             exchange.answer().await
         }
+    }?;
+    if let Some((_, checksums)) = digested.filter(|_| response.status().is_success()) {
+        wish.answer(&mut response, &checksums);
     }
+    Ok(response)
 }
 
 impl Found {

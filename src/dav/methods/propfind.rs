@@ -10,13 +10,14 @@ use http::StatusCode;
 
 use super::listing::{self, Member, Pages};
 use crate::access::Usage;
+use crate::base::checksum::{Algorithm, Checksums};
 use crate::dav::call::{Call, Readable};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::parse::{self, Depth, Wanted};
 use crate::dav::property_store;
 use crate::dav::reply::{self, Columns, Described};
 use crate::dav::resource::Resource;
-use crate::namespace::Entry;
+use crate::namespace::{Entry, Location};
 use crate::state::listing::LocksAndProperties;
 use crate::web::{self, Body, Response, Result};
 
@@ -24,6 +25,12 @@ use crate::web::{self, Body, Response, Result};
 const MOUNT_USAGE_WAIT: Duration = Duration::from_secs(2);
 /// A reply goes out in pieces of about this size, however much its members' locks and properties hold.
 const CHUNK_BYTES: usize = 256 << 10;
+/// rclone asks for the checksums of every file that it looks at, so only a short read is made for them.
+const LARGEST_READ: u64 = 256 << 20;
+const READ_WAIT: Duration = Duration::from_secs(10);
+
+/// A member, with what it costs to learn of it.
+type Row = (Member, Option<Usage>, Checksums);
 
 pub(in crate::dav) async fn propfind(call: &Arc<Call>, body: Body) -> Result<Response> {
     let target = call.readable().await?;
@@ -71,16 +78,31 @@ async fn of_stored(call: &Arc<Call>, plan: Columns, resource: Resource, depth: D
     } else {
         (LocksAndProperties::of_objects(&call.dav.db, &[resource.id()]).await?, None)
     };
+    let checksums = if plan.wants_checksums() && !resource.is_litter() {
+        own_checksums(&resource, &entry).await?
+    } else {
+        Checksums::default()
+    };
     let writer = Writer { call: call.clone(), plan, known };
     let entry = Entry { name: call.path.name().unwrap_or_default().to_owned(), ..entry };
     let itself = Member::stored(call, resource.path, resource.location, entry);
     let Some(pages) = pages else {
         let mut xml = String::new();
-        itself.iter().try_for_each(|itself| writer.push(&mut xml, itself, usage.as_ref()))?;
+        itself.map(|itself| writer.push(&mut xml, &(itself, usage, checksums))).transpose()?;
         return Ok(reply::multistatus(&xml));
     };
     let pages = stream::iter([Ok(Vec::from_iter(itself))]).chain(pages);
     Ok(writer.stream(pages.map_ok(move |page| page.into_iter().map(|member| (member, usage)).collect())))
+}
+
+async fn own_checksums(resource: &Resource, entry: &Entry) -> Result<Checksums> {
+    let at = &resource.location;
+    if entry.size <= LARGEST_READ
+        && let Ok(checksums) = at.checksums(entry, Algorithm::Md5, READ_WAIT).await
+    {
+        return Ok(checksums);
+    }
+    Ok(Location::known_checksums(&[(at, entry)]).await?.pop().unwrap_or_default())
 }
 
 async fn open_listing(call: &Arc<Call>, folder: &Resource) -> Result<(LocksAndProperties, Pages)> {
@@ -119,9 +141,12 @@ impl Writer {
         pages: impl Stream<Item = Result<Vec<(Member, Option<Usage>)>>> + Send + 'static,
     ) -> Response {
         let writer = Arc::new(self);
-        let chunks = pages.map_ok(move |page| {
-            let (writer, mut members) = (writer.clone(), page.into_iter());
-            stream::iter(std::iter::from_fn(move || writer.chunk(&mut members).transpose()))
+        let chunks = pages.and_then(move |page| {
+            let writer = writer.clone();
+            async move {
+                let mut rows = writer.with_checksums(page).await?.into_iter();
+                Ok(stream::iter(std::iter::from_fn(move || writer.chunk(&mut rows).transpose())))
+            }
         });
         let mut response = web::reply(StatusCode::MULTI_STATUS, reply::XML, "");
         *response.body_mut() =
@@ -129,17 +154,29 @@ impl Writer {
         response
     }
 
-    fn chunk(&self, members: &mut IntoIter<(Member, Option<Usage>)>) -> Result<Option<String>> {
+    /// Only those that are known, since a listing reads no files.
+    async fn with_checksums(&self, page: Vec<(Member, Option<Usage>)>) -> Result<Vec<Row>> {
+        let stored = page.iter().filter_map(|(member, _)| Some((member.location.as_ref()?, &member.entry)));
+        let files: Vec<_> = if self.plan.wants_checksums() { stored.collect() } else { Vec::new() };
+        let mut known = Location::known_checksums(&files).await?.into_iter();
+        let row = |(member, usage): (Member, _)| {
+            let checksums = member.location.as_ref().and_then(|_| known.next());
+            (member, usage, checksums.unwrap_or_default())
+        };
+        Ok(page.into_iter().map(row).collect())
+    }
+
+    fn chunk(&self, members: &mut IntoIter<Row>) -> Result<Option<String>> {
         let mut xml = String::with_capacity(CHUNK_BYTES.min(members.len() * 1024) + 4096);
         while xml.len() < CHUNK_BYTES
-            && let Some((member, usage)) = members.next()
+            && let Some(row) = members.next()
         {
-            self.push(&mut xml, &member, usage.as_ref())?;
+            self.push(&mut xml, &row)?;
         }
         Ok(Some(xml).filter(|xml| !xml.is_empty()))
     }
 
-    fn push(&self, xml: &mut String, member: &Member, usage: Option<&Usage>) -> Result<()> {
+    fn push(&self, xml: &mut String, (member, usage, checksums): &Row) -> Result<()> {
         let Member { path, location, entry, right } = member;
         let object = location.as_ref().map(|location| location.id());
         let properties = object.and_then(|object| self.known.properties(object));
@@ -149,7 +186,8 @@ impl Writer {
             entry,
             modified: property_store::modified(entry, properties).unwrap_or(self.call.dav.started),
             right: *right,
-            usage,
+            usage: usage.as_ref(),
+            checksums,
             locks: object.into_iter().flat_map(|object| self.known.locks_on(object)).collect(),
             dead: properties.map(|properties| properties.dead()).transpose()?.unwrap_or_default(),
         };

@@ -16,8 +16,10 @@ use crate::namespace::Entry;
 use crate::state::properties::{Content, Edit, Name, SaveResult};
 use crate::web::{Body, Refusal, Response, Result};
 
-/// How ownCloud's clients and rclone set a time, in seconds since 1970. It is not kept as a property.
+/// How ownCloud's clients and rclone set a time, in seconds since 1970.
 const OWNCLOUD_MODIFIED: (&str, &str) = (DAV, "lastmodified");
+/// rclone sends a file's checksum back with its new time, and would take a refusal for one of both.
+const NOT_KEPT: [(&str, &str); 2] = [OWNCLOUD_MODIFIED, (reply::OWNCLOUD, "checksums")];
 
 type Verdict = (StatusCode, &'static str);
 
@@ -80,13 +82,12 @@ fn new_time(Update { name, content }: &Update) -> Result<Option<i64>, Verdict> {
 }
 
 async fn apply(call: &Call, resource: &Resource, entry: &Entry, updates: &[Update]) -> Result<Verdict> {
+    let time = updates.iter().filter_map(|update| new_time(update).ok()?).next_back();
     let mut edit = Edit::begin(&call.dav.db, resource.id()).await?;
     let mut dead: BTreeMap<Name, Content> = edit.dead.drain(..).collect();
-    for update @ Update { name, content } in updates {
-        if let Ok(Some(time)) = new_time(update) {
-            edit.time = Some(property_store::client_time(time, entry));
-        }
-        match content.as_ref().filter(|_| (name.0.as_str(), name.1.as_str()) != OWNCLOUD_MODIFIED) {
+    edit.time = time.map(|time| property_store::client_time(time, entry)).or(edit.time.take());
+    for Update { name, content } in updates {
+        match content.as_ref().filter(|_| !NOT_KEPT.contains(&(name.0.as_str(), name.1.as_str()))) {
             Some(content) => dead.insert(name.clone(), content.clone()),
             None => dead.remove(name),
         };
@@ -95,7 +96,13 @@ async fn apply(call: &Call, resource: &Resource, entry: &Entry, updates: &[Updat
     let saving = edit.save(call.allowance()).await;
     call.dav.properties.changed();
     Ok(match saving? {
-        SaveResult::Saved => (StatusCode::OK, ""),
+        SaveResult::Saved => {
+            // The database has the time, so the reply holds even if the disk does not get it.
+            if let Some(time) = time {
+                resource.location.set_modified(entry, time).await.ok();
+            }
+            (StatusCode::OK, "")
+        }
         SaveResult::ObjectFull => {
             (StatusCode::INSUFFICIENT_STORAGE, "one file or folder cannot hold this much in properties")
         }

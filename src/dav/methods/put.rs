@@ -4,13 +4,12 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::StreamExt;
 use http::StatusCode;
-use http_body_util::BodyExt;
 
 use super::{note_write, tidied};
 use crate::base::time::now;
 use crate::dav::call::Call;
+use crate::dav::digests::{self, Wish};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::{parse, property_store, reply};
 use crate::namespace::Upload;
@@ -27,8 +26,10 @@ pub(in crate::dav) async fn put(call: &Arc<Call>, body: Body) -> Result<Response
     }
     let client_time = parse::client_time(call.headers())?;
     let guard = Arc::new(Guard::new(call, &resource, Effect::Change)?);
+    let (body, checksums) = digests::verified(call.headers(), body)?;
     let upload = Upload {
-        body: body.into_data_stream().boxed(),
+        body,
+        modified: client_time,
         length: parse::upload_length(call.headers())?,
         precondition: guard.precondition(),
         conditional: guard.depends_on_version(),
@@ -40,6 +41,10 @@ pub(in crate::dav) async fn put(call: &Arc<Call>, body: Body) -> Result<Response
         written = resource.write(upload) => written?,
         never = keep_locks_alive(call, &guard) => match never {},
     };
+    let checksums = checksums.get().cloned().unwrap_or_default();
+    if !resource.is_litter() {
+        resource.location.note_checksums(&written.entry, checksums.clone()).await;
+    }
     if written.created {
         tidied(call.view.after_creation(&resource.location, began).await);
         call.dav.spellings.note_created(call.headers(), call.user_id(), &call.path);
@@ -52,6 +57,7 @@ pub(in crate::dav) async fn put(call: &Arc<Call>, body: Body) -> Result<Response
     if recorded && client_time.is_some() {
         web::set_header(&mut response, "x-oc-mtime", "accepted");
     }
+    Wish::of(call.headers()).answer(&mut response, &checksums);
     Ok(reply::with_etag(response, &written.entry))
 }
 

@@ -4,10 +4,9 @@ use std::sync::Arc;
 
 use http::StatusCode;
 
-use super::{note_write, tidied};
+use super::tidied;
 use crate::access::Right;
 use crate::base::path::TreePath;
-use crate::base::time::unix_seconds;
 use crate::dav::call::{Call, Need};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::parse::{self, Depth};
@@ -83,21 +82,10 @@ pub(in crate::dav) async fn r#move(call: &Arc<Call>) -> Result<Response> {
         call.dav.properties.changed();
         let outcome = outcome?;
         let response = conclude(&guard, &source, &target, &outcome).await;
-        // A bucket renames by copying, which would make the file look changed.
-        if let Some(file) = file
+        if file.is_some()
             && outcome.failures.is_empty()
             && let Ok(Some(moved)) = target.stat().await
-            && moved.size == file.size
         {
-            let time = property_store::modified(&file, properties.as_ref())
-                .filter(|time| Some(*time) != property_store::modified(&moved, None));
-            note_write(
-                &call,
-                &target,
-                false,
-                time.map(|time| property_store::client_time(unix_seconds(time), &moved)),
-            )
-            .await;
             return Ok(reply::with_etag(response, &moved));
         }
         Ok(response)

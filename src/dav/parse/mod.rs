@@ -2,6 +2,7 @@
 
 mod bodies;
 mod conditions;
+mod digests;
 mod headers;
 #[cfg(test)]
 mod tests;
@@ -10,6 +11,7 @@ mod xml;
 
 pub(super) use bodies::{LockInfo, Update, Wanted};
 pub(super) use conditions::{Conditions, IfList, Test};
+pub(super) use digests::{announces_checksums, declared_checksums, wanted_checksums};
 pub(super) use headers::{
     Depth, Reference, client_time, depth, destination, lock_timeout, lock_token, overwrite, path, range,
     range_applies, unix_time, upload_length,
@@ -26,11 +28,11 @@ pub(crate) fn exercise_parsers(data: &[u8]) {
     if let Ok(value) = http::HeaderValue::from_bytes(data) {
         let names =
             ["if", "if-match", "if-range", "destination", "timeout", "range", "x-oc-mtime", "lock-token"];
-        for name in names {
+        for name in names.into_iter().chain(["content-md5", "oc-checksum", "digest"]) {
             let headers = http::HeaderMap::from_iter([(http::HeaderName::from_static(name), value.clone())]);
             let _ = (Conditions::parse(&headers), destination(&headers), lock_timeout(&headers));
             let _ = (range(&headers), range_applies(&headers, None, None), client_time(&headers));
-            let _ = lock_token(&headers);
+            let _ = (lock_token(&headers), declared_checksums(&headers), wanted_checksums(&headers, name));
         }
     }
     let Ok(Some(text)) = xml::decode(data) else { return };

@@ -5,6 +5,7 @@ use std::time::SystemTime;
 
 use super::{href, lock_root};
 use crate::access::{Right, Usage};
+use crate::base::checksum::Checksums;
 use crate::base::path::TreePath;
 use crate::dav::markup::{DAV, push_escaped};
 use crate::namespace::{Entry, Location};
@@ -12,6 +13,7 @@ use crate::state::locks::Lock;
 use crate::state::properties::{Content, Name};
 
 const FEDAV: &str = "urn:fedav:";
+pub(in crate::dav) const OWNCLOUD: &str = "http://owncloud.org/ns";
 const SUPPORTED_LOCKS: &str = "\
     <D:lockentry><D:lockscope><D:exclusive/></D:lockscope><D:locktype><D:write/></D:locktype></D:lockentry>\
     <D:lockentry><D:lockscope><D:shared/></D:lockscope><D:locktype><D:write/></D:locktype></D:lockentry>";
@@ -25,6 +27,7 @@ pub(in crate::dav) struct Described<'a> {
     pub(in crate::dav) modified: SystemTime,
     pub(in crate::dav) right: Right,
     pub(in crate::dav) usage: Option<&'a Usage>,
+    pub(in crate::dav) checksums: &'a Checksums,
     pub(in crate::dav) locks: Vec<&'a Lock>,
     pub(in crate::dav) dead: Vec<(Name, Content)>,
 }
@@ -44,10 +47,11 @@ pub(super) enum Live {
     QuotaUsed,
     QuotaAvailable,
     LockHolder,
+    Checksums,
 }
 
 /// Each with its namespace, its name, and whether `allprop` includes it.
-pub(super) const LIVE: [(Live, &str, &str, bool); 13] = [
+pub(super) const LIVE: [(Live, &str, &str, bool); 14] = [
     (Live::ResourceType, DAV, "resourcetype", true),
     (Live::DisplayName, DAV, "displayname", true),
     (Live::Length, DAV, "getcontentlength", true),
@@ -61,11 +65,12 @@ pub(super) const LIVE: [(Live, &str, &str, bool); 13] = [
     (Live::QuotaUsed, DAV, "quota-used-bytes", false),
     (Live::QuotaAvailable, DAV, "quota-available-bytes", false),
     (Live::LockHolder, FEDAV, "lock-holder", false),
+    (Live::Checksums, OWNCLOUD, "checksums", false),
 ];
 
 /// Whether a client is barred from setting or removing it.
 pub(in crate::dav) fn is_protected(name: &Name) -> bool {
-    Live::named(name).is_some_and(|live| live != Live::DisplayName)
+    Live::named(name).is_some_and(|live| !matches!(live, Live::DisplayName | Live::Checksums))
 }
 
 impl Live {
@@ -79,6 +84,7 @@ impl Live {
             Self::Etag => item.entry.etag.is_some(),
             Self::QuotaUsed | Self::QuotaAvailable => item.entry.is_folder && item.usage.is_some(),
             Self::LockHolder => !item.locks.is_empty(),
+            Self::Checksums => !item.checksums.is_empty(),
             _ => true,
         }
     }
@@ -109,6 +115,7 @@ impl Live {
                 let holders: Vec<&str> = item.locks.iter().map(|lock| &*lock.user_id).collect();
                 push_escaped(xml, &holders.join(", "));
             }
+            Self::Checksums => push(xml, format_args!("<P:checksum>{}</P:checksum>", item.checksums)),
             Self::ResourceType | Self::SupportedLock => {}
         }
     }

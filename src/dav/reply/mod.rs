@@ -5,7 +5,7 @@ mod properties;
 
 use http::StatusCode;
 
-pub(super) use self::live::{Described, is_protected};
+pub(super) use self::live::{Described, OWNCLOUD, is_protected};
 pub(super) use self::properties::{Columns, WIN32_MODIFIED};
 use super::markup::push_escaped;
 use crate::base::path::TreePath;

@@ -38,7 +38,9 @@ impl Column {
     }
 
     fn dead<'a>(&self, item: &'a Described) -> Option<&'a Content> {
-        item.dead.iter().find(|(name, _)| *name == self.name).map(|(_, content)| content)
+        // What an earlier release stored for a client may be of another version.
+        let mut stored = item.dead.iter().filter(|_| self.live != Some(Live::Checksums));
+        stored.find(|(name, _)| *name == self.name).map(|(_, content)| content)
     }
 
     fn live(&self, item: &Described) -> Option<Live> {
@@ -66,6 +68,10 @@ impl Columns {
 
     pub(in crate::dav) fn wants_usage(&self) -> bool {
         self.columns.iter().any(|column| matches!(column.live, Some(Live::QuotaUsed | Live::QuotaAvailable)))
+    }
+
+    pub(in crate::dav) fn wants_checksums(&self) -> bool {
+        !self.names_only && self.columns.iter().any(|column| column.live == Some(Live::Checksums))
     }
 
     /// What is found comes first, because some clients read only the first status.
@@ -105,7 +111,9 @@ impl Columns {
         }
         if self.all_dead {
             for (name, content) in &item.dead {
-                if !self.columns.iter().any(|column| column.name == *name) {
+                if !self.columns.iter().any(|column| column.name == *name)
+                    && Live::named(name) != Some(Live::Checksums)
+                {
                     self.push_dead(xml, name, content, item);
                 }
             }

@@ -5,20 +5,7 @@ use futures::TryStreamExt;
 
 use crate::namespace::ByteStream;
 use crate::namespace::object::Object;
-use crate::store::{Download, Layout, Member, MemberKind, StoreError};
-
-/// Opens the version of a file that `member` describes, or fails with `Changed`.
-pub(super) async fn open(object: &Object, key: &str, member: &Member) -> Result<Download, StoreError> {
-    let download = object.store.clone().read(key, None).await?.ok_or(StoreError::Changed)?;
-    // Some providers tag a download and a listing differently.
-    if download.entry.etag == member.etag
-        || object.store.member(key).await?.is_some_and(|now| now.etag == member.etag)
-    {
-        Ok(download)
-    } else {
-        Err(StoreError::Changed)
-    }
-}
+use crate::store::{Layout, Member, MemberKind, StoreError};
 
 /// `copy` has the suffix of `original`.
 pub(super) async fn is_copy(
@@ -40,7 +27,10 @@ pub(super) async fn is_copy(
         return Ok(true);
     }
     let (from, to) = (original.key(&source.key), copy.key(&target.key));
-    let (first, second) = tokio::try_join!(open(source, &from, original), open(target, &to, copy))?;
+    let (first, second) = tokio::try_join!(
+        source.open_version(&from, original.version()),
+        target.open_version(&to, copy.version())
+    )?;
     have_equal_bytes([first.body, second.body]).await.map_err(StoreError::of_body)
 }
 

@@ -4,10 +4,10 @@ use super::steps::{Arrival, Steps};
 use crate::base::time::now;
 use crate::namespace::Location;
 use crate::namespace::lease::Lease;
-use crate::namespace::task::{Action, Shape};
+use crate::namespace::task::{Action, Phase, Shape};
 use crate::state::access::following::{self, ArrivalKind, Departure, Successor};
 use crate::state::unfinished_moves::UnfinishedMove;
-use crate::state::{DbError, Tx, properties, unfinished_moves};
+use crate::state::{DbError, Tx, arrivals, checksums, properties, unfinished_moves};
 
 /// For how long a MOVE that fedav finished without its client may be sent again as the same request.
 const REPEAT_SECONDS: i64 = 3600;
@@ -28,11 +28,17 @@ pub(super) async fn conclude(steps: &Steps, lease: &Lease, is_acknowledged: bool
             if target.id() != source {
                 follow(&mut tx, steps, source, target).await?;
             }
+            if steps.plan.phase != Phase::Renaming {
+                arrivals::settle(&mut tx, &lease.entry.id).await?;
+            }
             if steps.plan.involves_folder() && steps.arrival == Arrival::Whole {
                 note_move(&mut tx, steps, [source, target.id()], is_acknowledged).await?;
             }
         }
         _ => {}
+    }
+    if steps.target.is_some() {
+        arrivals::forget(&mut tx, &lease.entry.id).await?;
     }
     tx.commit().await
 }
@@ -68,12 +74,17 @@ async fn follow(tx: &mut Tx, steps: &Steps, source: &str, target: &Location) -> 
                 .await?;
         }
     }
+    let is_rename = plan.phase == Phase::Renaming;
+    let copied_at = (!is_rename || steps.source.store.is_remote()).then(now);
+    if is_rename {
+        checksums::renamed(tx, source, target.id()).await?;
+    }
     if plan.action == Action::Move && steps.is_source_gone {
-        properties::moved(tx, source, target.id()).await?;
+        properties::moved(tx, source, target.id(), copied_at).await?;
         let with_grants = plan.replaced() == Shape::Nothing || plan.merges || plan.grants.manages_target;
         following::moved(tx, &departure(steps), &target.as_destination(), with_grants).await
     } else {
-        properties::copied(tx, source, target.id(), plan.deep).await
+        properties::copied(tx, source, target.id(), plan.deep, copied_at).await
     }
 }
 

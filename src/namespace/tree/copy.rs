@@ -5,19 +5,23 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
+use super::carry::carry;
 use super::compare;
+use super::inheritance::{Heirs, Inheritance};
 use super::manifest::Seen;
 use super::progress::Progress;
 use super::survey::is_draft;
-use crate::namespace::Side;
+use crate::base::checksum::Checksums;
 use crate::namespace::object::Object;
 use crate::namespace::uploads::UploadGuard;
+use crate::namespace::{Entry, Side};
 use crate::store::{
-    DRAFT_PREFIX, Expect, FileCopy, Layout, Member, MemberKind, Pages, StoreError, is_path_name, split_key,
+    DRAFT_PREFIX, Expect, FileCopy, Layout, Member, MemberKind, Pages, StoreError, is_path_name, patiently,
+    split_key,
 };
 
 /// Each needs buffers and two connections.
@@ -41,6 +45,7 @@ pub(super) struct Copier<'a> {
     target: &'a Object,
     seen: &'a Seen,
     state: TargetState,
+    heirs: Heirs<'a>,
     made_folders: Mutex<HashSet<String>>,
     streams: Semaphore,
 }
@@ -52,9 +57,10 @@ pub(super) fn in_one_store(source: &Object, target: &Object) -> bool {
 }
 
 impl<'a> Copier<'a> {
-    pub(super) fn new(source: &'a Object, target: &'a Object, seen: &'a Seen, state: TargetState) -> Self {
+    pub(super) fn new(heirs: Heirs<'a>, seen: &'a Seen, state: TargetState) -> Self {
+        let Heirs { source, target, .. } = heirs;
         let made_folders = Mutex::new(HashSet::from([split_key(&target.key).0.to_owned()]));
-        Self { source, target, seen, state, made_folders, streams: Semaphore::new(MAX_STREAMED_FILES) }
+        Self { source, target, seen, state, heirs, made_folders, streams: Semaphore::new(MAX_STREAMED_FILES) }
     }
 
     /// Copies the versions that were seen. It is a failure if the source no longer has one of them.
@@ -71,10 +77,13 @@ impl<'a> Copier<'a> {
             _ => self.seen.source.has_name(member),
         };
         let mut copies = members
-            .map_ok(|page| stream::iter(page.into_iter().filter(is_wanted)).map(Ok::<_, StoreError>))
+            .and_then(|page| self.heirs.look_up(page.into_iter().filter(is_wanted).collect()).map(Ok))
+            .map_ok(|page| stream::iter(page).map(Ok::<_, StoreError>))
             .try_flatten()
             .take_while(|_| std::future::ready(!is_stopping.load(Relaxed)))
-            .map_ok(|member| async move { Ok((self.member(&member).await, member)) })
+            .map_ok(
+                |(member, inheritance)| async move { Ok((self.member(&member, inheritance).await, member)) },
+            )
             .try_buffer_unordered(self.source.at.shared().transfers.load().parallel_files)
             .boxed();
         while let Some(ended) = copies.next().await {
@@ -89,6 +98,7 @@ impl<'a> Copier<'a> {
             }
             is_stopping.store(stop.is_err(), Relaxed);
         }
+        self.heirs.save().await;
         stop?;
         if self.state != TargetState::Finished && files < self.seen.source.files() {
             progress.fail(Side::Source, "", StoreError::Removed)?;
@@ -96,7 +106,7 @@ impl<'a> Copier<'a> {
         Ok(())
     }
 
-    async fn member(&self, member: &Member) -> Result<(), StoreError> {
+    async fn member(&self, member: &Member, inheritance: Option<Inheritance>) -> Result<(), StoreError> {
         let (suffix, naming) = (member.without_marker_slash(), self.target.at.mount().naming);
         let fits =
             |name| is_path_name(name) && !name.starts_with(DRAFT_PREFIX) && naming.objection(name).is_none();
@@ -108,7 +118,7 @@ impl<'a> Copier<'a> {
             MemberKind::Other => Err(StoreError::impossible_name()),
             _ if !is_path && !in_one_store(self.source, self.target) => Err(StoreError::impossible_name()),
             MemberKind::Folder => self.folder(&to).await,
-            MemberKind::File => self.file(member, &to, is_path).await,
+            MemberKind::File => self.file(member, inheritance, &to, is_path).await,
         }
     }
 
@@ -120,7 +130,13 @@ impl<'a> Copier<'a> {
         Ok(())
     }
 
-    async fn file(&self, member: &Member, to: &str, is_path: bool) -> Result<(), StoreError> {
+    async fn file(
+        &self,
+        member: &Member,
+        inheritance: Option<Inheritance>,
+        to: &str,
+        is_path: bool,
+    ) -> Result<(), StoreError> {
         let was_taken = [member.kind, MemberKind::Folder]
             .into_iter()
             .any(|kind| self.seen.target.has_name(&Member { kind, ..member.clone() }));
@@ -129,21 +145,31 @@ impl<'a> Copier<'a> {
             TargetState::AsSeen if !was_taken => None,
             _ => self.present(member, to).await?,
         };
-        let expect = match present {
-            None if self.state != TargetState::Finished => Expect::Nothing,
-            Some(old) if self.state != TargetState::Finished && self.seen.target.has_version(&old) => {
-                Expect::Etag(old.etag.ok_or_else(StoreError::in_the_way)?)
+        let known = inheritance.as_ref().map(|it| it.checksums.clone()).unwrap_or_default();
+        let expect = match &present {
+            _ if self.state == TargetState::Finished => None,
+            None => Some(Expect::Nothing),
+            Some(old) if self.seen.target.has_version(old) => {
+                Some(Expect::Etag(old.etag.clone().ok_or_else(StoreError::in_the_way)?))
             }
-            other => return self.require_copy(member, other).await,
+            Some(_) => None,
         };
-        match self.write(member, to, &expect, is_path).await {
-            Err(StoreError::ReplyLost) => self
-                .require_copy(member, self.present(member, to).await?)
-                .await
-                .map_err(|_| StoreError::ReplyLost),
-            Err(StoreError::Missing) => Err(StoreError::Changed),
-            written => written,
+        let written = match expect {
+            Some(expect) => patiently(self.write(member, to, &expect, &known, is_path)).await,
+            None => Ok(Some((self.require_copy(member, present).await?, known.clone()))),
+        };
+        let arrived = match written {
+            Err(StoreError::ReplyLost) => {
+                let copy = self.require_copy(member, self.present(member, to).await?).await;
+                Some((copy.map_err(|_| StoreError::ReplyLost)?, known))
+            }
+            Err(StoreError::Missing) => return Err(StoreError::Changed),
+            other => other?,
+        };
+        if let Some(((copy, checksums), inheritance)) = arrived.zip(inheritance) {
+            self.heirs.pass_on(member, Inheritance { checksums, ..inheritance }, to, copy).await;
         }
+        Ok(())
     }
 
     async fn present(&self, member: &Member, to: &str) -> Result<Option<Member>, StoreError> {
@@ -151,49 +177,53 @@ impl<'a> Copier<'a> {
     }
 
     /// A version that was not seen is this operation's own copy, or another writer's file.
-    async fn require_copy(&self, member: &Member, present: Option<Member>) -> Result<(), StoreError> {
+    async fn require_copy(&self, member: &Member, present: Option<Member>) -> Result<Entry, StoreError> {
         let _stream = self.streams.acquire().await;
         match present {
-            Some(copy) if compare::is_copy(self.source, member, self.target, &copy).await? => Ok(()),
+            Some(copy) if compare::is_copy(self.source, member, self.target, &copy).await? => {
+                Ok(copy.entry())
+            }
             _ => Err(StoreError::Changed),
         }
     }
 
+    /// Returns the copy and its checksums, if it is sure to be of this version.
     async fn write(
         &self,
         member: &Member,
         to: &str,
         expect: &Expect,
+        known: &Checksums,
         is_path: bool,
-    ) -> Result<(), StoreError> {
+    ) -> Result<Option<(Entry, Checksums)>, StoreError> {
         let (from, store) = (member.key(&self.source.key), &self.target.store);
         if store.layout() == Layout::Folders {
             self.folder(split_key(to).0).await?;
         }
+        let attributes = &mut self.source.store.attributes(&from).await?;
+        attributes.is_move = self.heirs.is_move;
+        attributes.changes_mount = !Arc::ptr_eq(self.source.at.mount(), self.target.at.mount());
+        let file = FileCopy { from: &from, source: member, to, expect, attributes };
         let new_guard = || UploadGuard::new(Object { key: to.into(), ..self.target.clone() });
+        let mut may_land = false;
         if in_one_store(self.source, self.target) {
             let guard = new_guard();
-            match store.copy(FileCopy { from: &from, source: member, to, expect }, &guard).await {
-                Ok(()) => {
+            match store.copy(file, &guard).await {
+                Ok(copy) => {
                     guard.finished().await;
-                    return Ok(());
+                    return Ok(copy.map(|copy| (copy, known.clone())));
                 }
                 // Two mounts of one bucket may have keys that cannot read each other's files.
                 Err(StoreError::Unsupported | StoreError::Denied(_)) if is_path => {}
+                Err(StoreError::CopyStalled) if is_path => may_land = true,
                 Err(StoreError::Unsupported) => return Err(StoreError::impossible_name()),
                 Err(error) => return Err(error),
             }
         }
         let (_stream, guard) = (self.streams.acquire().await, new_guard());
-        let download = compare::open(self.source, &from, member).await?;
-        let mut staged = store.clone().stage(to, download.body, Some(download.entry.size), &guard).await?;
-        if !store.takes_conditions()
-            && *expect != Expect::version(store.member(to).await?.and_then(|now| now.etag))
-        {
-            return Err(StoreError::Changed);
-        }
-        staged.commit(expect).await?;
+        let carried = carry(self.source, self.target, file, known, &guard).await;
+        let carried = carried.map_err(|error| if may_land { StoreError::ReplyLost } else { error })?;
         guard.finished().await;
-        Ok(())
+        Ok(Some(carried))
     }
 }

@@ -3,9 +3,11 @@
 //! An operation latches its trees, surveys them, and writes its plan and the versions that it saw to
 //! the journal. Its steps destroy no other versions, so all of them can be repeated at any later time.
 
+mod carry;
 mod compare;
 mod conclude;
 mod copy;
+mod inheritance;
 mod manifest;
 mod operation;
 mod progress;
@@ -64,6 +66,7 @@ impl Location {
     ) -> BoxFuture<'_, Result<TreeOutcome>> {
         Box::pin(async move {
             let request = TreeRequest::new(action, self.clone(), target, precondition)?;
+            self.shared().save_checksums().await;
             self.shared().unstoppable(request.carry_out(mover)).await
         })
     }

@@ -3,6 +3,7 @@
 use futures::{StreamExt, stream};
 
 use super::copy::{Copier, TargetState};
+use super::inheritance::Heirs;
 use super::manifest::{Manifest, Seen};
 use super::progress::Progress;
 use super::remove::{Remover, Verdict, keep_parent};
@@ -29,6 +30,8 @@ pub(super) struct Steps {
     pub(super) seen: Seen,
     /// The source as it has just been surveyed, if it is small.
     listed: Option<Vec<Member>>,
+    /// The id of its row in the journal, once it runs.
+    operation: String,
     is_first_run: bool,
     /// Whether this process knows of the copies itself. After a crash, anything may have become of them.
     trusts_copies: bool,
@@ -51,6 +54,7 @@ impl Steps {
             target,
             seen,
             listed,
+            operation: String::new(),
             is_first_run: true,
             trusts_copies: true,
             arrival,
@@ -96,6 +100,7 @@ impl Steps {
         progress: &mut Progress,
     ) -> Result<(), StoreError> {
         let is_first_run = std::mem::take(&mut self.is_first_run);
+        self.operation.clone_from(&lease.entry.id);
         let swap = self.target.as_ref().map(|target| Swap::new(target, &lease.entry.id));
         if self.plan.phase == Phase::Unrecorded {
             self.adopt(swap.as_ref(), lease).await?;
@@ -226,7 +231,10 @@ impl Steps {
         progress: &mut Progress,
     ) -> Result<(), StoreError> {
         let members = self.source_members();
-        let copier = Copier::new(&self.source, to, &self.seen, state);
+        let (operation, is_move) = (&self.operation, self.plan.action == Action::Move);
+        let heirs =
+            Heirs { source: &self.source, target: to, operation, is_move, arrived: Default::default() };
+        let copier = Copier::new(heirs, &self.seen, state);
         if self.plan.source.shape == Shape::Folder {
             copier.folder(&to.key).await?;
             progress.changed_something |= state != TargetState::Empty;
@@ -282,7 +290,15 @@ impl Steps {
                     return Err(StoreError::Changed);
                 }
             }
+            let is_local_file = self.plan.source.shape == Shape::File && !from.store.is_remote();
+            let before = if is_local_file { from.store.stat(&from.key).await? } else { None };
             swap.put_in_place(&from.key, self.plan.source.shape, &self.seen.target).await?;
+            // A disk counts a rename as a change to the file.
+            if let Some(before) = before
+                && let Ok(Some(after)) = swap.target.store.stat(&swap.target.key).await
+            {
+                from.at.keep_checksums(&before, &after).await;
+            }
         }
         (self.arrival, progress.changed_something) = (Arrival::Whole, true);
         self.is_source_gone = self.plan.phase == Phase::Renaming;

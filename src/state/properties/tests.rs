@@ -23,9 +23,9 @@ async fn records_follow_a_tree_and_leave_its_neighbours() {
             set(&db, object, object).await;
         }
         let mut tx = db.transaction("test").await.unwrap();
-        copied(&mut tx, "s/é%", "s/shallow", false).await.unwrap();
+        copied(&mut tx, "s/é%", "s/shallow", false, Some(1)).await.unwrap();
         for _ in 0..2 {
-            moved(&mut tx, "s/é%", "t/u/v").await.unwrap();
+            moved(&mut tx, "s/é%", "t/u/v", None).await.unwrap();
         }
         tx.commit().await.unwrap();
         assert_eq!(objects(&db).await, ["s/shallow", "s/é%.", "s/é%0", "t/u/v", "t/u/v/x/y"]);

@@ -10,7 +10,7 @@ use reqwest::{Certificate, ClientBuilder, NoProxy, Proxy};
 use super::options::{ClientOptions, bad_options};
 use super::transport::Transport;
 use crate::base::outbound::{Outbound, describe, read_certificates};
-use crate::config::mount::{Mount, Scheme};
+use crate::config::mount::Mount;
 use crate::store::error::BadKey;
 
 const UNSUPPORTED: [Key; 7] = [
@@ -57,7 +57,7 @@ pub(super) fn transport(
     }
     let silence = span(Key::ReadTimeout)?.or(span(Key::Timeout)?).unwrap_or(timeout);
     let client = client.build().map_err(|error| bad_options(describe(&error)))?;
-    Ok(Transport::new(client, silence, mount.address.scheme == Scheme::Google))
+    Ok(Transport::new(client, silence))
 }
 
 fn with_roots(mount: &Mount, options: &ClientOptions) -> Result<ClientBuilder, BadKey> {

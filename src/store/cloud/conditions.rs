@@ -3,11 +3,9 @@
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use object_store::{GetOptions, GetResult};
-
-use super::{Cloud, bare_etag, sdk_path};
+use super::{Cloud, bare_etag, header};
 use crate::config::mount::Scheme;
-use crate::store::{Entry, Expect, Result, Store, StoreError};
+use crate::store::{Entry, Expect, Result, StoreError};
 
 /// A store may take conditions on some of these, and ignore or refuse them on others.
 #[derive(Clone, Copy, Debug)]
@@ -19,43 +17,71 @@ pub(super) enum Change {
     BatchDelete,
 }
 
-/// The changes for which a store has refused conditions, or for which they are turned off.
-pub(super) struct Unconditional([AtomicBool; 5]);
+/// How a request states its conditions. Ceph 16 honours an ETag only without quotes, R2 has wanted
+/// them, and S3 takes either.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Form {
+    Omitted,
+    Bare,
+    Quoted,
+}
 
-impl Unconditional {
-    pub(super) fn new(all: bool) -> Self {
-        Self(std::array::from_fn(|_| AtomicBool::new(all)))
+/// What is known of the conditions that a store takes.
+pub(super) struct Conditions {
+    /// The changes for which it has refused them, or for which they are turned off.
+    omitted: [AtomicBool; 5],
+    quoted: AtomicBool,
+}
+
+impl Conditions {
+    pub(super) fn new(omitted: bool, quoted: bool) -> Self {
+        Self { omitted: std::array::from_fn(|_| omitted.into()), quoted: quoted.into() }
     }
 }
 
 impl Cloud {
-    pub(super) fn applies_conditions(&self, change: Change) -> bool {
-        !self.settings.unconditional.0[change as usize].load(Relaxed)
+    pub(super) fn form(&self, change: Change) -> Form {
+        let Conditions { omitted, quoted } = &*self.settings.conditions;
+        match (omitted[change as usize].load(Relaxed), quoted.load(Relaxed)) {
+            (true, _) => Form::Omitted,
+            (_, true) => Form::Quoted,
+            _ => Form::Bare,
+        }
     }
 
-    /// `send` is told whether to add the conditions, which say that each key holds what is `expected`.
+    /// `send` is told how to add the conditions, which say that each key holds what is `expected`.
     /// A store that cannot take them still gets the change.
     pub(super) async fn conditionally<T, F: Future<Output = Result<T>>>(
         &self,
         change: Change,
         expected: &[(&str, &Expect)],
-        send: impl Fn(bool) -> F,
+        send: impl Fn(Form) -> F,
     ) -> Result<T> {
-        if !self.applies_conditions(change) || matches!(expected, [(_, Expect::Anything)]) {
-            return send(false).await;
+        let (usual, learned) = (self.form(change), &self.settings.conditions);
+        if usual == Form::Omitted || matches!(expected, [(_, Expect::Anything)]) {
+            return send(Form::Omitted).await;
         }
-        let refusal = match send(true).await {
-            Err(StoreError::Changed) if self.is(Scheme::S3) && !expected.is_empty() => None,
-            Err(StoreError::NotUnderstood(cause)) => Some(cause),
-            other => return other,
-        };
-        // Some of S3's kin compare ETags in a way of their own, and fail a condition that holds.
-        for (key, expect) in expected {
-            self.require(key, expect).await?;
+        let has_other_form = self.is(Scheme::S3) && matches!(expected, [(_, Expect::Etag(_)), ..]);
+        let other = has_other_form.then_some(if usual == Form::Bare { Form::Quoted } else { Form::Bare });
+        let mut refusal = None;
+        for form in [usual].into_iter().chain(other) {
+            match send(form).await {
+                Err(StoreError::Changed) if self.is(Scheme::S3) && !expected.is_empty() => {}
+                Err(StoreError::NotUnderstood(cause)) => refusal = Some(cause),
+                Ok(done) if form != usual => {
+                    learned.quoted.store(form == Form::Quoted, Relaxed);
+                    return Ok(done);
+                }
+                outcome => return outcome,
+            }
+            // Some of S3's kin compare ETags in a way of their own, and fail a condition that holds.
+            for (key, expect) in expected {
+                self.require(key, expect).await?;
+            }
         }
-        let done = send(false).await?;
+        let done = send(Form::Omitted).await?;
         if let Some(cause) = refusal {
-            self.settings.unconditional.0[change as usize].store(true, Relaxed);
+            learned.omitted[change as usize].store(true, Relaxed);
             tracing::warn!(
                 ?change,
                 ?cause,
@@ -73,16 +99,12 @@ impl Cloud {
         }
         // A listing may lag behind, but it takes any key, and needs other rights.
         let found = match self.head(key).await {
-            Ok(head) => head.meta.e_tag.map(|etag| bare_etag(&etag).to_owned()),
+            Ok(head) => header(&head, "etag").map(|etag| bare_etag(etag).to_owned()),
             Err(StoreError::Missing) => None,
             Err(error) if error.is_transient() => return Err(error),
-            Err(_) => self.member(key).await?.and_then(|member| member.etag),
+            Err(_) => self.listed(key).await?.file.and_then(|file| file.etag),
         };
         if *expect == Expect::version(found) { Ok(()) } else { Err(StoreError::Changed) }
-    }
-
-    pub(super) async fn head(&self, key: &str) -> Result<GetResult> {
-        Ok(self.sdk.get_opts(&sdk_path(key)?, GetOptions { head: true, ..GetOptions::default() }).await?)
     }
 
     /// The header that makes a change to `key` depend on `expect`.
@@ -90,38 +112,38 @@ impl Cloud {
         &self,
         key: &str,
         expect: &Expect,
+        form: Form,
     ) -> Result<Option<(&'static str, String)>> {
         const GENERATION: &str = "x-goog-if-generation-match";
         Ok(match (expect, self.is(Scheme::Google)) {
+            _ if form == Form::Omitted => None,
             (Expect::Anything, _) => None,
             (Expect::Nothing, true) => Some((GENERATION, "0".into())),
             (Expect::Nothing, false) => Some(("if-none-match", "*".into())),
             (Expect::Etag(etag), true) => {
                 self.generation(key, etag).await?.map(|number| (GENERATION, number))
             }
-            (Expect::Etag(etag), false) => Some(("if-match", self.if_match(etag))),
+            (Expect::Etag(etag), false) if form == Form::Quoted => Some(("if-match", format!("\"{etag}\""))),
+            (Expect::Etag(etag), false) => Some(("if-match", etag.clone())),
         })
     }
 
-    /// Ceph 16 honours If-Match only without quotes, and S3 takes it either way.
-    pub(super) fn if_match(&self, etag: &str) -> String {
-        if self.is(Scheme::Azure) { format!("\"{etag}\"") } else { etag.to_owned() }
-    }
-
-    pub(super) fn note_generation(&self, key: &str, file: &Entry, generation: Option<String>) {
+    pub(super) fn note_generation(&self, key: &str, file: &Entry, generation: Option<&str>) {
         if let (Some(known), Some(etag), Some(generation)) = (&self.generations, &file.etag, generation) {
-            known.insert((key.into(), etag.clone()), generation);
+            known.insert((key.into(), etag.clone()), generation.into());
         }
     }
 
     /// Google's conditions name a generation, which its ETag does not tell.
-    pub(super) async fn generation(&self, key: &str, etag: &str) -> Result<Option<String>> {
+    async fn generation(&self, key: &str, etag: &str) -> Result<Option<String>> {
         let Some(known) = &self.generations else { return Ok(None) };
         if let Some(generation) = known.remove(&(key.to_owned(), etag.to_owned())) {
             return Ok(Some(generation));
         }
         match self.head(key).await {
-            Ok(head) if head.meta.e_tag.as_deref().map(bare_etag) == Some(etag) => Ok(head.meta.version),
+            Ok(head) if header(&head, "etag").map(bare_etag) == Some(etag) => {
+                Ok(header(&head, "x-goog-generation").map(Into::into))
+            }
             Ok(_) | Err(StoreError::Missing) => Err(StoreError::Changed),
             Err(error) => Err(error),
         }

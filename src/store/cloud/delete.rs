@@ -2,14 +2,11 @@
 
 use std::collections::HashSet;
 
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
 use futures::{StreamExt, stream};
 use http::Method;
-use openssl::hash::{MessageDigest, hash};
 use quick_xml::escape::{escape, partial_escape};
 
-use super::conditions::Change;
+use super::conditions::{Change, Form};
 use super::request::has_url;
 use super::{Cloud, xml};
 use crate::base::secret::random_token;
@@ -21,7 +18,7 @@ type Failures = Vec<(Member, StoreError)>;
 pub(super) async fn delete(cloud: &Cloud, top: &str, members: Vec<Member>) -> Failures {
     let batch_size = match cloud.settings.scheme {
         _ if members.len() == 1 => 0,
-        Scheme::S3 if !cloud.settings.abilities.no_bulk_delete => 1000,
+        Scheme::S3 if !cloud.settings.conduct.no_bulk_delete => 1000,
         Scheme::Azure => 256,
         _ => 0,
     };
@@ -71,8 +68,9 @@ async fn delete_each(cloud: &Cloud, top: &str, members: Vec<Member>, is_repeat: 
 
 async fn delete_one(cloud: &Cloud, key: &str, member: &Member, is_repeat: bool) -> Result<()> {
     let expect = &member.unchanged();
-    let send = |with_condition| async move {
-        cloud.request(Method::DELETE, key).expecting(expect, with_condition).await?.send().await.map(drop)
+    let send = |form| async move {
+        let condition = cloud.condition(key, expect, form).await?;
+        cloud.request(Method::DELETE, key).expecting(expect, condition).send().await.map(drop)
     };
     let deleted = async {
         if is_repeat {
@@ -91,22 +89,17 @@ async fn delete_one(cloud: &Cloud, key: &str, member: &Member, is_repeat: bool) 
 /// The indexes of the members that are gone.
 async fn delete_objects(cloud: &Cloud, top: &str, members: &[Member]) -> Result<HashSet<usize>> {
     let keys: Vec<_> = members.iter().map(|member| member.key(top)).collect();
-    let send = |with_conditions| {
+    let send = |form| {
         let object = |(key, member): (&String, &Member)| {
-            let etag = member.version().filter(|_| with_conditions);
+            let etag = member.version().filter(|_| form != Form::Omitted);
             let etag = etag.map(|etag| format!("<ETag>{}</ETag>", partial_escape(etag)));
             format!("<Object><Key>{}</Key>{}</Object>", escape(key), etag.unwrap_or_default())
         };
         let objects: String = keys.iter().zip(members).map(object).collect();
         let body = format!("<Delete><Quiet>true</Quiet>{objects}</Delete>");
-        async move {
-            let digest = hash(MessageDigest::md5(), body.as_bytes())
-                .map_err(|error| StoreError::Rejected(error.to_string()))?;
-            let request = cloud.request(Method::POST, "").query("delete", "").once();
-            let request = request.header("content-type", "application/xml");
-            let request = request.header("content-md5", &BASE64_STANDARD.encode(digest));
-            request.handling((members.len() as u64) << 17).send_bytes(body.into()).await
-        }
+        let request = cloud.request(Method::POST, "").query("delete", "").once();
+        let request = request.header("content-type", "application/xml");
+        request.handling((members.len() as u64) << 17).send_document(body, true)
     };
     let reply = cloud.conditionally(Change::BatchDelete, &[], send).await?;
     let mut left = HashSet::new();
@@ -124,9 +117,10 @@ async fn delete_objects(cloud: &Cloud, top: &str, members: &[Member]) -> Result<
 async fn delete_blobs(cloud: &Cloud, top: &str, members: &[Member]) -> Result<HashSet<usize>> {
     let (boundary, mut body) = (format!("batch_{}", random_token()), String::new());
     for (index, member) in members.iter().enumerate() {
-        let request = cloud.request(Method::DELETE, &member.key(top)).header("content-length", "0");
+        let (key, expect) = (member.key(top), member.unchanged());
+        let condition = cloud.condition(&key, &expect, cloud.form(Change::Delete)).await?;
         let request =
-            request.expecting(&member.unchanged(), cloud.applies_conditions(Change::Delete)).await?;
+            cloud.request(Method::DELETE, &key).header("content-length", "0").expecting(&expect, condition);
         body += &format!(
             "--{boundary}\r\nContent-Type: application/http\r\nContent-Transfer-Encoding: binary\r\n\
              Content-ID: {index}\r\n\r\n{}\r\n",
@@ -135,7 +129,7 @@ async fn delete_blobs(cloud: &Cloud, top: &str, members: &[Member]) -> Result<Ha
     }
     let request = cloud.request(Method::POST, "").query("restype", "container").query("comp", "batch");
     let request = request.header("content-type", &format!("multipart/mixed; boundary={boundary}"));
-    let reply = request.once().send_bytes(format!("{body}--{boundary}--\r\n").into()).await?;
+    let reply = request.once().send_document(format!("{body}--{boundary}--\r\n"), false).await?;
     let (mut gone, mut index) = (HashSet::new(), None);
     for line in String::from_utf8_lossy(reply.body()).to_ascii_lowercase().lines() {
         if let Some(id) = line.strip_prefix("content-id:") {

@@ -6,37 +6,35 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
-use futures::stream::{self, BoxStream};
-use futures::{StreamExt, TryStreamExt};
-use object_store::path::Path;
-use object_store::{Attribute, GetOptions, GetRange, GetResult};
+use futures::{StreamExt, TryStreamExt, stream};
+use http::{Method, Response};
 use tokio::sync::mpsc;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::pace::Pace;
-use super::{AZURE_FOLDER, Cloud, file_entry, sdk_path};
+use super::request::encode_key;
+use super::transport::Chunks;
+use super::{Cloud, header};
 use crate::config::mount::Scheme;
 use crate::store::buffers::{Cutter, Permit};
-use crate::store::{ByteRange, Download, Result, Store, StoreError};
+use crate::store::{ByteRange, Download, Entry, Result, Store, StoreError};
 
 const RANGE_BYTES: u64 = 4 << 20;
-
-type Chunks = BoxStream<'static, Result<Bytes>>;
+/// How often a reply may break off before another `RANGE_BYTES` have come.
+const MAX_BREAKS: u32 = 4;
 
 pub(super) async fn open(cloud: Arc<Cloud>, key: &str, range: Option<ByteRange>) -> Result<Option<Download>> {
-    let Ok(path) = sdk_path(key) else { return Ok(None) };
-    let result = match first_request(&cloud, &path, range).await {
+    if encode_key(key).is_err() {
+        return Ok(None);
+    }
+    let (entry, range, first) = match first_request(&cloud, key, range).await {
         Err(StoreError::Missing) => return Ok(None),
         other => other?,
     };
-    if result.meta.size == 0 && result.attributes.get(&Attribute::Metadata(AZURE_FOLDER.into())).is_some() {
-        return Ok(None);
-    }
-    let (meta, range) = (result.meta.clone(), result.range.clone());
-    let entry = file_entry(key, meta.size, meta.last_modified.into(), meta.e_tag.as_deref());
+    let version = Version { cloud, key: key.into(), etag: entry.etag.clone() };
     let reader = Reader {
-        version: Version { cloud, path, etag: meta.e_tag },
-        current: Stretch { chunks: chunks(result), end: range.end, _ahead: None },
+        current: Stretch { chunks: version.range(range.clone(), Some(first)), end: range.end, _ahead: None },
+        version,
         ahead: VecDeque::new(),
         position: range.start,
         wanted: range.clone(),
@@ -49,56 +47,92 @@ pub(super) async fn open(cloud: Arc<Cloud>, key: &str, range: Option<ByteRange>)
     Ok(Some(Download { entry, range, body: body.boxed() }))
 }
 
-async fn first_request(cloud: &Cloud, path: &Path, range: Option<ByteRange>) -> Result<GetResult> {
+type Opened = (Entry, Range<u64>, Chunks);
+
+async fn first_request(cloud: &Cloud, key: &str, range: Option<ByteRange>) -> Result<Opened> {
     let within_file = async |range: ByteRange| {
-        let file = cloud.stat(path.as_ref()).await?.filter(|entry| !entry.is_folder);
+        let file = cloud.stat(key).await?.filter(|entry| !entry.is_folder);
         range.within(file.ok_or(StoreError::Missing)?.size)
     };
-    let wire_range = match range {
-        None => None,
-        Some(ByteRange::Last(0)) => Some(within_file(ByteRange::Last(0)).await?.into()),
+    let asked = match range {
         // Azure knows no ranges that count from the end.
-        Some(last @ ByteRange::Last(_)) if cloud.is(Scheme::Azure) => Some(within_file(last).await?.into()),
-        Some(ByteRange::Last(count)) => Some(GetRange::Suffix(count.min(i64::MAX as u64))),
-        Some(ByteRange::Between(first, last)) if last < i64::MAX as u64 => {
-            Some(GetRange::Bounded(first..last + 1))
+        Some(last @ ByteRange::Last(count)) if count == 0 || cloud.is(Scheme::Azure) => {
+            Some(ByteRange::From(within_file(last).await?.start))
         }
-        Some(ByteRange::From(first) | ByteRange::Between(first, _)) => Some(GetRange::Offset(first)),
+        Some(ByteRange::Last(count)) => Some(ByteRange::Last(count.min(i64::MAX as u64))),
+        Some(ByteRange::Between(first, last)) if last >= i64::MAX as u64 => Some(ByteRange::From(first)),
+        other => other,
     };
-    let result = cloud.sdk.get_opts(path, GetOptions { range: wire_range, ..GetOptions::default() }).await;
-    let result = result.map_err(StoreError::from);
+    let opened = cloud.unless_absent(key, get(cloud, key, asked).await).await;
     // Stores differ in how they answer a range that the file lacks.
-    if let (
-        Some(range),
-        Err(StoreError::Unavailable(_) | StoreError::Rejected(_) | StoreError::NotUnderstood(_)),
-    ) = (range, &result)
-        && !cloud.settings.transport.is_down()
-    {
+    if let (Some(range), Err(StoreError::Rejected(_) | StoreError::NotUnderstood(_))) = (range, &opened) {
         within_file(range).await?;
     }
-    result
+    opened
 }
 
-fn chunks(result: GetResult) -> Chunks {
-    result.into_stream().map_err(StoreError::from).boxed()
+async fn get(cloud: &Cloud, key: &str, range: Option<ByteRange>) -> Result<Opened> {
+    let request = cloud.content_request(Method::GET, key);
+    let reply = range
+        .iter()
+        .fold(request, |request, range| request.header("range", &range.to_string()))
+        .open()
+        .await?;
+    let entry =
+        Some(cloud.entry_of(key, &reply)?).filter(|entry| !entry.is_folder).ok_or(StoreError::Missing)?;
+    let range = range.map_or(Ok(0..entry.size), |range| range.within(entry.size))?;
+    if first_byte(&reply) != Some(range.start) {
+        return Err(StoreError::Rejected("it sent another range than was asked for".into()));
+    }
+    Ok((entry, range, reply.into_body()))
+}
+
+fn first_byte(reply: &Response<Chunks>) -> Option<u64> {
+    let Some(range) = header(reply, "content-range") else { return Some(0) };
+    range.strip_prefix("bytes ")?.split('-').next()?.parse().ok()
 }
 
 #[derive(Clone)]
 struct Version {
     cloud: Arc<Cloud>,
-    path: Path,
+    key: String,
     etag: Option<String>,
 }
 
 impl Version {
-    fn range(&self, range: Range<u64>) -> Chunks {
-        let Self { cloud, path, etag } = self.clone();
-        let open = async move {
-            let options = GetOptions { range: Some(range.into()), ..GetOptions::default() };
-            let result = cloud.sdk.get_opts(&path, options).await?;
-            if result.meta.e_tag == etag { Ok(chunks(result)) } else { Err(StoreError::Changed) }
-        };
-        stream::once(open).try_flatten().boxed()
+    /// Asks for the rest when a reply breaks off. `first` is a reply that is open already.
+    fn range(&self, range: Range<u64>, first: Option<Chunks>) -> Chunks {
+        let start = (self.clone(), range, first, 0, 0);
+        stream::try_unfold(start, |(version, mut left, mut open, mut breaks, mut unbroken)| async move {
+            while !left.is_empty() {
+                let mut chunks = match open.take() {
+                    Some(chunks) => chunks,
+                    None => version.request(&left).await?,
+                };
+                match chunks.try_next().await {
+                    Ok(Some(chunk)) => {
+                        left.start += chunk.len() as u64;
+                        unbroken += chunk.len() as u64;
+                        return Ok(Some((chunk, (version, left, Some(chunks), breaks, unbroken))));
+                    }
+                    Ok(None) => break,
+                    Err(error) => {
+                        breaks = if std::mem::take(&mut unbroken) >= RANGE_BYTES { 1 } else { breaks + 1 };
+                        if breaks > MAX_BREAKS {
+                            return Err(error);
+                        }
+                    }
+                }
+            }
+            Ok(None)
+        })
+        .boxed()
+    }
+
+    async fn request(&self, range: &Range<u64>) -> Result<Chunks> {
+        let range = ByteRange::Between(range.start, range.end - 1);
+        let (entry, _, chunks) = get(&self.cloud, &self.key, Some(range)).await?;
+        if entry.etag == self.etag { Ok(chunks) } else { Err(StoreError::Changed) }
     }
 }
 
@@ -111,7 +145,7 @@ struct Stretch {
 
 impl Stretch {
     fn ahead(version: &Version, range: Range<u64>, share: Permit) -> Self {
-        let (end, body) = (range.end, version.range(range).err_into().boxed());
+        let (end, body) = (range.end, version.range(range, None).err_into().boxed());
         let mut source = Cutter::new(&version.cloud.settings.buffers, body);
         let (sender, mut receiver) = mpsc::unbounded_channel();
         let task = tokio::spawn(async move {
@@ -146,7 +180,7 @@ impl Reader {
         }
         if self.position == self.current.end {
             self.current = self.ahead.pop_front().unwrap_or_else(|| {
-                let chunks = self.version.range(self.position..self.wanted.end);
+                let chunks = self.version.range(self.position..self.wanted.end, None);
                 Stretch { chunks, end: self.wanted.end, _ahead: None }
             });
             self.read_ahead();
@@ -172,7 +206,7 @@ impl Reader {
         let for_client = asked - std::mem::replace(&mut self.handed_over, Instant::now());
         let Some(is_slow) = pace.judge(bytes, asked.elapsed(), for_client) else { return false };
         self.pace = None;
-        is_slow && self.wanted.end - self.position >= 3 * RANGE_BYTES && self.version.etag.is_some()
+        is_slow && self.wanted.end - self.position >= 3 * RANGE_BYTES
     }
 
     fn read_ahead(&mut self) {

@@ -6,63 +6,12 @@ use std::sync::Arc;
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::page::{ListedKey, Page, Query};
-use super::{Cloud, MAX_KEY_BYTES};
+use super::Cloud;
+use super::page::{ListedKey, Page, Query, folder_prefix};
 use crate::config::mount::Scheme;
-use crate::store::{Entry, Member, Pages, Result, StoreError, is_path_name, split_key};
+use crate::store::{Entry, Member, MemberKind, Pages, Result, StoreError, is_path_name};
 
 const PAGE_KEYS: u32 = 1000;
-/// Enough for a name and the few, such as `name.txt`, that sort between it and `name/`.
-const PROBE_KEYS: u32 = 8;
-
-/// What a bucket has under one name.
-#[derive(Default)]
-pub(super) struct Probe {
-    pub(super) object: Option<ListedKey>,
-    has_members: bool,
-}
-
-impl Probe {
-    pub(super) fn entry(&self, key: &str) -> Option<Entry> {
-        if self.has_members || self.object.as_ref().is_some_and(ListedKey::is_marker) {
-            return Some(Entry::folder(split_key(key).1));
-        }
-        self.object.as_ref().map(ListedKey::entry)
-    }
-}
-
-impl Cloud {
-    /// One listing tells a file, a folder and nothing apart, where HEAD would need a second request.
-    pub(super) async fn probe(&self, key: &str) -> Result<Probe> {
-        if key.len() > MAX_KEY_BYTES {
-            return Ok(Probe::default());
-        }
-        let folder = folder_prefix(key);
-        let page = self.first_keys(key, PROBE_KEYS).await?;
-        let is_past = page.token.is_none() || page.last() > Some(&folder);
-        let has_members = key.is_empty()
-            || page.prefixes.contains(&folder)
-            || page.objects.iter().any(|object| object.key == folder)
-            || (!is_past && self.first_keys(&folder, 1).await?.last().is_some());
-        Ok(Probe { object: page.objects.into_iter().find(|object| object.key == key), has_members })
-    }
-
-    /// A store may send empty pages before the first key.
-    async fn first_keys(&self, prefix: &str, most: u32) -> Result<Page> {
-        let mut token = None;
-        loop {
-            let page = self.page(Query { prefix, one_level: true, most, token: token.as_deref() }).await?;
-            if page.last().is_some() || page.token.is_none() {
-                return Ok(page);
-            }
-            token = page.token;
-        }
-    }
-}
-
-fn folder_prefix(key: &str) -> String {
-    if key.is_empty() { String::new() } else { format!("{key}/") }
-}
 
 /// Each page is fetched while the one before it is used.
 fn pages(cloud: Arc<Cloud>, prefix: String, one_level: bool) -> impl futures::Stream<Item = Result<Page>> {
@@ -145,11 +94,11 @@ impl Merger {
 }
 
 /// Azure's tools mark a folder with a blob of the folder's own name.
-async fn bare_marker(cloud: &Cloud, folder: &str) -> Result<Option<ListedKey>> {
+async fn bare_marker(cloud: &Cloud, folder: &str) -> Result<Option<Member>> {
     if !cloud.is(Scheme::Azure) || folder.is_empty() {
         return Ok(None);
     }
-    Ok(cloud.probe(folder).await?.object.filter(ListedKey::is_marker))
+    Ok(cloud.probe(folder).await?.file.filter(|file| file.kind == MemberKind::Folder))
 }
 
 pub(super) fn members(cloud: Arc<Cloud>, folder: String) -> Pages<Member> {
@@ -163,5 +112,5 @@ pub(super) fn members(cloud: Arc<Cloud>, folder: String) -> Pages<Member> {
         };
         object.member(suffix)
     };
-    own.chain(below).map_ok(move |objects| objects.into_iter().map(member).collect()).boxed()
+    own.chain(below.map_ok(move |objects| objects.into_iter().map(member).collect())).boxed()
 }

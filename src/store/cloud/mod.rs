@@ -1,21 +1,26 @@
 //! S3, Google Cloud Storage and Azure Blob Storage.
 //!
-//! object_store supplies credentials and signatures, and carries reads and writes. What it cannot
-//! express (keys that are no path, folder markers, conditions on a multipart upload, large copies)
-//! is sent as a request of our own. Both kinds go through one `Transport`.
+//! object_store reads the options, gets and renews credentials, and signs. Its requests cannot carry
+//! `Content-MD5`, name every key, be signed anew or show all of a reply's headers, so each is a `Request`
+//! of our own. `Transport` sends those, and object_store's requests for tokens too.
 
+mod attributes;
 mod client;
 mod conditions;
 mod copy;
 mod delete;
 mod download;
+mod examine;
 mod failure;
+mod head;
 mod listing;
+mod look_up;
 mod multipart;
 mod options;
 mod pace;
 mod page;
 mod request;
+mod retry;
 mod settings;
 mod transport;
 mod upload;
@@ -25,30 +30,25 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use async_trait::async_trait;
-use http::Method;
-use object_store::ObjectStore;
-use object_store::multipart::MultipartStore;
-use object_store::path::Path;
+use http::{Method, Response};
 
-use self::request::Signer;
+use self::request::{Request, Signer};
 pub(super) use self::settings::Settings;
+use super::buffers::Part;
 use super::naming::MAX_KEY_BYTES;
 use super::{
-    ByteRange, ByteStream, Download, Entry, FileCopy, Layout, Member, Pages, Result, Staged, Store,
-    StoreError, UploadJournal, bare_etag, split_key,
+    Attributes, ByteRange, ByteStream, Download, Entry, FileCopy, Layout, Member, Pages, Result, Staged,
+    Store, StoreError, UploadJournal, bare_etag, split_key,
 };
 use crate::base::time::unix_seconds;
+use crate::config::cloud::LookUp;
 use crate::config::mount::Scheme;
 
 /// The metadata by which Azure's tools know a folder.
 const AZURE_FOLDER: &str = "hdi_isfolder";
 
-trait Sdk: ObjectStore + MultipartStore {}
-impl<T: ObjectStore + MultipartStore> Sdk for T {}
-
 pub(super) struct Cloud {
     settings: Arc<Settings>,
-    sdk: Box<dyn Sdk>,
     signer: Signer,
     /// On Google, by key and ETag, as the listing before a change found them.
     generations: Option<moka::sync::Cache<(String, String), String>>,
@@ -58,10 +58,15 @@ impl Cloud {
     fn is(&self, scheme: Scheme) -> bool {
         self.settings.scheme == scheme
     }
+
+    /// For a PUT of a whole object.
+    fn as_blob<'a>(&self, request: Request<'a>) -> Request<'a> {
+        if self.is(Scheme::Azure) { request.header("x-ms-blob-type", "BlockBlob") } else { request }
+    }
 }
 
-fn content_type(key: &str) -> &'static str {
-    mime_guess::from_path(key).first_raw().unwrap_or("application/octet-stream")
+fn header<'a, T>(reply: &'a Response<T>, name: &str) -> Option<&'a str> {
+    reply.headers().get(name)?.to_str().ok()
 }
 
 fn check_length(key: &str) -> Result<()> {
@@ -69,12 +74,6 @@ fn check_length(key: &str) -> Result<()> {
         return Ok(());
     }
     Err(StoreError::NameTooLong(format!("this store takes paths of at most {MAX_KEY_BYTES} bytes")))
-}
-
-/// `Path::from` would percent-encode punctuation, and so name another object.
-fn sdk_path(key: &str) -> Result<Path> {
-    check_length(key)?;
-    Path::parse(key).ok().filter(|path| path.as_ref() == key).ok_or_else(StoreError::impossible_name)
 }
 
 /// Listings and headers quote ETags and round times differently; an entry is the same from both.
@@ -92,11 +91,15 @@ impl Store for Cloud {
     }
 
     fn takes_conditions(&self) -> bool {
-        self.applies_conditions(conditions::Change::Write)
+        self.form(conditions::Change::Write) != conditions::Form::Omitted
+    }
+
+    fn lists_promptly(&self) -> bool {
+        self.settings.cloud.look_up == LookUp::List
     }
 
     async fn member(&self, key: &str) -> Result<Option<Member>> {
-        Ok(self.probe(key).await?.object.map(|object| object.member(String::new())))
+        Ok(self.probe(key).await?.file)
     }
 
     async fn stat(&self, key: &str) -> Result<Option<Entry>> {
@@ -115,14 +118,19 @@ impl Store for Cloud {
         download::open(self, key, range).await
     }
 
+    async fn attributes(&self, key: &str) -> Result<Attributes> {
+        Ok(Attributes { object: self.read_attributes(key).await?, ..Attributes::default() })
+    }
+
     async fn stage(
         self: Arc<Self>,
         key: &str,
         body: ByteStream,
         length: Option<u64>,
+        attributes: &Attributes,
         journal: &dyn UploadJournal,
     ) -> Result<Box<dyn Staged>> {
-        upload::stage(self, key, body, length, journal).await
+        upload::stage(self, key, body, length, attributes, journal).await
     }
 
     async fn abandon(&self, key: &str, token: &str) -> Result<()> {
@@ -131,20 +139,24 @@ impl Store for Cloud {
     }
 
     async fn create_folder(&self, key: &str) -> Result<()> {
-        let marker = self.request(Method::PUT, &format!("{key}/")).creating();
+        let marker = self.request(Method::PUT, &format!("{key}/")).headers(&self.settings.conduct.encryption);
         let marker = if self.is(Scheme::Azure) {
-            marker.header("x-ms-blob-type", "BlockBlob").header(&format!("x-ms-meta-{AZURE_FOLDER}"), "true")
+            marker.header(&format!("x-ms-meta-{AZURE_FOLDER}"), "true")
         } else {
             marker.header("content-type", "application/x-directory")
         };
-        marker.send().await.map(drop)
+        self.as_blob(marker).send_content(&Part::default()).await.map(drop)
     }
 
-    async fn copy(&self, file: FileCopy<'_>, journal: &dyn UploadJournal) -> Result<()> {
+    async fn copy(&self, file: FileCopy<'_>, journal: &dyn UploadJournal) -> Result<Option<Entry>> {
         copy::copy(self, file, journal).await
     }
 
     async fn delete(&self, top: &str, members: Vec<Member>) -> Vec<(Member, StoreError)> {
         delete::delete(self, top, members).await
+    }
+
+    async fn examine(self: Arc<Self>, key: &str, journal: &dyn UploadJournal) -> Result<Vec<String>> {
+        examine::examine(self, key, journal).await
     }
 }

@@ -3,37 +3,45 @@
 use std::collections::HashMap;
 use std::hash::Hash;
 use std::str::FromStr;
-use std::sync::Arc;
 
-use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey as S3Key};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use object_store::ClientConfigKey;
+use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey as S3Key, Checksum};
 use object_store::azure::{AzureConfigKey as AzureKey, MicrosoftAzureBuilder};
-use object_store::gcp::{GcpCredential, GoogleCloudStorageBuilder, GoogleConfigKey as GoogleKey};
-use object_store::{ClientConfigKey, StaticCredentialProvider};
+use object_store::gcp::{GoogleCloudStorageBuilder, GoogleConfigKey as GoogleKey};
 use secrecy::ExposeSecret;
 
+use crate::base::checksum::{Algorithm, Hasher};
 use crate::base::text;
 use crate::config::mount::Mount;
+use crate::store::attributes::Headers;
 use crate::store::error::BadKey;
 
 pub(super) type ClientOptions = Options<ClientConfigKey>;
 
-/// What the options allow our own requests to do.
+/// What the options mean for requests.
 #[derive(Clone, Default)]
-pub(super) struct Abilities {
+pub(super) struct Conduct {
     pub(super) unsigned: bool,
     pub(super) no_conditions: bool,
     pub(super) no_bulk_delete: bool,
-    /// Objects are encrypted with a key that only object_store sends.
-    pub(super) customer_key: bool,
-    /// object_store must see the bytes of each part, to hash them.
-    pub(super) hashed_parts: bool,
+    pub(super) no_tags: bool,
+    /// Whether a signature covers a file's bytes.
+    pub(super) signs_content: bool,
+    /// Sent with them besides their MD5.
+    pub(super) checksum: Option<Algorithm>,
+    /// For every request.
+    pub(super) headers: Headers,
     /// For each request that makes an object.
-    pub(super) encryption_headers: Vec<(&'static str, String)>,
+    pub(super) encryption: Headers,
+    /// For each request that reads or writes a file's content.
+    pub(super) customer_key: Headers,
 }
 
 #[derive(Clone)]
 pub(super) enum Builder {
-    S3 { builder: Box<AmazonS3Builder>, region: String, requester_pays: bool },
+    S3 { builder: Box<AmazonS3Builder>, region: String },
     Google(Box<GoogleCloudStorageBuilder>),
     Azure { builder: Box<MicrosoftAzureBuilder>, account: String },
 }
@@ -41,7 +49,7 @@ pub(super) enum Builder {
 pub(super) struct Vendor {
     pub(super) builder: Builder,
     pub(super) bucket_url: String,
-    pub(super) abilities: Abilities,
+    pub(super) conduct: Conduct,
     pub(super) has_credentials: bool,
     pub(super) client: ClientOptions,
 }
@@ -58,7 +66,7 @@ impl<K: FromStr + Hash + Eq + Copy> Options<K> {
                 .parse()
                 .map_err(|_| fault("this kind of store has no such option"))?;
             let value = value.expose_secret().trim();
-            // object_store panics when it puts such a value in a header.
+            // object_store panics when it signs with such a value.
             if value.contains(char::is_control)
                 && !name.ends_with("service_account_key")
                 && !name.ends_with("certificate")
@@ -96,6 +104,57 @@ pub(super) fn bad_options(cause: impl ToString) -> BadKey {
     BadKey("options".into(), cause.to_string())
 }
 
+fn headers<const N: usize>(all: [(&str, Option<&str>); N]) -> Headers {
+    all.into_iter().filter_map(|(name, value)| Some((name.into(), value?.into()))).collect()
+}
+
+/// The checksum that goes with a customer key, in base64.
+fn key_digest(option: &str, key: &str, algorithm: Algorithm) -> Result<String, BadKey> {
+    let key = BASE64_STANDARD.decode(key).ok().filter(|key| key.len() == 32);
+    let key = key.ok_or_else(|| BadKey(format!("options.{option}"), "must be 32 bytes in base64".into()))?;
+    let checksums = Hasher::new([algorithm]).update(&[key.into()]).finish();
+    Ok(BASE64_STANDARD.encode(checksums.get(algorithm).unwrap_or_default()))
+}
+
+/// A key that would go unused is refused, since files would be stored without it.
+fn s3_encryption(options: &Options<S3Key>) -> Result<Conduct, BadKey> {
+    const CUSTOMER_KEY: &str = "sse_customer_key_base64";
+    let (kind, kms_key) = (options.named("server_side_encryption"), options.named("sse_kms_key_id"));
+    let unused = |option: &str, kind: &str| {
+        let cause = format!("would go unused; also set options.server_side_encryption = {kind:?}");
+        Err(BadKey(format!("options.{option}"), cause))
+    };
+    if kms_key.is_some() && !kind.is_some_and(|kind| kind.starts_with("aws:kms")) {
+        return unused("sse_kms_key_id", "aws:kms");
+    }
+    match options.named(CUSTOMER_KEY) {
+        Some(_) if kind != Some("sse-c") => unused(CUSTOMER_KEY, "sse-c"),
+        Some(key) => {
+            let customer_key = headers([
+                ("x-amz-server-side-encryption-customer-algorithm", Some("AES256")),
+                ("x-amz-server-side-encryption-customer-key", Some(key)),
+                (
+                    "x-amz-server-side-encryption-customer-key-md5",
+                    Some(&key_digest(CUSTOMER_KEY, key, Algorithm::Md5)?),
+                ),
+            ]);
+            Ok(Conduct { customer_key, ..Conduct::default() })
+        }
+        None => {
+            let bucket_key = "sse_bucket_key_enabled".parse().ok().filter(|key| options.has_any(&[*key]));
+            let encryption = headers([
+                ("x-amz-server-side-encryption", kind),
+                ("x-amz-server-side-encryption-aws-kms-key-id", kms_key),
+                (
+                    "x-amz-server-side-encryption-bucket-key-enabled",
+                    bucket_key.map(|key| if options.is_on(key) { "true" } else { "false" }),
+                ),
+            ]);
+            Ok(Conduct { encryption, ..Conduct::default() })
+        }
+    }
+}
+
 pub(super) fn s3(mount: &Mount, bucket: &str) -> Result<Vendor, BadKey> {
     let options = Options::<S3Key>::parse(mount)?;
     if options.is_on(S3Key::S3Express) {
@@ -111,39 +170,35 @@ pub(super) fn s3(mount: &Mount, bucket: &str) -> Result<Vendor, BadKey> {
         (None, true) => format!("https://{bucket}.s3.{region}.amazonaws.com"),
         (None, false) => format!("https://s3.{region}.amazonaws.com/{bucket}"),
     };
-    let start = AmazonS3Builder::new().with_unsigned_payload(true);
-    let builder = options.0.iter().fold(start, |builder, (key, value)| builder.with_config(*key, value));
-    let builder = builder.with_config(S3Key::S3Endpoint, &bucket_url).with_virtual_hosted_style_request(true);
-    let customer_key = options.named("sse_customer_key_base64").is_some();
-    let encryption = [
-        ("x-amz-server-side-encryption", "server_side_encryption"),
-        ("x-amz-server-side-encryption-aws-kms-key-id", "sse_kms_key_id"),
-        ("x-amz-server-side-encryption-bucket-key-enabled", "sse_bucket_key_enabled"),
-    ];
-    let encryption =
-        encryption.into_iter().filter_map(|(header, name)| Some((header, options.named(name)?.into())));
-    let abilities = Abilities {
+    let builder = options
+        .0
+        .iter()
+        .fold(AmazonS3Builder::new(), |builder, (key, value)| builder.with_config(*key, value));
+    let requester_pays =
+        options.is_on(S3Key::RequestPayer) || options.get(S3Key::RequestPayer) == Some("requester");
+    let checksum = options.get(S3Key::Checksum).and_then(|name| name.parse().ok());
+    let conduct = Conduct {
         unsigned: options.is_on(S3Key::SkipSignature),
         no_conditions: options.get(S3Key::ConditionalPut) == Some("disabled"),
         no_bulk_delete: options.is_on(S3Key::DisableBulkDelete),
-        customer_key,
-        hashed_parts: options.has_any(&[S3Key::Checksum])
-            || (options.has_any(&[S3Key::UnsignedPayload]) && !options.is_on(S3Key::UnsignedPayload)),
-        encryption_headers: encryption.filter(|_| !customer_key).collect(),
+        no_tags: options.is_on(S3Key::DisableTagging),
+        signs_content: options.has_any(&[S3Key::UnsignedPayload]) && !options.is_on(S3Key::UnsignedPayload),
+        checksum: checksum
+            .map(|it| if Checksum::SHA256 == it { Algorithm::Sha256 } else { Algorithm::Crc64Nvme }),
+        headers: headers([("x-amz-request-payer", requester_pays.then_some("requester"))]),
+        ..s3_encryption(&options)?
     };
     let both = |first, second| options.has_any(&[first]) && options.has_any(&[second]);
     Ok(Vendor {
-        has_credentials: abilities.unsigned
+        has_credentials: conduct.unsigned
             || options.has_any(&[S3Key::AccessKeyId, S3Key::SecretAccessKey])
             || both(S3Key::WebIdentityTokenFile, S3Key::RoleArn),
         builder: Builder::S3 {
             builder: Box::new(builder.with_bucket_name(bucket).with_region(region)),
             region: region.into(),
-            requester_pays: options.is_on(S3Key::RequestPayer)
-                || options.get(S3Key::RequestPayer) == Some("requester"),
         },
         bucket_url,
-        abilities,
+        conduct,
         client: options.client(|key| if let S3Key::Client(key) = key { Some(key) } else { None }),
     })
 }
@@ -162,19 +217,13 @@ pub(super) fn google(mount: &Mount, bucket: &str) -> Result<Vendor, BadKey> {
         .0
         .iter()
         .fold(GoogleCloudStorageBuilder::new(), |all, (key, value)| all.with_config(*key, value));
-    let mut builder = builder.with_bucket_name(bucket).with_config(GoogleKey::BaseUrl, base);
-    let unsigned = options.is_on(GoogleKey::SkipSignature);
-    if unsigned {
-        // Its writes ask for credentials all the same, and would ask the instance metadata service.
-        builder = builder.with_credentials(Arc::new(StaticCredentialProvider::new(GcpCredential {
-            bearer: String::new(),
-        })));
-    }
+    let (builder, unsigned) = (builder.with_bucket_name(bucket), options.is_on(GoogleKey::SkipSignature));
+    let headers = headers([("x-goog-user-project", mount.cloud.billing_project.as_deref())]);
     let keys = [GoogleKey::ServiceAccountKey, GoogleKey::ApplicationCredentials, GoogleKey::BearerToken];
     Ok(Vendor {
         builder: Builder::Google(Box::new(builder)),
         bucket_url: format!("{base}/{bucket}"),
-        abilities: Abilities { unsigned, ..Abilities::default() },
+        conduct: Conduct { unsigned, headers, ..Conduct::default() },
         has_credentials: unsigned || options.has_any(&keys),
         client: options.client(|key| if let GoogleKey::Client(key) = key { Some(key) } else { None }),
     })
@@ -205,10 +254,21 @@ pub(super) fn azure(mount: &Mount, container: &str) -> Result<Vendor, BadKey> {
     Ok(Vendor {
         builder: Builder::Azure { builder, account: account.into() },
         bucket_url: format!("{endpoint}/{container}"),
-        abilities: Abilities {
+        conduct: Conduct {
             unsigned,
-            customer_key: options.has_any(&[AzureKey::EncryptionKey]),
-            ..Abilities::default()
+            headers: headers([("x-ms-version", Some("2023-11-03"))]),
+            customer_key: match options.get(AzureKey::EncryptionKey) {
+                Some(key) => headers([
+                    ("x-ms-encryption-algorithm", Some("AES256")),
+                    ("x-ms-encryption-key", Some(key)),
+                    (
+                        "x-ms-encryption-key-sha256",
+                        Some(&key_digest("encryption_key", key, Algorithm::Sha256)?),
+                    ),
+                ]),
+                None => Vec::new(),
+            },
+            ..Conduct::default()
         },
         has_credentials: unsigned
             || (has_keys && options.get(AzureKey::CredentialType) != Some("managed_identity")),

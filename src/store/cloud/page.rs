@@ -6,9 +6,10 @@ use std::time::SystemTime;
 use http::Method;
 use percent_encoding::percent_decode_str;
 
-use super::{AZURE_FOLDER, Cloud, file_entry, xml};
+use super::head::{RCLONE_TIME, md5_of_base64, md5_of_etag, rclone_time};
+use super::{AZURE_FOLDER, Cloud, bare_etag, file_entry, xml};
 use crate::config::mount::Scheme;
-use crate::store::{Entry, Member, MemberKind, Result, StoreError};
+use crate::store::{Details, Entry, Member, MemberKind, Result, StoreError};
 
 #[derive(Clone, Copy)]
 pub(super) struct Query<'a> {
@@ -34,6 +35,7 @@ pub(super) struct ListedKey {
     modified: Option<SystemTime>,
     etag: Option<String>,
     generation: Option<String>,
+    details: Details,
     /// Azure marks a folder in metadata, with or without a slash in the key.
     flagged: bool,
 }
@@ -49,12 +51,8 @@ impl ListedKey {
     }
 
     pub(super) fn entry(&self) -> Entry {
-        file_entry(
-            &self.key,
-            self.size,
-            self.modified.unwrap_or(SystemTime::UNIX_EPOCH),
-            self.etag.as_deref(),
-        )
+        let modified = self.modified.unwrap_or(SystemTime::UNIX_EPOCH);
+        Entry { details: self.details, ..file_entry(&self.key, self.size, modified, self.etag.as_deref()) }
     }
 }
 
@@ -63,6 +61,10 @@ impl Page {
     pub(super) fn last(&self) -> Option<&str> {
         self.objects.last().map(|object| object.key.as_str()).max(self.prefixes.last().map(String::as_str))
     }
+}
+
+pub(super) fn folder_prefix(key: &str) -> String {
+    if key.is_empty() { String::new() } else { format!("{key}/") }
 }
 
 impl Cloud {
@@ -87,7 +89,7 @@ impl Cloud {
             StoreError::Missing => StoreError::Unavailable("the bucket was not found".into()),
             other => other,
         })?;
-        let page = parse(reply.body(), if is_azure { "EnumerationResults" } else { "ListBucketResult" })?;
+        let mut page = parse(reply.body(), if is_azure { "EnumerationResults" } else { "ListBucketResult" })?;
         let keys = page.objects.iter().map(|object| &object.key);
         if !keys.chain(&page.prefixes).all(|key| key.starts_with(query.prefix)) {
             return Err(StoreError::Unavailable("it listed keys outside the prefix".into()));
@@ -96,7 +98,12 @@ impl Cloud {
             return Err(StoreError::Unavailable("its listing goes round in a circle".into()));
         }
         for object in page.objects.iter().filter(|object| object.generation.is_some()) {
-            self.note_generation(&object.key, &object.entry(), object.generation.clone());
+            self.note_generation(&object.key, &object.entry(), object.generation.as_deref());
+        }
+        if self.settings.cloud.etag_is_md5 == Some(true) && !is_azure {
+            for object in &mut page.objects {
+                object.details.md5 = object.etag.as_deref().map(bare_etag).and_then(md5_of_etag);
+            }
         }
         Ok(page)
     }
@@ -120,6 +127,12 @@ fn parse(body: &[u8], root: &str) -> Result<Page> {
         }
         ("Properties", "Last-Modified") => object.modified = httpdate::parse_http_date(&text).ok(),
         ("Properties", "ResourceType") => object.flagged |= text == "directory",
+        ("Properties", "Content-MD5") => object.details.md5 = md5_of_base64(&text),
+        // Other kinds of blob keep that property when they are changed.
+        ("Properties", "BlobType") if text != "BlockBlob" => object.details.md5 = None,
+        ("Metadata", _) if name.eq_ignore_ascii_case(RCLONE_TIME) => {
+            object.details.stated = rclone_time(&text)
+        }
         ("Metadata", _) => {
             object.flagged |= name.eq_ignore_ascii_case(AZURE_FOLDER) && text.eq_ignore_ascii_case("true")
         }

@@ -3,17 +3,18 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use object_store::ClientConfigKey;
 use object_store::aws::{AmazonS3Builder, AwsCredentialProvider};
-use object_store::{ClientConfigKey, RetryConfig};
 use tokio::sync::Semaphore;
 use url::Url;
 
-use super::conditions::Unconditional;
-use super::options::{Abilities, Builder, Vendor, azure, bad_options, google, s3};
+use super::conditions::Conditions;
+use super::options::{Builder, Conduct, Vendor, azure, bad_options, google, s3};
 use super::request::Signer;
 use super::transport::Transport;
-use super::{Cloud, Sdk, client};
+use super::{Cloud, client};
 use crate::base::blocking::blocking;
+use crate::config;
 use crate::config::mount::{Mount, Scheme};
 use crate::config::transfers::Transfers;
 use crate::store::Buffers;
@@ -30,8 +31,9 @@ pub(in crate::store) struct Settings {
     pub(super) transport: Transport,
     pub(super) transfers: Transfers,
     pub(super) buffers: Arc<Buffers>,
-    pub(super) abilities: Abilities,
-    pub(super) unconditional: Arc<Unconditional>,
+    pub(super) conduct: Conduct,
+    pub(super) cloud: config::cloud::Cloud,
+    pub(super) conditions: Arc<Conditions>,
     pub(super) part_turns: Arc<Semaphore>,
     builder: Builder,
     /// False if object_store would ask the instance metadata service without leave.
@@ -55,12 +57,13 @@ impl Settings {
             Scheme::Azure => azure(mount, &bucket),
             _ => s3(mount, &bucket),
         }?;
-        let Vendor { builder, bucket_url, abilities, has_credentials, client } = vendor;
+        let Vendor { builder, bucket_url, conduct, has_credentials, client } = vendor;
         check_endpoint(&bucket_url, client.is_on(ClientConfigKey::AllowHttp))?;
         let transport = client::transport(mount, &client, transfers.store_timeout.0)?;
         let may_sign = has_credentials || mount.instance_credentials;
         Ok(Arc::new(Self {
-            unconditional: Arc::new(Unconditional::new(abilities.no_conditions)),
+            conditions: Arc::new(Conditions::new(conduct.no_conditions, scheme == Scheme::Azure)),
+            cloud: mount.cloud.clone(),
             part_turns: Arc::new(Semaphore::new(transfers.parts_per_mount)),
             scheme,
             bucket,
@@ -68,7 +71,7 @@ impl Settings {
             transport,
             transfers,
             buffers,
-            abilities,
+            conduct,
             builder,
             may_sign,
         }))
@@ -97,45 +100,30 @@ impl Settings {
                 "no credentials; give keys, or set instance_credentials = true to ask the instance metadata service",
             ));
         }
-        // The transport repeats requests. This is only how often a broken download is resumed.
-        let retry = RetryConfig { max_retries: 4, retry_timeout: Duration::MAX, ..Default::default() };
         let transport = self.transport.clone();
-        let (sdk, signer): (Box<dyn Sdk>, _) = match &self.builder {
-            Builder::S3 { builder, region, requester_pays } => {
-                let builder = builder.clone().with_retry(retry).with_http_connector(transport);
-                let store = keys
-                    .into_iter()
-                    .fold(builder, AmazonS3Builder::with_credentials)
-                    .build()
-                    .map_err(bad_options)?;
-                let (keys, region) = (store.credentials().clone(), region.clone());
-                (Box::new(store), Signer::S3 { keys, region, requester_pays: *requester_pays })
+        let signer = match &self.builder {
+            Builder::S3 { builder, region } => {
+                let builder = builder.clone().with_http_connector(transport);
+                let store = keys.into_iter().fold(builder, AmazonS3Builder::with_credentials).build();
+                store.map(|store| Signer::S3 { keys: store.credentials().clone(), region: region.clone() })
             }
             Builder::Google(builder) => {
-                let store = builder
-                    .clone()
-                    .with_retry(retry)
-                    .with_http_connector(transport)
-                    .build()
-                    .map_err(bad_options)?;
-                let signer = Signer::Google(store.credentials().clone());
-                (Box::new(store), signer)
+                let store = builder.clone().with_http_connector(transport).build();
+                store.map(|store| Signer::Google(store.credentials().clone()))
             }
             Builder::Azure { builder, account } => {
-                let store = builder
-                    .clone()
-                    .with_retry(retry)
-                    .with_http_connector(transport)
-                    .build()
-                    .map_err(bad_options)?;
-                let signer = Signer::Azure { keys: store.credentials().clone(), account: account.clone() };
-                (Box::new(store), signer)
+                let store = builder.clone().with_http_connector(transport).build();
+                store.map(|store| Signer::Azure {
+                    keys: store.credentials().clone(),
+                    account: account.clone(),
+                })
             }
         };
+        let signer = signer.map_err(bad_options)?;
         let generations = (self.scheme == Scheme::Google).then(|| {
             moka::sync::Cache::builder().max_capacity(10_000).time_to_live(Duration::from_secs(60)).build()
         });
-        Ok(Cloud { settings: self.clone(), sdk, signer, generations })
+        Ok(Cloud { settings: self.clone(), signer, generations })
     }
 }
 

@@ -1,88 +1,97 @@
-//! Sends signed requests: one policy for repeating them, and a limit on silence instead of on duration.
+//! Sends every request of a mount, with a limit on silence instead of on duration.
 
-use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::task::{Context, Poll, ready};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use futures::future::BoxFuture;
-use futures::{StreamExt, TryStreamExt};
-use http::header::{ACCEPT_ENCODING, CONTENT_LENGTH};
+use futures::future::{BoxFuture, ready};
+use futures::stream::{self, BoxStream};
+use futures::{FutureExt, StreamExt, TryStreamExt};
+use http::header::CONTENT_LENGTH;
 use http::request::Parts;
-use http::{HeaderMap, HeaderValue, Method, Response};
-use http_body::{Body, Frame};
-use http_body_util::{BodyExt, Limited};
+use http::{Method, Response};
+use http_body_util::BodyExt;
 use object_store::client::{
-    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpResponseBody,
-    HttpService,
+    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpService,
 };
-use tokio::time::{Sleep, sleep};
+use tokio::time::{sleep, timeout};
 
 use super::failure::{FailedTry, Kind};
+use super::retry::{Attempts, Headway, THROTTLE_WAIT};
 use super::xml;
+use crate::store::buffers::Part;
+use crate::store::patience::is_patient;
 use crate::store::saml_session::SamlSession;
-use crate::store::{ByteStream, Fence, Result, StoreError};
+use crate::store::{Fence, Result, StoreError};
 
-const MAX_ATTEMPTS: u32 = 7;
-const FIRST_PAUSE: Duration = Duration::from_millis(40);
 /// Far above a page of a listing.
 const MAX_REPLY_BYTES: usize = 32 << 20;
+
+pub(super) type Chunks = BoxStream<'static, Result<Bytes>>;
+type Step<'a, T> = Box<dyn Fn() -> BoxFuture<'a, Result<T>> + Send + Sync + 'a>;
 
 #[derive(Clone, Debug)]
 pub(super) struct Transport {
     client: reqwest::Client,
     silence: Duration,
-    /// Google unpacks a gzip-encoded object for clients that do not ask for it as it is.
-    asks_for_gzip: bool,
     /// Set while the store does not answer, so that later requests give up after one attempt.
     is_down: Arc<AtomicBool>,
+    /// Whether its latest reply that could name a cause was a fault of the store.
+    is_ailing: Arc<AtomicBool>,
     /// The user's session, if the bucket is behind a SAML service provider.
     pub(super) session: Option<SamlSession>,
 }
 
 pub(super) struct Outgoing<'a> {
-    pub(super) head: Parts,
-    pub(super) length: u64,
-    /// Called for each attempt.
-    pub(super) body: &'a (dyn Fn() -> ByteStream + Sync),
+    pub(super) method: Method,
+    /// Called for each attempt, since a signature or a token runs out.
+    pub(super) head: Step<'a, Parts>,
+    pub(super) body: &'a Part,
     /// How much longer than usual the store may work before it answers.
     pub(super) patience: Duration,
+    pub(super) headway: Option<&'a Headway>,
     /// Fails if the request must not be sent again.
-    pub(super) before_repeat: Option<&'a (dyn Fn() -> BoxFuture<'a, Result<()>> + Sync)>,
+    pub(super) before_repeat: Step<'a, ()>,
 }
 
 impl Transport {
-    pub(super) fn new(client: reqwest::Client, silence: Duration, asks_for_gzip: bool) -> Self {
-        Self { client, silence, asks_for_gzip, is_down: Arc::default(), session: None }
-    }
-
-    pub(super) fn is_down(&self) -> bool {
-        self.is_down.load(Relaxed)
+    pub(super) fn new(client: reqwest::Client, silence: Duration) -> Self {
+        Self { client, silence, is_down: Arc::default(), is_ailing: Arc::default(), session: None }
     }
 
     /// A successful reply with its whole body.
     pub(super) async fn fetch(&self, request: &Outgoing<'_>) -> Result<Response<Bytes>> {
         self.repeat(request, || async {
-            let (head, body) = self.attempt(request).await?.into_parts();
-            let body = body.whole().await?;
+            let reply = self.attempt(request).await?.whole().await?;
             // S3 starts a slow reply with 200, and reports a failure in its body.
-            if xml::fields(&body, "Error", []).is_ok() {
-                return Err(FailedTry::of_reply(http::StatusCode::OK, &body));
+            if xml::fields(reply.body(), "Error", []).is_ok() {
+                return Err(FailedTry::of_reply(&reply));
             }
-            Ok(Response::from_parts(head, body))
+            Ok(reply)
         })
         .await
+    }
+
+    /// A successful reply whose body fails when the store is silent.
+    pub(super) async fn open(&self, request: &Outgoing<'_>) -> Result<Response<Chunks>> {
+        let mut reply = self.repeat(request, || self.attempt(request)).await?;
+        let head = reply.head();
+        let chunks = stream::try_unfold(reply, |mut reply| async move {
+            Ok(reply.chunk().await.map_err(|failure| failure.error)?.map(|chunk| (chunk, reply)))
+        });
+        Ok(head.map(|()| chunks.boxed()))
     }
 
     async fn repeat<T, F>(&self, request: &Outgoing<'_>, attempt: impl Fn() -> F) -> Result<T>
     where
         F: Future<Output = Result<T, FailedTry>>,
     {
-        let (mut attempts, mut silences, mut may_be_done) = (0, 0, false);
+        let is_change = !request.method.is_safe();
+        let throttle_wait = if is_change || is_patient() { THROTTLE_WAIT } else { self.silence };
+        let (mut attempts, mut may_be_done) = (Attempts::new(throttle_wait, request.headway), false);
         // A refusal says that nothing changed, and a condition may fail on what an earlier attempt wrote.
         let verdict = |error, may_be_done| match error {
             StoreError::Changed | StoreError::Denied(_) | StoreError::Full(_) if may_be_done => {
@@ -91,53 +100,44 @@ impl Transport {
             other => other,
         };
         loop {
-            let FailedTry { error, kind } = match attempt().await {
-                Ok(reply) => return Ok(reply),
+            let failure = match attempt().await {
+                Ok(reply) => {
+                    request.headway.inspect(|headway| headway.note());
+                    return Ok(reply);
+                }
                 Err(failure) => failure,
             };
-            attempts += 1;
-            silences += u32::from(kind == Kind::Silent);
-            let gives_up = match kind {
-                Kind::Final => true,
-                Kind::Silent => silences >= 2 || self.is_down(),
-                Kind::Unreachable => attempts >= 3,
-                Kind::Busy | Kind::Broken => attempts >= MAX_ATTEMPTS,
+            let Some(pause) = attempts.pause_after(&failure, self.is_down.load(Relaxed), Instant::now())
+            else {
+                self.is_down.store(failure.kind == Kind::Silent, Relaxed);
+                return Err(verdict(failure.error, may_be_done));
             };
-            if gives_up {
-                self.is_down.store(kind == Kind::Silent, Relaxed);
-                return Err(verdict(error, may_be_done));
-            }
-            may_be_done |= !request.head.method.is_safe() && matches!(kind, Kind::Broken | Kind::Silent);
-            tracing::debug!(error = ?error.to_string(), attempts, "repeating a request to a store");
-            sleep((FIRST_PAUSE * (1 << (attempts - 1))).mul_f64(0.5 + rand::random::<f64>())).await;
-            if let Some(look) = request.before_repeat {
-                look().await.map_err(|error| verdict(error, may_be_done))?;
-            }
+            may_be_done |= is_change && matches!(failure.kind, Kind::Broken | Kind::Silent);
+            tracing::debug!(error = ?failure.error.to_string(), ?pause, "repeating a request to a store");
+            sleep(pause).await;
+            (request.before_repeat)().await.map_err(|error| verdict(error, may_be_done))?;
         }
     }
 
-    fn attempt<'a>(
-        &'a self,
-        outgoing: &'a Outgoing<'_>,
-    ) -> BoxFuture<'a, Result<Response<Watched>, FailedTry>> {
+    fn attempt<'a>(&'a self, outgoing: &'a Outgoing<'_>) -> BoxFuture<'a, Result<Reply, FailedTry>> {
         Box::pin(async move {
-            let Outgoing { head, length, body, patience, .. } = outgoing;
+            let (head, length) = ((outgoing.head)().await?, outgoing.body.length);
             let progressed = Arc::new(AtomicBool::new(false));
             let build = || {
                 let mut request = self
                     .client
                     .request(head.method.clone(), head.uri.to_string())
                     .headers(head.headers.clone());
-                if *length > 0 {
+                if length > 0 {
                     let progressed = progressed.clone();
                     request = request.body(reqwest::Body::wrap_stream(
-                        body().inspect_ok(move |_| progressed.store(true, Relaxed)),
+                        outgoing.body.stream().inspect_ok(move |_| progressed.store(true, Relaxed)),
                     ));
                 }
-                if (*length > 0 || matches!(head.method, Method::PUT | Method::POST))
+                if matches!(head.method, Method::PUT | Method::POST)
                     && !head.headers.contains_key(CONTENT_LENGTH)
                 {
-                    request = request.header(CONTENT_LENGTH, *length);
+                    request = request.header(CONTENT_LENGTH, length);
                 }
                 request
             };
@@ -150,61 +150,66 @@ impl Transport {
                     }
                 }
             }));
+            let silence = self.silence + outgoing.patience;
             let reply = loop {
-                match tokio::time::timeout(self.silence + *patience, &mut sending).await {
-                    Ok(reply) => break reply.map_err(|error| FailedTry { error, kind: Kind::Final })??,
+                match timeout(silence, &mut sending).await {
+                    Ok(reply) => break reply??,
                     // A small body leaves at once, so its progress says nothing about the store.
-                    Err(_) if progressed.swap(false, Relaxed) && *length > 64 << 10 => {}
+                    Err(_) if progressed.swap(false, Relaxed) && length > 64 << 10 => {}
                     Err(_) => return Err(FailedTry::silent()),
                 }
             };
             self.is_down.store(false, Relaxed);
-            let silence = self.silence + *patience;
-            let reply = Response::from(reply).map(|body| Watched { body, silence, timer: None });
-            match reply.status() {
-                status if status.is_success() => Ok(reply),
-                status => Err(FailedTry::of_reply(status, &reply.into_body().whole().await?)),
-            }
+            self.judge(&head.method, Reply { reply, silence }).await
         })
     }
-}
 
-/// A reply's body that fails when the store is silent. Time spent waiting for our own client is not counted.
-struct Watched {
-    body: reqwest::Body,
-    silence: Duration,
-    timer: Option<Pin<Box<Sleep>>>,
-}
-
-impl Watched {
-    async fn whole(self) -> Result<Bytes, FailedTry> {
-        let whole = Limited::new(self, MAX_REPLY_BYTES).collect().await.map_err(|error| {
-            let is_silent =
-                error.downcast_ref().is_some_and(|error: &HttpError| error.kind() == HttpErrorKind::Timeout);
-            let kind = if is_silent { Kind::Silent } else { Kind::Broken };
-            FailedTry { error: StoreError::Unavailable(format!("its reply broke off: {error}")), kind }
-        });
-        Ok(whole?.to_bytes())
+    async fn judge(&self, method: &Method, reply: Reply) -> Result<Reply, FailedTry> {
+        let status = reply.reply.status();
+        let mut outcome =
+            if status.is_success() { Ok(reply) } else { Err(FailedTry::of_reply(&reply.whole().await?)) };
+        if method != Method::HEAD {
+            let is_fault = |failure: &FailedTry| matches!(failure.kind, Kind::Busy | Kind::Broken);
+            self.is_ailing.store(outcome.as_ref().is_err_and(is_fault), Relaxed);
+        } else if let Err(failure) = &mut outcome
+            && status == 503
+            && !self.is_ailing.load(Relaxed)
+        {
+            // It has no body to tell throttling from an outage.
+            failure.kind = Kind::Throttled;
+        }
+        outcome
     }
 }
 
-impl Body for Watched {
-    type Data = Bytes;
-    type Error = HttpError;
+struct Reply {
+    reply: reqwest::Response,
+    silence: Duration,
+}
 
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, HttpError>>> {
-        if let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(context) {
-            self.timer = None;
-            let broken =
-                |error| HttpError::new(HttpErrorKind::Interrupted, FailedTry::of_connection(error).error);
-            return Poll::Ready(frame.map(|frame| frame.map_err(broken)));
+impl Reply {
+    fn head(&mut self) -> Response<()> {
+        let mut head = Response::new(());
+        (*head.status_mut(), *head.headers_mut()) =
+            (self.reply.status(), std::mem::take(self.reply.headers_mut()));
+        head
+    }
+
+    /// Time spent waiting for our own client is not counted as the store's silence.
+    async fn chunk(&mut self) -> Result<Option<Bytes>, FailedTry> {
+        let chunk = timeout(self.silence, self.reply.chunk()).await.map_err(|_| FailedTry::silent())?;
+        chunk.map_err(FailedTry::of_connection)
+    }
+
+    async fn whole(mut self) -> Result<Response<Bytes>, FailedTry> {
+        let mut body = Vec::new();
+        while let Some(chunk) = self.chunk().await? {
+            if body.len() + chunk.len() > MAX_REPLY_BYTES {
+                return Err(StoreError::Unavailable("its reply is too long".into()).into());
+            }
+            body.extend_from_slice(&chunk);
         }
-        let silence = self.silence;
-        ready!(self.timer.get_or_insert_with(|| Box::pin(sleep(silence))).as_mut().poll(context));
-        Poll::Ready(Some(Err(HttpError::new(HttpErrorKind::Timeout, FailedTry::silent().error))))
+        Ok(self.head().map(|()| body.into()))
     }
 }
 
@@ -214,39 +219,22 @@ impl HttpConnector for Transport {
     }
 }
 
+/// object_store's own requests, which are for tokens and temporary keys.
 #[async_trait]
 impl HttpService for Transport {
     async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
-        let (mut head, content) = request.into_parts();
-        let is_download = head.method == Method::GET;
-        if is_download && self.asks_for_gzip {
-            head.headers.insert(ACCEPT_ENCODING, HeaderValue::from_static("gzip"));
-        }
-        let body = || content.clone().into_data_stream().map_err(std::io::Error::other).boxed();
+        let (head, body) = request.into_parts();
         let request = Outgoing {
-            head,
-            length: content.content_length() as u64,
-            body: &body,
+            method: head.method.clone(),
+            head: Box::new(|| ready(Ok(head.clone())).boxed()),
+            body: &body.collect().await?.to_bytes().into(),
             patience: Duration::ZERO,
-            before_repeat: None,
-        };
-        let reply = if is_download {
-            let reply = self.repeat(&request, || self.attempt(&request)).await;
-            reply.map(|reply| reply.map(HttpResponseBody::new))
-        } else {
-            self.fetch(&request).await.map(|reply| reply.map(HttpResponseBody::from))
+            headway: None,
+            before_repeat: Box::new(|| ready(Ok(())).boxed()),
         };
         // object_store does not repeat an error of unknown kind.
-        let mut reply = reply.map_err(|error| HttpError::new(HttpErrorKind::Unknown, error))?;
-        drop_unreadable(reply.headers_mut());
-        Ok(reply)
-    }
-}
-
-/// object_store refuses a whole object for one header that is not ASCII, such as another tool's metadata.
-fn drop_unreadable(headers: &mut HeaderMap) {
-    let unreadable = headers.iter().filter(|(_, value)| value.to_str().is_err());
-    for name in unreadable.map(|(name, _)| name.clone()).collect::<Vec<_>>() {
-        headers.remove(name);
+        let reply =
+            self.fetch(&request).await.map_err(|error| HttpError::new(HttpErrorKind::Unknown, error))?;
+        Ok(reply.map(Into::into))
     }
 }

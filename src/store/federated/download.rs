@@ -64,12 +64,7 @@ pub(super) async fn read(
 }
 
 fn range_header(range: &ByteRange) -> Option<(HeaderName, http::HeaderValue)> {
-    let bytes = match range {
-        ByteRange::Between(first, last) => format!("bytes={first}-{last}"),
-        ByteRange::From(first) => format!("bytes={first}-"),
-        ByteRange::Last(count) => format!("bytes=-{count}"),
-    };
-    Some((RANGE, bytes.try_into().ok()?))
+    Some((RANGE, range.to_string().try_into().ok()?))
 }
 
 fn header(reply: &Response, name: HeaderName) -> Option<&str> {

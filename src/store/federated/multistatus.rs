@@ -10,6 +10,7 @@ use quick_xml::events::Event;
 use quick_xml::name::{Namespace, ResolveResult};
 use url::Url;
 
+use crate::store::types::MADE_UP;
 use crate::store::{Entry, Result, StoreError, bare_etag, split_key};
 
 pub(crate) const PROPFIND_BODY: &str = r#"<?xml version="1.0" encoding="utf-8"?><propfind xmlns="DAV:"><prop><resourcetype/><getcontentlength/><getlastmodified/><getetag/></prop></propfind>"#;
@@ -152,9 +153,6 @@ pub(super) fn file_entry(name: &str, size: u64, modified: Option<SystemTime>, et
     let made_up = || format!("{MADE_UP}{size:x}-{:x}", modified.map_or(0, crate::base::time::unix_seconds));
     Entry::file(name, size, modified, Some(usable.map_or_else(made_up, str::to_owned)))
 }
-
-/// Starts the tags of files that the provider gave none.
-pub(super) const MADE_UP: &str = "untagged-";
 
 #[cfg(test)]
 mod tests {

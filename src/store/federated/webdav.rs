@@ -6,14 +6,17 @@ use async_trait::async_trait;
 use futures::{StreamExt, TryStreamExt, stream};
 use http::StatusCode;
 
-use super::multistatus::{Listed, MADE_UP, Multistatus};
+use super::multistatus::{Listed, Multistatus};
 use super::remote::{BlockingBody, Remote, failure, listing, succeeded};
 use super::{download, upload};
 use crate::base::blocking::blocking;
+use crate::base::checksum::{Algorithm, Hasher};
 use crate::base::secret::random_token;
+use crate::store::types::MADE_UP;
 use crate::store::{
-    ByteRange, ByteStream, DRAFT_PREFIX, Download, Entry, Expect, FileCopy, Layout, Member, MemberKind,
-    Pages, Result, Staged, Store, StoreError, UploadJournal, child_key, is_path_name, split_key, walk,
+    Attributes, ByteRange, ByteStream, DRAFT_PREFIX, Download, Entry, Expect, FileCopy, Layout, Member,
+    MemberKind, Pages, Result, Staged, Store, StoreError, UploadJournal, child_key, is_path_name, split_key,
+    walk,
 };
 
 const PAGE_MEMBERS: usize = 1000;
@@ -55,13 +58,23 @@ impl Store for Remote {
         key: &str,
         body: ByteStream,
         length: Option<u64>,
+        attributes: &Attributes,
         journal: &dyn UploadJournal,
     ) -> Result<Box<dyn Staged>> {
         let draft = Draft::begin(&self, key, journal).await?;
+        let hasher = || Hasher::new(attributes.is_move.then_some(Algorithm::Sha256));
+        let (body, sent) = hasher().beside(body, |_| Ok(()));
         let length = upload::put(&self, &draft.key, body, length).await?;
         // Some servers take a chunked body for an empty one, and say that all went well.
         if self.stat(&draft.key).await?.is_none_or(|stored| stored.size != length) {
             return Err(StoreError::Rejected("the provider did not keep the whole file".into()));
+        }
+        // A provider verifies no checksum, so the only copy of a file is read back.
+        if attributes.is_move {
+            let stored = download::read(&self, &draft.key, None).await?.ok_or(StoreError::Corrupt)?;
+            if sent.get() != Some(&hasher().read(stored.body).await.map_err(StoreError::of_body)?) {
+                return Err(StoreError::Corrupt);
+            }
         }
         Ok(Box::new(draft))
     }
@@ -84,13 +97,13 @@ impl Store for Remote {
         }
     }
 
-    async fn copy(&self, file: FileCopy<'_>, journal: &dyn UploadJournal) -> Result<()> {
+    async fn copy(&self, file: FileCopy<'_>, journal: &dyn UploadJournal) -> Result<Option<Entry>> {
         let mut draft = Draft::begin(self, file.to, journal).await?;
         let destination = self.endpoint.url(&draft.key);
         let headers = [("Destination", destination.as_str()), ("Overwrite", "F")];
         succeeded(&self.change("COPY", self.endpoint.url(file.from), &headers).await?)?;
         self.require(file.from, file.source).await?;
-        draft.commit(file.expect).await.map(drop)
+        draft.commit(file.expect).await.map(Some)
     }
 
     async fn rename(&self, from: &str, to: &str, expect: &Expect) -> Result<()> {

@@ -10,8 +10,9 @@ use super::Local;
 use super::folder::{Folder, Found, UPLOAD_DRAFT};
 use crate::base::blocking::blocking;
 use crate::base::secret::random_token;
+use crate::store::attributes::FileAttributes;
 use crate::store::files::file_error;
-use crate::store::{DRAFT_PREFIX, Entry, Expect, Fence, Result, Staged, StoreError, split_key};
+use crate::store::{Attributes, DRAFT_PREFIX, Entry, Expect, Fence, Result, Staged, StoreError, split_key};
 
 /// Removed when dropped, unless it was committed.
 pub(super) struct Draft {
@@ -19,14 +20,18 @@ pub(super) struct Draft {
     key: String,
     name: String,
     folder: Option<Arc<Folder>>,
+    /// Those of the file that is moved here, or else of the one that is replaced.
+    attributes: Option<FileAttributes>,
 }
 
 impl Draft {
-    pub(super) async fn create(store: &Local, key: &str) -> Result<(Self, File)> {
+    pub(super) async fn create(store: &Local, key: &str, original: &Attributes) -> Result<(Self, File)> {
         let name = format!("{DRAFT_PREFIX}{UPLOAD_DRAFT}{}", random_token());
-        let mut draft = Self { store: store.clone(), key: key.into(), name, folder: None };
+        let attributes = original.file.clone().filter(|_| original.is_move);
+        let mut draft = Self { store: store.clone(), key: key.into(), name, folder: None, attributes };
         let create = move |folder: Folder, final_name: &str| {
-            let file = folder.create_file(&draft.name, final_name)?;
+            draft.attributes = draft.attributes.take().or_else(|| folder.attributes(final_name));
+            let file = folder.create_file(&draft.name, draft.attributes.is_some())?;
             draft.folder = Some(Arc::new(folder));
             Ok((draft, file))
         };
@@ -41,9 +46,10 @@ impl Draft {
         blocking(move || {
             // The kernel's own stamp is too coarse to tell two quick versions apart in an ETag.
             file.set_modified(SystemTime::now()).ok();
+            self.attributes.iter().for_each(|attributes| attributes.give_to(&file));
             file.sync_all().map_err(file_error)?;
             let entry = Found::of_file(split_key(&self.key).1, &file)?.plain().ok_or(StoreError::Missing)?;
-            Ok(Sealed { draft: self, entry })
+            Ok(Sealed { draft: self, file, entry })
         })
         .await
     }
@@ -62,21 +68,25 @@ impl Drop for Draft {
 
 pub(super) struct Sealed {
     draft: Draft,
+    file: Arc<File>,
     entry: Entry,
 }
 
 #[async_trait]
 impl Staged for Sealed {
     async fn commit(&mut self, expect: &Expect) -> Result<Entry> {
-        let Draft { store, key, name, folder } = &self.draft;
+        let Draft { store, key, name, folder, .. } = &self.draft;
         let (draft, holder, expect) =
             (name.clone(), folder.clone().ok_or(StoreError::Missing)?, expect.clone());
-        let fence = Fence::current();
+        let (fence, file) = (Fence::current(), self.file.clone());
         // The folder is opened anew, since the one that holds the draft may have been moved.
-        store
-            .in_parent(key, move |target, name| holder.rename(&draft, &target, name, &expect, &fence))
-            .await?;
+        let renamed = store.in_parent(key, move |target, name| {
+            holder.rename(&draft, &target, name, &expect, &fence)?;
+            Ok(Found::of_file(name, &file).ok().and_then(Found::plain))
+        });
+        // The rename counts as a change to the file.
+        let renamed = renamed.await?.filter(|renamed| renamed.etag == self.entry.etag);
         self.draft.folder = None;
-        Ok(self.entry.clone())
+        Ok(renamed.unwrap_or_else(|| self.entry.clone()))
     }
 }

@@ -6,15 +6,17 @@ use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
 
 use cap_std::ambient_authority;
-use cap_std::fs::{Dir, Metadata, MetadataExt, OpenOptions, ReadDir};
+use cap_std::fs::{Dir, Metadata, MetadataExt, OpenOptions, OpenOptionsExt, ReadDir};
 use rustix::fs::{Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
 use unicode_normalization::UnicodeNormalization;
 
 use super::spelling::{self, on_disk};
+use super::version;
 use crate::base::secret::random_token;
+use crate::store::attributes::FileAttributes;
 use crate::store::files::file_error;
-use crate::store::{DRAFT_PREFIX, Entry, Expect, Fence, Member, MemberKind, Result, StoreError};
+use crate::store::{DRAFT_PREFIX, Details, Entry, Expect, Fence, Member, MemberKind, Result, StoreError};
 
 const PAGE: usize = 1000;
 /// No running upload leaves its draft untouched for this long.
@@ -31,19 +33,22 @@ pub(super) enum Found {
 }
 
 impl Found {
-    fn new(name: String, metadata: &Metadata) -> Self {
+    fn new(name: String, metadata: &Metadata, open: impl FnOnce() -> Option<File>) -> Self {
         let modified = metadata.modified().ok().map(cap_std::time::SystemTime::into_std);
         if metadata.is_dir() {
             Self::Plain(Entry { modified, ..Entry::folder(name) })
         } else if metadata.is_file() {
-            Self::Plain(Entry::file(name, metadata.len(), modified, Some(etag(metadata))))
+            let changed = Duration::new(metadata.ctime().unsigned_abs(), metadata.ctime_nsec() as u32);
+            let details = Details { changed: UNIX_EPOCH.checked_add(changed), ..Details::default() };
+            let etag = version::etag(metadata, open);
+            Self::Plain(Entry { details, ..Entry::file(name, metadata.len(), modified, Some(etag)) })
         } else {
             Self::Other(name)
         }
     }
 
     pub(super) fn of_file(name: &str, file: &File) -> Result<Self> {
-        Ok(Self::new(name.into(), &Metadata::from_file(file).map_err(file_error)?))
+        Ok(Self::new(name.into(), &Metadata::from_file(file).map_err(file_error)?, || file.try_clone().ok()))
     }
 
     pub(super) fn plain(self) -> Option<Entry> {
@@ -54,14 +59,10 @@ impl Found {
     }
 }
 
-fn etag(metadata: &Metadata) -> String {
-    format!("{:x}-{:x}-{:x}.{:x}", metadata.ino(), metadata.len(), metadata.mtime(), metadata.mtime_nsec())
-}
-
 /// Fails if an open file is no longer the version that `expected` names.
 pub(super) fn verify(file: &File, expected: Option<&str>) -> Result<()> {
-    let found = etag(&Metadata::from_file(file).map_err(file_error)?);
-    if expected == Some(&found) { Ok(()) } else { Err(StoreError::Changed) }
+    let found = Found::of_file("", file)?.plain().and_then(|entry| entry.etag);
+    if expected == found.as_deref() { Ok(()) } else { Err(StoreError::Changed) }
 }
 
 fn is_upload_draft(name: &str) -> bool {
@@ -125,7 +126,7 @@ impl Folder {
 
     pub(super) fn find(&self, name: &str) -> Result<Option<Found>> {
         match self.metadata(name) {
-            Ok(metadata) if self.is_exact(name)? => Ok(Some(Found::new(name.into(), &metadata))),
+            Ok(metadata) if self.is_exact(name)? => Ok(Some(self.found(name, &metadata))),
             Ok(_) => Ok(Some(Found::Other(name.into()))),
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::InvalidFilename) => {
                 Ok(None)
@@ -147,19 +148,22 @@ impl Folder {
         Ok(Found::of_file(name, &file)?.plain().filter(|entry| !entry.is_folder).map(|entry| (file, entry)))
     }
 
-    /// A new file with the permissions of `model`, if that is a file.
-    pub(super) fn create_file(&self, name: &str, model: &str) -> Result<File> {
-        let file =
-            self.0.open_with(name, OpenOptions::new().write(true).create_new(true)).map_err(file_error)?;
-        if let Some(old) = self.metadata(model).ok().filter(Metadata::is_file) {
-            // Some file systems have no permissions to set.
-            rustix::fs::fchmod(
-                &file,
-                Mode::from_bits_truncate(old.mode() as _) & (Mode::RWXU | Mode::RWXG | Mode::RWXO),
-            )
-            .ok();
-        }
-        Ok(file.into_std())
+    /// None unless a file has this name.
+    pub(super) fn attributes(&self, name: &str) -> Option<FileAttributes> {
+        let metadata = self.metadata(name).ok().filter(Metadata::is_file)?;
+        let read = self.open_name(name, OFlags::NONBLOCK).ok().as_ref().and_then(FileAttributes::of);
+        Some(read.unwrap_or_else(|| FileAttributes::plain(metadata.uid(), metadata.gid(), metadata.mode())))
+    }
+
+    /// One that `is_private` is closed to others until it is given its permissions.
+    pub(super) fn create_file(&self, name: &str, is_private: bool) -> Result<File> {
+        let mut options = OpenOptions::new();
+        options.write(true).create_new(true).mode(if is_private { 0o600 } else { 0o666 });
+        Ok(self.0.open_with(name, &options).map_err(file_error)?.into_std())
+    }
+
+    fn found(&self, name: &str, metadata: &Metadata) -> Found {
+        Found::new(name.into(), metadata, || self.open_name(name, OFlags::NONBLOCK).ok())
     }
 
     pub(super) fn rename(
@@ -192,10 +196,9 @@ impl Folder {
 
     /// Renaming a file onto another link of its own succeeds, and leaves both.
     pub(super) fn remove_second_link(&self, name: &str, replaced: &str) -> Result<()> {
-        match self.metadata(name) {
-            Ok(left) if left.nlink() > 1 && etag(&left) == replaced => self.remove_file(name),
-            _ => Ok(()),
-        }
+        let left = self.metadata(name).ok().filter(|left| left.nlink() > 1);
+        let etag = left.and_then(|left| self.found(name, &left).plain()?.etag);
+        if etag.as_deref() == Some(replaced) { self.remove_file(name) } else { Ok(()) }
     }
 
     /// Whether `name` leads to `member` here, because case is ignored.
@@ -224,7 +227,7 @@ impl Folder {
         if member.kind == MemberKind::Folder {
             return fence.check().and_then(|()| self.remove_empty_folder(name));
         }
-        let found = Found::new(name.into(), &self.metadata(name).map_err(file_error)?).plain();
+        let found = self.found(name, &self.metadata(name).map_err(file_error)?).plain();
         if found.map(|entry| entry.etag) != (member.kind == MemberKind::File).then(|| member.etag.clone()) {
             return Err(StoreError::Changed);
         }
@@ -240,8 +243,8 @@ impl Folder {
         self.0.remove_dir(on_disk(name)).map_err(file_error)
     }
 
-    pub(super) fn contents(&self) -> Result<Contents> {
-        self.0.entries().map(Contents).map_err(file_error)
+    pub(super) fn contents(self) -> Result<Contents> {
+        Ok(Contents(self.0.entries().map_err(file_error)?, self))
     }
 }
 
@@ -250,7 +253,7 @@ fn in_the_way() -> StoreError {
 }
 
 /// A folder's members, without the drafts of uploads.
-pub(super) struct Contents(ReadDir);
+pub(super) struct Contents(ReadDir, Folder);
 
 impl Contents {
     pub(super) fn next_page(&mut self) -> Result<Option<Vec<Found>>> {
@@ -265,7 +268,7 @@ impl Contents {
             };
             let name = spelling::in_key(entry.file_name());
             if !is_upload_draft(&name) {
-                page.push(Found::new(name, &metadata));
+                page.push(self.1.found(&name, &metadata));
             } else if metadata.modified().ok().and_then(|time| time.into_std().elapsed().ok())
                 > Some(STALE_DRAFT)
             {

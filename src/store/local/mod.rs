@@ -1,13 +1,16 @@
 //! A local folder as a store. Links are never followed, and every change is synced.
 
+mod attributes;
 mod draft;
 mod folder;
 mod remove;
 mod spelling;
+mod version;
 
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use async_trait::async_trait;
 use futures::{StreamExt, TryStreamExt, stream};
@@ -17,8 +20,8 @@ use self::folder::{Folder, Found};
 use super::error::BadKey;
 use super::files::{FileWriter, file_error, read_range};
 use super::{
-    ByteRange, ByteStream, Download, Entry, Expect, Fence, FileCopy, Layout, Member, MemberKind, Pages,
-    Result, Staged, Store, StoreError, UploadJournal, is_path_name, split_key, walk,
+    Attributes, ByteRange, ByteStream, Download, Entry, Expect, Fence, FileCopy, Layout, Member, MemberKind,
+    Pages, Result, Staged, Store, StoreError, UploadJournal, is_path_name, split_key, walk,
 };
 use crate::base::blocking::blocking;
 use crate::config::mount::Mount;
@@ -133,14 +136,34 @@ impl Store for Local {
         Ok(Some(Download { entry, range, body }))
     }
 
+    async fn attributes(&self, key: &str) -> Result<Attributes> {
+        let file = self.in_parent(key, |folder, name| Ok(folder.attributes(name))).await?;
+        Ok(Attributes { file, ..Attributes::default() })
+    }
+
+    async fn set_modified(&self, key: &str, file: Entry, time: SystemTime, is_new: bool) -> Entry {
+        let (seen, fence) = (file.content_version(), Fence::current());
+        let set = self.in_parent(key, move |folder, name| {
+            let found = folder.open_file(name)?.filter(|(_, found)| found.content_version() == seen);
+            let (file, found) = found.ok_or(StoreError::Changed)?;
+            fence.check()?;
+            if let Err(error) = version::set_modified(&file, &found.etag.unwrap_or_default(), time, is_new) {
+                tracing::debug!(%error, "a file's time is kept in the database alone");
+            }
+            Ok(Found::of_file(name, &file)?.plain())
+        });
+        set.await.ok().flatten().unwrap_or(file)
+    }
+
     async fn stage(
         self: Arc<Self>,
         key: &str,
         mut body: ByteStream,
         _length: Option<u64>,
+        attributes: &Attributes,
         journal: &dyn UploadJournal,
     ) -> Result<Box<dyn Staged>> {
-        let (draft, file) = Draft::create(&self, key).await?;
+        let (draft, file) = Draft::create(&self, key, attributes).await?;
         let (mut writer, mut length) = (FileWriter::new(file), 0);
         while let Some(chunk) = body.try_next().await.map_err(StoreError::of_body)? {
             let before = length;
@@ -165,13 +188,14 @@ impl Store for Local {
         blocking(move || Folder::create(&root, &key)).await
     }
 
-    async fn copy(&self, copy: FileCopy<'_>, journal: &dyn UploadJournal) -> Result<()> {
+    async fn copy(&self, copy: FileCopy<'_>, journal: &dyn UploadJournal) -> Result<Option<Entry>> {
         let source = self.in_parent(copy.from, |folder, name| folder.open_file(name)).await?;
         let (source, entry) = source.ok_or(StoreError::Missing)?;
         if entry.etag != copy.source.etag {
             return Err(StoreError::Changed);
         }
-        let (draft, mut file) = Draft::create(self, copy.to).await?;
+        let is_sure = entry.details == copy.source.details;
+        let (draft, mut file) = Draft::create(self, copy.to, copy.attributes).await?;
         if entry.size > JOURNALLED_BYTES {
             journal.note(draft.name()).await?;
         }
@@ -179,7 +203,7 @@ impl Store for Local {
             std::io::copy(&mut (&source).take(entry.size), &mut file).map_err(file_error)?;
             folder::verify(&source, entry.etag.as_deref()).map(|()| Arc::new(file))
         });
-        draft.seal(file.await?).await?.commit(copy.expect).await.map(drop)
+        draft.seal(file.await?).await?.commit(copy.expect).await.map(|copy| is_sure.then_some(copy))
     }
 
     async fn rename(&self, from: &str, to: &str, expect: &Expect) -> Result<()> {

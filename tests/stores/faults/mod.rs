@@ -19,7 +19,7 @@ use self::change::{Change, Files, below, mount_of};
 use self::owed::Owed;
 use self::round::{Round, Trouble};
 use self::world::World;
-use crate::common::{MIB, content, setting, status_of};
+use crate::common::{MIB, content, listed_checksums, md5, setting, status_of};
 use crate::support::Client;
 
 /// A round mostly waits, so several run side by side. Every second lane has two nodes on PostgreSQL.
@@ -182,6 +182,7 @@ impl Lane {
             Some(201 | 204) => self.count("acknowledged"),
             _ => drop(self.unanswered.insert(ends)),
         }
+        let verdict = verdict.and(self.check_checksums(&change).await);
         if let Err(finding) = verdict.and(self.check_listing(&change, trouble).await) {
             let method = change.request(&self.world.node.alice()).build().unwrap().method().clone();
             let context =
@@ -221,6 +222,22 @@ impl Lane {
         if holds { Ok(()) } else { Err("the stores are not as the reply says".into()) }
     }
 
+    /// Whatever happened, a checksum that is shown is that of the file.
+    async fn check_checksums(&mut self, change: &Change) -> Result<(), String> {
+        let client = self.world.node.alice();
+        for folder in
+            change.paths().into_iter().flat_map(|path| ["/", "/sub/"].map(|rest| [&path[..4], rest].concat()))
+        {
+            for (path, shown) in listed_checksums(&client, &folder, "1").await {
+                self.count("checksums");
+                if !self.files.get(&path).is_some_and(|file| shown.contains(&hex::encode(md5(file)))) {
+                    return Err(format!("{path} shows the checksums of another version"));
+                }
+            }
+        }
+        Ok(())
+    }
+
     async fn check_listing(&mut self, change: &Change, trouble: Trouble) -> Result<(), String> {
         let Trouble::Faults(rate, _) = trouble else { return Ok(()) };
         self.world.inject(rate.min(0.5), &mut self.random);
@@ -245,6 +262,7 @@ async fn lane(seed: u64, rounds: u64) -> Report {
     for store in &lane.world.stores {
         store.direct.clear().await;
     }
+    lane.report.tally.insert("flipped bits", lane.world.flips.load(std::sync::atomic::Ordering::SeqCst));
     lane.report
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
+use std::sync::atomic::{AtomicI32, AtomicU32, Ordering::SeqCst};
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
@@ -23,6 +23,8 @@ pub struct World {
     pub stores: Vec<Watched>,
     /// Under the local mount and, on SQLite, under the database.
     pub disk: Disk,
+    /// How many uploads had a bit flipped.
+    pub flips: Arc<AtomicU32>,
 }
 
 /// Holds every request to a store, from a chosen one on.
@@ -48,12 +50,13 @@ impl World {
                 None,
             )
         };
-        Self { node, other, stores, disk }
+        Self { node, other, stores, disk, flips: Arc::default() }
     }
 
     pub fn inject(&self, rate: f64, random: &mut StdRng) {
         for store in &self.stores {
             let mut random = StdRng::seed_from_u64(random.random());
+            let flips = self.flips.clone();
             // An outage begins after some requests, so that later steps meet it too.
             let (mut calm, fails_later_pages) =
                 (random.random_range(0..12), rate > 0.0 && random.random_bool(0.1));
@@ -61,6 +64,10 @@ impl World {
                 calm -= 1;
                 match random.random_range(0..25) {
                     _ if fails_later_pages && seen.is_later_page() => Fault::Error(500, "InternalError"),
+                    0..8 if rate > 0.0 && seen.is_upload() => {
+                        flips.fetch_add(u32::from(seen.header("content-length") != Some("0")), SeqCst);
+                        Fault::FlipRequest
+                    }
                     _ if calm >= 0 || !random.random_bool(rate) => Fault::None,
                     0..5 => Fault::Error(500, "InternalError"),
                     5..10 => Fault::Error(503, "SlowDown"),

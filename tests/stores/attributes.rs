@@ -1,0 +1,194 @@
+//! What a file keeps besides its bytes.
+
+use std::fs::File;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::time::Duration;
+
+use bytes::Bytes;
+use rustix::fs::{XattrFlags, getxattr, setxattr};
+
+use crate::common::{CLOUDS, MIB, Watched, check, content, listed_checksums, signed_in};
+use crate::direct::Direct;
+use crate::proxy::{Fault, Seen};
+use crate::support::{Client, Kind, Place, Reply, Sending, rclone};
+
+const KMS_KEY: &str = "x-amz-server-side-encryption-aws-kms-key-id";
+const OLD: &str = "Sun, 09 Sep 2001 01:46:40 GMT";
+
+async fn ask(direct: &Direct, method: &str, key: &str, query: &str) -> Reply {
+    direct.send(method, &format!("{}{query}", direct.url(key)), &[], Bytes::new()).await.expect(200)
+}
+
+async fn listed_time(client: &Client, path: &str) -> String {
+    let listing = client.propfind(path, "0").await.expect(207).text();
+    listing.split("getlastmodified>").nth(1).unwrap().trim_end_matches("</D:").into()
+}
+
+#[tokio::test]
+async fn a_rename_on_s3_keeps_class_key_tags_and_headers() {
+    let (store, _node, client) = Watched::mounted(Kind::S3, "[transfers]\nlargest_copy = '5 MiB'\n").await;
+    let own = [("content-encoding", "gzip"), ("x-amz-storage-class", "COLD"), ("x-amz-meta-run", "7")];
+    let encrypted = [("x-amz-server-side-encryption", "aws:kms"), (KMS_KEY, "second")];
+    let files = [("whole", 100, &[][..]), ("in-parts", 6 * MIB, &[]), ("encrypted", 100, &encrypted)];
+    for (name, size, more) in files {
+        let headers = [&own[..], more, &[("x-amz-tagging", "project=a%20b")]].concat();
+        store.direct.put_with(&format!("d/{name}"), content(1, size), &headers).await;
+    }
+    client.rename("/m/d", "/m/e").await.expect(201);
+    for (name, size, more) in files {
+        let key = format!("e/{name}");
+        let found = ask(&store.direct, "GET", &key, "").await;
+        assert!(found.body == content(1, size));
+        own.iter().chain(more).for_each(|(header, value)| assert_eq!(found.header(header), *value, "{name}"));
+        ask(&store.direct, "GET", &key, "?tagging=").await.says("<Value>a b<");
+    }
+    store.direct.clear().await;
+}
+
+#[tokio::test]
+async fn a_rename_on_azure_keeps_tier_tags_and_headers_even_over_another_file() {
+    let (store, _node, client) = Watched::mounted(Kind::Azure, "").await;
+    let own = [("x-ms-access-tier", "Cool"), ("x-ms-meta-run", "7")];
+    let more = [("x-ms-tags", "project=a%20b"), ("x-ms-blob-content-encoding", "gzip")];
+    store.direct.put_with("first", "content", &[own, more].concat()).await;
+    store.direct.fill(["third"]).await;
+    for (from, to) in [("first", "second"), ("second", "third")] {
+        assert!(client.rename(&format!("/m/{from}"), &format!("/m/{to}")).await.status < 300);
+        let found = ask(&store.direct, "HEAD", to, "").await;
+        for (header, value) in own.into_iter().chain([("content-encoding", "gzip")]) {
+            assert_eq!(found.header(header), value, "{to}");
+        }
+        ask(&store.direct, "GET", to, "?comp=tags").await.says("<Value>a b<");
+    }
+}
+
+#[tokio::test]
+async fn a_move_to_another_cloud_keeps_what_that_can_hold() {
+    let (from, to) = (Watched::new(Kind::S3).await, Watched::new(Kind::Azure).await);
+    let (node, client) = signed_in(&(from.place.mount("/from") + &to.place.mount("/to"))).await;
+    let own = [("content-encoding", "gzip"), ("x-amz-storage-class", "COLD"), ("x-amz-tagging", "project=a")];
+    for name in ["tagged", "refused"] {
+        let metadata = [("x-amz-meta-run", "7"), ("x-amz-meta-no-identifier", "x")];
+        from.direct.put_with(name, "content", &[&own[..], &metadata].concat()).await;
+        client.rename(&format!("/from/{name}"), &format!("/to/{name}")).await.expect(201);
+        let found = ask(&to.direct, "HEAD", name, "").await;
+        assert_eq!([found.header("content-encoding"), found.header("x-ms-meta-run")], ["gzip", "7"]);
+        assert_eq!(
+            ask(&to.direct, "GET", name, "?comp=tags").await.text().contains("project"),
+            name == "tagged"
+        );
+        to.proxy.fail(|seen| seen.header("x-ms-tags").is_some(), Fault::Error(400, "FeatureNotSupported"));
+    }
+    node.await_log("x-ms-tags").await;
+}
+
+#[tokio::test]
+async fn google_is_told_the_class_and_the_name_of_the_key() {
+    let (store, _node, client) = Watched::mounted(Kind::Gcs, "").await;
+    store.direct.put_with("a", "content", &[("x-goog-storage-class", "STANDARD_IA")]).await;
+    let key = Fault::Header("x-goog-encryption-kms-key-name", "projects/p/cryptoKeys/k/cryptoKeyVersions/3");
+    store.proxy.fail(|seen| seen.method == "HEAD", key);
+    client.rename("/m/a", "/m/b").await.expect(201);
+    let copy = store.proxy.take().into_iter().find(Seen::is_copy).unwrap();
+    assert_eq!(copy.header("x-goog-encryption-kms-key-name"), Some("projects/p/cryptoKeys/k"));
+    assert_eq!(copy.header("x-goog-storage-class"), Some("STANDARD_IA"));
+}
+
+#[tokio::test]
+async fn check_finds_acls_and_a_setting_keeps_them() {
+    let store = Watched::new(Kind::S3).await;
+    store.direct.put_with("a", "content", &[("x-amz-acl", "public-read")]).await;
+    assert!(check(&store.mount("", "")).await.1.contains("cloud.keep_acl = true"));
+    let (_node, client) = signed_in(&store.mount("", "cloud.keep_acl = true")).await;
+    client.rename("/m/a", "/m/b").await.expect(201);
+    ask(&store.direct, "GET", "b", "?acl=").await.says("AllUsers").says("FULL_CONTROL");
+}
+
+#[tokio::test]
+async fn files_in_a_renamed_folder_keep_their_times() {
+    for kind in CLOUDS {
+        let (store, disk) = (Watched::new(kind).await, Place::new(Kind::Local));
+        let (_node, client) = signed_in(&(store.mount("", "") + &disk.mount("/disk"))).await;
+        store.direct.fill(["d/sub/file"]).await;
+        let before = listed_time(&client, "/m/d/sub/file").await;
+        tokio::time::sleep(Duration::from_millis(1100)).await;
+        for (from, to) in [("/m/d", "/m/e"), ("/m/e", "/m/f"), ("/m/f", "/disk/f")] {
+            client.rename(from, to).await.expect(201);
+            assert_eq!(listed_time(&client, &format!("{to}/sub/file")).await, before, "{kind:?} {to}");
+        }
+        let on_disk = disk.folder().join("f/sub/file").metadata().unwrap().modified().unwrap();
+        assert_eq!(httpdate::fmt_http_date(on_disk), before);
+    }
+}
+
+#[tokio::test]
+async fn a_time_that_rclone_stored_shows_where_a_reply_has_it() {
+    let folder = tempfile::tempdir().unwrap();
+    File::create(folder.path().join("file"))
+        .unwrap()
+        .set_modified(httpdate::parse_http_date(OLD).unwrap())
+        .unwrap();
+    for kind in [Kind::S3, Kind::Azure] {
+        let (store, _node, client) = Watched::mounted(kind, "").await;
+        let (var, endpoint) = (crate::support::rig::var, &store.direct.endpoint);
+        let remote = match kind {
+            Kind::S3 => format!(
+                ":s3,provider=Ceph,endpoint='{endpoint}',access_key_id={},secret_access_key={}",
+                var("S3_ACCESS_KEY"),
+                var("S3_SECRET_KEY")
+            ),
+            _ => format!(
+                ":azureblob,endpoint='{endpoint}',account={},key='{}'",
+                var("AZURE_ACCOUNT"),
+                var("AZURE_KEY")
+            ),
+        };
+        let target = format!("{remote}:{}/{}", store.place.bucket, store.place.prefix);
+        let mut rclone = rclone(&client, "alice@alpha.example");
+        crate::support::run(rclone.env_remove("AWS_CA_BUNDLE").arg("copy").arg(folder.path()).arg(target));
+        assert_eq!(client.get("/m/file").await.header("last-modified"), OLD);
+        assert_eq!(listed_time(&client, "/m/file").await == OLD, kind == Kind::Azure);
+    }
+}
+
+#[tokio::test]
+async fn a_local_file_keeps_its_owner_and_extended_attributes() {
+    let (place, other) = (Place::new(Kind::Local), Place::new(Kind::Local));
+    let (_node, client) = signed_in(&(place.mount("/m") + &other.mount("/other"))).await;
+    let file = place.folder().join("file");
+    std::fs::write(&file, "old").unwrap();
+    std::os::unix::fs::chown(&file, Some(4321), Some(8765)).unwrap();
+    std::fs::set_permissions(&file, PermissionsExt::from_mode(0o640)).unwrap();
+    setxattr(&file, "user.origin", b"microscope", XattrFlags::empty()).unwrap();
+    let assert_kept = |file: &std::path::Path| {
+        let (metadata, mut value) = (file.metadata().unwrap(), [0_u8; 10]);
+        assert_eq!((metadata.uid(), metadata.gid(), metadata.mode() & 0o7777), (4321, 8765, 0o640));
+        getxattr(file, "user.origin", &mut value[..]).unwrap();
+        assert_eq!(&value, b"microscope");
+    };
+    client.put("/m/file", "new").await.expect(204);
+    assert_kept(&file);
+    client.rename("/m/file", "/other/file").await.expect(201);
+    assert_kept(&other.folder().join("file"));
+}
+
+#[tokio::test]
+async fn a_clients_time_reaches_the_disk_and_leaves_each_version_its_own_etag() {
+    let (store, _node, client) = Watched::mounted(Kind::Local, "").await;
+    let on_disk = || store.place.folder().join("file").metadata().unwrap().mtime();
+    let mut etags = Vec::new();
+    for body in ["a", "b", "c", "d"] {
+        let reply =
+            client.request("PUT", "/m/file").header("X-OC-Mtime", 1_000_000_000).body(body).reply().await;
+        assert!(!etags.contains(&reply.header("etag").to_owned()));
+        etags.push(reply.header("etag").to_owned());
+    }
+    assert_eq!(on_disk(), 1_000_000_000);
+    let update = "<propertyupdate xmlns='DAV:'><set><prop><lastmodified>5</lastmodified></prop></set></propertyupdate>";
+    client.request("PROPPATCH", "/m/file").body(update).reply().await.expect(207);
+    assert_eq!((on_disk(), client.get("/m/file").await.header("etag")), (5, etags[3].as_str()));
+    assert!(client.propfind("/m/", "1").await.text().contains(&etags[3]));
+    assert_eq!(listed_checksums(&client, "/m/", "1").await.len(), 1);
+    client.request("PUT", "/m/file").header("If-Unmodified-Since", OLD).body("e").reply().await.expect(412);
+    client.request("PUT", "/m/file").header("If-Match", &etags[3]).body("e").reply().await.expect(204);
+}
