@@ -93,6 +93,19 @@ async fn encryption_and_checksum_options_reach_every_upload() {
     }
 }
 
+#[tokio::test]
+async fn md5_is_left_out_only_once_the_store_has_confirmed_another_checksum() {
+    let store = Watched::new(Kind::S3).await;
+    let (_node, client) = signed_in(&store.mount("checksum_algorithm = 'crc64nvme',", "")).await;
+    for (confirms, has_md5) in [(false, true), (true, true), (true, false)] {
+        store.proxy.fail(move |_| confirms, Fault::Header("x-amz-checksum-crc64nvme", "rosUhgp5mIg="));
+        assert!(client.put("/m/file", "123456789").await.status < 300);
+        let upload = store.proxy.take().pop().unwrap();
+        assert_eq!(upload.header("x-amz-checksum-crc64nvme"), Some("rosUhgp5mIg="));
+        assert_eq!(upload.header("content-md5").is_some(), has_md5);
+    }
+}
+
 /// Azurite has no customer keys, so the proxy answers.
 #[tokio::test]
 async fn azure_is_sent_the_customer_key() {

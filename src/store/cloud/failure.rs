@@ -104,8 +104,8 @@ impl Complaint {
             (429 | 498, _) | (_, "SlowDown" | "ServerBusy" | "TooManyRequests" | "RequestLimitExceeded") => {
                 return (StoreError::Unavailable(cause), Kind::Throttled);
             }
-            // The first three say that the body was garbled on its way.
-            (_, "BadDigest" | "Md5Mismatch" | "XAmzContentSHA256Mismatch")
+            // The first four say that the body was garbled on its way.
+            (_, "BadDigest" | "Md5Mismatch" | "Crc64Mismatch" | "XAmzContentSHA256Mismatch")
             | (_, "ConditionalRequestConflict" | "OperationAborted" | "PendingCopyOperation")
             | (503, _) => return (StoreError::Unavailable(cause), Kind::Busy),
             (404, "NoSuchKey" | "BlobNotFound" | "NoSuchUpload" | "CannotVerifyCopySource") => {

@@ -29,7 +29,7 @@ pub(super) struct Conduct {
     pub(super) no_tags: bool,
     /// Whether a signature covers a file's bytes.
     pub(super) signs_content: bool,
-    /// Sent with them besides their MD5.
+    /// For the store to verify them by.
     pub(super) checksum: Option<Algorithm>,
     /// For every request.
     pub(super) headers: Headers,

@@ -1,5 +1,6 @@
 //! Every request to a bucket: its address, its checksums and its signature.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use base64::Engine;
@@ -189,11 +190,23 @@ impl<'a> Request<'a> {
         request.await?.send_unchecked(&document).await
     }
 
-    /// Sends a file or a part of one, with checksums for the store to verify.
+    /// Sends a file or a part of one, with a checksum for the store to verify. Every store knows MD5,
+    /// but a CRC costs far less.
     pub(super) async fn send_content(self, content: &Part) -> Result<Response<Bytes>> {
-        let conduct = &self.cloud.settings.conduct;
-        let algorithms = [Algorithm::Md5].into_iter().chain(conduct.checksum).collect();
-        self.with_checksums(content, algorithms, conduct.signs_content).await?.send_unchecked(content).await
+        let settings = &self.cloud.settings;
+        let other = settings.conduct.checksum;
+        let algorithms = match settings.scheme {
+            // Azure keeps the MD5 of a whole blob, and none of a block.
+            Scheme::Azure if !self.query.is_empty() => vec![Algorithm::Crc64Nvme],
+            _ if settings.knows_checksum.load(Relaxed) => Vec::from_iter(other),
+            _ => [Algorithm::Md5].into_iter().chain(other).collect(),
+        };
+        let request = self.with_checksums(content, algorithms, settings.conduct.signs_content).await?;
+        let reply = request.send_unchecked(content).await?;
+        if other.is_some_and(|algorithm| reply.headers().contains_key(checksum_header(algorithm))) {
+            settings.knows_checksum.store(true, Relaxed);
+        }
+        Ok(reply)
     }
 
     pub(super) async fn send_unchecked(self, body: &Part) -> Result<Response<Bytes>> {
@@ -204,8 +217,15 @@ impl<'a> Request<'a> {
         let hasher = Hasher::new(sent.iter().copied().chain(is_signed.then_some(Algorithm::Sha256)));
         let checksums = body.checksums(hasher).await?;
         self.sha256 = checksums.get(Algorithm::Sha256).filter(|_| is_signed).map(Vec::from);
-        let header =
-            |algorithm| Some((checksum_header(algorithm), BASE64_STANDARD.encode(checksums.get(algorithm)?)));
+        let is_azure = self.cloud.is(Scheme::Azure);
+        let header = |algorithm| {
+            let mut value = checksums.get(algorithm)?.to_vec();
+            if is_azure && algorithm == Algorithm::Crc64Nvme {
+                value.reverse();
+                return Some(("x-ms-content-crc64".into(), BASE64_STANDARD.encode(value)));
+            }
+            Some((checksum_header(algorithm), BASE64_STANDARD.encode(value)))
+        };
         self.headers.extend(sent.into_iter().filter_map(header));
         Ok(self)
     }

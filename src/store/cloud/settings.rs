@@ -1,6 +1,7 @@
 //! A cloud mount's settings, and clients made from them.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use object_store::ClientConfigKey;
@@ -34,6 +35,8 @@ pub(in crate::store) struct Settings {
     pub(super) conduct: Conduct,
     pub(super) cloud: config::cloud::Cloud,
     pub(super) conditions: Arc<Conditions>,
+    /// Set once the store has confirmed a checksum of `conduct`'s algorithm, which then does without MD5.
+    pub(super) knows_checksum: Arc<AtomicBool>,
     pub(super) part_turns: Arc<Semaphore>,
     builder: Builder,
     /// False if object_store would ask the instance metadata service without leave.
@@ -64,6 +67,7 @@ impl Settings {
         Ok(Arc::new(Self {
             conditions: Arc::new(Conditions::new(conduct.no_conditions, scheme == Scheme::Azure)),
             cloud: mount.cloud.clone(),
+            knows_checksum: Arc::default(),
             part_turns: Arc::new(Semaphore::new(transfers.parts_per_mount)),
             scheme,
             bucket,

@@ -65,7 +65,7 @@ impl Transport {
     /// A successful reply with its whole body.
     pub(super) async fn fetch(&self, request: &Outgoing<'_>) -> Result<Response<Bytes>> {
         self.repeat(request, || async {
-            let reply = self.attempt(request).await?.whole().await?;
+            let reply = whole(self.attempt(request).await?).await?;
             // S3 starts a slow reply with 200, and reports a failure in its body.
             if xml::fields(reply.body(), "Error", []).is_ok() {
                 return Err(FailedTry::of_reply(&reply));
@@ -77,12 +77,11 @@ impl Transport {
 
     /// A successful reply whose body fails when the store is silent.
     pub(super) async fn open(&self, request: &Outgoing<'_>) -> Result<Response<Chunks>> {
-        let mut reply = self.repeat(request, || self.attempt(request)).await?;
-        let head = reply.head();
-        let chunks = stream::try_unfold(reply, |mut reply| async move {
-            Ok(reply.chunk().await.map_err(|failure| failure.error)?.map(|chunk| (chunk, reply)))
-        });
-        Ok(head.map(|()| chunks.boxed()))
+        let next = |mut body: Watched| async move {
+            Ok(body.chunk().await.map_err(|failure| failure.error)?.map(|chunk| (chunk, body)))
+        };
+        let reply = self.repeat(request, || self.attempt(request)).await?;
+        Ok(reply.map(|body| stream::try_unfold(body, next).boxed()))
     }
 
     async fn repeat<T, F>(&self, request: &Outgoing<'_>, attempt: impl Fn() -> F) -> Result<T>
@@ -119,7 +118,10 @@ impl Transport {
         }
     }
 
-    fn attempt<'a>(&'a self, outgoing: &'a Outgoing<'_>) -> BoxFuture<'a, Result<Reply, FailedTry>> {
+    fn attempt<'a>(
+        &'a self,
+        outgoing: &'a Outgoing<'_>,
+    ) -> BoxFuture<'a, Result<Response<Watched>, FailedTry>> {
         Box::pin(async move {
             let (head, length) = ((outgoing.head)().await?, outgoing.body.length);
             let progressed = Arc::new(AtomicBool::new(false));
@@ -160,14 +162,14 @@ impl Transport {
                 }
             };
             self.is_down.store(false, Relaxed);
-            self.judge(&head.method, Reply { reply, silence }).await
+            self.judge(&head.method, Response::from(reply).map(|body| Watched { body, silence })).await
         })
     }
 
-    async fn judge(&self, method: &Method, reply: Reply) -> Result<Reply, FailedTry> {
-        let status = reply.reply.status();
+    async fn judge(&self, method: &Method, reply: Response<Watched>) -> Result<Response<Watched>, FailedTry> {
+        let status = reply.status();
         let mut outcome =
-            if status.is_success() { Ok(reply) } else { Err(FailedTry::of_reply(&reply.whole().await?)) };
+            if status.is_success() { Ok(reply) } else { Err(FailedTry::of_reply(&whole(reply).await?)) };
         if method != Method::HEAD {
             let is_fault = |failure: &FailedTry| matches!(failure.kind, Kind::Busy | Kind::Broken);
             self.is_ailing.store(outcome.as_ref().is_err_and(is_fault), Relaxed);
@@ -182,35 +184,30 @@ impl Transport {
     }
 }
 
-struct Reply {
-    reply: reqwest::Response,
+/// A reply's body that fails when the store is silent.
+struct Watched {
+    body: reqwest::Body,
     silence: Duration,
 }
 
-impl Reply {
-    fn head(&mut self) -> Response<()> {
-        let mut head = Response::new(());
-        (*head.status_mut(), *head.headers_mut()) =
-            (self.reply.status(), std::mem::take(self.reply.headers_mut()));
-        head
-    }
-
-    /// Time spent waiting for our own client is not counted as the store's silence.
+impl Watched {
+    /// Time spent waiting for our own client is not counted.
     async fn chunk(&mut self) -> Result<Option<Bytes>, FailedTry> {
-        let chunk = timeout(self.silence, self.reply.chunk()).await.map_err(|_| FailedTry::silent())?;
-        chunk.map_err(FailedTry::of_connection)
+        let frame = timeout(self.silence, self.body.frame()).await.map_err(|_| FailedTry::silent())?;
+        let frame = frame.transpose().map_err(FailedTry::of_connection)?;
+        Ok(frame.map(|frame| frame.into_data().unwrap_or_default()))
     }
+}
 
-    async fn whole(mut self) -> Result<Response<Bytes>, FailedTry> {
-        let mut body = Vec::new();
-        while let Some(chunk) = self.chunk().await? {
-            if body.len() + chunk.len() > MAX_REPLY_BYTES {
-                return Err(StoreError::Unavailable("its reply is too long".into()).into());
-            }
-            body.extend_from_slice(&chunk);
+async fn whole(reply: Response<Watched>) -> Result<Response<Bytes>, FailedTry> {
+    let ((head, mut body), mut bytes) = (reply.into_parts(), Vec::new());
+    while let Some(chunk) = body.chunk().await? {
+        if bytes.len() + chunk.len() > MAX_REPLY_BYTES {
+            return Err(StoreError::Unavailable("its reply is too long".into()).into());
         }
-        Ok(self.head().map(|()| body.into()))
+        bytes.extend_from_slice(&chunk);
     }
+    Ok(Response::from_parts(head, bytes.into()))
 }
 
 impl HttpConnector for Transport {
