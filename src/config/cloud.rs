@@ -9,8 +9,8 @@ pub(crate) struct Cloud {
     pub(crate) max_parts: usize,
     /// Whether all parts of an upload but the last must have one size.
     pub(crate) equal_parts: bool,
-    /// Unset, an ETag counts as an MD5 only in a reply that shows how its object is encrypted.
-    pub(crate) etag_is_md5: Option<bool>,
+    /// Whether to believe the store's MD5 of an object. Unset, only where a reply shows that the store computed it.
+    pub(crate) trust_md5: Option<bool>,
     pub(crate) keep_acl: bool,
     /// Who pays for requests to a requester-pays bucket at Google.
     pub(crate) billing_project: Option<String>,
@@ -29,7 +29,7 @@ impl Default for Cloud {
             look_up: LookUp::List,
             max_parts: 10_000,
             equal_parts: false,
-            etag_is_md5: None,
+            trust_md5: None,
             keep_acl: false,
             billing_project: None,
         }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use futures::{StreamExt, TryStreamExt};
+use headers::{CacheControl, HeaderMapExt};
 use http::HeaderMap;
 use http_body_util::BodyStream;
 
@@ -50,16 +51,21 @@ pub(super) fn verified(headers: &HeaderMap, body: Body) -> Result<(ByteStream, A
 }
 
 /// The algorithms that a request asks for, by RFC 3230 and by RFC 9530.
-pub(super) struct Wish([Vec<Algorithm>; 2]);
+pub(super) struct Wish {
+    fields: [Vec<Algorithm>; 2],
+    /// Whether the file is to be read again, whatever is known of it.
+    anew: bool,
+}
 
 impl Wish {
     pub(super) fn of(headers: &HeaderMap) -> Self {
-        Self(["Want-Digest", "Want-Repr-Digest"].map(|field| parse::wanted_checksums(headers, field)))
+        let fields = ["Want-Digest", "Want-Repr-Digest"].map(|field| parse::wanted_checksums(headers, field));
+        Self { fields, anew: headers.typed_get::<CacheControl>().is_some_and(|control| control.no_cache()) }
     }
 
     /// The first choice of each field.
     fn algorithms(&self) -> impl Iterator<Item = Algorithm> {
-        self.0.iter().filter_map(|wanted| wanted.first().copied())
+        self.fields.iter().filter_map(|wanted| wanted.first().copied())
     }
 
     /// The file as it is now, with its checksums. None without a wish or a file.
@@ -69,8 +75,9 @@ impl Wish {
         }
         let Some(file) = resource.location.stat_now().await? else { return Ok(None) };
         let mut checksums = Checksums::default();
-        for algorithm in self.algorithms() {
-            checksums = resource.location.checksums(&file, algorithm, LONGEST_WAIT).await?;
+        for (index, algorithm) in self.algorithms().enumerate() {
+            checksums =
+                resource.location.checksums(&file, algorithm, LONGEST_WAIT, self.anew && index == 0).await?;
         }
         Ok(Some((file, checksums)))
     }
@@ -78,7 +85,7 @@ impl Wish {
     /// Each field gets the most wanted checksum that is known.
     pub(super) fn answer(&self, response: &mut Response, checksums: &Checksums) {
         let [old, new] = self
-            .0
+            .fields
             .each_ref()
             .map(|wanted| wanted.iter().find_map(|algorithm| Some((*algorithm, checksums.get(*algorithm)?))));
         let name = |algorithm| match algorithm {

@@ -174,8 +174,12 @@ impl Guard {
         let properties = self.call.dav.properties.find(self.subject.id()).await?;
         let stored = entry.modified.max(entry.details.changed);
         let stored_earlier = stored.is_none_or(|stored| unix_seconds(stored) <= unix_seconds(date));
-        Ok(property_store::modified(entry, properties.as_ref())
-            .map(|shown| shown == date || (shown < date && stored_earlier)))
+        let Some(shown) = property_store::modified(entry, properties.as_ref()) else { return Ok(None) };
+        // A download may have shown a time that the listing lacks.
+        let was_downloaded = self.conditions.unmodified_since.is_some()
+            && shown > date
+            && self.subject.location.stated_time().await? == Some(date);
+        Ok(Some(shown == date || (shown < date && stored_earlier) || was_downloaded))
     }
 
     async fn check_if_header(&self, entry: Option<&Entry>, locks: &[Lock]) -> Result<()> {

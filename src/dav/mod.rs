@@ -30,6 +30,7 @@ use self::spelling::Spellings;
 use crate::access::{Access, View};
 use crate::config::LiveConfig;
 use crate::federation::Federation;
+use crate::namespace::patiently;
 use crate::state::locks::LockTable;
 use crate::state::{Db, DbError};
 use crate::web::{self, Refusal, Request, Response};
@@ -80,7 +81,10 @@ impl Dav {
     }
 
     pub(crate) async fn handle(self: &Arc<Self>, view: View, request: Request) -> Response {
-        let mut response = self.answer(view, request).await.unwrap_or_else(Refusal::into_response);
+        let is_read = request.method().is_safe() || request.method() == "PROPFIND";
+        let answer = self.answer(view, request);
+        let answer = if is_read { answer.await } else { patiently(answer).await };
+        let mut response = answer.unwrap_or_else(Refusal::into_response);
         let not_allowed = response.status() == StatusCode::METHOD_NOT_ALLOWED;
         web::set_header(&mut response, CONTENT_SECURITY_POLICY, HeaderValue::from_static(SANDBOX));
         web::set_header(&mut response, X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));

@@ -6,8 +6,10 @@ use async_trait::async_trait;
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
+use tokio_util::sync::CancellationToken;
 
 use super::{Caller, Entry, Mount};
+use crate::base::checksum::{Algorithm, Hasher};
 use crate::base::secret::random_token;
 use crate::config::mount::USER;
 use crate::store::{
@@ -47,16 +49,23 @@ impl Findings {
 }
 
 impl Mount {
-    pub(crate) async fn check(&self) -> Findings {
+    /// It tidies up even if it is told to `stop`.
+    pub(crate) async fn check(&self, stop: &CancellationToken) -> Findings {
         let mut findings = Findings::default();
         match Trial::on(self).await {
-            Ok(Some(trial)) => drop(self.try_out(&trial, &mut findings).await),
+            Ok(Some(trial)) => {
+                let tried = stop.run_until_cancelled(self.try_out(&trial, &mut findings)).await;
+                if tried != Some(None) {
+                    trial.tidy(&mut findings).await;
+                }
+            }
             Ok(None) => findings.steps.push(Ok("reached with each user's own login, so not tried".into())),
             Err(error) => findings.steps.push(Err(advice("list", &error))),
         }
         findings
     }
 
+    /// None if nothing was written.
     async fn try_out(&self, trial: &Trial, findings: &mut Findings) -> Option<()> {
         let Trial { store, key, .. } = trial;
         findings.add("list", store.stat(key).await)?;
@@ -84,7 +93,7 @@ impl Mount {
             let warnings = findings.add("using the bucket's limits", store.clone().examine(key, trial).await);
             findings.warnings.extend(warnings.unwrap_or_default());
         }
-        findings.add("delete", trial.remove().await)
+        Some(())
     }
 }
 
@@ -120,7 +129,15 @@ impl Trial {
     async fn expect_content(&self, key: &str, text: &str) -> Result<(), StoreError> {
         let download = self.store.clone().read(key, None).await?.ok_or(StoreError::Missing)?;
         let chunks: Vec<_> = download.body.try_collect().await.map_err(StoreError::of_body)?;
-        if chunks.concat() == text.as_bytes() { Ok(()) } else { Err(StoreError::Corrupt) }
+        if chunks.concat() != text.as_bytes() {
+            return Err(StoreError::Corrupt);
+        }
+        let claimed = download.entry.checksums();
+        if Hasher::new([Algorithm::Md5]).update(&chunks).finish().contradicts(&claimed) {
+            let advice = "the store's ETags look like MD5s and are none; set cloud.trust_md5 = false".into();
+            return Err(StoreError::Misconfigured { advice, cause: claimed.to_string() });
+        }
+        Ok(())
     }
 
     /// Where the store makes no copy, fedav reads and writes, which have been tried.
@@ -138,12 +155,20 @@ impl Trial {
         }
     }
 
+    async fn tidy(&self, findings: &mut Findings) {
+        let (uploads, mut aborted) = (std::mem::take(&mut *self.uploads.lock()), Ok(()));
+        for token in &uploads {
+            aborted = aborted.and(self.store.abandon(&self.key, token).await);
+        }
+        let is_aborted = uploads.is_empty() || findings.add("aborting an upload", aborted).is_some();
+        if findings.add("delete", self.remove().await).is_none() || !is_aborted {
+            findings.warnings.push(format!("remove with another tool what is left under {}*", self.key));
+        }
+    }
+
     /// Goes by the names that were used, since a listing may lag behind.
     async fn remove(&self) -> Result<(), StoreError> {
-        let (uploads, mut outcome) = (std::mem::take(&mut *self.uploads.lock()), Ok(()));
-        for token in uploads {
-            outcome = outcome.and(self.store.abandon(&self.key, &token).await);
-        }
+        let mut outcome = Ok(());
         let marker = if self.store.layout() == Layout::Flat { "/" } else { "" };
         for key in [self.key.clone(), child_key(&self.folder(), "copy"), self.folder() + marker] {
             let unlisted = || Member::top(Entry::folder(""));

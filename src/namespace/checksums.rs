@@ -105,34 +105,35 @@ impl Location {
     }
 
     /// What is known of `file`, after reading it if `wanted` is not among that and the file is not too large.
-    /// A read that outlasts `wait` goes on, for the next request.
+    /// A read that outlasts `wait` goes on, for the next request. With `anew`, only a new read counts.
     pub(crate) async fn checksums(
         &self,
         file: &Entry,
         wanted: Algorithm,
         wait: Duration,
+        anew: bool,
     ) -> Result<Checksums> {
         let known = async || {
             Ok::<_, NamespaceError>(Self::known_checksums(&[(self, file)]).await?.pop().unwrap_or_default())
         };
         let (ledger, first) = (&self.shared().ledger, known().await?);
         let is_too_large = file.size > self.shared().transfers.load().largest_checksum.0;
-        if first.get(wanted).is_some() || file.is_folder || is_too_large {
-            return Ok(first);
+        if (first.get(wanted).is_some() && !anew) || file.is_folder || is_too_large {
+            return Ok(if anew { Checksums::default() } else { first });
         }
         let compute = async {
             let is_large = file.size > SMALL_FILE_BYTES;
             let user = if is_large { Some(ledger.readers.lock(&self.caller().user_id).await) } else { None };
             let alone = ledger.files.lock(self.id()).await;
             let known = known().await?;
-            if known.get(wanted).is_some() {
+            if known.get(wanted).is_some() && !anew {
                 return Ok(known);
             }
             let turn = if is_large { ledger.reads.clone().acquire_owned().await.ok() } else { None };
             let (object, file) = (self.find(Freshness::Recent).await?.0, file.clone());
             let read = tokio::spawn(async move {
                 let _held = (user, alone, turn);
-                object.compute_checksums(&file, known).await
+                object.compute_checksums(&file, known, anew).await
             });
             Ok(read.await.map_err(StoreError::from)??)
         };
@@ -142,11 +143,20 @@ impl Location {
 }
 
 impl Object {
-    async fn compute_checksums(&self, file: &Entry, known: Checksums) -> Result<Checksums, StoreError> {
+    async fn compute_checksums(
+        &self,
+        file: &Entry,
+        mut known: Checksums,
+        anew: bool,
+    ) -> Result<Checksums, StoreError> {
         let download = self.open_version(&self.key, file.etag.as_deref()).await?;
         let found = Hasher::new(Algorithm::OFFERED).read(download.body).await.map_err(StoreError::of_body)?;
         if download.entry.details.changed != file.details.changed {
             return Err(StoreError::Changed);
+        }
+        if anew && found.contradicts(&known) {
+            tracing::warn!(object = self.at.id(), %known, %found, "a file no longer has its checksums");
+            known = Checksums::default();
         }
         if found.contradicts(&known) || found.contradicts(&download.entry.checksums()) {
             return Err(StoreError::Corrupt);

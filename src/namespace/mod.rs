@@ -47,7 +47,7 @@ use crate::config::transfers::Transfers;
 use crate::config::{Apply, Config, KeyError};
 use crate::state::Db;
 use crate::store::{self, Buffers, Naming, StoreError};
-pub(crate) use crate::store::{ByteRange, ByteStream, Caller, Download, Entry};
+pub(crate) use crate::store::{ByteRange, ByteStream, Caller, Download, Entry, patiently};
 
 pub(crate) struct Namespace {
     shared: Arc<Shared>,
@@ -73,7 +73,7 @@ impl Shared {
         &self,
         change: impl Future<Output = Result<T>> + Send + 'static,
     ) -> Result<T> {
-        self.changes.spawn(change.in_current_span()).await.map_err(StoreError::from)?
+        self.changes.spawn(patiently(change).in_current_span()).await.map_err(StoreError::from)?
     }
 }
 

@@ -33,6 +33,15 @@ pub(crate) fn shown_time(entry: &Entry, time: Option<&ClientTime>) -> Option<Sys
 }
 
 impl Location {
+    /// The time that a tool stored beside this file. It costs a request.
+    pub(crate) async fn stated_time(&self) -> Result<Option<SystemTime>> {
+        let (object, _) = self.find(Freshness::Recent).await?;
+        match object.store.attributes(&object.key).await {
+            Err(error) if error.is_transient() => Err(error.into()),
+            other => Ok(other.ok().and_then(|attributes| attributes.stated)),
+        }
+    }
+
     /// Puts a client's time on this version of a file, if it is on a disk. Its ETag stays.
     pub(crate) async fn set_modified(&self, file: &Entry, seconds: i64) -> Result<()> {
         if file.is_folder || self.as_spelled().await?.store.is_remote() {

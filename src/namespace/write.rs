@@ -13,7 +13,7 @@ use super::uploads::UploadGuard;
 use super::{
     ByteStream, Entry, Location, NamespaceError, Precondition, Reservation, Result, Upload, Written,
 };
-use crate::store::{Attributes, DRAFT_PREFIX, Expect, Layout, Staged, StoreError, patiently};
+use crate::store::{Attributes, DRAFT_PREFIX, Expect, Layout, Staged, StoreError};
 
 /// A body this small that arrives this quickly is checked only once, at its commit.
 const SMALL_BYTES: u64 = 128 << 10;
@@ -39,11 +39,11 @@ impl Location {
                 .map(|held| Arc::new(Mutex::new(QuotaHold { reservation: Some(held), received: 0 })));
             let write = Write { at: self.clone(), precondition, conditional, length, modified, room };
             if has_arrived {
-                return self.change(patiently(write.at_once(body))).await;
+                return self.change(write.at_once(body)).await;
             }
-            let (object, old) = patiently(write.check()).await?;
-            let (staged, guard) = patiently(write.stage(&object, old.as_ref(), body)).await?;
-            self.change(patiently(write.commit_later(object, staged, guard))).await
+            let (object, old) = write.check().await?;
+            let (staged, guard) = write.stage(&object, old.as_ref(), body).await?;
+            self.change(write.commit_later(object, staged, guard)).await
         })
     }
 

@@ -1,6 +1,7 @@
 //! What a file has besides its bytes, on the way to its copy. Each store keeps what it can hold.
 
 use std::ffi::CString;
+use std::time::SystemTime;
 
 use crate::config::mount::Scheme;
 
@@ -12,6 +13,8 @@ pub(crate) struct Attributes {
     pub(crate) is_move: bool,
     /// Whether the copy goes to another mount, whose own settings then count first.
     pub(crate) changes_mount: bool,
+    /// As in `Details`, where a listing does not have it.
+    pub(crate) stated: Option<SystemTime>,
     pub(super) object: ObjectAttributes,
     pub(super) file: Option<FileAttributes>,
 }

@@ -10,7 +10,7 @@ use rustix::fs::{XattrFlags, getxattr, setxattr};
 use crate::common::{CLOUDS, MIB, Watched, check, content, listed_checksums, signed_in};
 use crate::direct::Direct;
 use crate::proxy::{Fault, Seen};
-use crate::support::{Client, Kind, Place, Reply, Sending, rclone};
+use crate::support::{Client, Kind, Place, Reply, Sending, rclone, rig, run};
 
 const KMS_KEY: &str = "x-amz-server-side-encryption-aws-kms-key-id";
 const OLD: &str = "Sun, 09 Sep 2001 01:46:40 GMT";
@@ -124,13 +124,14 @@ async fn files_in_a_renamed_folder_keep_their_times() {
 #[tokio::test]
 async fn a_time_that_rclone_stored_shows_where_a_reply_has_it() {
     let folder = tempfile::tempdir().unwrap();
-    File::create(folder.path().join("file"))
+    std::fs::write(folder.path().join("file"), "content").unwrap();
+    File::open(folder.path().join("file"))
         .unwrap()
         .set_modified(httpdate::parse_http_date(OLD).unwrap())
         .unwrap();
     for kind in [Kind::S3, Kind::Azure] {
         let (store, _node, client) = Watched::mounted(kind, "").await;
-        let (var, endpoint) = (crate::support::rig::var, &store.direct.endpoint);
+        let (var, endpoint) = (rig::var, &store.direct.endpoint);
         let remote = match kind {
             Kind::S3 => format!(
                 ":s3,provider=Ceph,endpoint='{endpoint}',access_key_id={},secret_access_key={}",
@@ -145,9 +146,19 @@ async fn a_time_that_rclone_stored_shows_where_a_reply_has_it() {
         };
         let target = format!("{remote}:{}/{}", store.place.bucket, store.place.prefix);
         let mut rclone = rclone(&client, "alice@alpha.example");
-        crate::support::run(rclone.env_remove("AWS_CA_BUNDLE").arg("copy").arg(folder.path()).arg(target));
+        run(rclone.env_remove("AWS_CA_BUNDLE").arg("copy").arg(folder.path()).arg(target));
         assert_eq!(client.get("/m/file").await.header("last-modified"), OLD);
         assert_eq!(listed_time(&client, "/m/file").await == OLD, kind == Kind::Azure);
+        let resumed =
+            client.request("GET", "/m/file").header("If-Range", listed_time(&client, "/m/file").await);
+        resumed.header("Range", "bytes=1-").reply().await.expect(206);
+        client
+            .transfer("MOVE", "/m/file", "/m/moved")
+            .header("If-Unmodified-Since", OLD)
+            .reply()
+            .await
+            .expect(201);
+        assert_eq!(listed_time(&client, "/m/moved").await, OLD);
     }
 }
 

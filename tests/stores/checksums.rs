@@ -59,13 +59,9 @@ async fn a_body_that_contradicts_its_checksum_leaves_the_old_file() {
         }
         let large = client.request("PUT", "/m/file").header(HELLO[0].0, HELLO[0].1).body(content(1, 6 * MIB));
         large.reply().await.expect(400).says("MD5");
-        client
-            .request("PUT", "/m/file")
-            .header("Content-MD5", "c2hvcnQ=")
-            .body("x")
-            .reply()
-            .await
-            .expect(400);
+        for (field, malformed) in [("Content-MD5", "c2hvcnQ="), ("Digest", "md5:XUFAKrxLKna5cZ2REBfFkg==")] {
+            client.request("PUT", "/m/file").header(field, malformed).body("x").reply().await.expect(400);
+        }
         await_empty_journal(&node).await;
         eventually("nothing is left over", async || store.direct.unfinished_uploads().await == 0).await;
         assert_eq!(store.direct.files().await, [("file".into(), "hello".into())].into(), "{kind:?}");
@@ -146,13 +142,30 @@ async fn one_that_is_not_known_is_computed_once_within_the_budget_and_never_by_a
 }
 
 #[tokio::test]
-async fn a_listing_shows_the_md5_that_its_store_vouches_for() {
-    for (kind, keys) in [(Kind::Azure, ""), (Kind::S3, "cloud.etag_is_md5 = true")] {
+async fn a_listing_shows_the_stores_md5_only_if_the_operator_trusts_it() {
+    for kind in [Kind::Azure, Kind::S3] {
         let store = Watched::new(kind).await;
-        let (_node, client) = signed_in(&store.mount("", keys)).await;
         store.direct.put("file", "hello").await;
-        assert!(lists_md5_of(&client, "/m/file", b"hello").await, "{kind:?}");
+        for keys in ["", "cloud.trust_md5 = true"] {
+            let (_node, client) = signed_in(&store.mount("", keys)).await;
+            assert_eq!(lists_md5_of(&client, "/m/file", b"hello").await, !keys.is_empty(), "{kind:?}");
+        }
     }
+}
+
+#[tokio::test]
+async fn one_from_a_garbled_read_is_replaced_on_request() {
+    let (store, node, client) = Watched::mounted(Kind::Azure, "").await;
+    store.direct.put("file", "hello").await;
+    store.proxy.fail_first(1, |seen| seen.method == "GET" && !seen.is_listing(), Fault::FlipReply);
+    assert_ne!(head(&client, "/m/file", "Want-Digest", "adler32").await.header("digest"), "adler32=062c0215");
+    let again = client
+        .request("HEAD", "/m/file")
+        .header("Want-Digest", "adler32")
+        .header("Cache-Control", "no-cache");
+    assert_eq!(again.reply().await.header("digest"), "adler32=062c0215");
+    assert!(lists_md5_of(&client, "/m/file", b"hello").await);
+    node.await_log("no longer has its checksums").await;
 }
 
 #[tokio::test]
@@ -239,13 +252,15 @@ async fn a_bit_that_flips_on_the_way_to_the_store_is_sent_again_or_refused() {
 async fn a_move_between_stores_keeps_a_source_that_was_misread() {
     let (store, target) = (Watched::new(Kind::S3).await, Place::new(Kind::Local));
     let (_node, client) =
-        signed_in(&(store.mount("", "cloud.etag_is_md5 = false") + &target.mount("/to"))).await;
+        signed_in(&(store.mount("", "cloud.trust_md5 = false") + &target.mount("/to"))).await;
     client.put("/m/known", "by its checksum").await.expect(201);
     store.direct.put("unknown", "by a second read").await;
     for name in ["known", "unknown"] {
         let (from, to) = (format!("/m/{name}"), format!("/to/{name}"));
         store.proxy.fail_first(1, |seen| seen.method == "GET" && !seen.is_listing(), Fault::FlipReply);
         client.rename(&from, &to).await.expect(502).says("checksum");
+        store.proxy.fail_first(1, |seen| seen.method == "GET" && !seen.is_listing(), Fault::FlipReply);
+        client.transfer("COPY", &from, &to).reply().await.expect(502);
         client.get(&to).await.expect(404);
         let file = store.direct.get(name).await;
         client.rename(&from, &to).await.expect(201);

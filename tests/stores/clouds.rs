@@ -7,7 +7,7 @@ use http::Response;
 
 use crate::common::{CLOUDS, MIB, SMALL_PARTS, Watched, await_empty_journal, check, content, signed_in};
 use crate::proxy::{Fault, Seen};
-use crate::support::{Client, Kind, Place, Sending, mock, rig, unique_name};
+use crate::support::{Client, Kind, Place, Sending, Server, Setup, eventually, mock, rig, unique_name};
 
 const CUSTOMER_KEY: &str = "MDEyMzQ1Njc4OWFiY2RlZjAxMjM0NTY3ODlhYmNkZWY=";
 
@@ -59,7 +59,7 @@ async fn a_key_that_would_go_unused_stops_the_start() {
         (format!("sse_customer_key_base64 = '{CUSTOMER_KEY}',"), "server_side_encryption = \"sse-c\""),
         ("server_side_encryption = 'sse-c', sse_customer_key_base64 = 'c2hvcnQ=',".into(), "32 bytes"),
     ] {
-        let setup = crate::support::Setup::new();
+        let setup = Setup::new();
         setup.write_config(&store.mount(&options, ""));
         let output = setup.command(&["serve"]).output().unwrap();
         let report = String::from_utf8_lossy(&output.stderr);
@@ -146,15 +146,17 @@ async fn a_throttled_upload_goes_on_and_each_attempt_is_signed_anew() {
 }
 
 #[tokio::test]
-async fn an_outage_is_not_outwaited_and_only_an_uploads_look_ups_outwait_throttling() {
+async fn an_outage_is_not_outwaited_and_only_a_changes_look_ups_outwait_throttling() {
     let (store, _node, client) = Watched::mounted(Kind::S3, "[transfers]\nstore_timeout = '1s'\n").await;
     store.proxy.fail(|_| true, Fault::Error(503, "ServiceUnavailable"));
     client.put("/m/file", "").await.expect(503);
     assert_eq!(store.proxy.take().len(), 7);
     store.proxy.fail_first(7, |_| true, Fault::Error(503, "SlowDown"));
     client.put("/m/file", "").await.expect(201);
+    store.proxy.fail_first(7, Seen::is_listing, Fault::Error(503, "SlowDown"));
+    client.mkcol("/m/folder").await.expect(201);
     store.proxy.fail_first(8, |_| true, Fault::Error(503, "SlowDown"));
-    client.get("/m/file").await.expect(503);
+    client.get("/m/file").await.expect(503).says("fewer requests");
 }
 
 #[tokio::test]
@@ -318,6 +320,31 @@ async fn check_names_swifts_limit_on_parts_and_r2s_wish_for_equal_ones() {
         if is_uneven { refusal } else { Fault::None }
     })
     .await;
+}
+
+#[tokio::test]
+async fn check_names_an_unknown_kms_key_and_etags_that_are_no_md5() {
+    let store = Watched::new(Kind::S3).await;
+    let (_, report) =
+        check(&store.mount("server_side_encryption = 'aws:kms', sse_kms_key_id = 'third',", "")).await;
+    assert!(report.contains("correct options.sse_kms_key_id"), "{report}");
+    let other = Fault::Header("etag", "\"0123456789abcdef0123456789abcdef\"");
+    check_names(&store, "cloud.trust_md5 = false", move |seen| {
+        if seen.method == "GET" { other.clone() } else { Fault::None }
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn an_interrupted_check_leaves_nothing() {
+    let (store, setup) = (Watched::new(Kind::S3).await, Setup::new());
+    setup.write_config(&store.mount("", ""));
+    store.proxy.fail(Seen::is_part, Fault::Stall);
+    let mut check = Server::spawn(&mut setup.command(&["check"]), &setup.folder().join("log"));
+    store.proxy.await_request(Seen::is_part).await;
+    check.signal(rustix::process::Signal::INT);
+    eventually("it ends", async || check.exit_status().is_some()).await;
+    assert_eq!((store.direct.keys().await, store.direct.unfinished_uploads().await), (vec![], 0));
 }
 
 #[tokio::test]

@@ -7,6 +7,8 @@ use std::process::ExitCode;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio_util::sync::CancellationToken;
 
 use super::{ConfigFile, Outcome, terminal};
 use crate::access::{Access, Quotas};
@@ -75,11 +77,7 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
     let quotas = Quotas::new(&live, &db);
     match Namespace::open(&config, &db, quotas.clone()).await {
         Ok(namespace) => {
-            for mount in namespace.mounts().iter() {
-                let (subject, findings) = (format!("mount {}", mount.config.path), mount.check().await);
-                report.add(&subject, findings.steps);
-                findings.warnings.iter().for_each(|warning| say("warn", &subject, warning));
-            }
+            check_mounts(&namespace, &mut report).await?;
             match async { Access::open(&live, &db, &namespace, &quotas).await?.problems().await }.await {
                 Ok([errors, warnings]) => {
                     report
@@ -116,6 +114,25 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
         return Ok(ExitCode::SUCCESS);
     }
     Err(format!("these checks failed: {}", report.failed.join(", ")).into())
+}
+
+/// Ctrl-C waits for a trial's files to be removed, unless it is pressed again.
+async fn check_mounts(namespace: &Namespace, report: &mut Report) -> std::io::Result<()> {
+    let mut interrupts = signal(SignalKind::interrupt())?;
+    let (stop, done) = (CancellationToken::new(), CancellationToken::new());
+    let (stopper, _when_done) = (stop.clone(), done.clone().drop_guard());
+    tokio::spawn(async move {
+        interrupts.recv().await;
+        stopper.cancel();
+        done.run_until_cancelled(interrupts.recv()).await;
+        std::process::exit(130);
+    });
+    for mount in namespace.mounts().iter().take_while(|_| !stop.is_cancelled()) {
+        let (subject, findings) = (format!("mount {}", mount.config.path), mount.check(&stop).await);
+        report.add(&subject, findings.steps);
+        findings.warnings.iter().for_each(|warning| say("warn", &subject, warning));
+    }
+    if stop.is_cancelled() { Err(std::io::ErrorKind::Interrupted.into()) } else { Ok(()) }
 }
 
 async fn writable_database(config: &Config) -> Result<Db, DbError> {

@@ -47,7 +47,9 @@ pub(in crate::dav) async fn get(call: &Arc<Call>) -> Result<Response> {
     let modified = |entry: &Entry| property_store::modified(entry, properties.as_ref());
 
     let entry = found.entry();
-    if range.is_some() && !parse::range_applies(call.headers(), entry.etag.as_deref(), modified(entry)) {
+    let applies = |time| parse::range_applies(call.headers(), entry.etag.as_deref(), time);
+    // A listing may have shown the store's time in place of the one that a tool stored.
+    if range.is_some() && !applies(modified(entry)) && !applies(entry.details.stated.and(entry.modified)) {
         range = None;
         found = find(call, &resource, range).await?;
     }

@@ -98,7 +98,7 @@ async fn of_stored(call: &Arc<Call>, plan: Columns, resource: Resource, depth: D
 async fn own_checksums(resource: &Resource, entry: &Entry) -> Result<Checksums> {
     let at = &resource.location;
     if entry.size <= LARGEST_READ
-        && let Ok(checksums) = at.checksums(entry, Algorithm::Md5, READ_WAIT).await
+        && let Ok(checksums) = at.checksums(entry, Algorithm::Md5, READ_WAIT, false).await
     {
         return Ok(checksums);
     }

@@ -26,6 +26,7 @@ fn items<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = String>
 
 /// Each with the name of its field. Those of unknown algorithms are left out, as the RFCs allow.
 pub(in crate::dav) fn declared_checksums(fields: &HeaderMap) -> Result<Vec<(&'static str, Checksum)>> {
+    let is_token = |name: &str| name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.*".contains(c));
     let mut declared = Vec::new();
     for (field, separator) in DECLARING {
         for item in items(fields, field) {
@@ -33,6 +34,7 @@ pub(in crate::dav) fn declared_checksums(fields: &HeaderMap) -> Result<Vec<(&'st
             for one in item.split(|c| c == ' ' && separator == ':').filter(|one| !one.is_empty()) {
                 let (name, value) = one
                     .split_once(separator)
+                    .filter(|(name, _)| is_token(name.trim()))
                     .ok_or_else(|| invalid(field, "names no algorithm and value"))?;
                 let Some(algorithm) = Algorithm::named(name) else { continue };
                 let value = decode(algorithm, value.split(';').next().unwrap_or_default().trim());

@@ -27,8 +27,8 @@ pub(super) async fn carry(
     });
     let mut staged = store.clone().stage(to, body, Some(download.entry.size), attributes, journal).await?;
     let read = read.get().cloned().ok_or(StoreError::Corrupt)?;
-    // With nothing to compare it with, the only copy of a file is read a second time.
-    if known.is_empty() && attributes.is_move && source.store.is_remote() {
+    // With nothing to compare it with, the file is read a second time.
+    if known.is_empty() && source.store.is_remote() {
         let again = Hasher::new([Algorithm::Md5]).read(open().await?.body).map_err(StoreError::of_body);
         if again.await?.contradicts(&read) {
             return Err(StoreError::Corrupt);

@@ -16,12 +16,12 @@ use super::manifest::Seen;
 use super::progress::Progress;
 use super::survey::is_draft;
 use crate::base::checksum::Checksums;
+use crate::base::time::unix_seconds;
 use crate::namespace::object::Object;
 use crate::namespace::uploads::UploadGuard;
 use crate::namespace::{Entry, Side};
 use crate::store::{
-    DRAFT_PREFIX, Expect, FileCopy, Layout, Member, MemberKind, Pages, StoreError, is_path_name, patiently,
-    split_key,
+    DRAFT_PREFIX, Expect, FileCopy, Layout, Member, MemberKind, Pages, StoreError, is_path_name, split_key,
 };
 
 /// Each needs buffers and two connections.
@@ -154,8 +154,15 @@ impl<'a> Copier<'a> {
             }
             Some(_) => None,
         };
-        let written = match expect {
-            Some(expect) => patiently(self.write(member, to, &expect, &known, is_path)).await,
+        let from = &member.key(&self.source.key);
+        let gone = |error| if matches!(error, StoreError::Missing) { StoreError::Changed } else { error };
+        let attributes = &mut self.source.store.attributes(from).await.map_err(gone)?;
+        attributes.is_move = self.heirs.is_move;
+        attributes.changes_mount = !Arc::ptr_eq(self.source.at.mount(), self.target.at.mount());
+        let written = match &expect {
+            Some(expect) => {
+                self.write(FileCopy { from, source: member, to, expect, attributes }, &known, is_path).await
+            }
             None => Ok(Some((self.require_copy(member, present).await?, known.clone()))),
         };
         let arrived = match written {
@@ -163,11 +170,12 @@ impl<'a> Copier<'a> {
                 let copy = self.require_copy(member, self.present(member, to).await?).await;
                 Some((copy.map_err(|_| StoreError::ReplyLost)?, known))
             }
-            Err(StoreError::Missing) => return Err(StoreError::Changed),
-            other => other?,
+            other => other.map_err(gone)?,
         };
         if let Some(((copy, checksums), inheritance)) = arrived.zip(inheritance) {
-            self.heirs.pass_on(member, Inheritance { checksums, ..inheritance }, to, copy).await;
+            let own_time = attributes.stated.or(member.modified).filter(|_| self.heirs.is_move);
+            let modified = inheritance.modified.or(own_time.map(unix_seconds));
+            self.heirs.pass_on(member, Inheritance { modified, checksums }, to, copy).await;
         }
         Ok(())
     }
@@ -190,20 +198,14 @@ impl<'a> Copier<'a> {
     /// Returns the copy and its checksums, if it is sure to be of this version.
     async fn write(
         &self,
-        member: &Member,
-        to: &str,
-        expect: &Expect,
+        file: FileCopy<'_>,
         known: &Checksums,
         is_path: bool,
     ) -> Result<Option<(Entry, Checksums)>, StoreError> {
-        let (from, store) = (member.key(&self.source.key), &self.target.store);
+        let (to, store) = (file.to, &self.target.store);
         if store.layout() == Layout::Folders {
             self.folder(split_key(to).0).await?;
         }
-        let attributes = &mut self.source.store.attributes(&from).await?;
-        attributes.is_move = self.heirs.is_move;
-        attributes.changes_mount = !Arc::ptr_eq(self.source.at.mount(), self.target.at.mount());
-        let file = FileCopy { from: &from, source: member, to, expect, attributes };
         let new_guard = || UploadGuard::new(Object { key: to.into(), ..self.target.clone() });
         let mut may_land = false;
         if in_one_store(self.source, self.target) {

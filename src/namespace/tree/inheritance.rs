@@ -6,7 +6,6 @@ use parking_lot::Mutex;
 use unicode_normalization::UnicodeNormalization;
 
 use crate::base::checksum::Checksums;
-use crate::base::time::unix_seconds;
 use crate::namespace::object::Object;
 use crate::namespace::{Entry, times};
 use crate::state::arrivals::{self, Arrival};
@@ -36,7 +35,7 @@ fn id_of(top: &Object, member: &Member) -> String {
 }
 
 impl Heirs<'_> {
-    /// Each member with its inheritance, unless that cannot be read.
+    /// Each member with its client's time and its checksums, unless those cannot be read.
     pub(super) async fn look_up(&self, members: Vec<Member>) -> Vec<(Member, Option<Inheritance>)> {
         let found = self.read(&members).await.inspect_err(warn).unwrap_or_default();
         members.into_iter().zip(found.into_iter().map(Some).chain(std::iter::repeat(None))).collect()
@@ -51,12 +50,9 @@ impl Heirs<'_> {
         let files: Vec<_> = ids.iter().map(String::as_str).zip(&entries).collect();
         let (checksums, set) =
             (shared.known_checksums(&files).await?, properties::times(&shared.db, &ids).await?);
-        let inheritance = |((id, entry), checksums): (&(&str, &Entry), _)| {
-            let modified = match self.is_move {
-                true => times::shown_time(entry, set.get(*id)).map(unix_seconds),
-                false => times::applying(entry, set.get(*id)),
-            };
-            Inheritance { modified, checksums }
+        let inheritance = |((id, entry), checksums): (&(&str, &Entry), _)| Inheritance {
+            modified: times::applying(entry, set.get(*id)),
+            checksums,
         };
         Ok(files.iter().zip(checksums).map(inheritance).collect())
     }

@@ -47,7 +47,7 @@ fn class_header(scheme: Scheme) -> &'static str {
 }
 
 impl Cloud {
-    pub(super) async fn read_attributes(&self, key: &str) -> Result<ObjectAttributes> {
+    pub(super) async fn read_attributes(&self, key: &str) -> Result<Attributes> {
         let (reply, scheme) = (self.unless_absent(key, self.head(key).await).await?, self.settings.scheme);
         let pick = |names: &[&str]| -> Headers {
             names.iter().filter_map(|name| Some(((*name).into(), header(&reply, name)?.into()))).collect()
@@ -67,7 +67,7 @@ impl Cloud {
         encryption.extend(pick(&S3_ENCRYPTION_HEADERS));
         let has_tags = pick(&["x-amz-tagging-count", "x-ms-tag-count"]).iter().any(|(_, count)| count != "0");
         let is_own_class = header(&reply, "x-ms-access-tier-inferred") != Some("true");
-        Ok(ObjectAttributes {
+        let object = ObjectAttributes {
             content: pick(&CONTENT_HEADERS),
             metadata: metadata.collect(),
             tags: if has_tags { self.tags(key).await? } else { Vec::new() },
@@ -75,7 +75,8 @@ impl Cloud {
             bucket_url: self.settings.bucket_url.clone(),
             encryption,
             grants: if self.settings.cloud.keep_acl { self.grants(key).await? } else { Vec::new() },
-        })
+        };
+        Ok(Attributes { stated: self.entry_of(key, &reply)?.details.stated, object, ..Attributes::default() })
     }
 
     async fn tags(&self, key: &str) -> Result<Vec<(String, String)>> {

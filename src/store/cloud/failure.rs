@@ -102,7 +102,8 @@ impl Complaint {
         }
         let refusal = match (self.status, self.code.as_str()) {
             (429 | 498, _) | (_, "SlowDown" | "ServerBusy" | "TooManyRequests" | "RequestLimitExceeded") => {
-                return (StoreError::Unavailable(cause), Kind::Throttled);
+                let reason = format!("the store asks for fewer requests ({}); try again later", self.status);
+                return (StoreError::Interrupted(reason), Kind::Throttled);
             }
             // The first four say that the body was garbled on its way.
             (_, "BadDigest" | "Md5Mismatch" | "Crc64Mismatch" | "XAmzContentSHA256Mismatch")
@@ -157,6 +158,11 @@ impl Complaint {
             }
             (_, "NoSuchBucket" | "ContainerNotFound") => {
                 "the store has no such bucket; correct the mount's url"
+            }
+            (_, code)
+                if says("kms-keyid") || matches!(code, "KMS.NotFoundException" | "KMS.DisabledException") =>
+            {
+                "the store cannot use the KMS key; correct options.sse_kms_key_id, or enable the file's own key"
             }
             (_, "InvalidAccessKeyId") => "the store does not know the key; correct options.access_key_id",
             (_, "SignatureDoesNotMatch") => "the secret key is wrong; correct options.secret_access_key",

@@ -65,7 +65,11 @@ impl Cloud {
     }
 
     fn md5_in<T>(&self, reply: &Response<T>, entry: &Entry) -> Option<[u8; 16]> {
+        let trust = self.settings.cloud.trust_md5;
         match self.settings.scheme {
+            _ if trust == Some(false) => None,
+            // Whoever commits a list of blocks can name any MD5.
+            Scheme::Azure if trust.is_none() => None,
             // Other kinds of blob keep the property when they are changed.
             Scheme::Azure if header(reply, "x-ms-blob-type") != Some("BlockBlob") => None,
             Scheme::Azure if header(reply, "content-range").is_some() => None,
@@ -80,8 +84,7 @@ impl Cloud {
                     "x-amz-server-side-encryption" => value != "AES256",
                     name => name == "x-amz-server-side-encryption-customer-algorithm",
                 });
-                let is_md5 = !is_encrypted && self.settings.cloud.etag_is_md5 != Some(false);
-                md5_of_etag(entry.etag.as_deref().filter(|_| is_md5)?)
+                md5_of_etag(entry.etag.as_deref().filter(|_| !is_encrypted)?)
             }
         }
     }

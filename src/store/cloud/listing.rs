@@ -9,6 +9,7 @@ use tokio_util::task::AbortOnDropHandle;
 use super::Cloud;
 use super::page::{ListedKey, Page, Query, folder_prefix};
 use crate::config::mount::Scheme;
+use crate::store::patience::as_patiently;
 use crate::store::{Entry, Member, MemberKind, Pages, Result, StoreError, is_path_name};
 
 const PAGE_KEYS: u32 = 1000;
@@ -17,9 +18,9 @@ const PAGE_KEYS: u32 = 1000;
 fn pages(cloud: Arc<Cloud>, prefix: String, one_level: bool) -> impl futures::Stream<Item = Result<Page>> {
     let fetch = move |token: Option<String>| {
         let (cloud, prefix) = (cloud.clone(), prefix.clone());
-        AbortOnDropHandle::new(tokio::spawn(async move {
+        AbortOnDropHandle::new(tokio::spawn(as_patiently(async move {
             cloud.page(Query { prefix: &prefix, one_level, most: PAGE_KEYS, token: token.as_deref() }).await
-        }))
+        })))
     };
     stream::try_unfold((fetch, None, true), |(fetch, next, is_first)| async move {
         let Some(current) = next.or_else(|| is_first.then(|| fetch(None))) else { return Ok(None) };

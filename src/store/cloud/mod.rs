@@ -119,7 +119,7 @@ impl Store for Cloud {
     }
 
     async fn attributes(&self, key: &str) -> Result<Attributes> {
-        Ok(Attributes { object: self.read_attributes(key).await?, ..Attributes::default() })
+        self.read_attributes(key).await
     }
 
     async fn stage(

@@ -100,10 +100,12 @@ impl Cloud {
         for object in page.objects.iter().filter(|object| object.generation.is_some()) {
             self.note_generation(&object.key, &object.entry(), object.generation.as_deref());
         }
-        if self.settings.cloud.etag_is_md5 == Some(true) && !is_azure {
-            for object in &mut page.objects {
-                object.details.md5 = object.etag.as_deref().map(bare_etag).and_then(md5_of_etag);
-            }
+        for ListedKey { details, etag, .. } in &mut page.objects {
+            details.md5 = match self.settings.cloud.trust_md5 {
+                Some(true) if is_azure => details.md5,
+                Some(true) => etag.as_deref().map(bare_etag).and_then(md5_of_etag),
+                _ => None,
+            };
         }
         Ok(page)
     }

@@ -45,7 +45,8 @@ pub(super) fn set_modified(file: &File, etag: &str, time: SystemTime, is_new: bo
     file.set_modified(UNIX_EPOCH + Duration::new(seconds, fraction))?;
     // A file system may not reach that far.
     if fraction == 0 && Metadata::from_file(file)?.mtime().unsigned_abs() != seconds {
-        file.set_modified(before.modified()?.into_std())?;
+        return file.set_modified(before.modified()?.into_std());
     }
+    fsetxattr(file, NOTE, format!("{etag} {seconds}").as_bytes(), XattrFlags::REPLACE).ok();
     Ok(())
 }
