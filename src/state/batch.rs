@@ -3,7 +3,7 @@
 use super::objects::Arguments;
 use super::{Db, Result, Row, Tx, Value};
 
-/// SQLite takes quadratic time to prepare more, and each connection keeps a hundred prepared statements.
+/// SQLite takes quadratic time to prepare more.
 pub(super) const ARGUMENTS_PER_STATEMENT: usize = 200;
 
 fn inserts(table: &str, rows: &[Vec<Value>], on_conflict: &str) -> Vec<(String, Arguments)> {

@@ -13,6 +13,9 @@ pub(super) enum Connection<'a> {
     Postgres(&'a mut PgConnection),
 }
 
+/// SQLite's connections keep no statement with more. Those are batches of every length, which would take megabytes.
+const KEPT_ARGUMENTS: usize = 32;
+
 /// Statements are fedav's own text; users' text only ever arrives in `$args`.
 macro_rules! bound {
     ($sql:expr, $args:expr) => {
@@ -28,7 +31,11 @@ macro_rules! bound {
 impl<'a> Connection<'a> {
     pub(super) async fn execute(self, sql: &str, args: &[Value]) -> Result<u64> {
         Ok(match self {
-            Self::Sqlite(connection) => bound!(sql, args).execute(connection).await?.rows_affected(),
+            Self::Sqlite(connection) => bound!(sql, args)
+                .persistent(args.len() <= KEPT_ARGUMENTS)
+                .execute(connection)
+                .await?
+                .rows_affected(),
             Self::Postgres(connection) => bound!(sql, args).execute(connection).await?.rows_affected(),
         })
     }
@@ -37,7 +44,12 @@ impl<'a> Connection<'a> {
     pub(super) async fn query(self, sql: &str, args: &[Value]) -> Result<Vec<Row>> {
         match self {
             Self::Sqlite(connection) => {
-                bound!(sql, args).fetch(connection).map(|row| sqlite_row(&row?)).try_collect().await
+                bound!(sql, args)
+                    .persistent(args.len() <= KEPT_ARGUMENTS)
+                    .fetch(connection)
+                    .map(|row| sqlite_row(&row?))
+                    .try_collect()
+                    .await
             }
             Self::Postgres(connection) => {
                 bound!(sql, args).fetch(connection).map(|row| postgres_row(&row?)).try_collect().await
