@@ -114,10 +114,7 @@ async fn a_large_write_is_checked_again_when_it_ends() {
 #[tokio::test]
 async fn a_conditional_write_whose_reply_was_lost_is_not_called_refused() {
     let (store, _node, client) = Watched::mounted(Kind::S3, "").await;
-    let mut is_first = true;
-    store.proxy.inject(move |seen| {
-        if seen.method == "PUT" && std::mem::take(&mut is_first) { Fault::LostReply } else { Fault::None }
-    });
+    store.proxy.fail_first(1, |seen| seen.method == "PUT", Fault::LostReply);
     client.request("PUT", "/m/file").header("If-None-Match", "*").body("ours").reply().await.expect(503);
     assert_eq!(client.get("/m/file").await.expect(200).text(), "ours");
 }
@@ -194,11 +191,8 @@ async fn an_attempt_that_reaches_the_store_late_does_not_undo_a_later_write() {
     for (kind, is_new) in CLOUDS.into_iter().flat_map(|kind| [(kind, true), (kind, false)]) {
         let (store, _node, client) = Watched::mounted(kind, "[transfers]\nstore_timeout = '2s'\n").await;
         store.direct.fill((!is_new).then_some("file")).await;
-        let (gate, mut is_first) = (gate(), true);
-        let late = Fault::Late(gate.clone());
-        store.proxy.inject(move |seen| {
-            if seen.method == "PUT" && std::mem::take(&mut is_first) { late.clone() } else { Fault::None }
-        });
+        let gate = gate();
+        store.proxy.fail_first(1, |seen| seen.method == "PUT", Fault::Late(gate.clone()));
         client.put("/m/file", "earlier").await.expect(if is_new { 201 } else { 204 });
         client.put("/m/file", "later").await.expect(204);
         gate.close();
@@ -215,10 +209,7 @@ async fn a_plain_write_succeeds_after_another_tools_and_after_a_lost_reply() {
         store.direct.fill(["file"]).await;
         client.put("/m/file", "ours").await.expect(204);
 
-        let mut is_first = true;
-        store.proxy.inject(move |seen| {
-            if seen.method == "PUT" && std::mem::take(&mut is_first) { Fault::LostReply } else { Fault::None }
-        });
+        store.proxy.fail_first(1, |seen| seen.method == "PUT", Fault::LostReply);
         client.put("/m/new", "ours").await.expect(201);
         assert!(store.direct.files().await.values().eq(["ours", "ours"]), "{kind:?}");
     }
