@@ -9,8 +9,10 @@ mod round;
 mod world;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::panic::AssertUnwindSafe;
 
 use bytes::Bytes;
+use futures::FutureExt;
 use rand::rngs::StdRng;
 use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{Rng, SeedableRng};
@@ -254,7 +256,12 @@ async fn lane(seed: u64, rounds: u64) -> Report {
     let mut lane =
         Lane { world, random, files: Files::new(), unanswered: BTreeSet::new(), report: Report::default() };
     for number in 0..rounds {
-        lane.round(&format!("lane {seed}, round {number}")).await;
+        let name = format!("lane {seed}, round {number}");
+        // A panic must not hide what this lane and the others have found.
+        if AssertUnwindSafe(lane.round(&name)).catch_unwind().await.is_err() {
+            lane.report.findings.push(format!("{name} panicked, and ended its lane"));
+            return lane.report;
+        }
     }
     if lane.world.read(&lane.files, &["/0", "/1", "/2", "/3"]).await != lane.files {
         lane.report.findings.push(format!("lane {seed}: a store changed after its round"));
@@ -277,7 +284,8 @@ async fn faults_and_crashes_lose_nothing() {
         tokio::task::spawn_blocking(move || runtime.block_on(lane(seed + index, rounds)))
     };
     for report in futures::future::join_all((0..lanes).map(start)).await {
-        let Report { tally, findings } = report.unwrap();
+        let failed = |error| Report { findings: vec![format!("a lane: {error}")], ..Report::default() };
+        let Report { tally, findings } = report.unwrap_or_else(failed);
         tally.into_iter().for_each(|(event, count)| *total.tally.entry(event).or_default() += count);
         total.findings.extend(findings);
     }
