@@ -33,7 +33,7 @@ pub(super) struct ObjectAttributes {
     pub(super) grants: Headers,
 }
 
-/// Of a file on a disk.
+/// Of a file or folder on a disk.
 #[derive(Clone)]
 pub(super) struct FileAttributes {
     pub(super) owner: u32,

@@ -89,7 +89,7 @@ pub(crate) trait Store: Send + Sync + 'static {
     /// None if no file is here.
     async fn read(self: Arc<Self>, key: &str, range: Option<ByteRange>) -> Result<Option<Download>>;
 
-    /// What a copy of this file should have too.
+    /// What a copy of this file should have too. A disk also answers for a folder.
     async fn attributes(&self, _key: &str) -> Result<Attributes> {
         Ok(Attributes::default())
     }
@@ -115,6 +115,11 @@ pub(crate) trait Store: Send + Sync + 'static {
 
     /// Makes sure that a folder exists, with those above it, and stays when it is empty.
     async fn create_folder(&self, key: &str) -> Result<()>;
+
+    /// Gives a folder what `attributes` found on the one that is moved to it.
+    async fn give_folder(&self, _key: &str, _attributes: &Attributes) -> Result<()> {
+        Ok(())
+    }
 
     /// Copies a file without fedav carrying its bytes. `Changed` if either end is not as it was seen.
     /// Returns the copy, if that is sure to be of the version that was asked for.

@@ -159,6 +159,10 @@ async fn a_time_that_rclone_stored_shows_where_a_reply_has_it() {
             .await
             .expect(201);
         assert_eq!(listed_time(&client, "/m/moved").await, OLD);
+        for status in [204, 412] {
+            let put = client.request("PUT", "/m/moved").header("If-Unmodified-Since", OLD);
+            put.body("an edit").reply().await.expect(status);
+        }
     }
 }
 
@@ -181,6 +185,29 @@ async fn a_local_file_keeps_its_owner_and_extended_attributes() {
     assert_kept(&file);
     client.rename("/m/file", "/other/file").await.expect(201);
     assert_kept(&other.folder().join("file"));
+}
+
+#[tokio::test]
+async fn a_private_folder_stays_private_on_another_disk() {
+    let (place, other) = (Place::new(Kind::Local), Place::new(Kind::Local));
+    let (_node, client) = signed_in(&(place.mount("/m") + &other.mount("/other"))).await;
+    let modes = [("top", 0o700), ("top/team", 0o2770), ("top/team/empty", 0o1777)];
+    for (name, mode) in modes {
+        let folder = place.folder().join(name);
+        std::fs::create_dir(&folder).unwrap();
+        std::os::unix::fs::chown(&folder, Some(4321), Some(8765)).unwrap();
+        std::fs::set_permissions(&folder, PermissionsExt::from_mode(mode)).unwrap();
+        setxattr(&folder, "user.origin", name.as_bytes(), XattrFlags::empty()).unwrap();
+    }
+    client.put("/m/top/team/file", "content").await.expect(201);
+    client.rename("/m/top", "/other/top").await.expect(201);
+    for (name, mode) in modes {
+        let (folder, mut value) = (other.folder().join(name), [0_u8; 20]);
+        let metadata = folder.metadata().unwrap();
+        assert_eq!((metadata.uid(), metadata.gid(), metadata.mode() & 0o7777), (4321, 8765, mode));
+        let length = getxattr(&folder, "user.origin", &mut value[..]).unwrap();
+        assert_eq!(&value[..length], name.as_bytes());
+    }
 }
 
 #[tokio::test]

@@ -56,6 +56,10 @@ pub(super) fn in_one_store(source: &Object, target: &Object) -> bool {
     Arc::ptr_eq(from, to) || (from.store_id == to.store_id && !from.is_personal() && !to.is_personal())
 }
 
+fn gone(error: StoreError) -> StoreError {
+    if matches!(error, StoreError::Missing) { StoreError::Changed } else { error }
+}
+
 impl<'a> Copier<'a> {
     pub(super) fn new(heirs: Heirs<'a>, seen: &'a Seen, state: TargetState) -> Self {
         let Heirs { source, target, .. } = heirs;
@@ -117,12 +121,22 @@ impl<'a> Copier<'a> {
             _ if !self.seen.source.has_version(member) => Err(StoreError::Changed),
             MemberKind::Other => Err(StoreError::impossible_name()),
             _ if !is_path && !in_one_store(self.source, self.target) => Err(StoreError::impossible_name()),
-            MemberKind::Folder => self.folder(&to).await,
+            MemberKind::Folder => self.folder(&member.key(&self.source.key), &to).await,
             MemberKind::File => self.file(member, inheritance, &to, is_path).await,
         }
     }
 
-    pub(super) async fn folder(&self, key: &str) -> Result<(), StoreError> {
+    pub(super) async fn folder(&self, from: &str, to: &str) -> Result<(), StoreError> {
+        self.make_folder(to).await?;
+        let (source, target) = (&self.source.store, &self.target.store);
+        let is_between_disks = !source.is_remote() && !target.is_remote();
+        if self.heirs.is_move && is_between_disks && self.state != TargetState::Finished {
+            target.give_folder(to, &source.attributes(from).await.map_err(gone)?).await?;
+        }
+        Ok(())
+    }
+
+    async fn make_folder(&self, key: &str) -> Result<(), StoreError> {
         if self.state != TargetState::Finished && !self.made_folders.lock().contains(key) {
             self.target.store.create_folder(key).await?;
             self.made_folders.lock().insert(key.into());
@@ -155,7 +169,6 @@ impl<'a> Copier<'a> {
             Some(_) => None,
         };
         let from = &member.key(&self.source.key);
-        let gone = |error| if matches!(error, StoreError::Missing) { StoreError::Changed } else { error };
         let attributes = &mut self.source.store.attributes(from).await.map_err(gone)?;
         attributes.is_move = self.heirs.is_move;
         attributes.changes_mount = !Arc::ptr_eq(self.source.at.mount(), self.target.at.mount());
@@ -204,7 +217,7 @@ impl<'a> Copier<'a> {
     ) -> Result<Option<(Entry, Checksums)>, StoreError> {
         let (to, store) = (file.to, &self.target.store);
         if store.layout() == Layout::Folders {
-            self.folder(split_key(to).0).await?;
+            self.make_folder(split_key(to).0).await?;
         }
         let new_guard = || UploadGuard::new(Object { key: to.into(), ..self.target.clone() });
         let mut may_land = false;

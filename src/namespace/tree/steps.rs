@@ -236,7 +236,7 @@ impl Steps {
             Heirs { source: &self.source, target: to, operation, is_move, arrived: Default::default() };
         let copier = Copier::new(heirs, &self.seen, state);
         if self.plan.source.shape == Shape::Folder {
-            copier.folder(&to.key).await?;
+            copier.folder(&self.source.key, &to.key).await?;
             progress.changed_something |= state != TargetState::Empty;
         }
         copier.run(members, progress).await?;

@@ -1,4 +1,4 @@
-//! A local file's owner, permissions and extended attributes. Every call here blocks.
+//! The owner, permissions and extended attributes of local files and folders. Every call here blocks.
 
 use std::ffi::CString;
 use std::fs::{File, Permissions};
@@ -20,8 +20,12 @@ impl FileAttributes {
     }
 
     pub(super) fn of(file: &File) -> Option<Self> {
-        let metadata = file.metadata().ok().filter(|metadata| metadata.is_file())?;
+        let metadata = file.metadata().ok().filter(|metadata| metadata.is_file() || metadata.is_dir())?;
         let mut attributes = Self::plain(metadata.uid(), metadata.gid(), metadata.mode());
+        if metadata.is_dir() {
+            // Its members are still to be written. The sticky and set-group bits give no privilege here.
+            attributes.mode = metadata.mode() & 0o3777 | 0o700;
+        }
         if flistxattr_query(file).is_ok_and(|length| length > 0) {
             let (mut names, mut value) = (vec![0_u8; MAX_BYTES], vec![0_u8; MAX_BYTES]);
             let length = flistxattr(file, &mut names[..]).unwrap_or(0);

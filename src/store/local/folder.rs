@@ -155,6 +155,10 @@ impl Folder {
         Some(read.unwrap_or_else(|| FileAttributes::plain(metadata.uid(), metadata.gid(), metadata.mode())))
     }
 
+    pub(super) fn open_folder(&self, name: &str) -> Option<File> {
+        self.open_name(name, OFlags::DIRECTORY).ok()
+    }
+
     /// One that `is_private` is closed to others until it is given its permissions.
     pub(super) fn create_file(&self, name: &str, is_private: bool) -> Result<File> {
         let mut options = OpenOptions::new();

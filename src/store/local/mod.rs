@@ -17,6 +17,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 
 use self::draft::Draft;
 use self::folder::{Folder, Found};
+use super::attributes::FileAttributes;
 use super::error::BadKey;
 use super::files::{FileWriter, file_error, read_range};
 use super::{
@@ -137,8 +138,22 @@ impl Store for Local {
     }
 
     async fn attributes(&self, key: &str) -> Result<Attributes> {
-        let file = self.in_parent(key, |folder, name| Ok(folder.attributes(name))).await?;
-        Ok(Attributes { file, ..Attributes::default() })
+        let file = self.in_parent(key, |folder, name| {
+            Ok(folder.attributes(name).or_else(|| FileAttributes::of(&folder.open_folder(name)?)))
+        });
+        Ok(Attributes { file: file.await?, ..Attributes::default() })
+    }
+
+    async fn give_folder(&self, key: &str, attributes: &Attributes) -> Result<()> {
+        let (attributes, fence) = (attributes.file.clone(), Fence::current());
+        self.in_parent(key, move |parent, name| {
+            if let Some((attributes, folder)) = attributes.zip(parent.open_folder(name)) {
+                fence.check()?;
+                attributes.give_to(&folder);
+            }
+            Ok(())
+        })
+        .await
     }
 
     async fn set_modified(&self, key: &str, file: Entry, time: SystemTime, is_new: bool) -> Entry {
