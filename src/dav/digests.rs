@@ -20,10 +20,15 @@ use crate::web::{self, Body, Refusal, Response, Result};
 const LONGEST_WAIT: Duration = Duration::from_secs(240);
 
 /// The body, which fails at its end unless it has the checksums that were declared, and all of its checksums after that.
-pub(super) fn verified(headers: &HeaderMap, body: Body) -> Result<(ByteStream, Arc<OnceLock<Checksums>>)> {
+pub(super) fn verified(
+    headers: &HeaderMap,
+    wish: &Wish,
+    length: Option<u64>,
+    body: Body,
+) -> Result<(ByteStream, Arc<OnceLock<Checksums>>)> {
     let mut declared = parse::declared_checksums(headers)?;
     let mut algorithms: Vec<_> = declared.iter().map(|(_, (algorithm, _))| *algorithm).collect();
-    algorithms.extend(Wish::of(headers).algorithms());
+    algorithms.extend(wish.algorithms());
     algorithms
         .extend(parse::announces_checksums(headers).then_some(Algorithm::VERIFIED).into_iter().flatten());
     let trailers = Arc::new(OnceLock::new());
@@ -46,7 +51,7 @@ pub(super) fn verified(headers: &HeaderMap, body: Body) -> Result<(ByteStream, A
             None => Err(Refusal::bad_request(format!("{field} after the body must be announced in Trailer"))),
         })
     };
-    Ok(Hasher::for_file(&algorithms, parse::upload_length(headers)?)
+    Ok(Hasher::for_file(&algorithms, length)
         .beside(data.boxed(), move |found| Ok(judge(found).map_err(NamespaceError::from)?)))
 }
 

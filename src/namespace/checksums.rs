@@ -71,6 +71,10 @@ impl Location {
         Ok(first.shared().known_checksums(&files).await?)
     }
 
+    pub(crate) async fn known_checksums_of(&self, file: &Entry) -> Result<Checksums> {
+        Ok(Self::known_checksums(&[(self, file)]).await?.pop().unwrap_or_default())
+    }
+
     pub(crate) async fn note_checksums(&self, file: &Entry, checksums: Checksums) {
         let (shared, Some(version)) =
             (self.shared().clone(), file.content_version().filter(|_| file.size > 0))
@@ -113,10 +117,7 @@ impl Location {
         wait: Duration,
         anew: bool,
     ) -> Result<Checksums> {
-        let known = async || {
-            Ok::<_, NamespaceError>(Self::known_checksums(&[(self, file)]).await?.pop().unwrap_or_default())
-        };
-        let (ledger, first) = (&self.shared().ledger, known().await?);
+        let (ledger, first) = (&self.shared().ledger, self.known_checksums_of(file).await?);
         let is_too_large = file.size > self.shared().transfers.load().largest_checksum.0;
         if (first.get(wanted).is_some() && !anew) || file.is_folder || is_too_large {
             return Ok(if anew { Checksums::default() } else { first });
@@ -125,7 +126,7 @@ impl Location {
             let is_large = file.size > SMALL_FILE_BYTES;
             let user = if is_large { Some(ledger.readers.lock(&self.caller().user_id).await) } else { None };
             let alone = ledger.files.lock(self.id()).await;
-            let known = known().await?;
+            let known = self.known_checksums_of(file).await?;
             if known.get(wanted).is_some() && !anew {
                 return Ok(known);
             }

@@ -56,17 +56,23 @@ impl Db {
         }
     }
 
-    /// As `Tx::insert_rows`, where each statement may succeed alone.
+    /// As `Tx::insert_rows`. Several statements share a transaction, so that the disk is synced once.
     pub(super) async fn insert_rows(
         &self,
         table: &str,
         rows: Vec<Vec<Value>>,
         on_conflict: &str,
     ) -> Result<()> {
-        for (sql, arguments) in inserts(table, &rows, on_conflict) {
-            self.execute(&sql, &arguments.0).await?;
+        let statements = inserts(table, &rows, on_conflict);
+        let mut tx = match &statements[..] {
+            [] => return Ok(()),
+            [(sql, arguments)] => return self.execute(sql, &arguments.0).await.map(drop),
+            _ => self.transaction(table).await?,
+        };
+        for (sql, arguments) in statements {
+            tx.execute(&sql, &arguments.0).await?;
         }
-        Ok(())
+        tx.commit().await
     }
 }
 

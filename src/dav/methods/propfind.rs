@@ -102,7 +102,7 @@ async fn own_checksums(resource: &Resource, entry: &Entry) -> Result<Checksums> 
     {
         return Ok(checksums);
     }
-    Ok(Location::known_checksums(&[(at, entry)]).await?.pop().unwrap_or_default())
+    Ok(at.known_checksums_of(entry).await?)
 }
 
 async fn open_listing(call: &Arc<Call>, folder: &Resource) -> Result<(LocksAndProperties, Pages)> {

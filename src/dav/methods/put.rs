@@ -26,11 +26,12 @@ pub(in crate::dav) async fn put(call: &Arc<Call>, body: Body) -> Result<Response
     }
     let client_time = parse::client_time(call.headers())?;
     let guard = Arc::new(Guard::new(call, &resource, Effect::Change)?);
-    let (body, checksums) = digests::verified(call.headers(), body)?;
+    let (wish, length) = (Wish::of(call.headers()), parse::upload_length(call.headers())?);
+    let (body, checksums) = digests::verified(call.headers(), &wish, length, body)?;
     let upload = Upload {
         body,
         modified: client_time,
-        length: parse::upload_length(call.headers())?,
+        length,
         precondition: guard.precondition(),
         conditional: guard.depends_on_version(),
     };
@@ -57,7 +58,7 @@ pub(in crate::dav) async fn put(call: &Arc<Call>, body: Body) -> Result<Response
     if recorded && client_time.is_some() {
         web::set_header(&mut response, "x-oc-mtime", "accepted");
     }
-    Wish::of(call.headers()).answer(&mut response, &checksums);
+    wish.answer(&mut response, &checksums);
     Ok(reply::with_etag(response, &written.entry))
 }
 

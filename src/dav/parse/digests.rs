@@ -4,7 +4,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD_NO_PAD;
 use http::HeaderMap;
 
-use super::headers::invalid;
+use super::headers::{invalid, items};
 use crate::base::checksum::{Algorithm, Checksum};
 use crate::web::Result;
 
@@ -17,12 +17,6 @@ const DECLARING: [(&str, char); 5] = [
     ("Content-Digest", '='),
     ("Repr-Digest", '='),
 ];
-
-fn items<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = String> + use<'a> {
-    let lines = headers.get_all(name).into_iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
-    let items = lines.flat_map(|line| line.split(',').map(|item| item.trim().to_owned()).collect::<Vec<_>>());
-    items.filter(|item| !item.is_empty())
-}
 
 /// Each with the name of its field. Those of unknown algorithms are left out, as the RFCs allow.
 pub(in crate::dav) fn declared_checksums(fields: &HeaderMap) -> Result<Vec<(&'static str, Checksum)>> {

@@ -1,4 +1,4 @@
-//! The headers that hold one value.
+//! The headers that hold one value, or a plain list.
 
 use std::time::{Duration, SystemTime};
 
@@ -7,6 +7,13 @@ use http::{HeaderMap, StatusCode};
 use crate::base::path::{PathError, TreePath};
 use crate::namespace::ByteRange;
 use crate::web::{Refusal, Result};
+
+/// What stands between the commas, over all lines of a field.
+pub(super) fn items<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = String> + use<'a> {
+    let lines = headers.get_all(name).into_iter().map(|line| String::from_utf8_lossy(line.as_bytes()));
+    let items = lines.flat_map(|line| line.split(',').map(|item| item.trim().to_owned()).collect::<Vec<_>>());
+    items.filter(|item| !item.is_empty())
+}
 
 pub(in crate::dav) fn path(encoded: &str) -> Result<TreePath> {
     TreePath::from_url(encoded).map_err(|error| match error {

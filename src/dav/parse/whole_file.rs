@@ -4,7 +4,7 @@
 
 use http::{HeaderMap, StatusCode};
 
-use super::headers::upload_length;
+use super::headers::{items, upload_length};
 use crate::web::Refusal;
 
 /// Of HTTP, lftp, SabreDAV, ownCloud, tus, the IETF's resumable uploads, and the clouds.
@@ -41,11 +41,8 @@ const CODINGS: [(&str, &[&str]); 4] = [
 
 pub(in crate::dav) fn require_whole_file(headers: &HeaderMap) -> Result<(), Refusal> {
     let values = |name: &str| {
-        let lines =
-            headers.get_all(name).iter().map(|line| String::from_utf8_lossy(line.as_bytes()).to_lowercase());
-        let items =
-            |line: String| line.split([',', ';']).map(|item| item.trim().to_owned()).collect::<Vec<_>>();
-        lines.flat_map(items).filter(|item| !item.is_empty()).collect::<Vec<_>>()
+        let parts = |item: String| item.split(';').map(|part| part.trim().to_lowercase()).collect::<Vec<_>>();
+        items(headers, name).flat_map(parts).filter(|part| !part.is_empty()).collect::<Vec<_>>()
     };
     let length = upload_length(headers)?;
     let is_other_length = |total: &String| length.is_some_and(|length| total.parse() != Ok(length));
