@@ -11,8 +11,7 @@ use super::parse::{Conditions, IfList, Test};
 use super::property_store;
 use super::resource::Resource;
 use crate::access::Right;
-use crate::base::time::unix_seconds;
-use crate::namespace::{Entry, Precondition};
+use crate::namespace::{Entry, Precondition, written_time};
 use crate::state::locks::{Lock, Scope};
 use crate::state::{DbError, objects};
 use crate::web::{Refusal, Result};
@@ -172,14 +171,14 @@ impl Guard {
     async fn unchanged_since(&self, entry: Option<&Entry>, date: SystemTime) -> Result<Option<bool>> {
         let Some(entry) = entry.filter(|entry| !entry.is_folder) else { return Ok(None) };
         let properties = self.call.dav.properties.find(self.subject.id()).await?;
-        let stored = entry.modified.max(entry.details.changed);
-        let stored_earlier = stored.is_none_or(|stored| unix_seconds(stored) <= unix_seconds(date));
+        let stored_earlier = written_time(entry).is_none_or(|written| written <= date);
         let Some(shown) = property_store::modified(entry, properties.as_ref()) else { return Ok(None) };
         // A download may have shown a time that the listing lacks.
         let was_downloaded = self.conditions.unmodified_since.is_some()
             && shown > date
             && self.subject.location.stated_time().await? == Some(date);
-        Ok(Some(shown == date || (shown < date && stored_earlier) || was_downloaded))
+        let is_ahead = shown > SystemTime::now();
+        Ok(Some(shown == date || ((shown < date || is_ahead) && stored_earlier) || was_downloaded))
     }
 
     async fn check_if_header(&self, entry: Option<&Entry>, locks: &[Lock]) -> Result<()> {

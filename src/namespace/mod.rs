@@ -37,7 +37,7 @@ pub(crate) use self::health::StoreHealth;
 use self::latches::Latches;
 pub(crate) use self::location::Location;
 pub(crate) use self::mount::Mount;
-pub(crate) use self::times::shown_time;
+pub(crate) use self::times::{shown_time, written_time};
 pub(crate) use self::types::{
     GrantTerms, MemberError, Meter, Mover, Precondition, Reservation, Side, Transfer, TreeOutcome, Upload,
     Written,

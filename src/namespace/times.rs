@@ -32,6 +32,13 @@ pub(crate) fn shown_time(entry: &Entry, time: Option<&ClientTime>) -> Option<Sys
     applying(entry, time).or(entry.details.stated.or(entry.modified).map(unix_seconds)).map(at_second)
 }
 
+/// When the store last changed a file, in whole seconds, whatever time it was given.
+pub(crate) fn written_time(entry: &Entry) -> Option<SystemTime> {
+    let changed = entry.details.changed;
+    let modified = entry.modified.filter(|modified| changed.is_none() || *modified <= SystemTime::now());
+    modified.max(changed).map(unix_seconds).map(at_second)
+}
+
 impl Location {
     /// The time that a tool stored beside this file. It costs a request.
     pub(crate) async fn stated_time(&self) -> Result<Option<SystemTime>> {

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::Path;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -10,9 +11,11 @@ use rustix::fs::{XattrFlags, getxattr, setxattr};
 use crate::common::{CLOUDS, MIB, Watched, check, content, listed_checksums, signed_in};
 use crate::direct::Direct;
 use crate::proxy::{Fault, Seen};
-use crate::support::{Client, Kind, Place, Reply, Sending, rclone, rig, run};
+use crate::support::{Client, Kind, Place, Reply, Sending, Setup, rclone, rig, run};
 
 const KMS_KEY: &str = "x-amz-server-side-encryption-aws-kms-key-id";
+const ACCESS_ACL: &str = "system.posix_acl_access";
+const DEFAULT_ACL: &str = "system.posix_acl_default";
 const OLD: &str = "Sun, 09 Sep 2001 01:46:40 GMT";
 
 async fn ask(direct: &Direct, method: &str, key: &str, query: &str) -> Reply {
@@ -194,9 +197,7 @@ async fn a_private_folder_stays_private_on_another_disk() {
     let modes = [("top", 0o700), ("top/team", 0o2770), ("top/team/empty", 0o1777)];
     for (name, mode) in modes {
         let folder = place.folder().join(name);
-        std::fs::create_dir(&folder).unwrap();
-        std::os::unix::fs::chown(&folder, Some(4321), Some(8765)).unwrap();
-        std::fs::set_permissions(&folder, PermissionsExt::from_mode(mode)).unwrap();
+        make(&folder, 4321, mode);
         setxattr(&folder, "user.origin", name.as_bytes(), XattrFlags::empty()).unwrap();
     }
     client.put("/m/top/team/file", "content").await.expect(201);
@@ -207,6 +208,87 @@ async fn a_private_folder_stays_private_on_another_disk() {
         assert_eq!((metadata.uid(), metadata.gid(), metadata.mode() & 0o7777), (4321, 8765, mode));
         let length = getxattr(&folder, "user.origin", &mut value[..]).unwrap();
         assert_eq!(&value[..length], name.as_bytes());
+    }
+}
+
+/// As Linux keeps it, with full rights for the owner and one more user, and none for others.
+fn acl(user: u32, group_rights: u16) -> Vec<u8> {
+    let entries = [(1_u16, 7, !0), (2, 7, user), (4, group_rights, !0), (16, 7, !0), (32, 0, !0_u32)];
+    let entry = |(tag, rights, id): (u16, u16, u32)| {
+        [&tag.to_le_bytes()[..], &rights.to_le_bytes(), &id.to_le_bytes()].concat()
+    };
+    [2_u32.to_le_bytes().into(), entries.map(entry).concat()].concat()
+}
+
+fn acl_of(path: &Path, name: &str) -> Option<Vec<u8>> {
+    let mut value = [0_u8; 100];
+    getxattr(path, name, &mut value[..]).ok().map(|length| value[..length].into())
+}
+
+/// Makes a folder or, if its name ends in `file`, a file.
+fn make(path: &Path, owner: u32, mode: u32) {
+    if path.ends_with("file") { std::fs::write(path, "content") } else { std::fs::create_dir(path) }.unwrap();
+    std::os::unix::fs::chown(path, Some(owner), Some(8765)).unwrap();
+    std::fs::set_permissions(path, PermissionsExt::from_mode(mode)).unwrap();
+}
+
+#[tokio::test]
+async fn what_moves_to_another_disk_inherits_no_acl() {
+    let (place, other) = (Place::new(Kind::Local), Place::new(Kind::Local));
+    let (_node, client) = signed_in(&(place.mount("/m") + &other.mount("/other"))).await;
+    for (name, mode) in [("top", 0o755), ("top/file", 0o660), ("top/inner", 0o750)] {
+        make(&place.folder().join(name), 4321, mode);
+    }
+    setxattr(place.folder().join("top"), DEFAULT_ACL, &acl(2005, 5), XattrFlags::empty()).unwrap();
+    setxattr(other.folder(), DEFAULT_ACL, &acl(2006, 5), XattrFlags::empty()).unwrap();
+    client.rename("/m/top", "/other/top").await.expect(201);
+    for (name, default) in [("top", Some(acl(2005, 5))), ("top/file", None), ("top/inner", None)] {
+        let path = other.folder().join(name);
+        assert_eq!((acl_of(&path, ACCESS_ACL), acl_of(&path, DEFAULT_ACL)), (None, default), "{name}");
+    }
+}
+
+#[tokio::test]
+async fn a_group_that_cannot_be_kept_leaves_its_rights_to_no_other() {
+    let (place, other) = (Place::new(Kind::Local), Place::new(Kind::Local));
+    let node = Setup::new().without("-chown").start(&(place.mount("/m") + &other.mount("/other"))).await;
+    for (name, mode) in [("top", 0o770), ("top/file", 0o664), ("top/listed", 0o770)] {
+        make(&place.folder().join(name), 0, mode);
+    }
+    setxattr(place.folder().join("top/listed"), ACCESS_ACL, &acl(2005, 7), XattrFlags::empty()).unwrap();
+    node.alice().rename("/m/top", "/other/top").await.expect(201);
+    let mode = |name| other.folder().join(name).metadata().unwrap().mode() & 0o777;
+    assert_eq!((mode("top"), mode("top/file")), (0o700, 0o644));
+    assert_eq!(acl_of(&other.folder().join("top/listed"), ACCESS_ACL), Some(acl(2005, 0)));
+}
+
+#[tokio::test]
+async fn fedav_gives_away_no_folder_that_it_has_yet_to_fill() {
+    let (place, other) = (Place::new(Kind::Local), Place::new(Kind::Local));
+    let setup = Setup::new().without("-dac_override,-dac_read_search,-fowner");
+    let node = setup.start(&(place.mount("/m") + &other.mount("/other"))).await;
+    for (name, owner, mode) in [("top", 4321, 0o777), ("top/drop", 4321, 0o1777), ("top/drop/file", 0, 0o644)]
+    {
+        make(&place.folder().join(name), owner, mode);
+    }
+    node.alice().rename("/m/top", "/other/top").await.expect(201);
+    let owner = |name| other.folder().join(name).metadata().unwrap().uid();
+    assert_eq!((owner("top"), owner("top/drop")), (4321, 0));
+}
+
+#[tokio::test]
+async fn a_time_in_the_future_lets_no_edit_pass_over_another() {
+    for kind in [Kind::S3, Kind::Local] {
+        let (_store, _node, client) = Watched::mounted(kind, "").await;
+        let put = || client.request("PUT", "/m/file").body("content");
+        put().header("X-OC-Mtime", "4000000000").reply().await.expect(201);
+        assert!(listed_time(&client, "/m/file").await.contains("2096"));
+        let seen = client.get("/m/file").await.header("last-modified").to_owned();
+        client.request("GET", "/m/file").header("If-Modified-Since", &seen).reply().await.expect(304);
+        tokio::time::sleep(Duration::from_millis(2100)).await;
+        for status in [204, 412] {
+            put().header("If-Unmodified-Since", &seen).reply().await.expect(status);
+        }
     }
 }
 

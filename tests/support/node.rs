@@ -64,7 +64,12 @@ impl Setup {
 
     /// Makes file permissions bind the node, though the tests run as root.
     pub fn unprivileged(self) -> Self {
-        let drop = ["setpriv", "--bounding-set=-dac_override,-dac_read_search"].map(OsString::from);
+        self.without("-dac_override,-dac_read_search")
+    }
+
+    /// Takes capabilities from the node, named as for `setpriv`.
+    pub fn without(self, capabilities: &str) -> Self {
+        let drop = ["setpriv", &format!("--bounding-set={capabilities}")].map(OsString::from);
         Self { program: [&drop[..], &self.program].concat(), ..self }
     }
 

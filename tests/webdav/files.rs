@@ -87,7 +87,9 @@ async fn an_upload_that_is_not_the_whole_file_changes_nothing() {
     }
     put("Content-Encoding", "gzip").body("ba").gives(415).await;
     put("X-Expected-Entity-Length", "9").body("").gives(400).await;
-    SlowUpload::begin(put("X-Expected-Entity-Length", "9"), "short").finish().await.expect(400);
+    for name in ["X-Expected-Entity-Length", "OC-Total-Length"] {
+        SlowUpload::begin(put(name, "9"), "short").finish().await.expect(400);
+    }
     alice.request("PATCH", "/m/f").header("X-Update-Range", "append").body("ba").gives(405).await;
 
     let login = base64::Engine::encode(

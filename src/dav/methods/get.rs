@@ -1,6 +1,7 @@
 //! GET and HEAD.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use futures::{StreamExt, TryStreamExt, stream};
 use http::header::CONTENT_RANGE;
@@ -13,7 +14,7 @@ use crate::dav::digests::Wish;
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::resource::Resource;
 use crate::dav::{markup, parse, property_store, reply};
-use crate::namespace::{ByteRange, Download, Entry};
+use crate::namespace::{ByteRange, Download, Entry, written_time};
 use crate::web::{self, Refusal, Response, Result};
 
 enum Found {
@@ -44,7 +45,11 @@ pub(in crate::dav) async fn get(call: &Arc<Call>) -> Result<Response> {
     let (found, properties) =
         tokio::join!(find(call, &resource, range), call.dav.properties.find(resource.id()));
     let (mut found, properties) = (found?, properties.unwrap_or_default());
-    let modified = |entry: &Entry| property_store::modified(entry, properties.as_ref());
+    // A date in the future would let a later condition pass over other people's edits.
+    let modified = |entry: &Entry| match property_store::modified(entry, properties.as_ref()) {
+        Some(shown) if shown > SystemTime::now() => written_time(entry),
+        shown => shown,
+    };
 
     let entry = found.entry();
     let applies = |time| parse::range_applies(call.headers(), entry.etag.as_deref(), time);

@@ -154,7 +154,7 @@ pub(in crate::dav) fn range_applies(
 /// Finder sends its body in chunks and announces the length in a header of its own. That one
 /// counts first, because a proxy that loses the chunks says `Content-Length: 0`.
 pub(in crate::dav) fn upload_length(headers: &HeaderMap) -> Result<Option<u64>> {
-    for name in ["X-Expected-Entity-Length", "Content-Length"] {
+    for name in ["X-Expected-Entity-Length", "Content-Length", "OC-Total-Length"] {
         if let Some(length) = text(headers, name)? {
             return length.parse().map(Some).map_err(|_| invalid(name, "is not a number of bytes"));
         }

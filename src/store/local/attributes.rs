@@ -1,10 +1,13 @@
 //! The owner, permissions and extended attributes of local files and folders. Every call here blocks.
 
-use std::ffi::CString;
+use std::ffi::{CStr, CString};
 use std::fs::{File, Permissions};
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 
-use rustix::fs::{XattrFlags, fgetxattr, flistxattr, flistxattr_query, fsetxattr};
+use rustix::fs::{
+    Access, AtFlags, XattrFlags, accessat, fgetxattr, flistxattr, flistxattr_query, fremovexattr, fsetxattr,
+};
+use rustix::process::geteuid;
 
 use crate::store::attributes::FileAttributes;
 
@@ -12,6 +15,9 @@ use crate::store::attributes::FileAttributes;
 const MAX_BYTES: usize = 64 << 10;
 /// These describe the old content, or give it privileges.
 const NOT_KEPT: [&str; 4] = ["user.fedav.", "security.capability", "security.ima", "security.evm"];
+const ACCESS_ACL: &CStr = c"system.posix_acl_access";
+const DEFAULT_ACL: &CStr = c"system.posix_acl_default";
+const STICKY: u32 = 0o1000;
 
 impl FileAttributes {
     /// For a file that fedav may not read.
@@ -39,13 +45,44 @@ impl FileAttributes {
         Some(attributes)
     }
 
-    /// As far as the file system and fedav's own user allow.
+    /// As far as the file system and fedav's own user allow, and never to more people than before.
     pub(super) fn give_to(&self, file: &File) {
-        fchown(file, None, Some(self.group)).ok();
-        for (name, value) in &self.extended {
-            fsetxattr(file, name, value, XattrFlags::empty()).ok();
+        let has_group = fchown(file, None, Some(self.group)).is_ok();
+        // What it inherited from its folder.
+        for name in [ACCESS_ACL, DEFAULT_ACL] {
+            fremovexattr(file, name).ok();
         }
-        file.set_permissions(Permissions::from_mode(self.mode)).ok();
-        fchown(file, Some(self.owner), None).ok();
+        let (others, mut is_group_right) = (self.mode & 0o7, has_group);
+        for (name, value) in &self.extended {
+            let (is_acl, mut value) = ([ACCESS_ACL, DEFAULT_ACL].contains(&&**name), value.clone());
+            if is_acl && !has_group {
+                limit_owning_group(&mut value, others as u8);
+            }
+            let is_set = fsetxattr(file, name, &value, XattrFlags::empty()).is_ok();
+            // With an ACL, the group's bits are its mask.
+            if **name == *ACCESS_ACL {
+                is_group_right = is_set;
+            }
+        }
+        let mode = if is_group_right { self.mode } else { self.mode & (!0o070 | others << 3) };
+        let set_mode = || file.set_permissions(Permissions::from_mode(mode)).is_ok();
+        set_mode();
+        if fchown(file, Some(self.owner), None).is_ok() && file.metadata().is_ok_and(|it| it.is_dir()) {
+            // fedav must still fill it. In a sticky folder that takes the right that `chmod` takes.
+            let all = Access::READ_OK | Access::WRITE_OK | Access::EXEC_OK;
+            if accessat(file, ".", all, AtFlags::EACCESS).is_err() || (mode & STICKY != 0 && !set_mode()) {
+                fchown(file, Some(geteuid().as_raw()), None).ok();
+            }
+        }
+    }
+}
+
+/// Linux keeps an ACL as four bytes of version, and then eight for each entry: tag, rights and id.
+fn limit_owning_group(acl: &mut [u8], rights: u8) {
+    const OWNING_GROUP: [u8; 2] = 4_u16.to_le_bytes();
+    for entry in acl.get_mut(4..).unwrap_or_default().chunks_exact_mut(8) {
+        if entry[..2] == OWNING_GROUP {
+            entry[2] &= rights;
+        }
     }
 }
