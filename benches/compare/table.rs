@@ -12,6 +12,8 @@ use crate::support::{Kind, Place, unique_name};
 use crate::tools::{cpu_seconds, curl, random_file, timed, wrk};
 
 const ROUNDS: usize = 3;
+/// A large upload's speed varies by half from one round to the next.
+const UPLOAD_ROUNDS: usize = 9;
 const SMALL_FILES: usize = 1000;
 const LARGE_BYTES: u64 = 1 << 30;
 
@@ -65,8 +67,8 @@ pub async fn measure(far: bool) -> Vec<Row> {
 
 impl Table {
     /// Each round begins with another contender, so that none always follows the same one.
-    fn turns(&self) -> impl Iterator<Item = (usize, &Contender)> {
-        (0..ROUNDS).flat_map(|round| (round..round + 3).map(|turn| (turn % 3, &self.contenders[turn % 3])))
+    fn turns(&self, rounds: usize) -> impl Iterator<Item = (usize, &Contender)> {
+        (0..rounds).flat_map(|round| (round..round + 3).map(|turn| (turn % 3, &self.contenders[turn % 3])))
     }
 
     fn add(&mut self, row: Row) {
@@ -79,7 +81,7 @@ impl Table {
         let folder = unique_name();
         self.bucket.fill(&folder, SMALL_FILES, 4096).await;
         self.contenders[1].cool_down().await;
-        for (index, contender) in self.turns() {
+        for (index, contender) in self.turns(ROUNDS) {
             let mut urls = Vec::new();
             for number in 0..SMALL_FILES {
                 urls.push(contender.url(method.clone(), &format!("{folder}/{number:06}")).await);
@@ -94,7 +96,7 @@ impl Table {
     async fn large(&mut self, title: &'static str, upload: Option<&Path>) {
         let (mut speed, mut cpu) = (Row::new(title, "MB/s"), Row::new(title, "CPU s"));
         self.contenders[1].cool_down().await;
-        for (index, contender) in self.turns() {
+        for (index, contender) in self.turns(if upload.is_some() { UPLOAD_ROUNDS } else { ROUNDS }) {
             let (method, name) =
                 if upload.is_some() { (Method::PUT, unique_name()) } else { (Method::GET, "large".into()) };
             let used = || contender.server().map(|server| cpu_seconds(server.id()));
@@ -117,7 +119,7 @@ impl Table {
     async fn listing(&mut self) {
         let mut row = Row::new("Cold PROPFIND, 10,000 files", "s");
         self.bucket.fill("many", 10_000, 1).await;
-        for (index, contender) in self.turns() {
+        for (index, contender) in self.turns(ROUNDS) {
             contender.cool_down().await;
             row.samples[index].0.push(contender.list("many", 10_000).await);
         }
@@ -126,13 +128,13 @@ impl Table {
 
     async fn rename(&mut self) {
         let mut row = Row::new("MOVE of 1,000 files", "s");
-        let folders: Vec<_> = self.turns().map(|_| unique_name()).collect();
+        let folders: Vec<_> = self.turns(ROUNDS).map(|_| unique_name()).collect();
         for folder in &folders {
             self.bucket.fill(folder, SMALL_FILES, 4096).await;
         }
         // rclone would not know of the new folders yet.
         self.contenders[1].cool_down().await;
-        for ((index, contender), from) in self.turns().zip(folders) {
+        for ((index, contender), from) in self.turns(ROUNDS).zip(folders) {
             let to = unique_name();
             row.samples[index].0.push(timed(contender.rename(&from, &to)).await.1);
             assert_eq!(
