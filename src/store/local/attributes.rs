@@ -47,7 +47,8 @@ impl FileAttributes {
 
     /// As far as the file system and fedav's own user allow, and never to more people than before.
     pub(super) fn give_to(&self, file: &File) {
-        let has_group = fchown(file, None, Some(self.group)).is_ok();
+        fchown(file, None, Some(self.group)).ok();
+        let has_group = file.metadata().is_ok_and(|metadata| metadata.gid() == self.group);
         // What it inherited from its folder.
         for name in [ACCESS_ACL, DEFAULT_ACL] {
             fremovexattr(file, name).ok();
