@@ -94,7 +94,9 @@ async fn a_time_belongs_to_one_version() {
     assert_ne!(alice.modified("/m/f").await, OLD);
     put("yesterday").gives(400).await;
     put("9223372036854775807").gives(204).await;
-    assert_eq!(alice.get("/m/f").await.header("last-modified"), "Fri, 31 Dec 9999 23:59:59 GMT");
+    assert_eq!(alice.modified("/m/f").await, "Fri, 31 Dec 9999 23:59:59 GMT");
+    let sent = httpdate::parse_http_date(alice.get("/m/f").await.header("last-modified")).unwrap();
+    assert!(sent <= std::time::SystemTime::now());
 }
 
 #[tokio::test]
