@@ -81,9 +81,9 @@ impl Dav {
     }
 
     pub(crate) async fn handle(self: &Arc<Self>, view: View, request: Request) -> Response {
-        let is_read = request.method().is_safe() || request.method() == "PROPFIND";
+        let only_reads = web::only_reads(&request);
         let answer = self.answer(view, request);
-        let answer = if is_read { answer.await } else { patiently(answer).await };
+        let answer = if only_reads { answer.await } else { patiently(answer).await };
         let mut response = answer.unwrap_or_else(Refusal::into_response);
         let not_allowed = response.status() == StatusCode::METHOD_NOT_ALLOWED;
         web::set_header(&mut response, CONTENT_SECURITY_POLICY, HeaderValue::from_static(SANDBOX));

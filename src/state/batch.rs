@@ -6,6 +6,10 @@ use super::{Db, Result, Row, Tx, Value};
 /// SQLite takes quadratic time to prepare more.
 pub(super) const ARGUMENTS_PER_STATEMENT: usize = 200;
 
+fn rows_per_statement(rows: &[Vec<Value>]) -> usize {
+    ARGUMENTS_PER_STATEMENT.div_ceil(rows.first().map_or(1, Vec::len))
+}
+
 fn inserts(table: &str, rows: &[Vec<Value>], on_conflict: &str) -> Vec<(String, Arguments)> {
     let insert = |some: &[Vec<Value>]| {
         let mut arguments = Arguments::default();
@@ -16,7 +20,7 @@ fn inserts(table: &str, rows: &[Vec<Value>], on_conflict: &str) -> Vec<(String, 
             some.iter().map(|row| row.iter().map(&mut placeholder).collect::<Vec<_>>().join(", ")).collect();
         (format!("INSERT INTO {table} VALUES ({}) {on_conflict}", tuples.join("), (")), arguments)
     };
-    rows.chunks(ARGUMENTS_PER_STATEMENT.div_ceil(rows.first().map_or(1, Vec::len))).map(insert).collect()
+    rows.chunks(rows_per_statement(rows)).map(insert).collect()
 }
 
 impl Tx {
@@ -63,15 +67,12 @@ impl Db {
         rows: Vec<Vec<Value>>,
         on_conflict: &str,
     ) -> Result<()> {
-        let statements = inserts(table, &rows, on_conflict);
-        let mut tx = match &statements[..] {
-            [] => return Ok(()),
-            [(sql, arguments)] => return self.execute(sql, &arguments.0).await.map(drop),
-            _ => self.transaction(table).await?,
-        };
-        for (sql, arguments) in statements {
-            tx.execute(&sql, &arguments.0).await?;
+        if rows.len() <= rows_per_statement(&rows) {
+            let Some((sql, arguments)) = inserts(table, &rows, on_conflict).pop() else { return Ok(()) };
+            return self.execute(&sql, &arguments.0).await.map(drop);
         }
+        let mut tx = self.transaction(table).await?;
+        tx.insert_rows(table, rows, on_conflict).await?;
         tx.commit().await
     }
 }

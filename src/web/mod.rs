@@ -41,6 +41,10 @@ impl ClientAddress {
 #[derive(Clone, Default)]
 pub(crate) struct HungUp(pub(crate) tokio_util::sync::CancellationToken);
 
+pub(crate) fn only_reads(request: &Request) -> bool {
+    request.method().is_safe() || request.method() == "PROPFIND"
+}
+
 pub(crate) fn header_text<'a>(head: &'a Parts, name: &str) -> Option<&'a str> {
     head.headers.get(name)?.to_str().ok()
 }
