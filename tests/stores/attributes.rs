@@ -179,10 +179,9 @@ async fn a_local_file_keeps_its_owner_and_extended_attributes() {
     std::fs::set_permissions(&file, PermissionsExt::from_mode(0o640)).unwrap();
     setxattr(&file, "user.origin", b"microscope", XattrFlags::empty()).unwrap();
     let assert_kept = |file: &std::path::Path| {
-        let (metadata, mut value) = (file.metadata().unwrap(), [0_u8; 10]);
+        let metadata = file.metadata().unwrap();
         assert_eq!((metadata.uid(), metadata.gid(), metadata.mode() & 0o7777), (4321, 8765, 0o640));
-        getxattr(file, "user.origin", &mut value[..]).unwrap();
-        assert_eq!(&value, b"microscope");
+        assert_eq!(xattr(file, "user.origin").unwrap(), b"microscope");
     };
     client.put("/m/file", "new").await.expect(204);
     assert_kept(&file);
@@ -203,11 +202,10 @@ async fn a_private_folder_stays_private_on_another_disk() {
     client.put("/m/top/team/file", "content").await.expect(201);
     client.rename("/m/top", "/other/top").await.expect(201);
     for (name, mode) in modes {
-        let (folder, mut value) = (other.folder().join(name), [0_u8; 20]);
+        let folder = other.folder().join(name);
         let metadata = folder.metadata().unwrap();
         assert_eq!((metadata.uid(), metadata.gid(), metadata.mode() & 0o7777), (4321, 8765, mode));
-        let length = getxattr(&folder, "user.origin", &mut value[..]).unwrap();
-        assert_eq!(&value[..length], name.as_bytes());
+        assert_eq!(xattr(&folder, "user.origin").unwrap(), name.as_bytes());
     }
 }
 
@@ -220,7 +218,7 @@ fn acl(user: u32, group_rights: u16) -> Vec<u8> {
     [2_u32.to_le_bytes().into(), entries.map(entry).concat()].concat()
 }
 
-fn acl_of(path: &Path, name: &str) -> Option<Vec<u8>> {
+fn xattr(path: &Path, name: &str) -> Option<Vec<u8>> {
     let mut value = [0_u8; 100];
     getxattr(path, name, &mut value[..]).ok().map(|length| value[..length].into())
 }
@@ -244,7 +242,7 @@ async fn what_moves_to_another_disk_inherits_no_acl() {
     client.rename("/m/top", "/other/top").await.expect(201);
     for (name, default) in [("top", Some(acl(2005, 5))), ("top/file", None), ("top/inner", None)] {
         let path = other.folder().join(name);
-        assert_eq!((acl_of(&path, ACCESS_ACL), acl_of(&path, DEFAULT_ACL)), (None, default), "{name}");
+        assert_eq!((xattr(&path, ACCESS_ACL), xattr(&path, DEFAULT_ACL)), (None, default), "{name}");
     }
 }
 
@@ -259,7 +257,7 @@ async fn a_group_that_cannot_be_kept_leaves_its_rights_to_no_other() {
     node.alice().rename("/m/top", "/other/top").await.expect(201);
     let mode = |name| other.folder().join(name).metadata().unwrap().mode() & 0o777;
     assert_eq!((mode("top"), mode("top/file")), (0o700, 0o644));
-    assert_eq!(acl_of(&other.folder().join("top/listed"), ACCESS_ACL), Some(acl(2005, 0)));
+    assert_eq!(xattr(&other.folder().join("top/listed"), ACCESS_ACL), Some(acl(2005, 0)));
 }
 
 #[tokio::test]

@@ -16,7 +16,7 @@ const MAX_BYTES: usize = 64 << 10;
 /// These describe the old content, or give it privileges.
 const NOT_KEPT: [&str; 4] = ["user.fedav.", "security.capability", "security.ima", "security.evm"];
 const ACCESS_ACL: &CStr = c"system.posix_acl_access";
-const DEFAULT_ACL: &CStr = c"system.posix_acl_default";
+const ACLS: [&CStr; 2] = [ACCESS_ACL, c"system.posix_acl_default"];
 const STICKY: u32 = 0o1000;
 
 impl FileAttributes {
@@ -49,33 +49,42 @@ impl FileAttributes {
     pub(super) fn give_to(&self, file: &File) {
         fchown(file, None, Some(self.group)).ok();
         let has_group = file.metadata().is_ok_and(|metadata| metadata.gid() == self.group);
-        // What it inherited from its folder.
-        for name in [ACCESS_ACL, DEFAULT_ACL] {
-            fremovexattr(file, name).ok();
-        }
-        let (others, mut is_group_right) = (self.mode & 0o7, has_group);
-        for (name, value) in &self.extended {
-            let (is_acl, mut value) = ([ACCESS_ACL, DEFAULT_ACL].contains(&&**name), value.clone());
-            if is_acl && !has_group {
-                limit_owning_group(&mut value, others as u8);
-            }
-            let is_set = fsetxattr(file, name, &value, XattrFlags::empty()).is_ok();
-            // With an ACL, the group's bits are its mask.
-            if **name == *ACCESS_ACL {
-                is_group_right = is_set;
-            }
-        }
-        let mode = if is_group_right { self.mode } else { self.mode & (!0o070 | others << 3) };
-        let set_mode = || file.set_permissions(Permissions::from_mode(mode)).is_ok();
-        set_mode();
-        if fchown(file, Some(self.owner), None).is_ok() && file.metadata().is_ok_and(|it| it.is_dir()) {
-            // fedav must still fill it. In a sticky folder that takes the right that `chmod` takes.
-            let all = Access::READ_OK | Access::WRITE_OK | Access::EXEC_OK;
-            if accessat(file, ".", all, AtFlags::EACCESS).is_err() || (mode & STICKY != 0 && !set_mode()) {
-                fchown(file, Some(geteuid().as_raw()), None).ok();
-            }
+        let others = self.mode & 0o7;
+        let keeps_group_bits = self.give_extended(file, (!has_group).then_some(others)).unwrap_or(has_group);
+        let mode = if keeps_group_bits { self.mode } else { self.mode & (!0o070 | others << 3) };
+        file.set_permissions(Permissions::from_mode(mode)).ok();
+        if fchown(file, Some(self.owner), None).is_ok() && is_unfillable_folder(file, mode) {
+            fchown(file, Some(geteuid().as_raw()), None).ok();
         }
     }
+
+    /// If there is an access ACL, says whether it was set. The group's bits are then its mask.
+    fn give_extended(&self, file: &File, group_limit: Option<u32>) -> Option<bool> {
+        // What it inherited from its folder.
+        for name in ACLS {
+            fremovexattr(file, name).ok();
+        }
+        let mut has_acl = None;
+        for (name, value) in &self.extended {
+            let mut value = value.clone();
+            if let Some(rights) = group_limit.filter(|_| ACLS.contains(&&**name)) {
+                limit_owning_group(&mut value, rights as u8);
+            }
+            let is_set = fsetxattr(file, name, &value, XattrFlags::empty()).is_ok();
+            if **name == *ACCESS_ACL {
+                has_acl = Some(is_set);
+            }
+        }
+        has_acl
+    }
+}
+
+/// Whether fedav may not write a folder's members. In a sticky one, that takes the right that `chmod` takes.
+fn is_unfillable_folder(file: &File, mode: u32) -> bool {
+    let all = Access::READ_OK | Access::WRITE_OK | Access::EXEC_OK;
+    file.metadata().is_ok_and(|metadata| metadata.is_dir())
+        && (accessat(file, ".", all, AtFlags::EACCESS).is_err()
+            || (mode & STICKY != 0 && file.set_permissions(Permissions::from_mode(mode)).is_err()))
 }
 
 /// Linux keeps an ACL as four bytes of version, and then eight for each entry: tag, rights and id.
