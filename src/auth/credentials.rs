@@ -54,7 +54,9 @@ impl Credentials {
 }
 
 /// Windows may put a machine's name before the address, or turn it into `institute.example\name`.
+/// Some clients send a name from a URL without decoding its `@`.
 fn address(name: &str) -> Result<Address, String> {
+    let name = &if name.contains('@') { name.to_owned() } else { name.replacen("%40", "@", 1) };
     match name.split_once('\\') {
         Some((domain, bare)) if !bare.contains('@') && domain.contains('.') => {
             Address::parse(&format!("{bare}@{domain}"))

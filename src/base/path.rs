@@ -14,6 +14,9 @@ pub(crate) const IN_COMPONENT: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 pub(crate) const IN_PATH: &AsciiSet = &IN_COMPONENT.remove(b'/');
 
+/// Where a Mac keeps a folder's own icon. No other name may hold a control character.
+const MAC_ICONS: [&str; 2] = ["Icon\r", "._Icon\r"];
+
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum PathError {
     #[error("a name in the path is empty, \".\" or \"..\"")]
@@ -27,7 +30,7 @@ pub(crate) enum PathError {
 }
 
 /// Names joined by `/`, with none at either end; the root is empty. No name is empty, `.` or
-/// `..`, or holds an ASCII control character. Names keep their Unicode spelling.
+/// `..`, or holds an ASCII control character, but for `MAC_ICONS`. Names keep their Unicode spelling.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize, derive_more::Display)]
 #[serde(try_from = "String")]
 #[display("/{_0}")]
@@ -133,7 +136,7 @@ impl TreePath {
 pub(crate) fn check_name(name: &str) -> Result<(), PathError> {
     if matches!(name, "" | "." | "..") {
         Err(PathError::Relative)
-    } else if name.bytes().any(|byte| byte == b'/' || byte.is_ascii_control()) {
+    } else if name.bytes().any(|byte| byte == b'/' || byte.is_ascii_control()) && !MAC_ICONS.contains(&name) {
         Err(PathError::Character)
     } else {
         Ok(())

@@ -55,7 +55,9 @@ const HELD: &str = "id = $1 AND holder = $2";
 
 impl JournalEntry {
     fn read(row: &Row) -> Result<Self> {
-        let lines = |column| Ok::<_, DbError>(row.get::<String>(column)?.lines().map(Into::into).collect());
+        let lines = |column| {
+            Ok::<_, DbError>(row.get::<String>(column)?.split_terminator('\n').map(Into::into).collect())
+        };
         Ok(Self {
             id: row.get(0)?,
             holder: row.get(1)?,
