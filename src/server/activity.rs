@@ -12,6 +12,7 @@ use hyper::body::Incoming;
 use parking_lot::Mutex;
 use tokio::time::{Instant, Sleep};
 
+use super::linger;
 use crate::web::Body;
 
 /// A sender must deliver this much within each `stall_timeout`.
@@ -80,7 +81,9 @@ impl Drop for OpenRequest {
 
 /// Only time spent waiting for the client counts against it, not time spent waiting for a store.
 pub(super) struct RequestBody {
-    inner: Incoming,
+    /// None only while this is dropped.
+    inner: Option<Incoming>,
+    is_http2: bool,
     activity: Arc<Activity>,
     unread: bool,
     timeout: Duration,
@@ -90,11 +93,12 @@ pub(super) struct RequestBody {
 }
 
 impl RequestBody {
-    pub(super) fn new(inner: Incoming, activity: &Arc<Activity>, timeout: Duration) -> Self {
+    pub(super) fn new(inner: Incoming, activity: &Arc<Activity>, timeout: Duration, is_http2: bool) -> Self {
         let unread = !inner.is_end_stream();
         activity.progress(|state| state.unread_bodies += usize::from(unread));
         Self {
-            inner,
+            inner: Some(inner),
+            is_http2,
             activity: activity.clone(),
             unread,
             timeout,
@@ -105,13 +109,24 @@ impl RequestBody {
     }
 }
 
+impl Drop for RequestBody {
+    fn drop(&mut self) {
+        if let Some(rest) = self.inner.take().filter(|_| self.unread && self.is_http2)
+            && let Ok(runtime) = tokio::runtime::Handle::try_current()
+        {
+            runtime.spawn(linger::drain(rest));
+        }
+    }
+}
+
 impl HttpBody for RequestBody {
     type Data = Bytes;
     type Error = io::Error;
 
     fn poll_frame(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
         let this = self.get_mut();
-        let Poll::Ready(frame) = Pin::new(&mut this.inner).poll_frame(context) else {
+        let Some(inner) = &mut this.inner else { return Poll::Ready(None) };
+        let Poll::Ready(frame) = Pin::new(inner).poll_frame(context) else {
             let timer = this.timer.get_or_insert_with(|| Box::pin(tokio::time::sleep(this.patience)));
             ready!(timer.as_mut().poll(context));
             let reason =
@@ -126,18 +141,18 @@ impl HttpBody for RequestBody {
         if this.received >= LEAST_PROGRESS {
             (this.received, this.patience) = (0, this.timeout);
         }
-        let finished = this.unread && (frame.is_none() || this.inner.is_end_stream());
+        let finished = this.unread && (frame.is_none() || this.is_end_stream());
         this.unread &= !finished;
         this.activity.progress(|state| state.unread_bodies -= usize::from(finished));
         Poll::Ready(frame.map(|frame| frame.map_err(io::Error::other)))
     }
 
     fn is_end_stream(&self) -> bool {
-        self.inner.is_end_stream()
+        self.inner.as_ref().is_none_or(Incoming::is_end_stream)
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.inner.size_hint()
+        self.inner.as_ref().map(Incoming::size_hint).unwrap_or_default()
     }
 }
 

@@ -52,7 +52,8 @@ pub(super) async fn accept(listener: Arc<Listener>, socket: TcpListener) {
 async fn connect(listener: Arc<Listener>, stream: TcpStream, peer: IpAddr, permit: Permit) {
     let _ = stream.set_nodelay(true);
     let activity = Activity::new();
-    let stream = Lingering::new(stream, &activity);
+    let watched = activity.clone();
+    let stream = Lingering::new(stream, move || watched.has_unread_body());
     let connection = Arc::new(Connection { listener, peer, activity, refusal: permit.refusal.clone() });
     let serving = async {
         let Some(tls) = connection.listener.tls.load_full() else {
@@ -120,8 +121,9 @@ impl Connection {
     ) -> Result<http::Response<ReplyBody>, Infallible> {
         let open = self.activity.begin_request();
         let (http1, is_head) = (request.version() < Version::HTTP_2, request.method() == "HEAD");
-        let request =
-            request.map(|body| RequestBody::new(body, &self.activity, limits.stall_timeout.0).boxed_unsync());
+        let request = request.map(|body| {
+            RequestBody::new(body, &self.activity, limits.stall_timeout.0, !http1).boxed_unsync()
+        });
         let mut response = match &refusal {
             Some(refusal) => refusal.clone().into_response(),
             None => exchange::answer(&self.listener, self.peer, request).await,

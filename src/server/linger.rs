@@ -3,16 +3,15 @@
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
-use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use futures::future::BoxFuture;
+use http_body_util::BodyExt;
+use hyper::body::Incoming;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
-
-use super::activity::Activity;
 
 const LONGEST: Duration = Duration::from_secs(30);
 const LONGEST_SILENCE: Duration = Duration::from_secs(2);
@@ -20,12 +19,12 @@ const LONGEST_SILENCE: Duration = Duration::from_secs(2);
 pub(super) struct Lingering {
     socket: Option<TcpStream>,
     closing: Option<BoxFuture<'static, ()>>,
-    activity: Arc<Activity>,
+    has_unread_body: Box<dyn Fn() -> bool + Send>,
 }
 
 impl Lingering {
-    pub(super) fn new(socket: TcpStream, activity: &Arc<Activity>) -> Self {
-        Self { socket: Some(socket), closing: None, activity: activity.clone() }
+    pub(super) fn new(socket: TcpStream, has_unread_body: impl Fn() -> bool + Send + 'static) -> Self {
+        Self { socket: Some(socket), closing: None, has_unread_body: Box::new(has_unread_body) }
     }
 
     fn socket(&mut self) -> io::Result<Pin<&mut TcpStream>> {
@@ -40,6 +39,12 @@ async fn close(mut socket: TcpStream, linger: bool) {
             async { while let Ok(Ok(1..)) = timeout(LONGEST_SILENCE, socket.read(&mut waste)).await {} };
         let _ = timeout(LONGEST, drain).await;
     }
+}
+
+/// The same for one stream of HTTP/2, whose reset some clients take for a failure, whatever came before it.
+pub(super) async fn drain(mut body: Incoming) {
+    let drain = async { while let Ok(Some(Ok(_))) = timeout(LONGEST_SILENCE, body.frame()).await {} };
+    let _ = timeout(LONGEST, drain).await;
 }
 
 impl AsyncRead for Lingering {
@@ -79,7 +84,7 @@ impl AsyncWrite for Lingering {
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         if let Some(socket) = self.socket.take() {
-            self.closing = Some(Box::pin(close(socket, self.activity.has_unread_body())));
+            self.closing = Some(Box::pin(close(socket, (self.has_unread_body)())));
         }
         if let Some(closing) = &mut self.closing {
             ready!(closing.as_mut().poll(context));
