@@ -37,6 +37,15 @@ pub(crate) struct Usage {
     pub(crate) available: u64,
 }
 
+impl Usage {
+    pub(crate) fn plus(self, other: Self) -> Self {
+        Self {
+            used: self.used.saturating_add(other.used),
+            available: self.available.saturating_add(other.available),
+        }
+    }
+}
+
 impl Quotas {
     pub(crate) fn new(config: &LiveConfig, db: &Db) -> Arc<Self> {
         Arc::new(Self { config: config.clone(), db: db.clone(), first_counts: Arc::default() })

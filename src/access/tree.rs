@@ -1,8 +1,8 @@
 //! The folder tree that one user sees: mounts, and what others share.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::{AccessError, Result, View};
+use super::{AccessError, Result, Right, View};
 use crate::base::path::TreePath;
 use crate::namespace::Location;
 
@@ -90,6 +90,20 @@ impl View {
             }
             _ => Ok(Resolved::Nowhere),
         }
+    }
+
+    /// The mounts and homes with a quota that the user can write to below a virtual folder, each once.
+    pub(crate) fn quotas_below(&self, folder: &TreePath) -> Vec<&Location> {
+        let only = self.principal().account.restriction.as_ref().map(|limits| &limits.folder);
+        let counts = |top: &&Location| {
+            let (mount, path) = (&top.mount().config, top.mount().config.path.nfc());
+            mount.quota.is_some()
+                && path.starts_with(&folder.nfc())
+                && only.is_none_or(|only| only.starts_with(&path) || path.starts_with(only))
+                && self.right(top) >= Some(Right::Write)
+        };
+        let by_id = self.tops().iter().filter(counts).map(|top| (top.id(), top));
+        BTreeMap::from_iter(by_id).into_values().collect()
     }
 
     /// The tops of the mounts and homes that the user may read.

@@ -14,6 +14,9 @@ pub(crate) struct WebDav {
     pub(crate) lock_timeout: Span,
     pub(crate) locks_per_user: u32,
     pub(crate) properties_per_user: Size,
+    pub(crate) deep_listing_entries: usize,
+    /// Whether folders above the mounts report the sum of the user's quotas.
+    pub(crate) free_space_at_root: bool,
 }
 
 impl Default for WebDav {
@@ -23,6 +26,8 @@ impl Default for WebDav {
             lock_timeout: Span::seconds(3600),
             locks_per_user: 10_000,
             properties_per_user: Size(64 << 20),
+            deep_listing_entries: 1_000_000,
+            free_space_at_root: true,
         }
     }
 }

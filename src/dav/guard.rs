@@ -14,7 +14,7 @@ use crate::access::Right;
 use crate::namespace::{Entry, Precondition, written_time};
 use crate::state::locks::{Lock, Scope};
 use crate::state::{DbError, objects};
-use crate::web::{Refusal, Result};
+use crate::web::{self, Refusal, Result};
 
 /// What a request does to its own resource, which decides whose locks it needs.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -41,7 +41,11 @@ pub(super) struct Guard {
 
 impl Guard {
     pub(super) fn new(call: &Arc<Call>, subject: &Resource, effect: Effect) -> Result<Self> {
-        let conditions = Conditions::parse(call.headers())?;
+        let mut conditions = Conditions::parse(call.headers())?;
+        // Some clients send a lock's token with every request, whatever that reads.
+        if web::only_reads(call.method()) && !conditions.lists.iter().any(IfList::tests_etag) {
+            conditions.lists.clear();
+        }
         let (call, subject) = (call.clone(), subject.clone());
         Ok(Self { call, conditions, subject, effect, destination: None, passed: Mutex::default() })
     }

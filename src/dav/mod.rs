@@ -81,7 +81,7 @@ impl Dav {
     }
 
     pub(crate) async fn handle(self: &Arc<Self>, view: View, request: Request) -> Response {
-        let only_reads = web::only_reads(&request);
+        let only_reads = web::only_reads(request.method());
         let answer = self.answer(view, request);
         let answer = if only_reads { answer.await } else { patiently(answer).await };
         let mut response = answer.unwrap_or_else(Refusal::into_response);

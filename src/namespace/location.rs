@@ -85,6 +85,11 @@ impl Location {
         Self::below(&self.top, self.path.child(name)?).within_limit()
     }
 
+    pub(crate) fn join(&self, below: &TreePath) -> Result<Self> {
+        below.names().try_for_each(|name| self.mount().check_name(name))?;
+        Self::below(&self.top, self.path.join(below)?).within_limit()
+    }
+
     /// The object with this id, if it is here or below.
     pub(crate) fn reach(&self, id: &str) -> Option<Self> {
         let inside =

@@ -3,6 +3,7 @@
 mod cache;
 mod check;
 mod checksums;
+mod descendants;
 mod error;
 mod health;
 mod heartbeat;
@@ -31,6 +32,7 @@ use tracing::Instrument;
 
 use self::cache::Cache;
 use self::checksums::Ledger;
+pub(crate) use self::descendants::Descendant;
 pub(crate) use self::error::NamespaceError;
 use self::error::Result;
 pub(crate) use self::health::StoreHealth;

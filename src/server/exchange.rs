@@ -35,7 +35,7 @@ pub(super) async fn answer(listener: &Listener, peer: IpAddr, mut request: Reque
 
 /// A change gets a task of its own: a client that hangs up must not stop it between two steps.
 async fn run(listener: &Listener, mut request: Request, id: &str) -> Response {
-    let only_reads = web::only_reads(&request);
+    let only_reads = web::only_reads(request.method());
     let _waiting = (!only_reads).then(|| {
         let hung_up = HungUp::default();
         request.extensions_mut().insert(hung_up.clone());

@@ -11,7 +11,7 @@ use cookie::Cookie;
 use futures::{Stream, TryStreamExt};
 use http::header::{CONTENT_TYPE, COOKIE, IntoHeaderName, LOCATION};
 use http::request::Parts;
-use http::{HeaderMap, HeaderValue, StatusCode};
+use http::{HeaderMap, HeaderValue, Method, StatusCode};
 use http_body::{Body as _, Frame};
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Full, StreamBody};
@@ -41,8 +41,8 @@ impl ClientAddress {
 #[derive(Clone, Default)]
 pub(crate) struct HungUp(pub(crate) tokio_util::sync::CancellationToken);
 
-pub(crate) fn only_reads(request: &Request) -> bool {
-    request.method().is_safe() || request.method() == "PROPFIND"
+pub(crate) fn only_reads(method: &Method) -> bool {
+    method.is_safe() || method == "PROPFIND"
 }
 
 pub(crate) fn header_text<'a>(head: &'a Parts, name: &str) -> Option<&'a str> {

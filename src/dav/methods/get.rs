@@ -128,7 +128,9 @@ async fn index(call: &Arc<Call>, folder: &Readable) -> Result<Response> {
         return Ok(response);
     }
     let pages = match folder {
-        Readable::Virtual(names) => stream::iter([Ok(listing::of_virtual(call, names).await?)]).boxed(),
+        Readable::Virtual(names) => {
+            stream::iter([Ok(listing::of_virtual(call, &call.path, names).await?)]).boxed()
+        }
         Readable::Stored(resource) => listing::of_stored(call, resource).await?,
     };
     let mut start = String::from("<!doctype html>\n<title>");

@@ -11,11 +11,12 @@ use crate::access::{Resolved, Right};
 use crate::base::path::TreePath;
 use crate::dav::call::Call;
 use crate::dav::resource::Resource;
-use crate::namespace::{Entry, Location};
-use crate::web::{self, Body, Result};
+use crate::namespace::{Descendant, Entry, Location};
+use crate::web::{self, Body, Refusal, Result};
 
 const PARALLEL_LOOKUPS: usize = 16;
 
+#[derive(Clone)]
 pub(super) struct Member {
     pub(super) path: TreePath,
     /// None for a folder that no store holds.
@@ -55,8 +56,60 @@ pub(super) async fn of_stored(call: &Arc<Call>, folder: &Resource) -> Result<Pag
     Ok(pages.map_ok(move |entries| entries.into_iter().filter_map(&visible).collect()).boxed())
 }
 
-pub(super) async fn of_virtual(call: &Call, names: &[String]) -> Result<Vec<Member>> {
-    let paths: Vec<TreePath> = names.iter().filter_map(|name| call.path.child(name).ok()).collect();
+/// Everything below a stored or virtual folder. Past the limit it fails.
+pub(super) fn deep(call: &Arc<Call>, folder: Member) -> Pages {
+    let (limit, mut count) = (call.dav.config.load().webdav.deep_listing_entries, 0);
+    let counted = move |(page, looked_at): (Vec<Member>, usize)| {
+        count += looked_at;
+        let reason =
+            || format!("a deep listing has at most {limit} entries; list folder by folder, with Depth: 1");
+        std::future::ready(if count > limit { Err(Refusal::forbidden(reason())) } else { Ok(page) })
+    };
+    below(call.clone(), folder.path, folder.location).and_then(counted).boxed()
+}
+
+/// Each page comes with the number of entries that were looked at for it.
+fn below(
+    call: Arc<Call>,
+    path: TreePath,
+    location: Option<Location>,
+) -> BoxStream<'static, Result<(Vec<Member>, usize)>> {
+    if let Some(folder) = location {
+        let pages = folder.descendants();
+        let visible = move |page: Vec<Descendant>| {
+            let count = page.len();
+            let members = page.into_iter().filter_map(|found| descendant(&call, &path, &folder, found));
+            Ok((members.collect::<Result<_>>()?, count))
+        };
+        return pages.map(move |page| visible(page?)).boxed();
+    }
+    let open = async move {
+        let names = match call.view.resolve(&path)? {
+            Resolved::Virtual(folder) => call.view.names_in(folder),
+            _ => Vec::new(),
+        };
+        let members = of_virtual(&call, &path, &names).await?;
+        let folders = members.iter().filter(|member| member.entry.is_folder);
+        let folders: Vec<_> = folders.map(|folder| (folder.path.clone(), folder.location.clone())).collect();
+        let further = stream::iter(folders).flat_map(move |(path, at)| below(call.clone(), path, at));
+        Result::<_>::Ok(stream::iter([Ok((members, names.len()))]).chain(further))
+    };
+    stream::once(open).try_flatten().boxed()
+}
+
+/// A folder that the user may read and fedav cannot must not look empty.
+fn descendant(call: &Call, top: &TreePath, folder: &Location, found: Descendant) -> Option<Result<Member>> {
+    let (path, location) = (top.join(&found.below).ok()?, folder.join(&found.below).ok()?);
+    match found.entry {
+        Some(entry) => Member::stored(call, path, location, entry).map(Ok),
+        None => call.view.right(&location).map(|_| {
+            Err(Refusal::forbidden(format!("the store does not let fedav read {path}; list with Depth: 1")))
+        }),
+    }
+}
+
+pub(super) async fn of_virtual(call: &Call, folder: &TreePath, names: &[String]) -> Result<Vec<Member>> {
+    let paths: Vec<TreePath> = names.iter().filter_map(|name| folder.child(name).ok()).collect();
     let lookups = stream::iter(paths).map(|path| virtual_member(call, path)).buffered(PARALLEL_LOOKUPS);
     Ok(lookups.try_collect::<Vec<_>>().await?.into_iter().flatten().collect())
 }

@@ -1,11 +1,12 @@
 //! PROPFIND.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 use std::vec::IntoIter;
 
 use futures::future::join_all;
-use futures::{Stream, StreamExt, TryStreamExt, stream};
+use futures::{StreamExt, TryStreamExt, stream};
 use http::StatusCode;
 
 use super::listing::{self, Member, Pages};
@@ -14,12 +15,12 @@ use crate::base::checksum::{Algorithm, Checksums};
 use crate::dav::call::{Call, Readable};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::parse::{self, Depth, Wanted};
-use crate::dav::property_store;
 use crate::dav::reply::{self, Columns, Described};
 use crate::dav::resource::Resource;
+use crate::dav::{markup, property_store};
 use crate::namespace::{Entry, Location};
 use crate::state::listing::LocksAndProperties;
-use crate::web::{self, Body, Response, Result};
+use crate::web::{self, Body, Refusal, Response, Result};
 
 /// The root must not wait for the quota of a mount whose store is down.
 const MOUNT_USAGE_WAIT: Duration = Duration::from_secs(2);
@@ -29,31 +30,58 @@ const CHUNK_BYTES: usize = 256 << 10;
 const LARGEST_READ: u64 = 256 << 20;
 const READ_WAIT: Duration = Duration::from_secs(10);
 
+/// A deep listing that fails within so many entries gets an error status, where a longer one breaks off.
+const DEEP_HEAD_START: usize = 2000;
+
 /// A member, with what it costs to learn of it.
 type Row = (Member, Option<Usage>, Checksums);
 
 pub(in crate::dav) async fn propfind(call: &Arc<Call>, body: Body) -> Result<Response> {
     let target = call.readable().await?;
-    let depth = parse::depth(call.headers())?;
+    let (depth, with_root) = parse::depth_and_root(call.headers())?;
     let wanted =
         parse::xml_text(body).await?.map_or(Ok(Wanted::All(Vec::new())), |text| Wanted::parse(&text))?;
-    let plan = Columns::new(wanted);
+    let writer = Writer { call: call.clone(), plan: Columns::new(wanted), with_root };
     match target {
-        Readable::Virtual(_) if depth == Depth::Infinity => Ok(too_deep()),
         Readable::Virtual(names) => {
-            of_virtual(call, plan, if depth == Depth::One { &names } else { &[] }).await
+            let itself = Member::virtual_folder(call.path.clone());
+            let members = match depth {
+                Depth::Zero => Vec::new(),
+                Depth::One => listing::of_virtual(call, &call.path, &names).await?,
+                Depth::Infinity => return deep(writer, itself).await,
+            };
+            Ok(writer.stream(itself, stream::iter([Ok(members)]).boxed(), None))
         }
-        Readable::Stored(resource) => of_stored(call, plan, resource, depth).await,
+        Readable::Stored(resource) => of_stored(writer, resource, depth).await,
     }
 }
 
-fn too_deep() -> Response {
-    let error = "<?xml version=\"1.0\" encoding=\"utf-8\"?>\n<D:error xmlns:D=\"DAV:\"><D:propfind-finite-depth/>\
-                 <!-- A folder is listed with the header Depth: 0 or Depth: 1. --></D:error>\n";
-    web::reply(StatusCode::FORBIDDEN, reply::XML, error)
+async fn deep(writer: Writer, folder: Member) -> Result<Response> {
+    let (mut pages, mut start) = (listing::deep(&writer.call, folder.clone()).fuse(), Vec::new());
+    while start.len() < DEEP_HEAD_START {
+        match pages.try_next().await {
+            Ok(Some(page)) => start.extend(page),
+            Ok(None) => break,
+            Err(refusal) if refusal.status == StatusCode::FORBIDDEN => return Ok(too_deep(refusal)),
+            Err(refusal) => return Err(refusal),
+        }
+    }
+    Ok(writer.stream(folder, stream::iter([Ok(start)]).chain(pages).boxed(), None))
 }
 
-async fn of_stored(call: &Arc<Call>, plan: Columns, resource: Resource, depth: Depth) -> Result<Response> {
+/// By RFC 4918, this tells a client to go folder by folder.
+fn too_deep(refusal: Refusal) -> Response {
+    let mut xml = String::from(
+        "<?xml version=\"1.0\" encoding=\"utf-8\"?>\n<D:error xmlns:D=\"DAV:\"><D:propfind-finite-depth/><reason xmlns=\"urn:fedav:\">",
+    );
+    markup::push_escaped(&mut xml, &refusal.reason);
+    let mut response = web::reply(refusal.status, reply::XML, xml + "</reason></D:error>\n");
+    response.extensions_mut().insert(refusal);
+    response
+}
+
+async fn of_stored(writer: Writer, resource: Resource, depth: Depth) -> Result<Response> {
+    let (call, plan) = (&writer.call, &writer.plan);
     // What is probably a folder is listed first, which tells the namespace what it is for free.
     let mut listed = None;
     if depth == Depth::One && call.has_final_slash() {
@@ -63,36 +91,35 @@ async fn of_stored(call: &Arc<Call>, plan: Columns, resource: Resource, depth: D
         };
     }
     let entry = resource.existing().await?;
-    if entry.is_folder && depth == Depth::Infinity {
-        return Ok(too_deep());
-    }
     Guard::new(call, &resource, Effect::None)?.check(Some(&entry)).await?;
     let usage =
         if entry.is_folder && plan.wants_usage() { call.view.usage(&resource.location).await? } else { None };
-    let (known, pages) = if entry.is_folder && depth == Depth::One {
-        let (known, pages) = match listed {
-            Some(listed) => listed,
-            None => open_listing(call, &resource).await?,
-        };
-        (known, Some(pages))
-    } else {
-        (LocksAndProperties::of_objects(&call.dav.db, &[resource.id()]).await?, None)
-    };
-    let checksums = if plan.wants_checksums() && !resource.is_litter() {
-        own_checksums(&resource, &entry).await?
-    } else {
-        Checksums::default()
-    };
-    let writer = Writer { call: call.clone(), plan, known };
-    let entry = Entry { name: call.path.name().unwrap_or_default().to_owned(), ..entry };
-    let itself = Member::stored(call, resource.path, resource.location, entry);
-    let Some(pages) = pages else {
-        let mut xml = String::new();
-        itself.map(|itself| writer.push(&mut xml, &(itself, usage, checksums))).transpose()?;
-        return Ok(reply::multistatus(&xml));
-    };
-    let pages = stream::iter([Ok(Vec::from_iter(itself))]).chain(pages);
-    Ok(writer.stream(pages.map_ok(move |page| page.into_iter().map(|member| (member, usage)).collect())))
+    let named = Entry { name: call.path.name().unwrap_or_default().to_owned(), ..entry.clone() };
+    let itself = Member::stored(call, resource.path.clone(), resource.location.clone(), named);
+    let itself = itself.ok_or_else(Refusal::not_found)?;
+    match depth {
+        Depth::Infinity if entry.is_folder => deep(writer, itself).await,
+        Depth::One if entry.is_folder => {
+            let (known, pages) = match listed {
+                Some(listed) => listed,
+                None => open_listing(call, &resource).await?,
+            };
+            Ok(writer.stream(itself, pages, Some((Arc::new(known), usage))))
+        }
+        _ => {
+            let known = LocksAndProperties::of_objects(&call.dav.db, &[resource.id()]).await?;
+            let checksums = if plan.wants_checksums() && !resource.is_litter() {
+                own_checksums(&resource, &entry).await?
+            } else {
+                Checksums::default()
+            };
+            let mut xml = String::new();
+            if writer.with_root {
+                writer.push(&mut xml, &(itself, usage, checksums), &known)?;
+            }
+            Ok(reply::multistatus(&xml))
+        }
+    }
 }
 
 async fn own_checksums(resource: &Resource, entry: &Entry) -> Result<Checksums> {
@@ -110,48 +137,68 @@ async fn open_listing(call: &Arc<Call>, folder: &Resource) -> Result<(LocksAndPr
     tokio::try_join!(known, listing::of_stored(call, folder))
 }
 
-async fn of_virtual(call: &Arc<Call>, plan: Columns, names: &[String]) -> Result<Response> {
-    let mut members = vec![Member::virtual_folder(call.path.clone())];
-    members.extend(listing::of_virtual(call, names).await?);
-    let objects: Vec<&str> =
-        members.iter().filter_map(|member| Some(member.location.as_ref()?.id())).collect();
-    let writer = Writer {
-        call: call.clone(),
-        plan,
-        known: LocksAndProperties::of_objects(&call.dav.db, &objects).await?,
-    };
-    let usages = join_all(members.iter().map(|member| writer.usage_if_at_hand(member))).await;
-    Ok(writer.stream(stream::iter([Ok(members.into_iter().zip(usages).collect())])))
+/// Two mounts of one folder may have different quotas.
+fn quota_key(top: &Location) -> (&str, &str) {
+    (top.id(), top.mount().config.path.as_str())
 }
+
+/// What is read once for a stored folder and its members. Other listings read it for each page.
+type OfFolder = (Arc<LocksAndProperties>, Option<Usage>);
 
 struct Writer {
     call: Arc<Call>,
     plan: Columns,
-    known: LocksAndProperties,
+    with_root: bool,
 }
 
 impl Writer {
-    async fn usage_if_at_hand(&self, member: &Member) -> Option<Usage> {
-        let location = member.location.as_ref().filter(|_| self.plan.wants_usage())?;
-        tokio::time::timeout(MOUNT_USAGE_WAIT, self.call.view.usage(location)).await.ok()?.ok()?
-    }
-
-    fn stream(
-        self,
-        pages: impl Stream<Item = Result<Vec<(Member, Option<Usage>)>>> + Send + 'static,
-    ) -> Response {
+    fn stream(self, folder: Member, pages: Pages, of_folder: Option<OfFolder>) -> Response {
+        let pages = stream::iter(self.with_root.then(|| Ok(vec![folder]))).chain(pages);
         let writer = Arc::new(self);
         let chunks = pages.and_then(move |page| {
-            let writer = writer.clone();
+            let (writer, of_folder) = (writer.clone(), of_folder.clone());
             async move {
-                let mut rows = writer.with_checksums(page).await?.into_iter();
-                Ok(stream::iter(std::iter::from_fn(move || writer.chunk(&mut rows).transpose())))
+                let (known, usages) = match of_folder {
+                    Some((known, usage)) => (known, vec![usage; page.len()]),
+                    None => (writer.look_up(&page).await?, writer.usages(&page).await),
+                };
+                let mut rows =
+                    writer.with_checksums(page.into_iter().zip(usages).collect()).await?.into_iter();
+                Ok(stream::iter(std::iter::from_fn(move || writer.chunk(&mut rows, &known).transpose())))
             }
         });
         let mut response = web::reply(StatusCode::MULTI_STATUS, reply::XML, "");
         *response.body_mut() =
             listing::body(reply::MULTISTATUS_START.into(), chunks.try_flatten(), reply::MULTISTATUS_END);
         response
+    }
+
+    async fn look_up(&self, page: &[Member]) -> Result<Arc<LocksAndProperties>> {
+        let objects: Vec<&str> =
+            page.iter().filter_map(|member| Some(member.location.as_ref()?.id())).collect();
+        Ok(Arc::new(LocksAndProperties::of_objects(&self.call.dav.db, &objects).await?))
+    }
+
+    /// A virtual folder has the sum of the user's quotas below it, if all of them are at hand.
+    async fn usages(&self, page: &[Member]) -> Vec<Option<Usage>> {
+        let (view, sums) = (&self.call.view, self.call.dav.config.load().webdav.free_space_at_root);
+        let quotas = |member: &Member| match &member.location {
+            _ if !member.entry.is_folder || !self.plan.wants_usage() => Vec::new(),
+            Some(location) => vec![location.top()],
+            None => view.quotas_below(&member.path).into_iter().filter(|_| sums).cloned().collect(),
+        };
+        let quotas: Vec<_> = page.iter().map(quotas).collect();
+        let tops: HashMap<_, _> = quotas.iter().flatten().map(|top| (quota_key(top), top)).collect();
+        let look_ups = tops.into_iter().map(|(key, top)| async move {
+            Some((key, tokio::time::timeout(MOUNT_USAGE_WAIT, view.usage(top)).await.ok()?.ok()??))
+        });
+        let found: HashMap<_, _> =
+            join_all(look_ups.collect::<Vec<_>>()).await.into_iter().flatten().collect();
+        let sum = |tops: &Vec<Location>| {
+            let usages = tops.iter().map(|top| found.get(&quota_key(top)).copied());
+            usages.reduce(|sum, more| Some(sum?.plus(more?))).flatten()
+        };
+        quotas.iter().map(sum).collect()
     }
 
     /// Only those that are known, since a listing reads no files.
@@ -166,20 +213,25 @@ impl Writer {
         Ok(page.into_iter().map(row).collect())
     }
 
-    fn chunk(&self, members: &mut IntoIter<Row>) -> Result<Option<String>> {
+    fn chunk(&self, members: &mut IntoIter<Row>, known: &LocksAndProperties) -> Result<Option<String>> {
         let mut xml = String::with_capacity(CHUNK_BYTES.min(members.len() * 1024) + 4096);
         while xml.len() < CHUNK_BYTES
             && let Some(row) = members.next()
         {
-            self.push(&mut xml, &row)?;
+            self.push(&mut xml, &row, known)?;
         }
         Ok(Some(xml).filter(|xml| !xml.is_empty()))
     }
 
-    fn push(&self, xml: &mut String, (member, usage, checksums): &Row) -> Result<()> {
+    fn push(
+        &self,
+        xml: &mut String,
+        (member, usage, checksums): &Row,
+        known: &LocksAndProperties,
+    ) -> Result<()> {
         let Member { path, location, entry, right } = member;
         let object = location.as_ref().map(|location| location.id());
-        let properties = object.and_then(|object| self.known.properties(object));
+        let properties = object.and_then(|object| known.properties(object));
         let item = Described {
             path,
             location: location.as_ref(),
@@ -188,7 +240,7 @@ impl Writer {
             right: *right,
             usage: usage.as_ref(),
             checksums,
-            locks: object.into_iter().flat_map(|object| self.known.locks_on(object)).collect(),
+            locks: object.into_iter().flat_map(|object| known.locks_on(object)).collect(),
             dead: properties.map(|properties| properties.dead()).transpose()?.unwrap_or_default(),
         };
         self.plan.push(xml, &item);

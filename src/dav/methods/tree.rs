@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use futures::TryStreamExt;
 use http::StatusCode;
 
 use super::tidied;
@@ -12,11 +13,17 @@ use crate::dav::guard::{Effect, Guard};
 use crate::dav::parse::{self, Depth};
 use crate::dav::resource::Resource;
 use crate::dav::{property_store, reply};
-use crate::namespace::{MemberError, Mover, Side, Transfer, TreeOutcome};
+use crate::namespace::{
+    Entry, MemberError, Mover, NamespaceError, Precondition, Side, Transfer, TreeOutcome,
+};
 use crate::state::{objects, properties};
+use crate::store::StoreError;
 use crate::web::{self, Refusal, Response, Result};
 
 pub(in crate::dav) async fn delete(call: &Arc<Call>) -> Result<Response> {
+    if parse::depth_and_root(call.headers())? == (Depth::Infinity, false) {
+        return to_the_end(delete_members(call.clone())).await;
+    }
     let resource = below_top(call, &call.path, Need::Removal).await?;
     require_whole_tree(call, &resource).await?;
     let guard = Arc::new(Guard::new(call, &resource, Effect::Remove)?);
@@ -29,11 +36,43 @@ pub(in crate::dav) async fn delete(call: &Arc<Call>) -> Result<Response> {
     .await
 }
 
+/// Empties a folder, which keeps its own lock and properties.
+async fn delete_members(call: Arc<Call>) -> Result<Response> {
+    let folder = call.open(&call.path, Need::Tree(Right::Write)).await?;
+    let entry = Some(folder.existing().await?).filter(|entry| entry.is_folder);
+    let entry = entry.ok_or_else(|| Refusal::bad_request("a file has no members to delete"))?;
+    let guard = Arc::new(Guard::new(&call, &folder, Effect::None)?.replacing(&folder));
+    guard.check(Some(&entry)).await?;
+    let of_folder = guard.precondition();
+    let precondition: Precondition = Arc::new(move |_| of_folder(Some(entry.clone())));
+    let mut outcome = TreeOutcome::default();
+    for Entry { name, .. } in folder.location.list().try_concat().await? {
+        let (member, below) = (folder.location.child(&name)?, TreePath::root().child(&name));
+        let below = below.map_err(NamespaceError::from)?;
+        match member.delete(precondition.clone()).await {
+            Ok(TreeOutcome { failures, .. }) => {
+                outcome.failures.extend(failures.into_iter().map(|failure| MemberError {
+                    below: below.join(&failure.below).unwrap_or_else(|_| below.clone()),
+                    ..failure
+                }))
+            }
+            Err(NamespaceError::Store(error)) if error.is_transient() => return Err(error.into()),
+            Err(NamespaceError::Store(StoreError::Missing)) => {}
+            Err(error) => {
+                let error = StoreError::InTheWay(Refusal::from(error).reason);
+                outcome.failures.push(MemberError { side: Side::Source, below, error });
+            }
+        }
+        call.view.after_change(&[&member]).await;
+    }
+    Ok(conclude(&guard, &folder, &folder, &outcome).await)
+}
+
 pub(in crate::dav) async fn copy(call: &Arc<Call>) -> Result<Response> {
     let (deep, need) = match parse::depth(call.headers())? {
         Depth::Zero => (false, Need::Itself(Right::Read)),
-        Depth::One => return Err(Refusal::bad_request("the depth of a COPY is 0 or infinity")),
-        Depth::Infinity => (true, Need::Tree(Right::Read)),
+        // webdavclient3 says 1 for a whole folder.
+        Depth::One | Depth::Infinity => (true, Need::Tree(Right::Read)),
     };
     let source = call.open(&call.path, need).await?;
     let target = destination(call, &source).await?;
@@ -55,7 +94,12 @@ pub(in crate::dav) async fn copy(call: &Arc<Call>) -> Result<Response> {
         if charge > 0 {
             tidied(properties::charge_tree(&call.dav.db, target.id(), call.user_id()).await);
         }
-        Ok(conclude(&guard, &source, &target, &outcome).await)
+        let response = conclude(&guard, &source, &target, &outcome).await;
+        // gfal2 deletes the copy unless it reads this line.
+        if outcome.failures.is_empty() && call.headers().contains_key("x-number-of-streams") {
+            return Ok(web::reply(StatusCode::CREATED, web::TEXT, "success: Created\n"));
+        }
+        Ok(response)
     })
     .await
 }

@@ -87,14 +87,22 @@ pub(in crate::dav) enum Depth {
 }
 
 pub(in crate::dav) fn depth(headers: &HeaderMap) -> Result<Depth> {
-    match text(headers, "Depth")? {
-        Some("0") => Ok(Depth::Zero),
-        Some("1") => Ok(Depth::One),
-        Some(other) if !other.eq_ignore_ascii_case("infinity") => {
-            Err(invalid("Depth", "is not 0, 1 or infinity"))
-        }
-        _ => Ok(Depth::Infinity),
+    match depth_and_root(headers)? {
+        (depth, true) => Ok(depth),
+        _ => Err(invalid("Depth", "may say noroot only in a PROPFIND or DELETE")),
     }
+}
+
+/// Also whether the folder itself is meant, which Microsoft's `noroot` denies.
+pub(in crate::dav) fn depth_and_root(headers: &HeaderMap) -> Result<(Depth, bool)> {
+    Ok(match text(headers, "Depth")?.unwrap_or_default().replace(' ', "").to_ascii_lowercase().as_str() {
+        "0" => (Depth::Zero, true),
+        "1" => (Depth::One, true),
+        "1,noroot" => (Depth::One, false),
+        "" | "infinity" | "infinite" => (Depth::Infinity, true),
+        "infinity,noroot" => (Depth::Infinity, false),
+        _ => return Err(invalid("Depth", "is not 0, 1 or infinity")),
+    })
 }
 
 pub(in crate::dav) fn overwrite(headers: &HeaderMap) -> Result<bool> {

@@ -13,8 +13,8 @@ pub(super) use bodies::{LockInfo, Update, Wanted};
 pub(super) use conditions::{Conditions, IfList, Test};
 pub(super) use digests::{announces_checksums, declared_checksums, wanted_checksums};
 pub(super) use headers::{
-    Depth, Reference, client_time, depth, destination, lock_timeout, lock_token, overwrite, path, range,
-    range_applies, unix_time, upload_length,
+    Depth, Reference, client_time, depth, depth_and_root, destination, lock_timeout, lock_token, overwrite,
+    path, range, range_applies, unix_time, upload_length,
 };
 pub(super) use whole_file::require_whole_file;
 pub(super) use xml::read as xml_text;
