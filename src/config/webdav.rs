@@ -1,6 +1,7 @@
 //! `[webdav]`
 
 use serde::Deserialize;
+use url::Url;
 
 use super::units::{Size, Span};
 use super::{KeyError, require};
@@ -17,6 +18,8 @@ pub(crate) struct WebDav {
     pub(crate) deep_listing_entries: usize,
     /// Whether folders above the mounts report the sum of the user's quotas.
     pub(crate) free_space_at_root: bool,
+    /// As browsers send them, once they are checked.
+    pub(crate) cors_origins: Vec<String>,
 }
 
 impl Default for WebDav {
@@ -28,12 +31,24 @@ impl Default for WebDav {
             properties_per_user: Size(64 << 20),
             deep_listing_entries: 1_000_000,
             free_space_at_root: true,
+            cors_origins: Vec::new(),
         }
     }
 }
 
 impl WebDav {
     pub(super) fn finish(&mut self) -> Result<(), KeyError> {
+        for origin in &mut self.cors_origins {
+            let is_bare = |url: &Url| {
+                url.as_str() == url.origin().ascii_serialization() + "/" && !url.as_str().contains('*')
+            };
+            let cause = || format!("{origin:?} is no origin such as \"https://notebook.example\"");
+            let url = Url::parse(origin).ok().filter(is_bare);
+            *origin = url
+                .ok_or_else(|| KeyError::new("webdav.cors_origins", cause()))?
+                .origin()
+                .ascii_serialization();
+        }
         let is_in_range = (Span::seconds(1)..=Span::seconds(7 * 86_400)).contains(&self.lock_timeout);
         require(is_in_range, "webdav.lock_timeout", "must be between one second and seven days")?;
         require(self.locks_per_user > 0, "webdav.locks_per_user", "must be at least 1: clients lock to write")

@@ -62,8 +62,7 @@ impl Litter {
             return Err(Refusal::conflict("the parent folder does not exist"));
         }
         let before = self.stat().await?;
-        let created = before.is_none();
-        (upload.precondition)(before).await?;
+        (upload.precondition)(before.clone()).await?;
         let (mut content, mut received) = (Vec::new(), 0);
         while let Some(chunk) = upload.body.next().await {
             let chunk = chunk.map_err(|error| Refusal::broken_body(&error))?;
@@ -80,7 +79,7 @@ impl Litter {
         let file = LitterFile { etag: random_token(), written: time::now(), content };
         let entry = self.entry(&file);
         litter::keep(&self.db, self.location.id(), &self.user_id, file).await?;
-        Ok(Written { entry, created })
+        Ok(Written { entry, replaced: before })
     }
 
     pub(super) async fn delete(&self, precondition: Precondition) -> Result<TreeOutcome> {

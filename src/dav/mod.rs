@@ -7,6 +7,7 @@ mod call;
 mod digests;
 mod forfeits;
 mod guard;
+mod gzip;
 mod litter;
 mod markup;
 mod methods;
@@ -17,7 +18,6 @@ mod resource;
 mod spelling;
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use http::header::{ALLOW, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderValue, StatusCode};
@@ -47,8 +47,10 @@ pub(crate) struct Dav {
     locks: LockTable,
     properties: PropertyStore,
     spellings: Spellings,
-    /// Stands in for the time of a folder that has none, which some clients cannot do without.
-    started: SystemTime,
+}
+
+pub(crate) fn serves(path: &str) -> bool {
+    !path.starts_with("/.fedav/")
 }
 
 /// The answer to any OPTIONS, which needs no login and tells nothing about the path.
@@ -76,7 +78,6 @@ impl Dav {
             locks: LockTable::open(db).await?,
             properties: PropertyStore::new(db),
             spellings: Spellings::new(),
-            started: SystemTime::now(),
         }))
     }
 

@@ -1,12 +1,15 @@
-//! Clients' modification times, and keeping an object's properties in step with its content.
+//! The times that clients are shown, and keeping an object's properties in step with its content.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime};
 
 use moka::sync::Cache;
 
-use crate::namespace::{Entry, shown_time};
-use crate::state::properties::{self, Allowance, ClientTime, Edit, StoredProperties};
+use super::parse::{self, Times};
+use super::reply::WIN32_CREATED;
+use crate::base::time::unix_seconds;
+use crate::namespace::{Entry, Written, at_second, client_time, shown_time};
+use crate::state::properties::{self, Allowance, Content, Edit, StoredProperties};
 use crate::state::{Db, DbError, objects};
 
 /// Bounds what a change that is not reported, such as a recovered move, leaves stale.
@@ -51,35 +54,58 @@ impl PropertyStore {
         }
     }
 
-    /// Notes new content. A new object inherits nothing from one that another tool deleted.
+    /// Notes new content, which keeps the time of creation. A new object inherits nothing from one that
+    /// another tool deleted.
     pub(super) async fn written(
         &self,
         object: &str,
-        created: bool,
-        time: Option<ClientTime>,
+        Written { entry, replaced }: &Written,
+        times: Times,
         allowance: Allowance<'_>,
     ) -> Result<(), DbError> {
-        if time.is_none() && !self.find(object).await?.is_some_and(|old| created || old.time.is_some()) {
+        let old = if entry.is_folder {
+            properties::find(&self.db, object).await?
+        } else {
+            self.find(object).await?
+        };
+        let time = times.modified.map(|modified| client_time(modified, entry));
+        let kept = replaced.as_ref().and_then(|replaced| created(replaced, old.as_ref()));
+        // It needs no row while it is the modification time.
+        let kept = kept.filter(|kept| Some(*kept) != shown_time(entry, time.as_ref())).map(unix_seconds);
+        let created = times.created.or(kept);
+        let stands =
+            |old: StoredProperties| replaced.is_some() && old.time.is_none() && old.created == created;
+        if time.is_none() && old.map_or(created.is_none(), stands) {
             return Ok(());
         }
         let mut edit = Edit::begin(&self.db, object).await?;
-        if created {
+        if replaced.is_none() {
             edit.dead.clear();
         }
-        edit.time = time;
+        (edit.time, edit.created) = (time, created);
         let saved = edit.save(allowance).await;
         self.changed();
         saved.map(drop)
     }
 }
 
-/// Ties a time to one version, so that it lapses when another tool replaces the file.
-pub(super) fn client_time(modified: i64, entry: &Entry) -> ClientTime {
-    let size = i64::try_from(entry.size).unwrap_or(i64::MAX);
-    ClientTime { modified, size, etag: entry.etag.clone().unwrap_or_default(), copied: 0 }
-}
-
-/// The time that clients are shown.
+/// The modification time that clients are shown.
 pub(super) fn modified(entry: &Entry, properties: Option<&StoredProperties>) -> Option<SystemTime> {
     shown_time(entry, properties.and_then(|properties| properties.time.as_ref()))
+}
+
+/// The time of creation that clients are shown. A folder's modification time says nothing of it.
+pub(super) fn created(entry: &Entry, properties: Option<&StoredProperties>) -> Option<SystemTime> {
+    let noted =
+        properties.and_then(|properties| properties.created.or_else(|| created_by_windows(properties)));
+    let own = || if entry.is_folder { entry.details.born } else { modified(entry, properties) };
+    noted.or_else(|| own().map(unix_seconds)).map(at_second)
+}
+
+/// Format version 1 kept it only as a dead property.
+fn created_by_windows(properties: &StoredProperties) -> Option<i64> {
+    properties.dead().ok()?.into_iter().find_map(|(name, content)| match content {
+        Content::Text(text) if (&*name.0, &*name.1) == WIN32_CREATED => parse::date(&text),
+        _ => None,
+    })
 }

@@ -80,7 +80,7 @@ impl Resource {
             precondition: overwriting(how.overwrite),
             conditional: !how.overwrite,
         };
-        Ok(TreeOutcome { created: target.write(upload).await?.created, ..TreeOutcome::default() })
+        Ok(TreeOutcome { created: target.write(upload).await?.replaced.is_none(), ..TreeOutcome::default() })
     }
 
     pub(super) async fn move_to(

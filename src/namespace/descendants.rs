@@ -42,13 +42,7 @@ fn descendant(member: Member) -> Option<Descendant> {
         return None;
     }
     let name = split_key(&member.suffix).1.to_owned();
-    let entry = match member.kind {
-        MemberKind::Closed => None,
-        MemberKind::Folder => {
-            Some(Entry { modified: member.modified, details: member.details, ..Entry::folder(name) })
-        }
-        _ => Some(Entry { name, ..member.entry() }),
-    };
+    let entry = (member.kind != MemberKind::Closed).then(|| Entry { name, ..member.entry() });
     Some(Descendant { below: TreePath::parse(&member.suffix).ok()?, entry })
 }
 

@@ -39,7 +39,7 @@ pub(crate) use self::health::StoreHealth;
 use self::latches::Latches;
 pub(crate) use self::location::Location;
 pub(crate) use self::mount::Mount;
-pub(crate) use self::times::{shown_time, written_time};
+pub(crate) use self::times::{at_second, client_time, shown_time, written_time};
 pub(crate) use self::types::{
     GrantTerms, MemberError, Meter, Mover, Precondition, Reservation, Side, Transfer, TreeOutcome, Upload,
     Written,
@@ -64,6 +64,8 @@ struct Shared {
     buffers: Arc<Buffers>,
     cache: Cache,
     ledger: Ledger,
+    /// The second that each was last given as its time.
+    dated_folders: moka::sync::Cache<String, i64>,
     latches: Arc<Latches>,
     writers: NamedMutexes,
     changes: TaskTracker,
@@ -93,6 +95,7 @@ impl Namespace {
             buffers: Buffers::new(config.transfers.memory.0, config.server.data_dir.clone()),
             cache: Cache::default(),
             ledger: Ledger::default(),
+            dated_folders: moka::sync::Cache::new(1000),
             latches: Arc::default(),
             writers: NamedMutexes::default(),
             changes: TaskTracker::new(),

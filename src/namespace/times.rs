@@ -1,28 +1,49 @@
-//! The modification times that clients set.
+//! The modification times that clients set, and those of folders that have none in their store.
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::object::Freshness;
 use super::{Entry, Location, Result};
-use crate::base::time::unix_seconds;
-use crate::state::properties::ClientTime;
+use crate::base::time::{now, unix_seconds};
+use crate::state::properties::{self, ClientTime};
+use crate::store::Naming;
 
 /// The end of the year 9999, after which HTTP cannot write a date.
 const LATEST_SECOND: i64 = 253_402_300_799;
 /// How far a store's clock may run ahead of ours.
 const CLOCK_SLACK_SECONDS: i64 = 5;
 
-pub(super) fn at_second(seconds: i64) -> SystemTime {
+pub(crate) fn at_second(seconds: i64) -> SystemTime {
     UNIX_EPOCH + Duration::from_secs(seconds.clamp(0, LATEST_SECOND).unsigned_abs())
+}
+
+/// What a time is tied to: a file's ETag, or a real folder's own time.
+fn version(entry: &Entry) -> String {
+    let own =
+        entry.modified.filter(|_| entry.is_folder).and_then(|time| time.duration_since(UNIX_EPOCH).ok());
+    own.map(|time| time.as_nanos().to_string()).or_else(|| entry.etag.clone()).unwrap_or_default()
+}
+
+/// Ties a time to one version, so that it lapses when another tool replaces the file or changes the folder.
+pub(crate) fn client_time(modified: i64, entry: &Entry) -> ClientTime {
+    ClientTime {
+        modified,
+        size: i64::try_from(entry.size).unwrap_or(i64::MAX),
+        etag: version(entry),
+        copied: 0,
+    }
 }
 
 /// The client's time, if it is for this version.
 pub(super) fn applying(entry: &Entry, time: Option<&ClientTime>) -> Option<i64> {
     let applies = |time: &&ClientTime| {
-        let same_etag = entry.etag.as_deref().unwrap_or("") == time.etag;
+        // Format version 1 tied a folder's time to nothing.
+        let is_untied = entry.is_folder && time.etag.is_empty() && time.copied == 0;
+        let slack = if entry.is_folder { 0 } else { CLOCK_SLACK_SECONDS };
         let stored = entry.modified.map(unix_seconds);
-        let is_the_copy = time.copied > 0 && stored.is_some_and(|at| at <= time.copied + CLOCK_SLACK_SECONDS);
-        u64::try_from(time.size) == Ok(entry.size) && (same_etag || is_the_copy)
+        let is_the_copy = time.copied > 0 && stored.is_some_and(|at| at <= time.copied + slack);
+        u64::try_from(time.size) == Ok(entry.size)
+            && (version(entry) == time.etag || is_untied || is_the_copy)
     };
     time.filter(applies).map(|time| time.modified)
 }
@@ -40,6 +61,23 @@ pub(crate) fn written_time(entry: &Entry) -> Option<SystemTime> {
 }
 
 impl Location {
+    /// Whether a folder here has a time of its own. The top of a mount has none, since its store is not asked.
+    pub(crate) fn has_folder_time(&self) -> bool {
+        self.mount().naming == Naming::Folders && !self.path().is_root()
+    }
+
+    /// Moves the time of the folder above, after a change here. That takes one statement a second at most.
+    pub(super) async fn date_folder(&self) {
+        let Some(folder) = self.parent().filter(|folder| !folder.has_folder_time()) else { return };
+        let (shared, now) = (self.shared(), now());
+        if shared.dated_folders.get(folder.id()) != Some(now) {
+            shared.dated_folders.insert(folder.id().into(), now);
+            if let Err(error) = properties::date_folder(&shared.db, folder.id(), now).await {
+                tracing::warn!(%error, "a folder's time was not updated");
+            }
+        }
+    }
+
     /// The time that a tool stored beside this file. It costs a request.
     pub(crate) async fn stated_time(&self) -> Result<Option<SystemTime>> {
         let (object, _) = self.find(Freshness::Recent).await?;
@@ -51,6 +89,9 @@ impl Location {
 
     /// Puts a client's time on this version of a file, if it is on a disk. Its ETag stays.
     pub(crate) async fn set_modified(&self, file: &Entry, seconds: i64) -> Result<()> {
+        if file.is_folder {
+            self.shared().dated_folders.invalidate(self.id());
+        }
         if file.is_folder || self.as_spelled().await?.store.is_remote() {
             return Ok(());
         }

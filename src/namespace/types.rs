@@ -28,7 +28,7 @@ pub(crate) struct Upload {
 
 pub(crate) struct Written {
     pub(crate) entry: Entry,
-    pub(crate) created: bool,
+    pub(crate) replaced: Option<Entry>,
 }
 
 #[derive(Clone, Copy, Debug)]

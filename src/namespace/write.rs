@@ -63,7 +63,9 @@ impl Location {
                 }
                 _ => object.forget(false),
             }
-            Ok(created?)
+            created?;
+            at.date_folder().await;
+            Ok(())
         };
         self.change(create).await
     }
@@ -242,7 +244,8 @@ impl Write {
         {
             reservation.settle(difference(entry.size, freed)).await;
         }
-        Ok(Written { entry, created: old.is_none() })
+        self.at.date_folder().await;
+        Ok(Written { entry, replaced: old })
     }
 }
 

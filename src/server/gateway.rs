@@ -9,6 +9,7 @@ use http::request::Parts;
 use http::{Method, StatusCode};
 use tokio_util::sync::CancellationToken;
 
+use super::cors::CrossOrigin;
 use super::exchange::{LIVENESS, READINESS};
 use super::health::Health;
 use super::metrics::{Metrics, Readings};
@@ -27,10 +28,12 @@ use crate::saml::xml::METADATA_TYPE;
 use crate::state::{Db, keys};
 use crate::web::{self, ClientAddress, Refusal, Request, Response, Result};
 
+const WHOAMI: &str = "/.fedav/whoami";
 /// A node that has missed revocations for this long should get no more requests.
 const STALE_RULES: Duration = Duration::from_secs(10);
 
 pub(super) struct Gateway {
+    config: LiveConfig,
     db: Db,
     federation: Arc<Federation>,
     namespace: Arc<Namespace>,
@@ -69,6 +72,7 @@ impl Gateway {
             changes: Default::default(),
         });
         Ok(Arc::new(Self {
+            config: live.clone(),
             db,
             federation,
             namespace,
@@ -106,9 +110,15 @@ impl Gateway {
     }
 
     pub(super) async fn answer(self: Arc<Self>, request: Request) -> Response {
-        let (head, body) = request.into_parts();
+        let (mut head, body) = request.into_parts();
         let mut log = RequestLog::begin(&head);
-        let response = self.route(head, body, &mut log).await.unwrap_or_else(Refusal::into_response);
+        let is_for_scripts = dav::serves(head.uri.path()) || head.uri.path() == WHOAMI;
+        let cross_origin =
+            is_for_scripts.then(|| CrossOrigin::admit(&self.config.load(), &mut head)).flatten();
+        let mut response = self.route(head, body, &mut log).await.unwrap_or_else(Refusal::into_response);
+        if let Some(cross_origin) = cross_origin {
+            cross_origin.allow(&mut response);
+        }
         log.finish(&response, &self.metrics);
         response
     }
@@ -132,12 +142,12 @@ impl Gateway {
                 let metadata = self.federation.service_provider().metadata_xml();
                 Ok(web::reply(StatusCode::OK, METADATA_TYPE, metadata))
             }
-            "/.fedav/whoami" => Ok(whoami(&self.principal(&head, log).await?)),
+            WHOAMI => Ok(whoami(&self.principal(&head, log).await?)),
             path if path.starts_with(mdq::PREFIX) => Box::pin(mdq::answer(&self.federation, &head)).await,
             path if path.starts_with("/.fedav/trust/") => {
                 peers::answer(&self.federation, &head, body, &self.stopping).await
             }
-            path if path.starts_with("/.fedav/") || portal::routes::wants_front_page(&head) => {
+            path if !dav::serves(path) || portal::routes::wants_front_page(&head) => {
                 Ok(portal::routes::answer(self.portal_routes.clone(), Request::from_parts(head, body)).await)
             }
             _ => {

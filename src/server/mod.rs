@@ -3,6 +3,7 @@
 mod activity;
 mod connection;
 mod connection_limits;
+mod cors;
 mod exchange;
 mod fragments;
 mod gateway;

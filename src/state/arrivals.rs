@@ -2,6 +2,7 @@
 
 use super::{Db, Result, Tx, Value, checksums, objects};
 use crate::base::checksum::Checksums;
+use crate::base::time::now;
 
 pub(crate) struct Arrival {
     pub(crate) object: String,
@@ -36,10 +37,14 @@ pub(crate) async fn settle(tx: &mut Tx, operation: &str) -> Result<()> {
         ),
         "UPDATE properties SET modified = NULL
          WHERE object IN (SELECT object FROM arrivals WHERE operation = $1 AND modified IS NULL)",
-        "INSERT INTO properties (object, folder, dead, author, charged, modified, size, etag, copied)
-         SELECT object, folder, '[]', '', 0, modified, size, etag, 0 FROM arrivals
-         WHERE operation = $1 AND modified IS NOT NULL ON CONFLICT (object) DO UPDATE SET
-         modified = excluded.modified, size = excluded.size, etag = excluded.etag, copied = 0",
+        // A folder has no ETag, so its time holds until it changes after now.
+        &format!(
+            "INSERT INTO properties (object, folder, dead, author, charged, modified, size, etag, copied)
+             SELECT object, folder, '[]', '', 0, modified, size, etag, CASE WHEN etag = '' THEN {} ELSE 0 END
+             FROM arrivals WHERE operation = $1 AND modified IS NOT NULL ON CONFLICT (object) DO UPDATE SET
+             modified = excluded.modified, size = excluded.size, etag = excluded.etag, copied = excluded.copied",
+            now()
+        ),
     ];
     for sql in statements {
         tx.execute(sql, args![operation]).await?;

@@ -36,7 +36,7 @@ impl LocksAndProperties {
         let mut arguments = Arguments::default();
         let sql = format!(
             "SELECT {}, CAST(0 AS BIGINT) FROM properties WHERE object IN ({}) OR folder = {}
-             UNION ALL SELECT {}, CAST(1 AS BIGINT) FROM locks WHERE {}",
+             UNION ALL SELECT {}, NULL, CAST(1 AS BIGINT) FROM locks WHERE {}",
             properties::COLUMNS,
             arguments.add_all(objects.iter().copied()),
             arguments.add(folder),
@@ -46,7 +46,7 @@ impl LocksAndProperties {
         );
         let mut locks: HashMap<String, Vec<Lock>> = HashMap::new();
         for row in db.query(&sql, &arguments.0).await? {
-            let (object, is_lock) = (row.get(0)?, row.get(8)?);
+            let (object, is_lock) = (row.get(0)?, row.get(9)?);
             if is_lock {
                 locks.entry(object).or_default().push(Lock::from_row(&row)?);
             } else {

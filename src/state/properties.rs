@@ -1,4 +1,4 @@
-//! Dead properties and the modification times that clients set.
+//! Dead properties and the times that stores cannot hold.
 
 use std::collections::HashMap;
 
@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::objects::{self, IN_TREE};
 use super::{Db, DbError, Result, Row, Tx, checksums, litter, number};
 
-pub(super) const COLUMNS: &str = "object, dead, etag, author, modified, size, copied, charged";
+pub(super) const COLUMNS: &str = "object, dead, etag, author, modified, size, copied, charged, created";
 /// This much per object counts against nobody, so Explorer's four properties never meet a limit.
 const FREE_BYTES: usize = 1024;
 
@@ -28,6 +28,7 @@ pub(crate) enum Content {
 pub(crate) struct ClientTime {
     pub(crate) modified: i64,
     pub(crate) size: i64,
+    /// Empty for a folder that has no time in its store.
     pub(crate) etag: String,
     /// When the file was last copied or moved, if that gave it an ETag which is not known; else 0.
     pub(crate) copied: i64,
@@ -38,6 +39,7 @@ pub(crate) struct ClientTime {
 pub(crate) struct StoredProperties {
     dead: String,
     pub(crate) time: Option<ClientTime>,
+    pub(crate) created: Option<i64>,
 }
 
 impl StoredProperties {
@@ -52,7 +54,7 @@ impl StoredProperties {
             }
             None => None,
         };
-        Ok(Self { dead: row.get(1)?, time })
+        Ok(Self { dead: row.get(1)?, time, created: row.get(8)? })
     }
 }
 
@@ -71,8 +73,18 @@ pub(crate) async fn times(db: &Db, objects: &[String]) -> Result<HashMap<String,
     db.query_each(sql, objects).await?.iter().map(read).collect()
 }
 
+/// Whether any file in a folder may have a row.
 pub(crate) async fn any_in_folder(db: &Db, folder: &str) -> Result<bool> {
-    Ok(!db.query("SELECT object FROM properties WHERE folder = $1 LIMIT 1", args![folder]).await?.is_empty())
+    let sql = "SELECT object FROM properties WHERE folder = $1 AND (modified IS NULL OR etag <> '') LIMIT 1";
+    Ok(!db.query(sql, args![folder]).await?.is_empty())
+}
+
+/// Notes that a member changed `at` a time, for a folder that has no time in its store.
+pub(crate) async fn date_folder(db: &Db, folder: &str, at: i64) -> Result<()> {
+    let sql = "INSERT INTO properties (object, folder, dead, author, charged, modified, size, etag, copied)
+               VALUES ($1, $2, '[]', '', 0, $3, 0, '', 0)
+               ON CONFLICT (object) DO UPDATE SET modified = $3, size = 0, etag = '', copied = 0";
+    db.execute(sql, args![folder, objects::folder_of(folder).unwrap_or(""), at]).await.map(drop)
 }
 
 /// A change to one object's properties, which other changes to them wait for.
@@ -83,6 +95,7 @@ pub(crate) struct Edit<'a> {
     author: String,
     pub(crate) dead: Vec<(Name, Content)>,
     pub(crate) time: Option<ClientTime>,
+    pub(crate) created: Option<i64>,
 }
 
 /// Who pays for properties, and how many bytes they may have.
@@ -104,12 +117,12 @@ impl<'a> Edit<'a> {
     pub(crate) async fn begin(db: &Db, object: &'a str) -> Result<Self> {
         let mut tx = db.transaction(&format!("properties {object}")).await?;
         let rows = tx.query(&select_one(), args![object]).await?;
-        let mut edit =
-            Self { tx, object, bytes_before: 0, author: String::new(), dead: Vec::new(), time: None };
+        let (author, dead, time, created) = Default::default();
+        let mut edit = Self { tx, object, bytes_before: 0, author, dead, time, created };
         if let Some(row) = rows.first() {
             let stored = StoredProperties::from_row(row)?;
             (edit.bytes_before, edit.dead) = (stored.dead.len(), stored.dead()?);
-            (edit.author, edit.time) = (row.get(3)?, stored.time);
+            (edit.author, edit.time, edit.created) = (row.get(3)?, stored.time, stored.created);
         }
         Ok(edit)
     }
@@ -130,7 +143,7 @@ impl<'a> Edit<'a> {
             }
             allowance.user_id.clone_into(&mut self.author);
         }
-        if self.dead.is_empty() && self.time.is_none() {
+        if self.dead.is_empty() && self.time.is_none() && self.created.is_none() {
             self.tx.execute("DELETE FROM properties WHERE object = $1", args![self.object]).await?;
         } else {
             let time = self.time.as_ref();
@@ -143,9 +156,10 @@ impl<'a> Edit<'a> {
                 time.map_or(0, |time| time.size),
                 time.map_or(0, |time| time.copied),
                 charged,
+                self.created,
                 objects::folder_of(self.object).unwrap_or(""),
             ];
-            self.tx.execute(&upsert("VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)"), values).await?;
+            self.tx.execute(&upsert("VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)"), values).await?;
         }
         self.tx.commit().await?;
         Ok(SaveResult::Saved)
@@ -156,7 +170,7 @@ fn upsert(rows: &str) -> String {
     format!(
         "INSERT INTO properties ({COLUMNS}, folder) {rows} ON CONFLICT (object) DO UPDATE SET
          dead = excluded.dead, etag = excluded.etag, author = excluded.author, modified = excluded.modified,
-         size = excluded.size, copied = excluded.copied, charged = excluded.charged"
+         size = excluded.size, copied = excluded.copied, charged = excluded.charged, created = excluded.created"
     )
 }
 
@@ -204,7 +218,7 @@ pub(crate) async fn deleted(tx: &mut Tx, object: &str) -> Result<()> {
 pub(crate) async fn copied(tx: &mut Tx, from: &str, to: &str, deep: bool, at: Option<i64>) -> Result<()> {
     let sql = upsert(&format!(
         "SELECT $4 || SUBSTR(object, LENGTH($1) + 1), dead, etag, author, modified, size, COALESCE($6, copied), charged,
-                CASE WHEN object = $1 THEN $5 ELSE $4 || SUBSTR(folder, LENGTH($1) + 1) END
+                created, CASE WHEN object = $1 THEN $5 ELSE $4 || SUBSTR(folder, LENGTH($1) + 1) END
          FROM properties WHERE {IN_TREE} AND (object = $1 OR $7 = 1) AND OCTET_LENGTH(object) <= $8"
     ));
     let folder = objects::folder_of(to).unwrap_or("");

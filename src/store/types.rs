@@ -36,6 +36,8 @@ pub(crate) struct Details {
     pub(crate) stated: Option<SystemTime>,
     /// When it was last touched in any way. Unlike its modification time, no program can set this back.
     pub(crate) changed: Option<SystemTime>,
+    /// When a folder was made.
+    pub(crate) born: Option<SystemTime>,
 }
 
 impl Entry {
@@ -155,9 +157,14 @@ impl Member {
         self.version().map_or(Expect::Anything, |etag| Expect::Etag(etag.into()))
     }
 
-    /// A file, without its name.
+    /// Without its name.
     pub(crate) fn entry(&self) -> Entry {
-        Entry { details: self.details, ..Entry::file("", self.size, self.modified, self.etag.clone()) }
+        let is_folder = self.kind == MemberKind::Folder;
+        Entry {
+            is_folder,
+            details: self.details,
+            ..Entry::file("", self.size, self.modified, self.etag.clone())
+        }
     }
 
     /// The top of a tree as its own member.

@@ -4,9 +4,10 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use futures::{StreamExt, TryStreamExt, stream};
-use http::header::CONTENT_RANGE;
+use http::header::{CONTENT_RANGE, CONTENT_TYPE};
 use http::{Method, StatusCode};
 
+use super::byteranges::Plan;
 use super::listing::{self, Member};
 use crate::dav::adapter::{Exchange, Files};
 use crate::dav::call::{Call, Readable};
@@ -40,7 +41,7 @@ pub(in crate::dav) async fn get(call: &Arc<Call>) -> Result<Response> {
         }
         other => other?,
     };
-    let mut range = parse::range(call.headers());
+    let (mut range, plan) = wanted(call, &resource).await?;
     // Reading goes on, with the store's times, while the database is away.
     let (found, properties) =
         tokio::join!(find(call, &resource, range), call.dav.properties.find(resource.id()));
@@ -54,7 +55,8 @@ pub(in crate::dav) async fn get(call: &Arc<Call>) -> Result<Response> {
     let entry = found.entry();
     let applies = |time| parse::range_applies(call.headers(), entry.etag.as_deref(), time);
     // A listing may have shown the store's time in place of the one that a tool stored.
-    if range.is_some() && !applies(modified(entry)) && !applies(entry.details.stated.and(entry.modified)) {
+    let is_current = applies(modified(entry)) || applies(entry.details.stated.and(entry.modified));
+    if range.is_some() && (!is_current || plan.as_ref().is_some_and(|plan| plan.size != entry.size)) {
         range = None;
         found = find(call, &resource, range).await?;
     }
@@ -65,15 +67,19 @@ pub(in crate::dav) async fn get(call: &Arc<Call>) -> Result<Response> {
         other => other?,
     };
     let digested = digested.filter(|(file, _)| file.content_version() == found.entry().content_version());
+    let content_type = served_type(call.path.name().unwrap_or_default());
     let mut response = match found {
-        Found::Entry(entry) if entry.is_folder => index(call, &Readable::Stored(resource)).await,
+        Found::Entry(entry) if entry.is_folder => return index(call, &Readable::Stored(resource)).await,
         Found::Entry(entry) => {
             let shown = Entry { modified: modified(&entry), ..entry };
             Exchange::new(call, Files::new(&resource, Some(shown))).answer().await
         }
-        Found::Short(entry) => Ok(unsatisfiable(&entry)),
+        Found::Short(entry) => return Ok(unsatisfiable(&entry)),
         Found::Content(mut download) => {
             download.entry.modified = modified(&download.entry);
+            if let Some(plan) = plan.filter(|plan| range.is_some() && plan.has_several_parts()) {
+                return Ok(plan.reply(resource.location, download, content_type));
+            }
             let bytes = download.range.clone();
             let mut exchange = Exchange::new(call, Files::downloading(&resource, download));
             if range.is_some() && !bytes.is_empty() && !resource.is_litter() {
@@ -82,10 +88,29 @@ pub(in crate::dav) async fn get(call: &Arc<Call>) -> Result<Response> {
             exchange.answer().await
         }
     }?;
-    if let Some((_, checksums)) = digested.filter(|_| response.status().is_success()) {
+    web::set_header(&mut response, CONTENT_TYPE, content_type);
+    if let Some((_, checksums)) = digested {
         wish.answer(&mut response, &checksums);
     }
     Ok(response)
+}
+
+/// The range to ask the store for first and, if the client wants several, the plan for all of them.
+async fn wanted(call: &Call, resource: &Resource) -> Result<(Option<ByteRange>, Option<Plan>)> {
+    let ranges = parse::ranges(call.headers());
+    if ranges.len() < 2 {
+        return Ok((ranges.first().copied(), None));
+    }
+    let file = resource.stat().await?.filter(|entry| !entry.is_folder && !resource.is_litter());
+    let plan = file.and_then(|file| Plan::new(&ranges, file.size));
+    Ok((plan.as_ref().map(Plan::first), plan))
+}
+
+/// A browser would read text in its country's old encoding. HTML and XML name their own.
+fn served_type(name: &str) -> String {
+    let kind = reply::content_type(name);
+    let is_plain = kind.strip_prefix("text/").is_some_and(|text| !matches!(text, "html" | "xml"));
+    [kind, if is_plain { "; charset=utf-8" } else { "" }].concat()
 }
 
 impl Found {
@@ -123,7 +148,7 @@ fn unsatisfiable(entry: &Entry) -> Response {
 
 /// A folder as a plain list of links.
 async fn index(call: &Arc<Call>, folder: &Readable) -> Result<Response> {
-    let mut response = web::reply(StatusCode::OK, web::HTML, "");
+    let response = web::reply(StatusCode::OK, web::HTML, "");
     if call.method() == Method::HEAD {
         return Ok(response);
     }
@@ -136,8 +161,7 @@ async fn index(call: &Arc<Call>, folder: &Readable) -> Result<Response> {
     let mut start = String::from("<!doctype html>\n<title>");
     markup::push_escaped(&mut start, &call.path.to_string());
     start.push_str("</title>\n<ul>\n");
-    *response.body_mut() = listing::body(start, pages.map_ok(|members| links(&members)), "</ul>\n");
-    Ok(response)
+    Ok(listing::reply(call, response, start, pages.map_ok(|members| links(&members)), "</ul>\n"))
 }
 
 fn links(members: &[Member]) -> String {

@@ -6,13 +6,15 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt};
+use http::header::{CONTENT_ENCODING, VARY};
 
 use crate::access::{Resolved, Right};
 use crate::base::path::TreePath;
 use crate::dav::call::Call;
 use crate::dav::resource::Resource;
+use crate::dav::{gzip, parse};
 use crate::namespace::{Descendant, Entry, Location};
-use crate::web::{self, Body, Refusal, Result};
+use crate::web::{self, Refusal, Response, Result};
 
 const PARALLEL_LOOKUPS: usize = 16;
 
@@ -131,17 +133,25 @@ async fn virtual_member(call: &Call, path: TreePath) -> Result<Option<Member>> {
 }
 
 /// A failure ends the body with an error, which breaks the connection before `end` is sent.
-pub(super) fn body(
+pub(super) fn reply(
+    call: &Call,
+    mut head: Response,
     start: String,
     pages: impl Stream<Item = Result<String>> + Send + 'static,
     end: &'static str,
-) -> Body {
+) -> Response {
     let pages = pages.map_ok(Bytes::from).map_err(|refusal| {
         tracing::warn!(%refusal, "a listing broke off");
         io::Error::other(refusal)
     });
     let chunks = stream::iter([Ok(start.into())]).chain(pages).chain(stream::iter([Ok(end.into())]));
-    web::streamed(chunks.scan(false, |failed, chunk| {
+    let chunks = chunks.scan(false, |failed, chunk| {
         std::future::ready((!std::mem::replace(failed, chunk.is_err())).then_some(chunk))
-    }))
+    });
+    web::set_header(&mut head, VARY, "Accept-Encoding");
+    if !parse::accepts_gzip(call.headers()) {
+        return head.map(|_| web::streamed(chunks));
+    }
+    web::set_header(&mut head, CONTENT_ENCODING, "gzip");
+    head.map(|_| web::streamed(gzip::compressed(chunks.boxed())))
 }

@@ -10,10 +10,10 @@ use crate::base::time::now;
 use crate::dav::adapter::{Exchange, Files};
 use crate::dav::call::{Call, Need};
 use crate::dav::guard::{Effect, Guard};
-use crate::dav::parse::{self, Depth, LockInfo};
+use crate::dav::parse::{self, Depth, LockInfo, Times};
 use crate::dav::reply;
 use crate::dav::resource::Resource;
-use crate::namespace::Entry;
+use crate::namespace::{Entry, Written};
 use crate::web::{Body, Refusal, Response, Result};
 
 pub(in crate::dav) async fn lock(call: &Arc<Call>, body: Body) -> Result<Response> {
@@ -53,7 +53,8 @@ async fn take(call: &Arc<Call>, resource: &Resource, info: &LockInfo) -> Result<
         .await?;
     if created {
         tidied(call.view.after_creation(&resource.location, now()).await);
-        note_write(call, resource, true, None).await;
+        let written = Written { entry: Entry::file("", 0, None, None), replaced: None };
+        note_write(call, resource, &written, Times::default()).await;
     }
     match locked_version(resource, (!created).then_some(&guard)).await {
         Ok(entry) => Ok(reply::with_etag(response, &entry)),

@@ -5,9 +5,12 @@ use std::sync::Arc;
 use http::StatusCode;
 
 use super::note_write;
+use crate::base::time::now;
 use crate::dav::adapter::{Exchange, Files};
 use crate::dav::call::Call;
 use crate::dav::guard::{Effect, Guard};
+use crate::dav::parse::{self, Times};
+use crate::namespace::{Entry, Written};
 use crate::web::{self, Body, Refusal, Response};
 
 pub(in crate::dav) async fn mkcol(call: &Arc<Call>, body: Body) -> Result<Response, Refusal> {
@@ -18,9 +21,16 @@ pub(in crate::dav) async fn mkcol(call: &Arc<Call>, body: Body) -> Result<Respon
         }
         _ => refusal,
     })?;
+    let mut times = parse::times(call.headers())?;
     let entry = resource.stat().await?;
     Guard::new(call, &resource, Effect::Create)?.check(entry.as_ref()).await?;
     let response = Exchange::new(call, Files::new(&resource, entry)).answer().await?;
-    note_write(call, &resource, true, None).await;
+    let mut folder = Entry::folder("");
+    if !resource.location.has_folder_time() {
+        times = Times { modified: times.modified.or(Some(now())), created: times.created.or(Some(now())) };
+    } else if times.modified.is_some() {
+        folder = resource.existing().await.unwrap_or(folder);
+    }
+    note_write(call, &resource, &Written { entry: folder, replaced: None }, times).await;
     Ok(response)
 }

@@ -1,5 +1,6 @@
 //! One file per method, or per family of methods.
 
+mod byteranges;
 mod get;
 mod listing;
 mod lock;
@@ -18,14 +19,15 @@ pub(super) use put::put;
 pub(super) use tree::{copy, delete, r#move};
 
 use super::call::Call;
+use super::parse::Times;
 use super::resource::Resource;
+use crate::namespace::Written;
 use crate::state::DbError;
-use crate::state::properties::ClientTime;
 
 /// Brings the properties of something just stored up to date, and says whether that worked.
-async fn note_write(call: &Call, resource: &Resource, created: bool, time: Option<ClientTime>) -> bool {
+async fn note_write(call: &Call, resource: &Resource, written: &Written, times: Times) -> bool {
     resource.is_litter()
-        || tidied(call.dav.properties.written(resource.id(), created, time, call.allowance()).await)
+        || tidied(call.dav.properties.written(resource.id(), written, times, call.allowance()).await)
 }
 
 /// Once the store has changed, the reply must say so, even if the database then fails.

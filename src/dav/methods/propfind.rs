@@ -18,7 +18,7 @@ use crate::dav::parse::{self, Depth, Wanted};
 use crate::dav::reply::{self, Columns, Described};
 use crate::dav::resource::Resource;
 use crate::dav::{markup, property_store};
-use crate::namespace::{Entry, Location};
+use crate::namespace::{Entry, Location, at_second};
 use crate::state::listing::LocksAndProperties;
 use crate::web::{self, Body, Refusal, Response, Result};
 
@@ -32,6 +32,8 @@ const READ_WAIT: Duration = Duration::from_secs(10);
 
 /// A deep listing that fails within so many entries gets an error status, where a longer one breaks off.
 const DEEP_HEAD_START: usize = 2000;
+/// 1 January 2000 stands for a time that is not known, since some clients cannot do without one.
+const UNKNOWN_TIME: i64 = 946_684_800;
 
 /// A member, with what it costs to learn of it.
 type Row = (Member, Option<Usage>, Checksums);
@@ -154,7 +156,7 @@ struct Writer {
 impl Writer {
     fn stream(self, folder: Member, pages: Pages, of_folder: Option<OfFolder>) -> Response {
         let pages = stream::iter(self.with_root.then(|| Ok(vec![folder]))).chain(pages);
-        let writer = Arc::new(self);
+        let (call, writer) = (self.call.clone(), Arc::new(self));
         let chunks = pages.and_then(move |page| {
             let (writer, of_folder) = (writer.clone(), of_folder.clone());
             async move {
@@ -167,10 +169,14 @@ impl Writer {
                 Ok(stream::iter(std::iter::from_fn(move || writer.chunk(&mut rows, &known).transpose())))
             }
         });
-        let mut response = web::reply(StatusCode::MULTI_STATUS, reply::XML, "");
-        *response.body_mut() =
-            listing::body(reply::MULTISTATUS_START.into(), chunks.try_flatten(), reply::MULTISTATUS_END);
-        response
+        let head = web::reply(StatusCode::MULTI_STATUS, reply::XML, "");
+        listing::reply(
+            &call,
+            head,
+            reply::MULTISTATUS_START.into(),
+            chunks.try_flatten(),
+            reply::MULTISTATUS_END,
+        )
     }
 
     async fn look_up(&self, page: &[Member]) -> Result<Arc<LocksAndProperties>> {
@@ -232,11 +238,13 @@ impl Writer {
         let Member { path, location, entry, right } = member;
         let object = location.as_ref().map(|location| location.id());
         let properties = object.and_then(|object| known.properties(object));
+        let unknown = at_second(UNKNOWN_TIME);
         let item = Described {
             path,
             location: location.as_ref(),
             entry,
-            modified: property_store::modified(entry, properties).unwrap_or(self.call.dav.started),
+            modified: property_store::modified(entry, properties).unwrap_or(unknown),
+            created: property_store::created(entry, properties).unwrap_or(unknown),
             right: *right,
             usage: usage.as_ref(),
             checksums,

@@ -12,14 +12,15 @@ use crate::dav::markup::{self, DAV};
 use crate::dav::parse::{self, Update};
 use crate::dav::resource::Resource;
 use crate::dav::{property_store, reply};
-use crate::namespace::Entry;
+use crate::namespace::{Entry, client_time};
 use crate::state::properties::{Content, Edit, Name, SaveResult};
 use crate::web::{Body, Refusal, Response, Result};
 
-/// How ownCloud's clients and rclone set a time, in seconds since 1970.
-const OWNCLOUD_MODIFIED: (&str, &str) = (DAV, "lastmodified");
+/// The properties by which clients set times. `lastmodified` is ownCloud's and rclone's.
+const MODIFIED: [(&str, &str); 3] = [reply::WIN32_MODIFIED, (DAV, "lastmodified"), (DAV, "getlastmodified")];
+const CREATED: [(&str, &str); 2] = [reply::WIN32_CREATED, (DAV, "creationdate")];
 /// rclone sends a file's checksum back with its new time, and would take a refusal for one of both.
-const NOT_KEPT: [(&str, &str); 2] = [OWNCLOUD_MODIFIED, (reply::OWNCLOUD, "checksums")];
+const NOT_KEPT: [(&str, &str); 4] = [MODIFIED[1], MODIFIED[2], CREATED[1], (reply::OWNCLOUD, "checksums")];
 
 type Verdict = (StatusCode, &'static str);
 
@@ -57,35 +58,35 @@ pub(in crate::dav) async fn proppatch(call: &Arc<Call>, body: Body) -> Result<Re
 }
 
 fn objection(update: &Update) -> Option<Verdict> {
-    if reply::is_protected(&update.name) {
-        Some((StatusCode::FORBIDDEN, "the server computes this property"))
-    } else {
-        new_time(update).err()
+    match new_time(update, &MODIFIED).or_else(|| new_time(update, &CREATED)) {
+        Some(Some(_)) => None,
+        Some(None) => Some((StatusCode::CONFLICT, "the value is not a date")),
+        None => reply::is_protected(&update.name)
+            .then_some((StatusCode::FORBIDDEN, "the server computes this property")),
     }
 }
 
-/// The modification time that an update sets, if it is about that.
-fn new_time(Update { name, content }: &Update) -> Result<Option<i64>, Verdict> {
-    let text = match content {
-        Some(Content::Text(text)) => text.trim(),
-        Some(Content::Xml(_)) => "",
-        None => return Ok(None),
-    };
-    let time = match (name.0.as_str(), name.1.as_str()) {
-        reply::WIN32_MODIFIED => chrono::DateTime::parse_from_rfc2822(text).ok().map(|date| date.timestamp()),
-        OWNCLOUD_MODIFIED => {
-            parse::unix_time(text).or_else(|| httpdate::parse_http_date(text).ok().map(unix_seconds))
+/// If an update sets one of `names`, the time that it gives, if any.
+fn new_time(Update { name, content }: &Update, names: &[(&str, &str)]) -> Option<Option<i64>> {
+    content.as_ref().filter(|_| names.contains(&(&name.0, &name.1))).map(|content| match content {
+        Content::Text(text) => parse::date(text),
+        Content::Xml(element) => {
+            parse::date(roxmltree::Document::parse(element).ok()?.root_element().text()?)
         }
-        _ => return Ok(None),
-    };
-    time.map(Some).ok_or((StatusCode::CONFLICT, "the value is not a date"))
+    })
 }
 
 async fn apply(call: &Call, resource: &Resource, entry: &Entry, updates: &[Update]) -> Result<Verdict> {
-    let time = updates.iter().filter_map(|update| new_time(update).ok()?).next_back();
+    let latest = |names: &[_]| updates.iter().filter_map(|update| new_time(update, names)?).next_back();
+    let (time, mut created) = (latest(&MODIFIED), latest(&CREATED));
+    if time.is_some() && created.is_none() && !entry.is_folder {
+        let old = call.dav.properties.find(resource.id()).await?;
+        created = property_store::created(entry, old.as_ref()).map(unix_seconds);
+    }
     let mut edit = Edit::begin(&call.dav.db, resource.id()).await?;
     let mut dead: BTreeMap<Name, Content> = edit.dead.drain(..).collect();
-    edit.time = time.map(|time| property_store::client_time(time, entry)).or(edit.time.take());
+    edit.time = time.map(|time| client_time(time, entry)).or(edit.time.take());
+    edit.created = created.or(edit.created);
     for Update { name, content } in updates {
         match content.as_ref().filter(|_| !NOT_KEPT.contains(&(name.0.as_str(), name.1.as_str()))) {
             Some(content) => dead.insert(name.clone(), content.clone()),

@@ -7,12 +7,15 @@ use std::time::Duration;
 use http::StatusCode;
 
 use super::{note_write, tidied};
+use crate::base::checksum::Checksums;
 use crate::base::time::now;
 use crate::dav::call::Call;
 use crate::dav::digests::{self, Wish};
 use crate::dav::guard::{Effect, Guard};
-use crate::dav::{parse, property_store, reply};
-use crate::namespace::Upload;
+use crate::dav::parse::{self, Times};
+use crate::dav::reply;
+use crate::dav::resource::Resource;
+use crate::namespace::{Upload, Written};
 use crate::web::{self, Body, Refusal, Response};
 
 /// An upload that ends sooner is not worth a look at its locks.
@@ -24,13 +27,13 @@ pub(in crate::dav) async fn put(call: &Arc<Call>, body: Body) -> Result<Response
     if call.has_final_slash() {
         return Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "a file's address cannot end in a slash"));
     }
-    let client_time = parse::client_time(call.headers())?;
+    let times = parse::times(call.headers())?;
     let guard = Arc::new(Guard::new(call, &resource, Effect::Change)?);
     let (wish, length) = (Wish::of(call.headers()), parse::upload_length(call.headers())?);
     let (body, checksums) = digests::verified(call.headers(), &wish, length, body)?;
     let upload = Upload {
         body,
-        modified: client_time,
+        modified: times.modified,
         length,
         precondition: guard.precondition(),
         conditional: guard.depends_on_version(),
@@ -42,28 +45,40 @@ pub(in crate::dav) async fn put(call: &Arc<Call>, body: Body) -> Result<Response
         written = resource.write(upload) => written?,
         never = keep_locks_alive(call, &guard) => match never {},
     };
-    let checksums = checksums.get().cloned().unwrap_or_default();
+    Ok(conclude(call, &resource, &written, checksums.get().cloned().unwrap_or_default(), times, began).await)
+}
+
+/// Notes all that goes with a new version of a file, whose writing `began` then.
+pub(super) async fn conclude(
+    call: &Call,
+    resource: &Resource,
+    written: &Written,
+    checksums: Checksums,
+    times: Times,
+    began: i64,
+) -> Response {
+    let created = written.replaced.is_none();
     if !resource.is_litter() {
         resource.location.note_checksums(&written.entry, checksums.clone()).await;
     }
-    if written.created {
+    if created {
         tidied(call.view.after_creation(&resource.location, began).await);
         call.dav.spellings.note_created(call.headers(), call.user_id(), &call.path);
     }
-    let time = client_time.map(|modified| property_store::client_time(modified, &written.entry));
-    let recorded = note_write(call, &resource, written.created, time).await;
+    let recorded = note_write(call, resource, written, times).await;
 
-    let mut response =
-        web::status(if written.created { StatusCode::CREATED } else { StatusCode::NO_CONTENT });
-    if recorded && client_time.is_some() {
-        web::set_header(&mut response, "x-oc-mtime", "accepted");
+    let mut response = web::status(if created { StatusCode::CREATED } else { StatusCode::NO_CONTENT });
+    for (name, time) in [("x-oc-mtime", times.modified), ("x-oc-ctime", times.created)] {
+        if recorded && time.is_some() {
+            web::set_header(&mut response, name, "accepted");
+        }
     }
-    wish.answer(&mut response, &checksums);
-    Ok(reply::with_etag(response, &written.entry))
+    Wish::of(call.headers()).answer(&mut response, &checksums);
+    reply::with_etag(response, &written.entry)
 }
 
 /// A client that is busy uploading may not refresh its locks, so this does whenever one is half over.
-async fn keep_locks_alive(call: &Call, guard: &Guard) -> Infallible {
+pub(super) async fn keep_locks_alive(call: &Call, guard: &Guard) -> Infallible {
     let mut pause = FIRST_LOCK_REVIEW;
     loop {
         tokio::time::sleep(pause).await;

@@ -2,11 +2,16 @@
 
 use std::time::{Duration, SystemTime};
 
+use chrono::DateTime;
 use http::{HeaderMap, StatusCode};
 
 use crate::base::path::{PathError, TreePath};
+use crate::base::time::unix_seconds;
 use crate::namespace::ByteRange;
 use crate::web::{Refusal, Result};
+
+/// ROOT asks for 1,024 at most.
+const MAX_RANGES: usize = 2000;
 
 /// What stands between the commas, over all lines of a field.
 pub(super) fn items<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = String> + use<'a> {
@@ -126,10 +131,20 @@ pub(in crate::dav) fn lock_token(headers: &HeaderMap) -> Result<&str> {
     Ok(token.trim_matches(['<', '>']))
 }
 
-/// One range of bytes. HTTP lets a server answer anything else with the whole file.
-pub(in crate::dav) fn range(headers: &HeaderMap) -> Option<ByteRange> {
-    let (unit, range) = text(headers, "Range").ok()??.split_once('=')?;
-    let (first, last) = range.trim().split_once('-').filter(|_| unit.eq_ignore_ascii_case("bytes"))?;
+/// None at all unless each can be read, and they are not too many. HTTP lets a server then send the whole file.
+pub(in crate::dav) fn ranges(headers: &HeaderMap) -> Vec<ByteRange> {
+    let read = || {
+        let (_, list) = text(headers, "Range")
+            .ok()??
+            .split_once('=')
+            .filter(|(unit, _)| unit.eq_ignore_ascii_case("bytes"))?;
+        list.split(',').map(str::trim).filter(|item| !item.is_empty()).map(range).collect::<Option<Vec<_>>>()
+    };
+    read().filter(|ranges| ranges.len() <= MAX_RANGES).unwrap_or_default()
+}
+
+fn range(text: &str) -> Option<ByteRange> {
+    let (first, last) = text.split_once('-')?;
     // Only an overflow can make digits fail to parse.
     let number = |digits: &str| {
         digits.bytes().all(|byte| byte.is_ascii_digit()).then(|| digits.parse().unwrap_or(u64::MAX))
@@ -170,14 +185,39 @@ pub(in crate::dav) fn upload_length(headers: &HeaderMap) -> Result<Option<u64>> 
     Ok(None)
 }
 
-pub(in crate::dav) fn client_time(headers: &HeaderMap) -> Result<Option<i64>> {
-    text(headers, "X-OC-Mtime")?
-        .map(|time| unix_time(time).ok_or_else(|| invalid("X-OC-Mtime", "is not seconds since 1970")))
-        .transpose()
+/// What a client says of a file or folder that it makes, in seconds since 1970.
+#[derive(Clone, Copy, Default)]
+pub(in crate::dav) struct Times {
+    pub(in crate::dav) modified: Option<i64>,
+    pub(in crate::dav) created: Option<i64>,
+}
+
+pub(in crate::dav) fn times(headers: &HeaderMap) -> Result<Times> {
+    let read = |name| {
+        let time = text(headers, name)?.map(unix_time);
+        time.map(|time| time.ok_or_else(|| invalid(name, "is not seconds since 1970"))).transpose()
+    };
+    Ok(Times { modified: read("X-OC-Mtime")?, created: read("X-OC-CTime")? })
 }
 
 /// Seconds since 1970, without their fraction.
-pub(in crate::dav) fn unix_time(text: &str) -> Option<i64> {
+fn unix_time(text: &str) -> Option<i64> {
     let (seconds, fraction) = text.split_once('.').unwrap_or((text, ""));
     seconds.parse().ok().filter(|_| fraction.bytes().all(|byte| byte.is_ascii_digit()))
+}
+
+/// A property's time, in any of the forms that clients use.
+pub(in crate::dav) fn date(text: &str) -> Option<i64> {
+    let text = text.trim();
+    let written = DateTime::parse_from_rfc2822(text).or_else(|_| DateTime::parse_from_rfc3339(text));
+    let old_http = || httpdate::parse_http_date(text).ok().map(unix_seconds);
+    written.ok().map(|date| date.timestamp()).or_else(old_http).or_else(|| unix_time(text))
+}
+
+pub(in crate::dav) fn accepts_gzip(headers: &HeaderMap) -> bool {
+    items(headers, "Accept-Encoding").any(|item| {
+        let (name, weight) = item.split_once(';').unwrap_or((&item, "q=1"));
+        let weight = weight.rsplit('=').next().and_then(|weight| weight.trim().parse::<f32>().ok());
+        name.trim().eq_ignore_ascii_case("gzip") && weight.is_some_and(|weight| weight > 0.0)
+    })
 }

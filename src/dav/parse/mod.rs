@@ -13,8 +13,8 @@ pub(super) use bodies::{LockInfo, Update, Wanted};
 pub(super) use conditions::{Conditions, IfList, Test};
 pub(super) use digests::{announces_checksums, declared_checksums, wanted_checksums};
 pub(super) use headers::{
-    Depth, Reference, client_time, depth, depth_and_root, destination, lock_timeout, lock_token, overwrite,
-    path, range, range_applies, unix_time, upload_length,
+    Depth, Reference, Times, accepts_gzip, date, depth, depth_and_root, destination, lock_timeout,
+    lock_token, overwrite, path, range_applies, ranges, times, upload_length,
 };
 pub(super) use whole_file::require_whole_file;
 pub(super) use xml::read as xml_text;
@@ -28,15 +28,18 @@ pub(crate) fn exercise_parsers(data: &[u8]) {
     if let Ok(value) = http::HeaderValue::from_bytes(data) {
         let names =
             ["if", "if-match", "if-range", "destination", "timeout", "range", "x-oc-mtime", "lock-token"];
-        for name in names.into_iter().chain(["content-md5", "oc-checksum", "digest"]) {
+        for name in
+            names.into_iter().chain(["content-md5", "oc-checksum", "digest", "depth", "accept-encoding"])
+        {
             let headers = http::HeaderMap::from_iter([(http::HeaderName::from_static(name), value.clone())]);
             let _ = (Conditions::parse(&headers), destination(&headers), lock_timeout(&headers));
-            let _ = (range(&headers), range_applies(&headers, None, None), client_time(&headers));
+            let _ = (ranges(&headers), range_applies(&headers, None, None), times(&headers));
+            let _ = (depth_and_root(&headers), accepts_gzip(&headers));
             let _ = (lock_token(&headers), declared_checksums(&headers), wanted_checksums(&headers, name));
         }
     }
     let Ok(Some(text)) = xml::decode(data) else { return };
-    let _ = Wanted::parse(&text);
+    let _ = (Wanted::parse(&text), date(&text));
     let mut stored = Vec::from_iter(LockInfo::parse(&text).map(|info| info.owner));
     for Update { name, content } in Update::parse_all(&text).unwrap_or_default() {
         let mut element = String::new();

@@ -25,6 +25,7 @@ pub(in crate::dav) struct Described<'a> {
     pub(in crate::dav) location: Option<&'a Location>,
     pub(in crate::dav) entry: &'a Entry,
     pub(in crate::dav) modified: SystemTime,
+    pub(in crate::dav) created: SystemTime,
     pub(in crate::dav) right: Right,
     pub(in crate::dav) usage: Option<&'a Usage>,
     pub(in crate::dav) checksums: &'a Checksums,
@@ -103,7 +104,7 @@ impl Live {
                 xml.push('"');
             }
             Self::Modified => push(xml, httpdate::HttpDate::from(item.modified)),
-            Self::Created => push(xml, humantime::format_rfc3339_seconds(item.modified)),
+            Self::Created => push(xml, humantime::format_rfc3339_seconds(item.created)),
             Self::SupportedLock if item.location.is_some() => xml.push_str(SUPPORTED_LOCKS),
             Self::LockDiscovery => item.locks.iter().for_each(|lock| push_lock(xml, lock, item)),
             Self::Privileges => privileges(item.right).for_each(|privilege| {
@@ -127,7 +128,7 @@ fn push(xml: &mut String, value: impl Display) {
 }
 
 /// The same guess as dav-server makes for GET.
-fn content_type(name: &str) -> &'static str {
+pub(in crate::dav) fn content_type(name: &str) -> &'static str {
     name.rsplit_once('.')
         .and_then(|(_, extension)| mime_guess::from_ext(extension).first_raw())
         .unwrap_or("application/octet-stream")

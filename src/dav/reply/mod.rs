@@ -5,8 +5,8 @@ mod properties;
 
 use http::StatusCode;
 
-pub(super) use self::live::{Described, OWNCLOUD, is_protected};
-pub(super) use self::properties::{Columns, WIN32_MODIFIED};
+pub(super) use self::live::{Described, OWNCLOUD, content_type, is_protected};
+pub(super) use self::properties::{Columns, WIN32_CREATED, WIN32_MODIFIED};
 use super::markup::push_escaped;
 use crate::base::path::TreePath;
 use crate::namespace::{Entry, Location};

@@ -10,6 +10,7 @@ use crate::state::properties::{Content, Name};
 
 pub(in crate::dav) const WIN32_MODIFIED: (&str, &str) =
     ("urn:schemas-microsoft-com:", "Win32LastModifiedTime");
+pub(in crate::dav) const WIN32_CREATED: (&str, &str) = (WIN32_MODIFIED.0, "Win32CreationTime");
 
 /// What a PROPFIND asks for, worked out once for all members.
 pub(in crate::dav) struct Columns {
@@ -126,6 +127,8 @@ impl Columns {
         } else if (name.0.as_str(), name.1.as_str()) == WIN32_MODIFIED {
             // Explorer believes this one, so it must follow writes by other clients.
             push_text_property(xml, name, &httpdate::fmt_http_date(item.modified));
+        } else if (name.0.as_str(), name.1.as_str()) == WIN32_CREATED {
+            push_text_property(xml, name, &httpdate::fmt_http_date(item.created));
         } else {
             push_property(xml, name, content);
         }

@@ -40,7 +40,12 @@ pub(super) async fn conclude(steps: &Steps, lease: &Lease, is_acknowledged: bool
     if steps.target.is_some() {
         arrivals::forget(&mut tx, &lease.entry.id).await?;
     }
-    tx.commit().await
+    tx.commit().await?;
+    let target = steps.target.as_ref().filter(|_| steps.arrival != Arrival::Nothing);
+    for changed in target.into_iter().chain(steps.is_source_gone.then_some(&steps.source)) {
+        changed.at.date_folder().await;
+    }
+    Ok(())
 }
 
 /// For a node that has lost its lease, and is about to answer 503. Whoever finished the MOVE noted it

@@ -121,7 +121,18 @@ impl<'a> Copier<'a> {
             _ if !self.seen.source.has_version(member) => Err(StoreError::Changed),
             MemberKind::Other => Err(StoreError::impossible_name()),
             _ if !is_path && !in_one_store(self.source, self.target) => Err(StoreError::impossible_name()),
-            MemberKind::Folder => self.folder(&member.key(&self.source.key), &to).await,
+            MemberKind::Folder => {
+                self.folder(&member.key(&self.source.key), &to).await?;
+                // The time of a bucket's folder follows with its properties.
+                if let Some(mut inheritance) =
+                    inheritance.filter(|_| self.source.store.layout() == Layout::Folders)
+                {
+                    let own_time = member.modified.filter(|_| self.heirs.is_move);
+                    inheritance.modified = inheritance.modified.or(own_time.map(unix_seconds));
+                    self.heirs.pass_on(member, inheritance, &to, Entry::folder("")).await;
+                }
+                Ok(())
+            }
             MemberKind::File => self.file(member, inheritance, &to, is_path).await,
         }
     }

@@ -66,7 +66,7 @@ impl Heirs<'_> {
         mut copy: Entry,
     ) {
         let Inheritance { modified, checksums } = inheritance;
-        if let Some(seconds) = modified {
+        if let Some(seconds) = modified.filter(|_| !copy.is_folder) {
             copy = self.target.store.set_modified(to, copy, times::at_second(seconds), true).await;
         }
         let object = id_of(self.target, original);

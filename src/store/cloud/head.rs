@@ -61,7 +61,7 @@ impl Cloud {
         let modified = header(reply, "last-modified").and_then(|date| httpdate::parse_http_date(date).ok());
         let entry = file_entry(key, size, modified.unwrap_or(UNIX_EPOCH), header(reply, "etag"));
         let (md5, stated) = (self.md5_in(reply, &entry), metadata(RCLONE_TIME).and_then(rclone_time));
-        Ok(Entry { details: Details { md5, stated, changed: None }, ..entry })
+        Ok(Entry { details: Details { md5, stated, ..Details::default() }, ..entry })
     }
 
     fn md5_in<T>(&self, reply: &Response<T>, entry: &Entry) -> Option<[u8; 16]> {

@@ -36,7 +36,12 @@ impl Found {
     fn new(name: String, metadata: &Metadata, open: impl FnOnce() -> Option<File>) -> Self {
         let modified = metadata.modified().ok().map(cap_std::time::SystemTime::into_std);
         if metadata.is_dir() {
-            Self::Plain(Entry { modified, ..Entry::folder(name) })
+            let born = metadata.created().ok().map(cap_std::time::SystemTime::into_std);
+            Self::Plain(Entry {
+                modified,
+                details: Details { born, ..Details::default() },
+                ..Entry::folder(name)
+            })
         } else if metadata.is_file() {
             let changed = Duration::new(metadata.ctime().unsigned_abs(), metadata.ctime_nsec() as u32);
             let details = Details { changed: UNIX_EPOCH.checked_add(changed), ..Details::default() };
