@@ -13,8 +13,8 @@ use crate::base::secret::random_token;
 use crate::base::time::now;
 use crate::config::LiveConfig;
 use crate::namespace::{Location, Meter, NamespaceError, Reservation};
-use crate::state::Db;
 use crate::state::access::quotas::{self, HOLD_SECONDS, Hold, Tally};
+use crate::state::{Db, uploads};
 
 /// Less than the 30 s after which davfs2 gives up.
 const FIRST_COUNT_WAIT: Duration = Duration::from_secs(20);
@@ -54,7 +54,8 @@ impl Quotas {
     /// None on a mount without a quota.
     pub(crate) async fn usage(&self, at: &Location) -> Result<Option<Usage>, NamespaceError> {
         let Some(quota) = at.mount().config.quota else { return Ok(None) };
-        let used = self.tally(at.top()).await?.used.unsigned_abs();
+        let held = uploads::held(&self.db, at.top().id()).await?;
+        let used = self.tally(at.top()).await?.used.saturating_add(held).unsigned_abs();
         Ok(Some(Usage { used, available: quota.0.saturating_sub(used) }))
     }
 
@@ -104,10 +105,14 @@ impl Quotas {
 
 #[async_trait]
 impl Meter for Quotas {
-    async fn begin(&self, at: &Location) -> Result<Box<dyn Reservation>, NamespaceError> {
+    async fn begin(&self, at: &Location, upload: &str) -> Result<Box<dyn Reservation>, NamespaceError> {
         let quota = at.mount().config.quota.map_or(i64::MAX, |quota| signed(quota.0));
-        let hold =
-            Hold { id: random_token(), scope: at.top().id().to_owned(), tally: self.tally(at.top()).await? };
+        let hold = Hold {
+            id: random_token(),
+            scope: at.top().id().to_owned(),
+            upload: upload.into(),
+            tally: self.tally(at.top()).await?,
+        };
         let (outcome, awaited) = oneshot::channel();
         let keeper = tokio::spawn(keep(self.db.clone(), hold.clone(), awaited));
         Ok(Box::new(QuotaReservation { db: self.db.clone(), hold, quota, held: 0, outcome, keeper }))

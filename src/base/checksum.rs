@@ -26,7 +26,18 @@ const SPEED_SAMPLE_BYTES: u64 = 16 << 20;
 /// More than a line of 1 Gbit/s carries.
 const FAST_BYTES_PER_SECOND: f64 = 125e6;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, derive_more::Display)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    derive_more::Display,
+    serde::Serialize,
+    serde::Deserialize,
+)]
 #[display(rename_all = "UPPERCASE")]
 pub(crate) enum Algorithm {
     Sha1,

@@ -9,6 +9,7 @@ pub(crate) mod claimants;
 pub(crate) mod mutex;
 pub(crate) mod outbound;
 pub(crate) mod path;
+pub(crate) mod running_checksums;
 pub(crate) mod secret;
 pub(crate) mod text;
 pub(crate) mod time;

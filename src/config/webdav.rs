@@ -16,6 +16,10 @@ pub(crate) struct WebDav {
     pub(crate) locks_per_user: u32,
     pub(crate) properties_per_user: Size,
     pub(crate) deep_listing_entries: usize,
+    /// How long a resumable upload waits for its next piece.
+    pub(crate) upload_expiry: Span,
+    /// Unfinished resumable uploads; 0 allows none.
+    pub(crate) uploads_per_user: u32,
     /// Whether folders above the mounts report the sum of the user's quotas.
     pub(crate) free_space_at_root: bool,
     /// As browsers send them, once they are checked.
@@ -30,6 +34,8 @@ impl Default for WebDav {
             locks_per_user: 10_000,
             properties_per_user: Size(64 << 20),
             deep_listing_entries: 1_000_000,
+            upload_expiry: Span::seconds(86_400),
+            uploads_per_user: 1000,
             free_space_at_root: true,
             cors_origins: Vec::new(),
         }
@@ -49,8 +55,12 @@ impl WebDav {
                 .origin()
                 .ascii_serialization();
         }
-        let is_in_range = (Span::seconds(1)..=Span::seconds(7 * 86_400)).contains(&self.lock_timeout);
-        require(is_in_range, "webdav.lock_timeout", "must be between one second and seven days")?;
+        for (span, key) in
+            [(self.lock_timeout, "webdav.lock_timeout"), (self.upload_expiry, "webdav.upload_expiry")]
+        {
+            let is_in_range = (Span::seconds(1)..=Span::seconds(7 * 86_400)).contains(&span);
+            require(is_in_range, key, "must be between one second and seven days")?;
+        }
         require(self.locks_per_user > 0, "webdav.locks_per_user", "must be at least 1: clients lock to write")
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use http::header::{HOST, REFERER, USER_AGENT};
 use http::request::Parts;
 use http::{HeaderMap, Method, StatusCode};
 use tokio_util::sync::CancellationToken;
@@ -45,6 +46,42 @@ impl Call {
         Ok(Arc::new(Self { dav, view, path: parse::path(head.uri.path())?, head }))
     }
 
+    /// The PUT that a resumable upload stands for. `headers` are those of that PUT.
+    pub(super) fn as_put(&self, path: TreePath, mut headers: HeaderMap) -> Arc<Self> {
+        for name in [HOST, REFERER, USER_AGENT] {
+            headers.extend(self.headers().get(&name).map(|value| (name, value.clone())));
+        }
+        let mut head = self.head.clone();
+        (head.method, head.headers) = (Method::PUT, headers);
+        Arc::new(Self { dav: self.dav.clone(), view: self.view.clone(), path, head })
+    }
+
+    /// How the client can reach a path of this server: by a whole URL, unless a proxy leaves that in doubt.
+    pub(super) fn url_of(&self, path: &str) -> String {
+        let server = &self.dav.config.load().server;
+        let (public, host) = (server.public_origin(), self.host().unwrap_or_default());
+        let is_direct = !["x-forwarded-for", "x-forwarded-proto", "forwarded"]
+            .iter()
+            .any(|name| self.headers().contains_key(*name));
+        let is_local = ["127.0.0.1:", "localhost:", "[::1]:"].iter().any(|start| host.starts_with(start));
+        match server.tls {
+            _ if public.split_once("://").is_some_and(|(_, own)| own.eq_ignore_ascii_case(host)) => {
+                public + path
+            }
+            Some(_) if is_direct && !host.is_empty() => format!("https://{host}{path}"),
+            None if is_direct && is_local => format!("http://{host}{path}"),
+            _ => path.into(),
+        }
+    }
+
+    fn host(&self) -> Option<&str> {
+        self.head
+            .uri
+            .authority()
+            .map(|authority| authority.as_str())
+            .or_else(|| self.headers().get(HOST)?.to_str().ok())
+    }
+
     pub(super) fn method(&self) -> &Method {
         &self.head.method
     }
@@ -76,7 +113,7 @@ impl Call {
         let names = [
             public.split_once("://").map(|(_, authority)| authority),
             self.head.uri.authority().map(|authority| authority.as_str()),
-            self.headers().get(http::header::HOST).and_then(|host| host.to_str().ok()),
+            self.headers().get(HOST).and_then(|host| host.to_str().ok()),
         ];
         reference.path_at(names.into_iter().flatten())
     }

@@ -12,7 +12,7 @@ use http_body_util::BodyStream;
 
 use super::parse;
 use super::resource::Resource;
-use crate::base::checksum::{Algorithm, Checksums, Hasher};
+use crate::base::checksum::{Algorithm, Checksum, Checksums, Hasher};
 use crate::namespace::{ByteStream, Entry, NamespaceError};
 use crate::web::{self, Body, Refusal, Response, Result};
 
@@ -41,18 +41,23 @@ pub(super) fn verified(
     });
     let mut judge = move |found: &Checksums| {
         declared.extend(trailers.get().map(parse::declared_checksums).transpose()?.unwrap_or_default());
-        declared.iter().try_for_each(|(field, (algorithm, value))| match found.get(*algorithm) {
-            Some(found) if found == value => Ok(()),
-            Some(found) => Err(Refusal::bad_request(format!(
-                "the body's {algorithm} is {}, and {field} says {}; nothing was stored",
-                hex::encode(found),
-                hex::encode(value)
-            ))),
-            None => Err(Refusal::bad_request(format!("{field} after the body must be announced in Trailer"))),
-        })
+        require_declared(&declared, found)
     };
     Ok(Hasher::for_file(&algorithms, length)
         .beside(data.boxed(), move |found| Ok(judge(found).map_err(NamespaceError::from)?)))
+}
+
+/// Each of `declared` comes with the name of its field.
+pub(super) fn require_declared(declared: &[(&str, Checksum)], found: &Checksums) -> Result<()> {
+    declared.iter().try_for_each(|(field, (algorithm, value))| match found.get(*algorithm) {
+        Some(found) if found == value => Ok(()),
+        Some(found) => Err(Refusal::bad_request(format!(
+            "the body's {algorithm} is {}, and {field} says {}; nothing was stored",
+            hex::encode(found),
+            hex::encode(value)
+        ))),
+        None => Err(Refusal::bad_request(format!("{field} after the body must be announced in Trailer"))),
+    })
 }
 
 /// The algorithms that a request asks for, by RFC 3230 and by RFC 9530.
@@ -69,7 +74,7 @@ impl Wish {
     }
 
     /// The first choice of each field.
-    fn algorithms(&self) -> impl Iterator<Item = Algorithm> {
+    pub(super) fn algorithms(&self) -> impl Iterator<Item = Algorithm> {
         self.fields.iter().filter_map(|wanted| wanted.first().copied())
     }
 

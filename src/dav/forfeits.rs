@@ -14,8 +14,7 @@ use crate::web::Result;
 const TREES_PER_STATEMENT: usize = 50;
 
 impl Dav {
-    /// Starts the background work of a running node.
-    pub(crate) fn start(self: &Arc<Self>) {
+    pub(super) fn follow_changes_of_rights(self: &Arc<Self>) {
         let (dav, mut changes) = (self.clone(), self.access.subscribe());
         tokio::spawn(async move {
             loop {

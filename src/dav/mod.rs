@@ -18,11 +18,14 @@ mod resource;
 mod spelling;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::header::{ALLOW, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_SECURITY_POLICY, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderValue, StatusCode};
 
 use self::call::Call;
+use self::methods::tus;
+pub(crate) use self::methods::tus::UPLOADS;
 #[cfg(any(test, fuzzing))]
 pub(crate) use self::parse::exercise_parsers;
 use self::property_store::PropertyStore;
@@ -30,7 +33,7 @@ use self::spelling::Spellings;
 use crate::access::{Access, View};
 use crate::config::LiveConfig;
 use crate::federation::Federation;
-use crate::namespace::patiently;
+use crate::namespace::{Namespace, patiently};
 use crate::state::locks::LockTable;
 use crate::state::{Db, DbError};
 use crate::web::{self, Refusal, Request, Response};
@@ -38,19 +41,21 @@ use crate::web::{self, Refusal, Request, Response};
 const METHODS: &str = "OPTIONS, GET, HEAD, PUT, DELETE, MKCOL, COPY, MOVE, PROPFIND, PROPPATCH, LOCK, UNLOCK";
 /// A browser gives a user's file an origin of its own, runs no script in it and loads nothing for it.
 const SANDBOX: &str = "sandbox allow-downloads; default-src 'none'; img-src 'self' data:; media-src 'self'; style-src 'unsafe-inline'";
+const LONGEST_SWEEP_PAUSE: Duration = Duration::from_secs(60);
 
 pub(crate) struct Dav {
     config: LiveConfig,
     db: Db,
     federation: Arc<Federation>,
     access: Arc<Access>,
+    namespace: Arc<Namespace>,
     locks: LockTable,
     properties: PropertyStore,
     spellings: Spellings,
 }
 
 pub(crate) fn serves(path: &str) -> bool {
-    !path.starts_with("/.fedav/")
+    !path.starts_with("/.fedav/") || path.starts_with(UPLOADS) || Some(path) == UPLOADS.strip_suffix('/')
 }
 
 /// The answer to any OPTIONS, which needs no login and tells nothing about the path.
@@ -60,6 +65,7 @@ pub(crate) fn options() -> Response {
     web::set_header(&mut response, "ms-author-via", "DAV");
     web::set_header(&mut response, ALLOW, METHODS);
     web::set_header(&mut response, CONTENT_LENGTH, "0");
+    tus::advertise(&mut response);
     response
 }
 
@@ -69,16 +75,26 @@ impl Dav {
         db: &Db,
         federation: &Arc<Federation>,
         access: &Arc<Access>,
+        namespace: &Arc<Namespace>,
     ) -> Result<Arc<Self>, DbError> {
         Ok(Arc::new(Self {
             config: config.clone(),
             db: db.clone(),
             federation: federation.clone(),
             access: access.clone(),
+            namespace: namespace.clone(),
             locks: LockTable::open(db).await?,
             properties: PropertyStore::new(db),
             spellings: Spellings::new(),
         }))
+    }
+
+    /// Starts the background work of a running node.
+    pub(crate) fn start(self: &Arc<Self>) {
+        self.follow_changes_of_rights();
+        let config = self.config.clone();
+        let pause = move || config.load().webdav.upload_expiry.0.min(LONGEST_SWEEP_PAUSE);
+        tokio::spawn(self.namespace.clone().remove_expired_uploads(pause));
     }
 
     pub(crate) async fn handle(self: &Arc<Self>, view: View, request: Request) -> Response {
@@ -89,7 +105,7 @@ impl Dav {
         let not_allowed = response.status() == StatusCode::METHOD_NOT_ALLOWED;
         web::set_header(&mut response, CONTENT_SECURITY_POLICY, HeaderValue::from_static(SANDBOX));
         web::set_header(&mut response, X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-        web::set_header(&mut response, CACHE_CONTROL, HeaderValue::from_static("private, no-cache"));
+        response.headers_mut().entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("private, no-cache"));
         if not_allowed {
             web::set_header(&mut response, ALLOW, METHODS);
         }
@@ -101,6 +117,7 @@ impl Dav {
         let call = Call::new(self.clone(), view, head)?;
         // Boxed, so that a GET does not carry the state of every other method.
         match call.method().as_str() {
+            _ if tus::is_meant(&call) => Ok(Box::pin(tus::answer(&call, body)).await),
             "GET" | "HEAD" => Box::pin(methods::get(&call)).await,
             "PUT" => Box::pin(methods::put(&call, body)).await,
             "MKCOL" => Box::pin(methods::mkcol(&call, body)).await,

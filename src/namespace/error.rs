@@ -33,6 +33,16 @@ pub(crate) enum NamespaceError {
         quota: ByteSize,
         free: ByteSize,
     },
+    #[error("the upload has {0} bytes so far; go on from there")]
+    WrongOffset(u64),
+    #[error("the body goes past the {0} bytes that were announced")]
+    PastLength(u64),
+    #[error("another request has taken the upload over")]
+    UploadTaken,
+    #[error("the upload has expired, or the store has lost it; start again")]
+    UploadGone,
+    #[error("you have {0} unfinished uploads, and may have no more")]
+    TooManyUploads(u32),
     /// Whatever the user's rights.
     NotAllowed(String),
     Busy(&'static str),

@@ -15,6 +15,7 @@ mod object;
 mod operations;
 mod read;
 mod recovery;
+mod resumable;
 mod retry;
 mod task;
 mod times;
@@ -39,6 +40,7 @@ pub(crate) use self::health::StoreHealth;
 use self::latches::Latches;
 pub(crate) use self::location::Location;
 pub(crate) use self::mount::Mount;
+pub(crate) use self::resumable::{NewUpload, Piece};
 pub(crate) use self::times::{at_second, client_time, shown_time, written_time};
 pub(crate) use self::types::{
     GrantTerms, MemberError, Meter, Mover, Precondition, Reservation, Side, Transfer, TreeOutcome, Upload,

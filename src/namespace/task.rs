@@ -27,7 +27,7 @@ pub(super) struct SavedObject {
     pub(super) user: String,
     owner: String,
     path: TreePath,
-    key: String,
+    pub(super) key: String,
 }
 
 impl SavedObject {

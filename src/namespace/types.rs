@@ -80,8 +80,8 @@ pub(crate) enum Side {
 /// Told of every change in size on a mount that has a quota.
 #[async_trait]
 pub(crate) trait Meter: Send + Sync {
-    /// Begins a change at or below `at`.
-    async fn begin(&self, at: &Location) -> Result<Box<dyn Reservation>>;
+    /// Begins a change at or below `at`. It may use the room of the resumable `upload` with this id, if any.
+    async fn begin(&self, at: &Location, upload: &str) -> Result<Box<dyn Reservation>>;
 }
 
 /// Dropping it gives back what it holds.

@@ -13,6 +13,7 @@ use super::uploads::UploadGuard;
 use super::{
     ByteStream, Entry, Location, NamespaceError, Precondition, Reservation, Result, Upload, Written,
 };
+use crate::state::uploads::StoredUpload;
 use crate::store::{Attributes, DRAFT_PREFIX, Expect, Layout, Staged, StoreError};
 
 /// A body this small that arrives this quickly is checked only once, at its commit.
@@ -33,10 +34,7 @@ impl Location {
         Box::pin(async move {
             let Upload { body, length, modified, precondition, conditional } = upload;
             let (body, has_arrived) = peek(exactly(body, length), length).await?;
-            let room = self
-                .reserve()
-                .await?
-                .map(|held| Arc::new(Mutex::new(QuotaHold { reservation: Some(held), received: 0 })));
+            let room = self.reserve().await?.map(|held| QuotaHold::new(held, 0));
             let write = Write { at: self.clone(), precondition, conditional, length, modified, room };
             if has_arrived {
                 return self.change(write.at_once(body)).await;
@@ -45,6 +43,21 @@ impl Location {
             let (staged, guard) = write.stage(&object, old.as_ref(), body).await?;
             self.change(write.commit_later(object, staged, guard)).await
         })
+    }
+
+    /// Where a file goes and what it replaces, if the write may go ahead.
+    pub(super) async fn check_write(
+        &self,
+        precondition: &Precondition,
+        conditional: bool,
+    ) -> Result<(Object, Option<Entry>)> {
+        let (object, old) = self.find(if conditional { Freshness::Now } else { Freshness::Recent }).await?;
+        let old = file_or_nothing(old)?;
+        if old.is_none() {
+            object.require_parent().await?;
+        }
+        precondition(old.clone()).await?;
+        Ok((object, old))
     }
 
     pub(crate) async fn create_folder(&self) -> Result<()> {
@@ -80,14 +93,32 @@ impl Location {
 
     /// None on a mount without a quota.
     pub(super) async fn reserve(&self) -> Result<Option<Box<dyn Reservation>>> {
+        self.reserve_for("").await
+    }
+
+    async fn reserve_for(&self, upload: &str) -> Result<Option<Box<dyn Reservation>>> {
         match self.mount().config.quota {
-            Some(_) => self.shared().meter.begin(self).await.map(Some),
+            Some(_) => self.shared().meter.begin(self, upload).await.map(Some),
             None => Ok(None),
         }
     }
 }
 
 impl Object {
+    /// Commits what a resumable upload has staged for this key, on the terms of `upload`.
+    pub(super) async fn commit_upload(
+        &self,
+        stored: &StoredUpload,
+        staged: Box<dyn Staged>,
+        upload: Upload,
+    ) -> Result<Written> {
+        let Upload { modified, precondition, conditional, .. } = upload;
+        let (at, size) = (self.at.clone(), stored.length.unsigned_abs());
+        let room = at.reserve_for(&stored.id).await?.map(|held| QuotaHold::new(held, size));
+        let write = Write { at, precondition, conditional, length: Some(size), modified, room };
+        self.at.change(write.commit_later(self.clone(), staged, UploadGuard::new(self.clone()))).await
+    }
+
     /// Checks that something new can be made here. A home is made on its first use.
     pub(super) async fn require_parent(&self) -> Result<()> {
         if self.at.is_hidden() {
@@ -119,6 +150,10 @@ struct QuotaHold {
 }
 
 impl QuotaHold {
+    fn new(reservation: Box<dyn Reservation>, received: u64) -> Arc<Mutex<Self>> {
+        Arc::new(Mutex::new(Self { reservation: Some(reservation), received }))
+    }
+
     async fn hold(&mut self, size: u64, freed: u64) -> Result<()> {
         if let Some(reservation) = &mut self.reservation {
             reservation.grow_to(size.saturating_sub(freed)).await?;
@@ -137,16 +172,8 @@ struct Write {
 }
 
 impl Write {
-    /// Where the file goes and what it replaces, if the write may go ahead.
     async fn check(&self) -> Result<(Object, Option<Entry>)> {
-        let (object, old) =
-            self.at.find(if self.conditional { Freshness::Now } else { Freshness::Recent }).await?;
-        let old = file_or_nothing(old)?;
-        if old.is_none() {
-            object.require_parent().await?;
-        }
-        (self.precondition)(old.clone()).await?;
-        Ok((object, old))
+        self.at.check_write(&self.precondition, self.conditional).await
     }
 
     async fn stage(

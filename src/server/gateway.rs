@@ -60,7 +60,7 @@ impl Gateway {
         let access = Access::open(live, &db, &namespace, &quotas).await?;
         let app_passwords = AppPasswords::new(live, &db);
         let auth = Auth::new(live, &db, &federation, &access, &app_passwords);
-        let dav = Dav::open(live, &db, &federation, &access).await?;
+        let dav = Dav::open(live, &db, &federation, &access, &namespace).await?;
         let portal = Arc::new(Portal {
             config: live.clone(),
             db: db.clone(),

@@ -8,7 +8,8 @@ use http::request::Parts;
 use http::{HeaderValue, Method, StatusCode, Uri};
 
 use super::metrics::Metrics;
-use crate::web::{ClientAddress, Refusal, Response};
+use crate::dav::UPLOADS;
+use crate::web::{ClientAddress, Refusal, Response, Stored};
 
 const CHANGES: [&str; 8] = ["PUT", "DELETE", "MKCOL", "COPY", "MOVE", "PROPPATCH", "LOCK", "UNLOCK"];
 
@@ -40,11 +41,15 @@ impl RequestLog {
         let (outcome, took) = (response.status(), self.began.elapsed());
         metrics.record(&self.method, outcome, took);
         let (method, path, status) = (self.method.as_str(), self.uri.path(), outcome.as_u16());
+        let stored = response.extensions().get::<Stored>().map(|stored| stored.0.as_str());
+        let path = stored.unwrap_or(path);
         let (user, client) = (self.user.as_deref(), self.client);
         let reason = response.extensions().get::<Refusal>().map(|refusal| refusal.reason.as_str());
         let destination = self.destination.and_then(|value| Uri::try_from(value.as_bytes()).ok());
         let to = destination.as_ref().map(Uri::path);
-        if outcome.is_success() && CHANGES.contains(&method) {
+        if outcome.is_success()
+            && (stored.is_some() || (CHANGES.contains(&method) && !path.starts_with(UPLOADS)))
+        {
             tracing::info!(target: "audit", event = "change", user, %client, method, path, to, status);
         } else if matches!(
             outcome,

@@ -33,6 +33,7 @@ mod sqlite;
 pub(crate) mod testing;
 pub(crate) mod trust;
 pub(crate) mod unfinished_moves;
+pub(crate) mod uploads;
 
 pub(crate) use db::{Db, SQLITE_FILE, Tx};
 pub(crate) use error::DbError;

@@ -14,6 +14,7 @@ pub(super) const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0011_password_homes.sql"),
     include_str!("migrations/0012_checksums.sql"),
     include_str!("migrations/0013_creation_times.sql"),
+    include_str!("migrations/0014_uploads.sql"),
 ];
 
 /// Whether a table is fedav's own.

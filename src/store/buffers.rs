@@ -108,8 +108,8 @@ impl Drop for Permit {
 
 /// A stretch of a body that can be sent more than once.
 #[derive(Default)]
-pub(super) struct Part {
-    pub(super) length: u64,
+pub(crate) struct Part {
+    pub(crate) length: u64,
     chunks: Vec<Bytes>,
     _share: Option<Permit>,
     /// Holds the bytes in place of `chunks`.
@@ -135,7 +135,7 @@ impl Part {
         checksums.map_err(StoreError::of_body)
     }
 
-    pub(super) fn stream(&self) -> ByteStream {
+    pub(crate) fn stream(&self) -> ByteStream {
         match &self.spool {
             Some(file) => read_range(file.clone(), 0..self.length, |_| Ok(())),
             None => futures::stream::iter(self.chunks.clone()).map(Ok).boxed(),
@@ -144,14 +144,14 @@ impl Part {
 }
 
 /// Cuts a body into parts.
-pub(super) struct Cutter {
+pub(crate) struct Cutter {
     buffers: Arc<Buffers>,
     body: futures::stream::Fuse<ByteStream>,
     rest: Bytes,
 }
 
 impl Cutter {
-    pub(super) fn new(buffers: &Arc<Buffers>, body: ByteStream) -> Self {
+    pub(crate) fn new(buffers: &Arc<Buffers>, body: ByteStream) -> Self {
         Self { buffers: buffers.clone(), body: body.fuse(), rest: Bytes::new() }
     }
 
@@ -182,7 +182,7 @@ impl Cutter {
     }
 
     /// The next `size` bytes, or what is left. More than `memory_limit` of them go to disk.
-    pub(super) async fn next(&mut self, size: u64, memory_limit: u64) -> Result<Part> {
+    pub(crate) async fn next(&mut self, size: u64, memory_limit: u64) -> Result<Part> {
         let (mut share, mut chunks, mut length) = (self.buffers.share(), Vec::new(), 0);
         let mut fits = true;
         while fits && let Some(block) = self.block(size - length).await? {

@@ -50,6 +50,8 @@ pub(crate) enum StoreError {
         advice: String,
         cause: String,
     },
+    #[error("the store no longer has the upload's parts; send the file again")]
+    UploadLost,
     /// A copy that the store may still make, but that took it too long.
     #[error("the store's own copy did not finish")]
     CopyStalled,
@@ -93,7 +95,10 @@ impl StoreError {
 
     pub(crate) fn is_transient(&self) -> bool {
         use StoreError::*;
-        matches!(self, Unavailable(_) | ReplyLost | Interrupted(_) | Misconfigured { .. } | CopyStalled)
+        matches!(
+            self,
+            Unavailable(_) | ReplyLost | Interrupted(_) | Misconfigured { .. } | CopyStalled | UploadLost
+        )
     }
 
     /// Whether the store did nothing, and might take the same change if it were asked in another way.

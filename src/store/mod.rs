@@ -13,6 +13,7 @@ mod files;
 mod local;
 mod naming;
 mod open;
+mod parts;
 mod patience;
 mod saml_session;
 mod types;
@@ -23,7 +24,7 @@ use std::time::SystemTime;
 
 use async_trait::async_trait;
 pub(crate) use attributes::Attributes;
-pub(crate) use buffers::Buffers;
+pub(crate) use buffers::{Buffers, Cutter, Part};
 pub(crate) use connector::{Caller, Connector};
 use error::Result;
 pub(crate) use error::StoreError;
@@ -31,6 +32,7 @@ pub(crate) use federated::{Multistatus, PROPFIND_BODY};
 pub(crate) use fence::{Fence, Moment};
 pub(crate) use naming::Naming;
 pub(crate) use open::open;
+pub(crate) use parts::{PartStore, PartedFile, RESUMABLE_PREFIX};
 pub(crate) use patience::patiently;
 pub(crate) use types::{ByteRange, ByteStream, Details, Download, Entry, Expect, Member, MemberKind, Pages};
 
@@ -109,6 +111,11 @@ pub(crate) trait Store: Send + Sync + 'static {
         attributes: &Attributes,
         journal: &dyn UploadJournal,
     ) -> Result<Box<dyn Staged>>;
+
+    /// None if the store cannot keep an upload that is to be resumed.
+    fn in_parts(self: Arc<Self>) -> Option<Arc<dyn PartStore>> {
+        None
+    }
 
     /// Removes the unfinished upload that an `UploadJournal` was told of, if it is still there.
     async fn abandon(&self, key: &str, token: &str) -> Result<()>;

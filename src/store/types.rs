@@ -7,7 +7,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use bytes::Bytes;
 use futures::stream::BoxStream;
 
-use super::{Result, StoreError};
+use super::{RESUMABLE_PREFIX, Result, StoreError};
 use crate::base::checksum::{Algorithm, Checksums};
 
 /// Starts the ETags of files that their provider gave none.
@@ -145,6 +145,11 @@ impl Member {
     /// The suffix, the same for a folder whether it is real or a marker.
     pub(crate) fn without_marker_slash(&self) -> &str {
         self.suffix.strip_suffix('/').filter(|_| self.kind == MemberKind::Folder).unwrap_or(&self.suffix)
+    }
+
+    /// Whether it belongs to an upload that waits to be resumed.
+    pub(crate) fn is_resumable(&self) -> bool {
+        self.suffix.rsplit('/').next().is_some_and(|name| name.starts_with(RESUMABLE_PREFIX))
     }
 
     /// A file's ETag. A folder has no versions, even where its marker does.

@@ -61,11 +61,13 @@ impl From<NamespaceError> for Refusal {
             BadName(_) | WrongLength(_) => Status::BAD_REQUEST,
             NotAllowed(_) => Status::FORBIDDEN,
             IsFolder | NameTaken => Status::METHOD_NOT_ALLOWED,
-            NoParent | Respelled => Status::CONFLICT,
+            NoParent | Respelled | WrongOffset(_) | UploadTaken => Status::CONFLICT,
+            UploadGone => Status::GONE,
+            PastLength(_) => Status::PAYLOAD_TOO_LARGE,
             TargetExists => Status::PRECONDITION_FAILED,
             TooLong(_) => Status::URI_TOO_LONG,
             Busy(_) => Status::SERVICE_UNAVAILABLE,
-            OverQuota { .. } => Status::INSUFFICIENT_STORAGE,
+            OverQuota { .. } | TooManyUploads(_) => Status::INSUFFICIENT_STORAGE,
         };
         Self::new(status, error.to_string())
     }
@@ -91,7 +93,7 @@ impl From<StoreError> for Refusal {
             PastEnd => Status::RANGE_NOT_SATISFIABLE,
             Locked => Status::LOCKED,
             Rejected(_) | NotUnderstood(_) | Corrupt => Status::BAD_GATEWAY,
-            Unavailable(_) | ReplyLost | Interrupted(_) | Misconfigured { .. } | CopyStalled => {
+            Unavailable(_) | ReplyLost | Interrupted(_) | Misconfigured { .. } | CopyStalled | UploadLost => {
                 Status::SERVICE_UNAVAILABLE
             }
             Full(_) => Status::INSUFFICIENT_STORAGE,

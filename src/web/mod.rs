@@ -41,6 +41,10 @@ impl ClientAddress {
 #[derive(Clone, Default)]
 pub(crate) struct HungUp(pub(crate) tokio_util::sync::CancellationToken);
 
+/// A reply has it as an extension if its request stored a file under another path than its own.
+#[derive(Clone)]
+pub(crate) struct Stored(pub(crate) String);
+
 pub(crate) fn only_reads(method: &Method) -> bool {
     method.is_safe() || method == "PROPFIND"
 }

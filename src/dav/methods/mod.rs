@@ -9,6 +9,7 @@ mod propfind;
 mod proppatch;
 mod put;
 mod tree;
+pub(super) mod tus;
 
 pub(super) use get::get;
 pub(super) use lock::{lock, unlock};

@@ -46,7 +46,7 @@ pub(in crate::dav) fn announces_checksums(headers: &HeaderMap) -> bool {
 }
 
 /// Clients mix up hexadecimal and base64, which the length tells apart. Some drop a number's leading zeros.
-fn decode(algorithm: Algorithm, text: &str) -> Option<Vec<u8>> {
+pub(super) fn decode(algorithm: Algorithm, text: &str) -> Option<Vec<u8>> {
     let length = algorithm.length();
     let number =
         || u32::from_str_radix(text, 16).ok().filter(|_| length == 4).map(|it| it.to_be_bytes().into());

@@ -6,6 +6,7 @@ mod digests;
 mod headers;
 #[cfg(test)]
 mod tests;
+mod tus;
 mod whole_file;
 mod xml;
 
@@ -16,6 +17,7 @@ pub(super) use headers::{
     Depth, Reference, Times, accepts_gzip, date, depth, depth_and_root, destination, lock_timeout,
     lock_token, overwrite, path, range_applies, ranges, times, upload_length,
 };
+pub(super) use tus::{MAX_UPLOAD_BYTES, upload_bytes, upload_checksum, upload_metadata};
 pub(super) use whole_file::require_whole_file;
 pub(super) use xml::read as xml_text;
 
@@ -28,13 +30,16 @@ pub(crate) fn exercise_parsers(data: &[u8]) {
     if let Ok(value) = http::HeaderValue::from_bytes(data) {
         let names =
             ["if", "if-match", "if-range", "destination", "timeout", "range", "x-oc-mtime", "lock-token"];
-        for name in
-            names.into_iter().chain(["content-md5", "oc-checksum", "digest", "depth", "accept-encoding"])
+        for name in names
+            .into_iter()
+            .chain(["content-md5", "oc-checksum", "digest", "depth", "accept-encoding"])
+            .chain(["upload-length", "upload-metadata", "upload-checksum"])
         {
             let headers = http::HeaderMap::from_iter([(http::HeaderName::from_static(name), value.clone())]);
             let _ = (Conditions::parse(&headers), destination(&headers), lock_timeout(&headers));
             let _ = (ranges(&headers), range_applies(&headers, None, None), times(&headers));
-            let _ = (depth_and_root(&headers), accepts_gzip(&headers));
+            let _ = (depth_and_root(&headers), accepts_gzip(&headers), upload_bytes(&headers, name));
+            let _ = (upload_metadata(&headers), upload_checksum(&headers));
             let _ = (lock_token(&headers), declared_checksums(&headers), wanted_checksums(&headers, name));
         }
     }

@@ -39,8 +39,8 @@ pub(super) fn replaced_members(object: &Object, shape: Shape) -> Pages<Member> {
 
 /// Whether it is what other work has hidden, and so is not to be copied.
 pub(super) fn is_draft(object: &Object, member: &Member) -> bool {
-    object.store.layout() == Layout::Folders
-        && member.suffix.split('/').any(|name| name.starts_with(DRAFT_PREFIX))
+    let is_hidden = || member.suffix.split('/').any(|name| name.starts_with(DRAFT_PREFIX));
+    member.is_resumable() || (object.store.layout() == Layout::Folders && is_hidden())
 }
 
 /// What the operation does with a tree.

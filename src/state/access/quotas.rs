@@ -6,7 +6,7 @@
 use std::ops::RangeInclusive;
 
 use crate::base::time::now;
-use crate::state::{Db, Result, Row, Tx};
+use crate::state::{Db, Result, Row, Tx, uploads};
 
 pub(crate) const HOLD_SECONDS: i64 = 60;
 
@@ -32,6 +32,8 @@ impl Tally {
 pub(crate) struct Hold {
     pub(crate) id: String,
     pub(crate) scope: String,
+    /// The id of the resumable upload that this write finishes, whose room it takes over; else empty.
+    pub(crate) upload: String,
     /// As it was when the write began.
     pub(crate) tally: Tally,
 }
@@ -71,9 +73,12 @@ pub(crate) async fn hold(
     wanted: RangeInclusive<i64>,
 ) -> Result<Result<i64, i64>> {
     let (mut tx, tally) = begin(db, &hold.scope).await?;
-    let others = "SELECT CAST(COALESCE(SUM(bytes), 0) AS BIGINT) FROM quota_holds
-                  WHERE scope = $1 AND id <> $2 AND expires > $3";
-    let held = super::number(&tx.query(others, args![&hold.scope, &hold.id, now()]).await?)?;
+    let others = format!(
+        "SELECT CAST(COALESCE(SUM(bytes), 0) AS BIGINT) + ({}) FROM quota_holds
+         WHERE scope = $1 AND id <> $3 AND expires > $4",
+        uploads::HELD
+    );
+    let held = super::number(&tx.query(&others, args![&hold.scope, &hold.upload, &hold.id, now()]).await?)?;
     let room = quota.saturating_sub(tally.used).saturating_sub(held).max(0);
     if room < *wanted.start() {
         return Ok(Err(room));
@@ -128,7 +133,12 @@ mod tests {
     use crate::state::testing::both_databases;
 
     async fn write(db: &Db, id: &str) -> Hold {
-        Hold { id: id.into(), scope: "s".into(), tally: tally(db, "s").await.unwrap().unwrap() }
+        Hold {
+            id: id.into(),
+            scope: "s".into(),
+            upload: String::new(),
+            tally: tally(db, "s").await.unwrap().unwrap(),
+        }
     }
 
     async fn used(db: &Db) -> i64 {

@@ -136,7 +136,8 @@ impl Complaint {
                 return (StoreError::Unavailable(cause), Kind::Broken);
             }
             // Another upload to the same blob was committed first, which discards this one's blocks.
-            (300..=399 | 401 | 404, _) | (_, "InvalidBlockList") => StoreError::Unavailable(cause),
+            (_, "InvalidBlockList" | "InvalidPart") => StoreError::UploadLost,
+            (300..=399 | 401 | 404, _) => StoreError::Unavailable(cause),
             (403, _) => StoreError::Denied(cause),
             _ => StoreError::Rejected(cause),
         };

@@ -19,6 +19,7 @@ mod multipart;
 mod options;
 mod pace;
 mod page;
+mod parts;
 mod request;
 mod retry;
 mod settings;
@@ -37,8 +38,8 @@ pub(super) use self::settings::Settings;
 use super::buffers::Part;
 use super::naming::MAX_KEY_BYTES;
 use super::{
-    Attributes, ByteRange, ByteStream, Download, Entry, FileCopy, Layout, Member, Pages, Result, Staged,
-    Store, StoreError, UploadJournal, bare_etag, split_key,
+    Attributes, ByteRange, ByteStream, Download, Entry, FileCopy, Layout, Member, Pages, PartStore, Result,
+    Staged, Store, StoreError, UploadJournal, bare_etag, split_key,
 };
 use crate::base::time::unix_seconds;
 use crate::config::cloud::LookUp;
@@ -131,6 +132,10 @@ impl Store for Cloud {
         journal: &dyn UploadJournal,
     ) -> Result<Box<dyn Staged>> {
         upload::stage(self, key, body, length, attributes, journal).await
+    }
+
+    fn in_parts(self: Arc<Self>) -> Option<Arc<dyn PartStore>> {
+        Some(self)
     }
 
     async fn abandon(&self, key: &str, token: &str) -> Result<()> {

@@ -38,7 +38,7 @@ pub(super) struct Multipart {
 /// The upload's absence is never the file's.
 pub(super) fn lost(error: StoreError) -> StoreError {
     match error {
-        StoreError::Missing => StoreError::Unavailable("it no longer knows the upload or the bucket".into()),
+        StoreError::Missing => StoreError::UploadLost,
         other => other,
     }
 }
@@ -69,6 +69,25 @@ impl Multipart {
         }
         journal.note(&upload.id).await?;
         Ok(upload)
+    }
+
+    /// What `resume` needs.
+    pub(super) fn token(&self) -> String {
+        if self.id.is_empty() { hex::encode(&self.first_block) } else { self.id.clone() }
+    }
+
+    pub(super) fn resume(cloud: &Cloud, key: &str, token: &str) -> Self {
+        let (id, first_block) = match cloud.is(Scheme::Azure) {
+            true => (String::new(), hex::decode(token).unwrap_or_default()),
+            false => (token.into(), Vec::new()),
+        };
+        Self {
+            key: key.into(),
+            id,
+            first_block,
+            attributes: Attributes::default(),
+            headway: Headway::default(),
+        }
     }
 
     fn block_id(&self, index: usize) -> String {

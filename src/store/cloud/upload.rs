@@ -100,11 +100,11 @@ impl Staged for OnePart {
     }
 }
 
-struct InParts {
-    cloud: Arc<Cloud>,
-    upload: Arc<Multipart>,
-    receipts: Vec<Receipt>,
-    size: u64,
+pub(super) struct InParts {
+    pub(super) cloud: Arc<Cloud>,
+    pub(super) upload: Arc<Multipart>,
+    pub(super) receipts: Vec<Receipt>,
+    pub(super) size: u64,
 }
 
 #[async_trait]

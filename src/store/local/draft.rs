@@ -14,12 +14,13 @@ use crate::store::attributes::FileAttributes;
 use crate::store::files::file_error;
 use crate::store::{Attributes, DRAFT_PREFIX, Entry, Expect, Fence, Result, Staged, StoreError, split_key};
 
-/// Removed when dropped, unless it was committed.
+/// Removed when dropped, unless it was committed or `is_kept`.
 pub(super) struct Draft {
     store: Local,
     key: String,
     name: String,
     folder: Option<Arc<Folder>>,
+    is_kept: bool,
     /// Those of the file that is moved here, or else of the one that is replaced.
     attributes: Option<FileAttributes>,
 }
@@ -28,7 +29,8 @@ impl Draft {
     pub(super) async fn create(store: &Local, key: &str, original: &Attributes) -> Result<(Self, File)> {
         let name = format!("{DRAFT_PREFIX}{UPLOAD_DRAFT}{}", random_token());
         let attributes = original.file.clone().filter(|_| original.is_move);
-        let mut draft = Self { store: store.clone(), key: key.into(), name, folder: None, attributes };
+        let mut draft =
+            Self { store: store.clone(), key: key.into(), name, folder: None, is_kept: false, attributes };
         let create = move |folder: Folder, final_name: &str| {
             draft.attributes = draft.attributes.take().or_else(|| folder.attributes(final_name));
             let file = folder.create_file(&draft.name, draft.attributes.is_some())?;
@@ -40,6 +42,28 @@ impl Draft {
 
     pub(super) fn name(&self) -> &str {
         &self.name
+    }
+
+    /// Makes the draft stand for `whole`, which is `name` in `holder`, in place of its own `empty` file. That
+    /// shows which group and permissions a new file gets, and whether a rename can reach it. Blocks.
+    pub(super) fn take_over(
+        mut self,
+        mut empty: File,
+        holder: Folder,
+        name: String,
+        mut whole: File,
+    ) -> Result<(Self, File)> {
+        let own = self.folder.clone().ok_or(StoreError::Missing)?;
+        match own.rename(&self.name, &holder, &self.name, &Expect::Anything, &Fence::default()) {
+            Err(StoreError::Unsupported) => {
+                return std::io::copy(&mut whole, &mut empty).map(|_| (self, empty)).map_err(file_error);
+            }
+            other => other?,
+        }
+        self.attributes = self.attributes.take().or_else(|| FileAttributes::of(&empty));
+        holder.remove_file(&self.name)?;
+        (self.name, self.folder, self.is_kept) = (name, Some(Arc::new(holder)), true);
+        Ok((self, whole))
     }
 
     pub(super) async fn seal(self, file: Arc<File>) -> Result<Sealed> {
@@ -57,7 +81,7 @@ impl Draft {
 
 impl Drop for Draft {
     fn drop(&mut self) {
-        if let Some(folder) = self.folder.take()
+        if let Some(folder) = self.folder.take().filter(|_| !self.is_kept)
             && let Ok(runtime) = tokio::runtime::Handle::try_current()
         {
             let name = std::mem::take(&mut self.name);

@@ -16,11 +16,15 @@ use super::version;
 use crate::base::secret::random_token;
 use crate::store::attributes::FileAttributes;
 use crate::store::files::file_error;
-use crate::store::{DRAFT_PREFIX, Details, Entry, Expect, Fence, Member, MemberKind, Result, StoreError};
+use crate::store::{
+    DRAFT_PREFIX, Details, Entry, Expect, Fence, Member, MemberKind, RESUMABLE_PREFIX, Result, StoreError,
+};
 
 const PAGE: usize = 1000;
 /// No running upload leaves its draft untouched for this long.
 const STALE_DRAFT: Duration = Duration::from_secs(3600);
+/// Longer than any upload waits to be resumed.
+const STALE_RESUMABLE: Duration = Duration::from_secs(8 * 86_400);
 /// Follows `DRAFT_PREFIX` in the drafts of uploads, as opposed to those of tree operations.
 pub(super) const UPLOAD_DRAFT: &str = "upload-";
 
@@ -106,7 +110,7 @@ impl Folder {
         if name == ".." {
             return Err(StoreError::Missing);
         }
-        let flags = flags | OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        let flags = flags | OFlags::NOFOLLOW | OFlags::CLOEXEC;
         let opened = rustix::fs::openat(&self.0, &*on_disk(name), flags, Mode::empty());
         let file = opened.map_err(|errno| match errno {
             Errno::LOOP | Errno::NAMETOOLONG | Errno::NXIO => StoreError::Missing,
@@ -151,6 +155,10 @@ impl Folder {
         // Without NONBLOCK, opening a named pipe would wait for a writer.
         let file = self.open_name(name, OFlags::NONBLOCK)?;
         Ok(Found::of_file(name, &file)?.plain().filter(|entry| !entry.is_folder).map(|entry| (file, entry)))
+    }
+
+    pub(super) fn open_for_writing(&self, name: &str) -> Result<File> {
+        self.open_name(name, OFlags::RDWR | OFlags::NONBLOCK)
     }
 
     /// None unless a file has this name.
@@ -279,7 +287,7 @@ impl Contents {
             if !is_upload_draft(&name) {
                 page.push(self.1.found(&name, &metadata));
             } else if metadata.modified().ok().and_then(|time| time.into_std().elapsed().ok())
-                > Some(STALE_DRAFT)
+                > Some(if name.starts_with(RESUMABLE_PREFIX) { STALE_RESUMABLE } else { STALE_DRAFT })
             {
                 entry.remove_file().ok();
             }

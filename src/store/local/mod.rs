@@ -3,6 +3,7 @@
 mod attributes;
 mod draft;
 mod folder;
+mod parts;
 mod remove;
 mod spelling;
 mod version;
@@ -22,7 +23,7 @@ use super::error::BadKey;
 use super::files::{FileWriter, file_error, read_range};
 use super::{
     Attributes, ByteRange, ByteStream, Download, Entry, Expect, Fence, FileCopy, Layout, Member, MemberKind,
-    Pages, Result, Staged, Store, StoreError, UploadJournal, is_path_name, split_key, walk,
+    Pages, PartStore, Result, Staged, Store, StoreError, UploadJournal, is_path_name, split_key, walk,
 };
 use crate::base::blocking::blocking;
 use crate::config::mount::Mount;
@@ -189,6 +190,10 @@ impl Store for Local {
             writer.write(chunk).await?;
         }
         Ok(Box::new(draft.seal(writer.finish().await?).await?))
+    }
+
+    fn in_parts(self: Arc<Self>) -> Option<Arc<dyn PartStore>> {
+        Some(self)
     }
 
     async fn abandon(&self, key: &str, token: &str) -> Result<()> {

@@ -1,0 +1,60 @@
+//! Beginning an upload, if a PUT of the same file could.
+
+use super::{NewUpload, Progress, Resumable, not_here, to_json};
+use crate::base::checksum::{Algorithm, SMALL_FILE_BYTES};
+use crate::base::running_checksums::RunningChecksums;
+use crate::base::secret::random_bytes;
+use crate::base::time::{now, seconds};
+use crate::namespace::task::SavedObject;
+use crate::namespace::{Location, NamespaceError, Result};
+use crate::state::uploads::{self, StoredUpload};
+
+impl Location {
+    pub(crate) async fn begin_upload(&self, new: NewUpload) -> Result<StoredUpload> {
+        let NewUpload { length, precondition, conditional, mut algorithms, request, expiry, most_per_user } =
+            new;
+        // Without the user's own login, nobody could remove an abandoned one.
+        if self.mount().is_personal() || most_per_user == 0 {
+            return Err(not_here());
+        }
+        let (db, top) = (&self.shared().db, self.top());
+        let (object, old) = self.check_write(&precondition, conditional).await?;
+        // Only one upload may count on the room of the file that it replaces.
+        let freed = match old {
+            Some(old) if !uploads::any_for(db, top.id(), self.id()).await? => old.size,
+            _ => 0,
+        };
+        let (held, mut reservation) = (length.saturating_sub(freed), self.reserve().await?);
+        if let Some(reservation) = &mut reservation {
+            reservation.grow_to(held).await?;
+        }
+        let stored = StoredUpload {
+            id: hex::encode(random_bytes::<16>()),
+            user_id: self.caller().user_id.to_string(),
+            object: self.id().into(),
+            scope: top.id().into(),
+            held: held.cast_signed(),
+            length: length.cast_signed(),
+            site: to_json(&SavedObject::of(&object))?,
+            request,
+            received: 0,
+            finished: false,
+            expires: now() + seconds(expiry) + 1,
+        };
+        algorithms.extend([Algorithm::Adler32, Algorithm::Md5]);
+        algorithms.extend(Algorithm::OFFERED.into_iter().filter(|_| length <= SMALL_FILE_BYTES));
+        let progress = Progress { checksums: RunningChecksums::new(algorithms), ..Progress::default() };
+        let mut upload = Resumable::new(stored, progress, object)?;
+        if length > 0 {
+            upload.progress.token = upload.parts.begin(&upload.file()).await?;
+        }
+        let inserted = upload.stored.insert(db, &to_json(&upload.progress)?, most_per_user).await;
+        if let Some(reservation) = reservation {
+            reservation.settle(0).await;
+        }
+        if !matches!(inserted, Ok(true)) {
+            upload.parts.discard(&upload.file()).await.ok();
+        }
+        if inserted? { Ok(upload.stored) } else { Err(NamespaceError::TooManyUploads(most_per_user)) }
+    }
+}

@@ -1,0 +1,78 @@
+//! An upload that can be resumed, as one hidden file that each part is written into.
+
+use std::fs::File;
+use std::io::{Seek, SeekFrom};
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use futures::TryStreamExt;
+
+use super::Local;
+use super::draft::Draft;
+use super::folder::Folder;
+use crate::base::blocking::blocking;
+use crate::store::files::{FileWriter, file_error};
+use crate::store::{
+    Attributes, Fence, Part, PartStore, PartedFile, Result, Staged, Store, StoreError, split_key,
+};
+
+/// How much is written between two syncs.
+const PART_BYTES: u64 = 8 << 20;
+
+impl Local {
+    async fn open_draft(&self, file: &PartedFile, offset: u64) -> Result<(Folder, File)> {
+        let open = self.in_parent(&file.draft, move |folder, name| {
+            let mut draft = folder.open_for_writing(name)?;
+            draft.seek(SeekFrom::Start(offset)).map_err(file_error)?;
+            Ok((folder, draft))
+        });
+        open.await.map_err(|error| error.unless_missing().err().unwrap_or(StoreError::UploadLost))
+    }
+}
+
+#[async_trait]
+impl PartStore for Local {
+    fn part_sizes(&self, _length: u64) -> RangeInclusive<u64> {
+        1..=PART_BYTES
+    }
+
+    async fn begin(&self, file: &PartedFile) -> Result<String> {
+        let create = |folder: Folder, name: &str| folder.create_file(name, true).and_then(|_| folder.sync());
+        self.in_parent(&file.draft, create).await.map(|()| String::new())
+    }
+
+    async fn put(&self, file: &PartedFile, _index: usize, offset: u64, part: &Part) -> Result<String> {
+        let (mut writer, mut chunks) =
+            (FileWriter::new(self.open_draft(file, offset).await?.1), part.stream());
+        while let Some(chunk) = chunks.try_next().await.map_err(StoreError::of_body)? {
+            Fence::current().check()?;
+            writer.write(chunk).await?;
+        }
+        let draft = writer.finish().await?;
+        blocking(move || draft.sync_data().map_err(file_error)).await.map(|()| String::new())
+    }
+
+    async fn join(
+        self: Arc<Self>,
+        file: &PartedFile,
+        _receipts: &[String],
+        size: u64,
+    ) -> Result<Box<dyn Staged>> {
+        let (holder, whole) = self.open_draft(file, 0).await?;
+        let (draft, empty) = Draft::create(&self, &file.key, &Attributes::default()).await?;
+        let name = split_key(&file.draft).1.to_owned();
+        let (draft, whole) = blocking(move || {
+            if whole.metadata().map_err(file_error)?.len() != size {
+                return Err(StoreError::UploadLost);
+            }
+            draft.take_over(empty, holder, name, whole)
+        })
+        .await?;
+        Ok(Box::new(draft.seal(Arc::new(whole)).await?))
+    }
+
+    async fn discard(&self, file: &PartedFile) -> Result<()> {
+        self.abandon(&file.draft, split_key(&file.draft).1).await
+    }
+}
