@@ -75,7 +75,10 @@ mod tests {
     fn the_saved_form_stays_the_same() {
         let mut running = RunningChecksums::new(Algorithm::VERIFIED);
         running.update(&[7; 200]);
-        assert_eq!(fingerprint(serde_json::to_string(&running).unwrap()), "");
+        assert_eq!(
+            fingerprint(serde_json::to_string(&running).unwrap()),
+            "e9a1c8c1958f715a3819062eaffb6501e4afc8ac42447caa4ab3c5c237389a60"
+        );
     }
 
     proptest! {

@@ -26,6 +26,7 @@ use http::{HeaderValue, StatusCode};
 use self::call::Call;
 use self::methods::tus;
 pub(crate) use self::methods::tus::UPLOADS;
+pub(crate) use self::parse::declared_checksums;
 #[cfg(any(test, fuzzing))]
 pub(crate) use self::parse::exercise_parsers;
 use self::property_store::PropertyStore;

@@ -10,7 +10,7 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 
 /// Any other method counts as "other", so that clients cannot make up labels.
-const METHODS: [&str; 13] = [
+const METHODS: [&str; 14] = [
     "GET",
     "HEAD",
     "PUT",
@@ -24,6 +24,7 @@ const METHODS: [&str; 13] = [
     "UNLOCK",
     "OPTIONS",
     "POST",
+    "PATCH",
 ];
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, prometheus_client::encoding::EncodeLabelSet)]

@@ -2,8 +2,8 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use crate::support::{Node, SHARED_ORIGIN, Sending, Setup, free_port, rig};
-use crate::user::{Ended, User, mounts};
+use crate::support::{Node, SHARED_ORIGIN, Sending, Setup, free_port, mock, rig};
+use crate::user::{Ended, User, answer, mounts};
 use crate::wiretap::Wiretap;
 
 /// The capture as it is, percent-decoded, and with each stretch of base64 decoded.
@@ -41,7 +41,10 @@ async fn it_works_at_all_four_idps_and_fedav_hears_no_password() {
         assert!(heard.contains("POST /.fedav/saml/acs") && heard.contains("Assertion"), "{heard}");
         assert_eq!(heard.contains("S:Envelope"), address.ends_with("alpha.example"), "only alpha speaks ECP");
         assert!(!heard.contains(&password) && !heard.to_lowercase().contains("authorization:"), "{heard}");
-        assert_eq!(std::fs::read_dir(user.home.path()).unwrap().count(), 0, "nothing is kept");
+        for file in std::fs::read_dir(user.file(".local/state/fedav")).unwrap() {
+            let kept = std::fs::read_to_string(file.unwrap().path()).unwrap();
+            assert!(kept.contains(printed.trim()) && !kept.contains(&password), "{kept}");
+        }
         if address.starts_with("alice") {
             let mut wrong = user.command(&["login", SHARED_ORIGIN]);
             Ended::of(tap.route(&mut wrong).env("FEDAV_PASSWORD", "mistaken"))
@@ -97,4 +100,55 @@ async fn options_shape_the_app_password_and_refusals_say_why() {
     let browser = node.anonymous().http;
     browser.get(&entry).reply().await.expect(303);
     browser.get(&entry).header("sec-fetch-mode", "navigate").reply().await.expect(403);
+}
+
+#[tokio::test]
+async fn after_a_login_commands_need_no_name_or_password_until_the_logout() {
+    let store = tempfile::tempdir().unwrap();
+    let node = Setup::with_own_identity().start(&mounts(&store)).await;
+    let (alice, url) = (User::alice(), node.url());
+    let bare = async |arguments: &[&str]| {
+        let mut command = alice.command(arguments);
+        Ended::of(command.env_remove("FEDAV_PASSWORD").env_remove("FEDAV_USER")).await
+    };
+    alice.run(&["login", &url]).await.ok();
+    alice.run(&["login", &url, "--read-only"]).await.ok();
+    bare(&["mkdir", &format!("{url}/home/d")]).await.ok();
+    bare(&["ls", &url, "--user", "bob@alpha.example"]).await.fails(3, "cannot ask for the password");
+
+    node.sql("DELETE FROM app_passwords");
+    crate::support::eventually("the revocation holds", async || !bare(&["ls", &url]).await.is_ok()).await;
+    bare(&["ls", &url]).await.fails(3, "run fedav login again");
+    assert_eq!(alice.run(&["ls", &format!("{url}/home")]).await.ok(), "d/\n");
+
+    alice.run(&["login", &url]).await.ok();
+    bare(&["logout"]).await.ok();
+    bare(&["ls", &url]).await.fails(2, "--user");
+    bare(&["ls", &url, "--user", "alice@alpha.example"]).await.fails(3, "cannot ask for the password");
+}
+
+#[tokio::test]
+async fn an_app_password_is_used_at_its_server_and_goes_nowhere_else() {
+    let store = tempfile::tempdir().unwrap();
+    let node = Setup::with_own_identity().start(&mounts(&store)).await;
+    let (alice, url) = (User::alice(), node.url());
+    let password = alice.run(&["login", &url, "--no-session"]).await.ok();
+    assert_eq!(std::fs::read_dir(alice.home.path()).unwrap().count(), 0, "nothing is kept");
+    let heard = std::sync::Arc::new(std::sync::Mutex::new(String::new()));
+    let record = heard.clone();
+    let other = mock(move |request| {
+        record.lock().unwrap().push_str(&format!("{request:?} {:?}", request.headers().get("authorization")));
+        async { answer(404, &[], "") }
+    })
+    .await;
+    let run = async |arguments: &[&str], password: &str| {
+        Ended::of(alice.command(arguments).env("FEDAV_PASSWORD", password)).await
+    };
+    let dead_dns = format!("127.0.0.1:{}", free_port());
+    assert_eq!(run(&["ls", &url, "--dns-server", &dead_dns], &password).await.ok(), "fixed/\nhome/\n");
+    run(&["ls", &url, "--dns-server", &dead_dns], &password[..30]).await.fails(3, "401");
+    run(&["login", &url], &password).await.fails(3, "needs your institute's password");
+    run(&["ls", &url, &other.url], &password).await.fails(3, "needs your institute's password");
+    let heard = heard.lock().unwrap();
+    assert!(heard.ends_with("None") && !heard.contains("Some("), "{heard}");
 }

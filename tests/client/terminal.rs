@@ -36,7 +36,7 @@ async fn without_dnssec_it_asks_once_and_a_transfer_shows_progress() {
     let store = tempfile::tempdir().unwrap();
     let node = Setup::with_own_identity().start(&mounts(&store)).await;
     let (alice, url, anchor) = (User::alice(), node.url(), rig::var("IDP_DNSSEC_ANCHOR_FILE"));
-    alice.run(&["login", &url, "--dnssec-anchor", &anchor]).await.ok();
+    alice.run(&["login", &url, "--no-session", "--dnssec-anchor", &anchor]).await.ok();
 
     // The zone's key with one letter changed vouches for nothing.
     let key = std::fs::read_to_string(anchor).unwrap();

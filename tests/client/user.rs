@@ -64,6 +64,10 @@ impl Ended {
         Self(command.output().await.unwrap())
     }
 
+    pub fn is_ok(&self) -> bool {
+        self.0.status.success()
+    }
+
     /// Standard output, of a command that succeeded.
     #[track_caller]
     pub fn ok(self) -> String {

@@ -3,7 +3,7 @@ use futures::future::join_all;
 use crate::servers::{Balancer, Postgres};
 use crate::support::{Kind, LOCK, Node, Place, Sending, assert_litmus_passes, eventually, rig};
 
-async fn pair(database: &str, settings: &str) -> ([Node; 2], Place) {
+pub async fn pair(database: &str, settings: &str) -> ([Node; 2], Place) {
     let place = Place::new(Kind::S3);
     let toml = format!(
         "server.database = '{database}'\nserver.trusted_proxies = ['127.0.0.1']\n{settings}\n{}",

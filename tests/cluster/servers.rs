@@ -14,6 +14,11 @@ pub struct Balancer {
 impl Balancer {
     /// The proxy settings are those in docs/operations.md.
     pub async fn over(nodes: &[&Node]) -> Self {
+        Self::with_cap(nodes, 0).await
+    }
+
+    /// `cap` is the most bytes in a request's body, or 0 for any number.
+    pub async fn with_cap(nodes: &[&Node], cap: u64) -> Self {
         let (port, folder) = (free_port(), tempfile::tempdir().unwrap());
         let servers: String =
             nodes.iter().map(|node| format!("server 127.0.0.1:{} fail_timeout=1s;", node.port)).collect();
@@ -27,7 +32,7 @@ impl Balancer {
                  upstream fedav {{ {servers} keepalive 32; }}
                  server {{
                      listen 127.0.0.1:{port};
-                     client_max_body_size 0;
+                     client_max_body_size {cap};
                      location / {{
                          proxy_pass http://fedav;
                          proxy_http_version 1.1;

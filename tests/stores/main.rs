@@ -25,6 +25,7 @@ mod postgres;
 mod proxy;
 mod recovery;
 mod repeats;
+mod resumable;
 mod trees;
 mod upgrade;
 mod uploads;

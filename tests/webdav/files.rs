@@ -17,7 +17,10 @@ async fn ranges_conditions_and_one_etag_on_every_store() {
         let whole = get().gives(200).await;
         let date = whole.header("last-modified");
         assert!(etag.starts_with('"'));
-        assert_eq!((whole.header("etag"), whole.header("content-type")), (&*etag, "text/plain"));
+        assert_eq!(
+            (whole.header("etag"), whole.header("content-type")),
+            (&*etag, "text/plain; charset=utf-8")
+        );
         let head = alice.request("HEAD", "/m/f.txt").gives(200).await;
         assert_eq!((head.header("etag"), head.header("content-length")), (&*etag, "10"));
         assert_eq!(only(alice.propfind("/m/f.txt", "0").await).value("getetag"), etag);

@@ -1,8 +1,8 @@
 //! PROPFIND of folders.
 
-use crate::dav::{Dav, Requesting, fewest_statements, multistatus, only, start};
+use crate::dav::{ALICE, BOB, Dav, Properties, Requesting, fewest_statements, multistatus, start};
 use crate::proxy::Proxy;
-use crate::support::{Kind, Node, Place, rig};
+use crate::support::{Kind, Node, Place, Sending, rig};
 
 #[tokio::test]
 async fn a_listing_with_locks_and_properties_is_one_sql_statement() {
@@ -72,36 +72,48 @@ async fn a_failed_listing_is_never_a_valid_reply() {
 }
 
 #[tokio::test]
-async fn a_folder_is_never_listed_to_infinite_depth() {
-    let (_node, alice, _place) = start(Kind::Local, "").await;
-    for path in ["/", "/m"] {
-        let request = || alice.request("PROPFIND", path).header("X-Litmus", "props: 1");
-        assert!(
-            request().header("Depth", "infinity").gives(403).await.text().contains("propfind-finite-depth")
-        );
-        request().gives(403).await;
-        request().header("Depth", "2").gives(400).await;
+async fn listings_are_compressed_on_request_and_files_never() {
+    let (_node, alice, place) = start(Kind::Local, "").await;
+    for number in 0..3000 {
+        std::fs::write(place.folder().join(format!("f{number}.txt")), "text ".repeat(100)).unwrap();
     }
-    alice.put("/m/f", "x").await.expect(201);
-    assert_eq!(only(alice.propfind("/m/f", "infinity").await).value("getcontentlength"), "1");
+    for (method, path, is_listing) in
+        [("PROPFIND", "/m", true), ("GET", "/m/", true), ("GET", "/m/f1.txt", false)]
+    {
+        let asking = |codings| alice.request(method, path).header("Accept-Encoding", codings).reply();
+        let (plain, reply) = (asking("br, gzip;q=0").await, asking("br, GZIP;q=0.5").await);
+        assert!(!plain.headers.contains_key("content-encoding"));
+        assert_eq!(reply.headers.contains_key("content-encoding"), is_listing);
+        if is_listing {
+            let unpacked = std::io::read_to_string(flate2::read::GzDecoder::new(&reply.body[..])).unwrap();
+            assert!(unpacked == plain.text() && reply.body.len() * 4 < unpacked.len());
+            assert_eq!(reply.header("vary"), "Accept-Encoding");
+        }
+    }
 }
 
 #[tokio::test]
-async fn each_mount_reports_its_own_quota() {
+async fn each_mount_reports_its_quota_and_the_root_all_that_the_user_can_fill() {
     let places = [(); 3].map(|()| Place::new(Kind::Local));
-    let limited = |index: usize, path, quota| {
-        places[index].mount_with(path, "", &format!("write = ['*']\nquota = {quota}"))
-    };
-    let node =
-        Node::start(&[limited(0, "/a", 1000), limited(1, "/b", 50), places[2].mount("/c")].concat()).await;
+    let mounts = [
+        places[0].mount_with("/a", "/{user}", "write = ['*']\nquota = 1000"),
+        places[1].mount_with("/b", "", &format!("write = ['{ALICE}']\nread = ['*']\nquota = 50")),
+        places[2].mount("/c"),
+    ]
+    .concat();
+    let node = Node::start(&mounts).await;
     let alice = node.alice();
     alice.put("/a/f", "0123456789").await.expect(201);
     alice.mkcol("/a/d").await.expect(201);
     let names = "D:quota-used-bytes D:quota-available-bytes";
-    let folder = alice.properties("/a/d", names).await;
-    assert_eq!((folder.value("quota-used-bytes"), folder.value("quota-available-bytes")), ("10", "990"));
+    let figures =
+        |of: &Properties| ["quota-used-bytes", "quota-available-bytes"].map(|name| of.value(name).to_owned());
+    assert_eq!(figures(&alice.properties("/a/d", names).await), ["10", "990"]);
     let root = multistatus(alice.asking("/", "1", names).gives(207).await);
-    assert_eq!(root["/b/"].value("quota-available-bytes"), "50");
-    assert_eq!((root["/"].status("quota-used-bytes"), root["/c/"].status("quota-used-bytes")), (404, 404));
+    assert_eq!([figures(&root["/b/"]), figures(&root["/"])], [["0", "50"], ["10", "1040"]]);
+    assert_eq!(root["/c/"].status("quota-used-bytes"), 404);
+    assert_eq!(figures(&node.user(BOB).properties("/", names).await), ["0", "1000"]);
     assert!(!alice.propfind("/a", "0").await.text().contains("quota"));
+    assert!(node.reload(&format!("webdav.free_space_at_root = false{mounts}")).await);
+    assert_eq!(alice.properties("/", names).await.status("quota-used-bytes"), 404);
 }

@@ -29,9 +29,10 @@ async fn a_refused_transfer_destroys_nothing() {
             alice.transfer(method, "/m/g", "/m/a").header("Overwrite", "F").gives(412).await;
             alice.transfer(method, "/m/g", "/m/a").header("Overwrite", "no").gives(400).await;
             alice.transfer(method, "/m/g", "/m/a").header("If-Match", "\"old\"").gives(412).await;
-            alice.transfer(method, "/m/a", "/m/g").header("Depth", "1").gives(400).await;
+            alice.transfer(method, "/m/a", "/m/g").header("Depth", "2").gives(400).await;
             alice.request(method, "/m/g").gives(400).await;
         }
+        alice.transfer("MOVE", "/m/a", "/m/g").header("Depth", "1").gives(400).await;
         alice.request("DELETE", "/m/a").header("Depth", "0").gives(400).await;
         for top in ["/", "/m"] {
             alice.delete(top).await.expect(403);

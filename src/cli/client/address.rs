@@ -50,6 +50,10 @@ impl RemotePath {
         self.beside(&(self.path.to_url() + slash))
     }
 
+    pub(super) fn parent(&self) -> Option<Self> {
+        Some(Self { root: self.root.clone(), path: self.path.parent()?, names_folder: true })
+    }
+
     /// Refuses what is not one plain name, so the result is also safe as a local name.
     pub(super) fn child(&self, name: &str) -> Result<Self> {
         let path = self

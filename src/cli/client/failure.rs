@@ -57,6 +57,14 @@ impl Failure {
         Self { message: format!("{}: {}", path.display(), failure.message), ..failure }
     }
 
+    pub(super) fn ending(self) -> Self {
+        Self { is_final: true, ..self }
+    }
+
+    pub(super) fn adding(self, advice: &str) -> Self {
+        Self { message: format!("{}; {advice}", self.message), ..self }
+    }
+
     pub(super) fn folder(name: impl Display) -> Self {
         Kind::Conflict.because(format!("{name} is a folder; use --recursive"))
     }
@@ -108,7 +116,7 @@ impl From<LoginError> for Failure {
     fn from(error: LoginError) -> Self {
         match error {
             LoginError::Unreachable(_) => Kind::Unavailable.because(error),
-            LoginError::Failed(_) => Self { is_final: true, ..Kind::Unavailable.because(error) },
+            LoginError::Failed(_) => Kind::Unavailable.because(error).ending(),
             _ => Kind::Login.because(error),
         }
     }

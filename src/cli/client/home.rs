@@ -3,13 +3,16 @@
 use std::cell::{OnceCell, RefCell};
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use reqwest::{Client, RequestBuilder, Response};
+use secrecy::SecretString;
 
 use super::failure::{Failure, Kind, Result};
 use super::memory::Memory;
-use crate::base::address::Address;
+use crate::auth::app_passwords::looks_like_one;
+use crate::base::address::{Address, Domain};
 use crate::base::outbound::Outbound;
 use crate::cli::terminal;
 use crate::config::federation::{UrlOrFile, parse_dns_server};
@@ -22,9 +25,9 @@ use crate::saml::metadata::{self, IdpMetadata};
 #[derive(clap::Args)]
 #[command(next_help_heading = "Login")]
 pub(super) struct Identity {
-    /// Your address, such as name@institute.example
+    /// Your address, such as name@institute.example; an app password needs none
     #[arg(long, value_name = "ID", env = "FEDAV_USER", value_parser = Address::parse)]
-    pub(super) user: Address,
+    pub(super) user: Option<Address>,
     /// TLS roots besides the system's
     #[arg(long, value_name = "FILE", env = "FEDAV_CA_FILE")]
     pub(super) ca_file: Option<PathBuf>,
@@ -52,22 +55,29 @@ pub(super) struct Identity {
 }
 
 pub(super) struct Home {
-    identity: Identity,
-    pub(super) http: Client,
+    user: Address,
+    keeps_sessions: bool,
+    http: Client,
+    /// Gets an app password that is typed, which must not go to the IdP.
+    app_password: Rc<OnceCell<SecretString>>,
     session: IdpSession,
     with_password: OnceCell<IdpSession>,
     memory: RefCell<Memory>,
 }
 
 impl Home {
-    pub(super) async fn find(identity: Identity) -> Result<Self> {
-        let outbound =
-            Outbound::new(identity.ca_file.as_deref()).map_err(|cause| Kind::Usage.because(cause))?;
-        let http = outbound.client().build().map_err(|error| Kind::Other.because(error))?;
-        let mut memory = Memory::load(&identity.user);
+    pub(super) async fn find(
+        identity: &Identity,
+        outbound: &Outbound,
+        http: &Client,
+        app_password: Rc<OnceCell<SecretString>>,
+    ) -> Result<Self> {
+        let nameless = || Kind::Usage.because("give your address with --user or FEDAV_USER");
+        let user = identity.user.clone().ok_or_else(nameless)?;
+        let mut memory = Memory::load(&user);
         let idp = match &identity.idp {
-            Some(pinned) => read_metadata(&http, pinned, identity.idp_metadata.as_ref()).await?,
-            None => discover(&identity, &http, &mut memory).await?,
+            Some(pinned) => read_metadata(http, pinned, identity.idp_metadata.as_ref()).await?,
+            None => discover(identity, user.domain(), http, &mut memory).await?,
         };
         let settings = LoginSettings {
             user_name: identity.user_name,
@@ -78,9 +88,18 @@ impl Home {
             memory.cookies.clear();
         }
         let saved = memory.cookies.get(&idp.entity_id).cloned();
-        let session = IdpSession::new(Arc::new(idp), outbound, identity.user.clone(), settings);
-        let home = Self { identity, http, session, with_password: OnceCell::new(), memory: memory.into() };
-        if saved.is_none() || terminal::has_password() {
+        let session = IdpSession::new(Arc::new(idp), outbound.clone(), user.clone(), settings);
+        let (http, keeps_sessions) = (http.clone(), !identity.no_session);
+        let home = Self {
+            user,
+            keeps_sessions,
+            http,
+            app_password,
+            session,
+            with_password: OnceCell::new(),
+            memory: memory.into(),
+        };
+        if saved.is_none() || (terminal::has_password() && home.app_password.get().is_none()) {
             home.ask_password()?;
         }
         saved.into_iter().for_each(|cookies| home.session.cookies().import(cookies));
@@ -88,7 +107,7 @@ impl Home {
     }
 
     pub(super) fn user(&self) -> &Address {
-        &self.identity.user
+        &self.user
     }
 
     pub(super) fn entity_id(&self) -> &str {
@@ -96,12 +115,16 @@ impl Home {
     }
 
     pub(super) fn keeps_sessions(&self) -> bool {
-        !self.identity.no_session
+        self.keeps_sessions
     }
 
     fn ask_password(&self) -> Result<&IdpSession> {
         let prompt = terminal::printable(&format!("Password of {} at {}: ", self.user(), self.entity_id()));
         let password = terminal::password(&prompt).map_err(|cause| Kind::Login.because(cause))?;
+        if looks_like_one(&password) {
+            self.app_password.get_or_init(|| password);
+            return Err(Kind::Login.because("this needs your institute's password; an app password works only at its own fedav server, and makes no others"));
+        }
         Ok(self.with_password.get_or_init(|| self.session.with_password(password)))
     }
 
@@ -137,8 +160,12 @@ impl Home {
 }
 
 /// The first IdP that the DNS names, that may be believed, and whose metadata can be had.
-async fn discover(identity: &Identity, http: &Client, memory: &mut Memory) -> Result<IdpMetadata> {
-    let domain = identity.user.domain();
+async fn discover(
+    identity: &Identity,
+    domain: &Domain,
+    http: &Client,
+    memory: &mut Memory,
+) -> Result<IdpMetadata> {
     let dns = Discovery::new(&identity.dns_server, identity.dnssec_anchor.as_deref(), &[]);
     let dns = dns.map_err(|cause| Kind::Usage.because(cause))?;
     let mut failure = Failure::from(LoginError::NoIdp(format!("{domain}; name it with --idp")));
@@ -151,7 +178,7 @@ async fn discover(identity: &Identity, http: &Client, memory: &mut Memory) -> Re
             && !memory.confirmed.contains(entity_id)
             && dns.is_secure(&proposal.domain, entity_id).await != Ok(true)
         {
-            confirm(identity, entity_id, memory)?;
+            confirm(domain, entity_id, memory)?;
         }
         match read_metadata(http, entity_id, None).await {
             Ok(idp) => return Ok(idp),
@@ -161,11 +188,10 @@ async fn discover(identity: &Identity, http: &Client, memory: &mut Memory) -> Re
     Err(failure)
 }
 
-fn confirm(identity: &Identity, entity_id: &str, memory: &mut Memory) -> Result<()> {
+fn confirm(domain: &Domain, entity_id: &str, memory: &mut Memory) -> Result<()> {
     // Escaped, so that a look-alike letter shows.
     let shown = entity_id.escape_default();
-    let finding =
-        format!("DNS names {shown} as the identity provider of {}, without DNSSEC", identity.user.domain());
+    let finding = format!("DNS names {shown} as the identity provider of {domain}, without DNSSEC");
     match terminal::confirm(&format!("{finding}.\nIs it your institute's, and may it have your password?")) {
         Some(true) => {
             memory.confirmed.push(entity_id.to_owned());

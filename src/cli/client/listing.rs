@@ -30,6 +30,10 @@ pub(super) async fn require(server: &Server<'_>, at: &RemotePath) -> Result<Entr
     Ok(found)
 }
 
+pub(super) async fn is_folder(server: &Server<'_>, at: &RemotePath) -> Result<bool> {
+    Ok(look_up(server, at).await?.is_some_and(|entry| entry.is_folder))
+}
+
 pub(super) async fn look_up(server: &Server<'_>, at: &RemotePath) -> Result<Option<Entry>> {
     let mut reply = propfind(server, at, false, "0").await?;
     if reply.status().is_redirection() {

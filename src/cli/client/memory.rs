@@ -1,16 +1,15 @@
-//! What the client keeps between commands, in one private file per user. It holds no password.
+//! What the client remembers of each user's logins. It never holds an institute's password.
 
 use std::collections::BTreeMap;
-use std::fs::{self, DirBuilder};
-use std::io;
-use std::os::unix::fs::DirBuilderExt;
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::failure::{Failure, Result};
+use super::failure::Result;
+use super::state;
 use crate::base::address::Address;
 use crate::base::secret::fingerprint;
+use crate::base::time::now_ms;
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Memory {
@@ -22,38 +21,62 @@ pub(super) struct Memory {
     pub(super) cookies: BTreeMap<String, serde_json::Value>,
 }
 
+/// The app password that `fedav login` made for one server and user. Each has its own file, which no
+/// other command writes.
+#[derive(Default, Serialize, Deserialize)]
+struct Login {
+    password: String,
+    made: i64,
+}
+
 impl Memory {
-    /// A missing or damaged file only costs a login.
     pub(super) fn load(user: &Address) -> Self {
-        let base = std::env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|base| base.is_absolute());
-        let base = base.or_else(|| Some(std::env::home_dir()?.join(".local/state")));
-        let name = fingerprint(user.to_string());
-        let file = base.map(|base| base.join(format!("fedav/{name}.json")));
-        let kept = file.as_ref().and_then(|file| serde_json::from_slice(&fs::read(file).ok()?).ok());
-        Self { file, ..kept.unwrap_or_default() }
+        Self::in_file(state::folder().map(|folder| folder.join(format!("{}.json", name_of(user)))))
     }
 
-    pub(super) fn save(&self) -> Result<()> {
-        let Some((file, folder)) = self.file.as_ref().and_then(|file| Some((file, file.parent()?))) else {
-            return Ok(());
-        };
-        let write = || -> io::Result<()> {
-            DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
-            let draft = tempfile::NamedTempFile::new_in(folder)?;
-            fs::write(&draft, serde_json::to_vec(self)?)?;
-            Ok(draft.persist(file).map(drop)?)
-        };
-        write().map_err(|error| Failure::local(file, error))
+    fn in_file(file: Option<PathBuf>) -> Self {
+        let kept = state::load(file.as_deref());
+        Self { file, ..kept }
     }
 
-    /// For what a command can do without.
     pub(super) fn save_or_warn(&self) {
-        if let Err(failure) = self.save() {
-            eprintln!("fedav: nothing is remembered for the next command: {failure}");
-        }
+        state::warn(state::save(self.file.as_deref(), self));
     }
+}
 
-    pub(super) fn forget_sessions(mut self) -> Result<()> {
-        if std::mem::take(&mut self.cookies).is_empty() { Ok(()) } else { self.save() }
+fn name_of(user: &Address) -> String {
+    fingerprint(user.to_string())
+}
+
+/// The files of one user, or of all, whose names have this ending.
+fn files(user: Option<&Address>, ending: &str) -> Vec<PathBuf> {
+    let start = user.map(name_of).unwrap_or_default();
+    let is_meant = |name: &str| name.starts_with(&start) && name.ends_with(ending);
+    let all = state::folder().and_then(|folder| folder.read_dir().ok()).into_iter().flatten().flatten();
+    all.filter(|file| file.file_name().to_str().is_some_and(is_meant)).map(|file| file.path()).collect()
+}
+
+fn login_ending(origin: &str) -> String {
+    format!(".{}.login", fingerprint(origin))
+}
+
+pub(super) fn keep_login(user: &Address, origin: &str, password: &str) -> Result<()> {
+    let file = state::folder().map(|folder| folder.join(name_of(user) + &login_ending(origin)));
+    state::save(file.as_deref(), &Login { password: password.into(), made: now_ms() })
+}
+
+/// Without a user, that of the latest login at this server.
+pub(super) fn kept_password(user: Option<&Address>, origin: &str) -> Option<String> {
+    let logins = files(user, &login_ending(origin)).into_iter().map(|file| state::load::<Login>(Some(&file)));
+    logins.max_by_key(|login| login.made).map(|login| login.password).filter(|password| !password.is_empty())
+}
+
+/// Without a user, those of all.
+pub(super) fn forget_logins(user: Option<&Address>) -> Result<()> {
+    files(user, ".login").into_iter().try_for_each(std::fs::remove_file)?;
+    for file in files(user, ".json") {
+        let memory = Memory { cookies: BTreeMap::new(), ..Memory::in_file(Some(file)) };
+        state::save(memory.file.as_deref(), &memory)?;
     }
+    Ok(())
 }

@@ -1,49 +1,69 @@
-//! `fedav login`, `ls`, `get`, `put`, `rm` and `logout`: a client that takes the password to the
-//! home IdP itself.
+//! The command-line client, which takes the password to the home IdP itself.
 
 mod address;
+mod arrange;
 mod download;
 mod failure;
 mod home;
 mod listing;
+mod login;
 mod memory;
 mod part;
 mod progress;
+mod resume;
 mod server;
+mod source;
+mod state;
 mod upload;
+mod user;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Args, Subcommand};
-use http::Method;
-use serde_json::json;
 
 use self::address::RemotePath;
-use self::failure::{Failure, Kind, Result, Tally};
-use self::home::{Home, Identity};
-use self::memory::Memory;
+use self::failure::{Result, Tally};
+use self::home::Identity;
 use self::server::Server;
+use self::user::User;
 use super::{Outcome, terminal};
 use crate::base::address::Address;
 
 #[derive(Subcommand)]
 pub(super) enum Command {
-    /// Sign in at your institute and print a new app password; reads FEDAV_PASSWORD or prompts
+    /// Sign in at your institute, and print and keep a new app password; reads FEDAV_PASSWORD or prompts
     Login(Login),
     /// List folders at fedav or at any SAML-protected store
     Ls(List),
     /// Download files, going on where an earlier attempt stopped
     Get(Get),
-    /// Upload files
+    /// Upload files; to fedav, going on where an earlier attempt stopped
     Put(Put),
+    /// Make folders
+    Mkdir(MakeFolder),
+    /// Move or rename files and folders within a server
+    Mv {
+        #[command(flatten)]
+        transfer: Transfer,
+        /// Fail for a file that exists, instead of replacing it
+        #[arg(short, long)]
+        no_clobber: bool,
+    },
+    /// Copy files within a server
+    Cp {
+        #[command(flatten)]
+        copying: Copying,
+        #[command(flatten)]
+        transfer: Transfer,
+    },
     /// Delete files
     Rm(Remove),
-    /// Forget the sessions that ls, get, put and rm keep on this machine
+    /// Forget the sessions and app passwords that are kept on this machine
     Logout {
-        /// Your address, such as name@institute.example
+        /// Only those of this address
         #[arg(long, value_name = "ID", env = "FEDAV_USER", value_parser = Address::parse)]
-        user: Address,
+        user: Option<Address>,
     },
 }
 
@@ -106,13 +126,37 @@ pub(super) struct Put {
 }
 
 #[derive(Args, Clone, Copy)]
-struct Copying {
+pub(super) struct Copying {
     /// Copy folders with all that is in them
     #[arg(short, long)]
     recursive: bool,
     /// Fail for a file that exists, instead of replacing it
     #[arg(short, long)]
     no_clobber: bool,
+}
+
+#[derive(Args)]
+pub(super) struct MakeFolder {
+    /// The new folders
+    #[arg(required = true, value_name = "URL", value_parser = RemotePath::parse)]
+    urls: Vec<RemotePath>,
+    /// Make the folders above them too, and accept those that exist
+    #[arg(short, long)]
+    parents: bool,
+    #[command(flatten)]
+    identity: Identity,
+}
+
+#[derive(Args)]
+pub(super) struct Transfer {
+    /// Files or folders
+    #[arg(required = true, value_name = "URL", value_parser = RemotePath::parse)]
+    sources: Vec<RemotePath>,
+    /// A folder to put them in, or the new name of a single one
+    #[arg(value_name = "TO", value_parser = RemotePath::parse)]
+    target: RemotePath,
+    #[command(flatten)]
+    identity: Identity,
 }
 
 #[derive(Args)]
@@ -132,46 +176,26 @@ pub(super) struct Remove {
 pub(super) async fn run(command: Command) -> Outcome {
     let tally = Tally::default();
     let outcome = match command {
-        Command::Login(arguments) => log_in(arguments).await,
+        Command::Login(arguments) => login::run(arguments).await,
         Command::Ls(arguments) => list(arguments, &tally).await,
         Command::Get(arguments) => download::run(arguments, &tally).await,
         Command::Put(arguments) => upload::run(arguments, &tally).await,
-        Command::Rm(arguments) => remove(arguments, &tally).await,
-        Command::Logout { user } => Memory::load(&user).forget_sessions(),
+        Command::Mkdir(arguments) => arrange::make_folders(arguments, &tally).await,
+        Command::Mv { transfer, no_clobber } => {
+            arrange::transfer("MOVE", transfer, Copying { recursive: true, no_clobber }, &tally).await
+        }
+        Command::Cp { transfer, copying } => arrange::transfer("COPY", transfer, copying, &tally).await,
+        Command::Rm(arguments) => arrange::remove(arguments, &tally).await,
+        Command::Logout { user } => memory::forget_logins(user.as_ref()),
     };
     outcome.unwrap_or_else(|failure| tally.report(&failure));
     Ok(ExitCode::from(tally.exit_code()))
 }
 
-async fn log_in(arguments: Login) -> Result<()> {
-    let Login { url, name, days, read_only, folder, identity } = arguments;
-    let home = Home::find(Identity { no_session: true, ..identity }).await?;
-    let order = json!({ "name": name, "days": days, "read_only": read_only, "folder": folder });
-    let issue = Server::visit(&home, &url, async |server| match server.is_fedav() {
-        true => server.call(Method::POST, "app-passwords", Some(&order)).await,
-        false => Err(Kind::Other.because(format!("{} is no fedav server", url.origin()))),
-    });
-    let issued = issue.await?;
-    let password =
-        issued["password"].as_str().ok_or_else(|| Kind::Other.because("the server sent no password"))?;
-    terminal::print(&terminal::printable(password))?;
-    let ends = issued["ends"]
-        .as_i64()
-        .and_then(|ends| chrono::DateTime::from_timestamp(ends, 0))
-        .unwrap_or_default();
-    eprintln!(
-        "Mount {}/ as {} with this password. It works until {}.",
-        url.origin(),
-        home.user(),
-        ends.date_naive()
-    );
-    Ok(())
-}
-
 async fn list(arguments: List, tally: &Tally) -> Result<()> {
-    let home = Home::find(arguments.identity).await?;
+    let user = User::new(arguments.identity)?;
     for url in &arguments.urls {
-        let show = Server::visit(&home, url, async |server| {
+        let show = Server::visit(&user, url, async |server| {
             let entry = listing::require(server, url).await?;
             let mut entries =
                 if entry.is_folder { listing::members(server, url).await? } else { vec![entry] };
@@ -184,28 +208,4 @@ async fn list(arguments: List, tally: &Tally) -> Result<()> {
         tally.go_on(show.await)?;
     }
     Ok(())
-}
-
-async fn remove(arguments: Remove, tally: &Tally) -> Result<()> {
-    let home = Home::find(arguments.identity).await?;
-    for url in &arguments.urls {
-        let removal = Server::visit(&home, url, async |server| {
-            let is_folder = listing::require(server, url).await?.is_folder;
-            if is_folder && !arguments.recursive {
-                return Err(Failure::folder(url));
-            }
-            delete(server, url, is_folder).await
-        });
-        tally.go_on(removal.await)?;
-    }
-    Ok(())
-}
-
-async fn delete(server: &Server<'_>, at: &RemotePath, is_folder: bool) -> Result<()> {
-    if is_folder && server.is_s3_style.get() {
-        for member in listing::members(server, at).await? {
-            Box::pin(delete(server, &at.child(&member.name)?, member.is_folder)).await?;
-        }
-    }
-    failure::require_done(server.send(Method::DELETE, &at.url(is_folder), |request| request).await?).await
 }

@@ -2,10 +2,15 @@
 
 use std::fs::{self, File};
 use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use crate::base::checksum::Hasher;
 
 /// Leaves room for the endings within the usual 255 bytes of a name.
 const MAX_STEM_BYTES: usize = 230;
+const CHUNK_BYTES: usize = 1 << 20;
 
 pub(super) struct Part {
     file: File,
@@ -24,7 +29,7 @@ impl Part {
         let stem = &name[..name.floor_char_boundary(MAX_STEM_BYTES)];
         let path = target.with_file_name(format!("{stem}.fedav-part"));
         let note = target.with_file_name(format!("{stem}.fedav-tag"));
-        let file = File::options().create(true).append(true).open(&path)?;
+        let file = File::options().create(true).read(true).append(true).open(&path)?;
         file.try_lock().map_err(|_| io::Error::other("another download is writing this file"))?;
         if let Ok(replaced) = fs::metadata(target) {
             // Some file systems keep no permissions.
@@ -51,7 +56,19 @@ impl Part {
         fs::write(&self.note, tag.map(|tag| format!("{}\n{tag}", self.source)).unwrap_or_default())
     }
 
-    pub(super) fn finish(mut self, may_replace: bool) -> io::Result<()> {
+    /// Gives `hasher` what has come so far.
+    pub(super) fn hash(&self, mut hasher: Hasher) -> io::Result<Hasher> {
+        for start in (0..self.length).step_by(CHUNK_BYTES) {
+            let mut chunk = vec![0; (self.length - start).min(CHUNK_BYTES as u64) as usize];
+            self.file.read_exact_at(&mut chunk, start)?;
+            hasher = hasher.update(&[chunk.into()]);
+        }
+        Ok(hasher)
+    }
+
+    pub(super) fn finish(mut self, may_replace: bool, modified: Option<SystemTime>) -> io::Result<()> {
+        // Some file systems keep no times.
+        let _ = modified.map(|modified| self.file.set_modified(modified));
         self.file.sync_all()?;
         if !may_replace && self.target.exists() {
             return Err(io::ErrorKind::AlreadyExists.into());

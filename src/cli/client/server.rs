@@ -3,14 +3,16 @@
 use std::cell::Cell;
 use std::time::Duration;
 
-use http::Method;
+use http::{Method, StatusCode};
 use reqwest::{RequestBuilder, Response};
+use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use url::Url;
 
 use super::address::RemotePath;
-use super::failure::{Failure, Kind, Result};
+use super::failure::{Failure, Kind, Result, require_status};
 use super::home::Home;
+use super::user::User;
 use crate::base::outbound::{describe, read_reply};
 use crate::federation::login::ProviderSession;
 use crate::portal::CSRF_HEADER;
@@ -23,76 +25,113 @@ pub(super) const LONG_PATIENCE: Duration = Duration::from_secs(1800);
 const MAX_JSON_BYTES: usize = 4 << 20;
 
 pub(super) struct Server<'a> {
-    home: &'a Home,
+    user: &'a User,
     at: RemotePath,
-    provider: ProviderSession,
-    /// Set at a fedav server.
-    csrf_token: Option<String>,
+    proof: Proof<'a>,
     /// Set once the server has turned out to know no PROPFIND.
     pub(super) is_s3_style: Cell<bool>,
+}
+
+enum Proof<'a> {
+    /// With a token at a fedav server.
+    Session {
+        home: &'a Home,
+        provider: Box<ProviderSession>,
+        csrf_token: Option<String>,
+    },
+    AppPassword(SecretString),
 }
 
 impl<'a> Server<'a> {
     /// Signs in at the server of `at`, and does `work` there.
     pub(super) async fn visit<T>(
-        home: &'a Home,
+        user: &'a User,
         at: &RemotePath,
         work: impl AsyncFnOnce(&Self) -> Result<T>,
     ) -> Result<T> {
-        let server = Self::enter(home, at).await?;
+        let server = Self::enter(user, at).await?;
         let outcome = work(&server).await;
         server.leave().await;
         outcome
     }
 
-    async fn enter(home: &'a Home, at: &RemotePath) -> Result<Self> {
-        let server = |entry| Self {
-            home,
-            at: at.clone(),
-            provider: home.provider(entry),
-            csrf_token: None,
-            is_s3_style: false.into(),
+    fn new(user: &'a User, at: &RemotePath, proof: Proof<'a>) -> Self {
+        Self { user, at: at.clone(), proof, is_s3_style: false.into() }
+    }
+
+    async fn enter(user: &'a User, at: &RemotePath) -> Result<Self> {
+        let (origin, Some(own_origin)) = (at.origin(), fedav_origin(user, at).await?) else {
+            let home = user.home().await?;
+            let provider = home.provider(at.url(at.names_folder)).into();
+            return Ok(Self::new(user, at, Proof::Session { home, provider, csrf_token: None }));
         };
-        if !is_fedav(home, at).await? {
-            return Ok(server(at.url(at.names_folder)));
+        if let Some(password) = user.given_password(&origin) {
+            return Self::with_app_password(user, at, password).await;
         }
-        let mut entry = at.beside(LOGIN_PATH);
+        if let Some(password) = user.kept_password(&origin) {
+            match Self::with_app_password(user, at, password).await {
+                Err(failure) if failure.kind == Kind::Login && user.identity.user.is_some() => {}
+                Err(failure) if failure.kind == Kind::Login => {
+                    return Err(failure.adding("run fedav login again"));
+                }
+                other => return other,
+            }
+        }
+        // The user may answer the question for their password with an app password.
+        match (Self::with_session(user, at, &own_origin).await, user.given_password(&origin)) {
+            (Err(_), Some(password)) => Self::with_app_password(user, at, password).await,
+            (outcome, _) => outcome,
+        }
+    }
+
+    async fn with_app_password(user: &'a User, at: &RemotePath, password: SecretString) -> Result<Self> {
+        let server = Self::new(user, at, Proof::AppPassword(password));
+        let reply = server
+            .send(Method::GET, &at.beside("/.fedav/whoami"), |request| request.timeout(PATIENCE))
+            .await?;
+        require_status(reply, StatusCode::OK).await.map_err(refused_login).map(|_| server)
+    }
+
+    /// At a fedav server that calls itself `own_origin`.
+    pub(super) async fn with_session(user: &'a User, at: &RemotePath, own_origin: &str) -> Result<Self> {
+        if own_origin != at.origin() {
+            return Err(Kind::Login.because(format!(
+                "the server at {} takes logins for {own_origin}, and an assertion goes only where you said",
+                at.origin()
+            )));
+        }
+        let (home, mut entry) = (user.home().await?, at.beside(LOGIN_PATH));
         entry
             .query_pairs_mut()
             .append_pair("address", &home.user().to_string())
             .append_pair("idp", home.entity_id());
-        let mut server = server(entry.clone());
+        let provider = home.provider(entry.clone()).into();
+        let mut server = Self::new(user, at, Proof::Session { home, provider, csrf_token: None });
         let session = server.call(Method::GET, "session", None).await?;
         let Some(token) = session["user"]["csrf_token"].as_str() else {
             // The server began no login; asked again, it says why.
-            let refusal = Failure::of(ask(home, entry).await?).await;
-            return Err(if refusal.kind == Kind::Unavailable {
-                refusal
-            } else {
-                Kind::Login.because(refusal)
-            });
+            return Err(refused_login(Failure::of(ask(user, entry).await?).await));
         };
-        server.csrf_token = Some(token.to_owned());
-        server.remember();
+        if let Proof::Session { provider, csrf_token, .. } = &mut server.proof {
+            *csrf_token = Some(token.to_owned());
+            home.remember(at.origin(), provider);
+        }
         Ok(server)
     }
 
     pub(super) fn is_fedav(&self) -> bool {
-        self.csrf_token.is_some()
+        !matches!(self.proof, Proof::Session { csrf_token: None, .. })
     }
 
     /// Keeps the session for the next command, or ends it.
-    async fn leave(self) {
-        if self.is_fedav() && !self.home.keeps_sessions() {
+    pub(super) async fn leave(self) {
+        let Proof::Session { home, provider, .. } = &self.proof else { return };
+        if self.is_fedav() && !home.keeps_sessions() {
             // If this fails, the session is unused until it expires.
             let _ =
                 self.send(Method::DELETE, &self.at.beside("/.fedav/api/session"), |request| request).await;
         }
-        self.remember();
-    }
-
-    fn remember(&self) {
-        self.home.remember(self.at.origin(), &self.provider);
+        home.remember(self.at.origin(), provider);
     }
 
     /// Sends a request, and waits for the head of its reply. `finish` may be called again after a new login.
@@ -113,11 +152,23 @@ impl<'a> Server<'a> {
         url: &Url,
         finish: impl Fn(RequestBuilder) -> RequestBuilder,
     ) -> Result<Response> {
-        let build = |http: &reqwest::Client| {
-            let request = http.request(method.clone(), url.clone());
-            finish(self.csrf_token.iter().fold(request, |request, token| request.header(CSRF_HEADER, token)))
-        };
-        self.home.send(&self.provider, build).await
+        let begin = |http: &reqwest::Client| http.request(method.clone(), url.clone());
+        match &self.proof {
+            Proof::Session { home, provider, csrf_token } => {
+                let prove = |request| {
+                    csrf_token.iter().fold(request, |it: RequestBuilder, token| it.header(CSRF_HEADER, token))
+                };
+                home.send(provider, |http| finish(prove(begin(http)))).await
+            }
+            Proof::AppPassword(password) => {
+                let (request, password) = (begin(&self.user.http), password.expose_secret().trim());
+                let request = match &self.user.identity.user {
+                    Some(user) => request.basic_auth(user, Some(password)),
+                    None => request.bearer_auth(password),
+                };
+                finish(request).send().await.map_err(|error| out_of_reach(url, error))
+            }
+        }
     }
 
     /// Calls the JSON interface of fedav's portal.
@@ -137,24 +188,24 @@ pub(super) fn silent(url: &Url) -> Failure {
     Kind::Unavailable.because(format!("{url}: the server has gone silent"))
 }
 
-async fn is_fedav(home: &Home, at: &RemotePath) -> Result<bool> {
-    let greeting = read_json(ask(home, at.beside("/.fedav/api/session")).await?).await.unwrap_or_default();
-    match greeting["origin"].as_str() {
-        Some(own) if own != at.origin() => Err(Kind::Login.because(format!(
-            "the server at {} takes logins for {own}, and an assertion goes only where you said",
-            at.origin()
-        ))),
-        own => Ok(own.is_some()),
-    }
+fn out_of_reach(url: &Url, error: reqwest::Error) -> Failure {
+    let origin = url.origin().ascii_serialization();
+    Kind::Unavailable.because(format!("{origin} is out of reach: {}", describe(&error.without_url())))
+}
+
+fn refused_login(refusal: Failure) -> Failure {
+    if refusal.kind == Kind::Unavailable { refusal } else { Kind::Login.because(refusal) }
+}
+
+/// What the server calls itself, if it is fedav.
+pub(super) async fn fedav_origin(user: &User, at: &RemotePath) -> Result<Option<String>> {
+    let greeting = read_json(ask(user, at.beside("/.fedav/api/session")).await?).await.unwrap_or_default();
+    Ok(greeting["origin"].as_str().map(str::to_owned))
 }
 
 /// A GET without a session.
-async fn ask(home: &Home, url: Url) -> Result<Response> {
-    let origin = url.origin().ascii_serialization();
-    let reply = home.http.get(url).timeout(PATIENCE).send().await;
-    reply.map_err(|error| {
-        Kind::Unavailable.because(format!("{origin} is out of reach: {}", describe(&error.without_url())))
-    })
+async fn ask(user: &User, url: Url) -> Result<Response> {
+    user.http.get(url.clone()).timeout(PATIENCE).send().await.map_err(|error| out_of_reach(&url, error))
 }
 
 async fn read_json(reply: Response) -> Option<Value> {

@@ -19,7 +19,7 @@ const DECLARING: [(&str, char); 5] = [
 ];
 
 /// Each with the name of its field. Those of unknown algorithms are left out, as the RFCs allow.
-pub(in crate::dav) fn declared_checksums(fields: &HeaderMap) -> Result<Vec<(&'static str, Checksum)>> {
+pub(crate) fn declared_checksums(fields: &HeaderMap) -> Result<Vec<(&'static str, Checksum)>> {
     let is_token = |name: &str| name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.*".contains(c));
     let mut declared = Vec::new();
     for (field, separator) in DECLARING {

@@ -12,7 +12,8 @@ mod xml;
 
 pub(super) use bodies::{LockInfo, Update, Wanted};
 pub(super) use conditions::{Conditions, IfList, Test};
-pub(super) use digests::{announces_checksums, declared_checksums, wanted_checksums};
+pub(crate) use digests::declared_checksums;
+pub(super) use digests::{announces_checksums, wanted_checksums};
 pub(super) use headers::{
     Depth, Reference, Times, accepts_gzip, date, depth, depth_and_root, destination, lock_timeout,
     lock_token, overwrite, path, range_applies, ranges, times, upload_length,

@@ -55,14 +55,18 @@ fn a_destination_is_ours_by_host_whatever_the_scheme() {
 }
 
 #[test]
-fn only_one_well_formed_range_is_honoured() {
-    let parse = |text| range(&header("range", text));
+fn ranges_are_honoured_only_if_all_are_well_formed() {
+    let parse = |text| ranges(&header("range", text)).pop();
+    assert!(matches!(
+        ranges(&header("range", "bytes=0-1, ,4-"))[..],
+        [ByteRange::Between(0, 1), ByteRange::From(4)]
+    ));
     assert!(matches!(parse("bytes=2-99999999999999999999"), Some(ByteRange::Between(2, u64::MAX))));
     assert!(matches!(
         (parse("bytes=2-"), parse("BYTES=-2")),
         (Some(ByteRange::From(2)), Some(ByteRange::Last(2)))
     ));
-    for text in ["bytes=0-1,4-5", "bytes=5-2", "bytes=-", "lines=1-2", "bytes=+1-2"] {
+    for text in ["bytes=0-1,x", "bytes=5-2", "bytes=-", "lines=1-2", "bytes=+1-2"] {
         assert!(parse(text).is_none(), "{text}");
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Judge, Resumable};
 use crate::base::checksum::{Algorithm, Checksums};
 use crate::namespace::{NamespaceError, Result, Upload, Written};
-use crate::store::StoreError;
+use crate::store::{Layout, StoreError};
 
 const CHECKSUM_WAIT: Duration = Duration::from_secs(20);
 
@@ -26,7 +26,11 @@ impl Resumable {
         self.stored.finished = true;
         // The file is stored, and the reply must say so. A row that stays unfinished expires.
         let tidied = async {
-            self.remove_tails().await?;
+            match self.object.store.layout() {
+                Layout::Flat => self.remove_tails().await?,
+                // A draft that was copied to another file system is still there.
+                Layout::Folders => self.parts.discard(&self.file()).await?,
+            }
             Result::<_>::Ok(self.stored.finish(&self.object.at.shared().db).await?)
         };
         if let Err(error) = tidied.await {

@@ -106,13 +106,13 @@ impl<R: Read> Multistatus<R> {
         let path = percent_decode_str(url.path().trim_matches('/'));
         let (key, lossy) = (path.clone().decode_utf8().ok().map(String::from), path.decode_utf8_lossy());
         let name = split_key(&lossy).1;
+        let modified = value(|group| &group.modified).and_then(|date| httpdate::parse_http_date(date).ok());
         if groups.iter().any(|group| group.is_folder) {
-            return Ok(Listed { key, entry: Entry::folder(name) });
+            return Ok(Listed { key, entry: Entry { modified, ..Entry::folder(name) } });
         }
         // Guessing a size would show a short file, and leaving the member out a deleted one.
         let size = value(|group| &group.length).and_then(|length| length.parse().ok());
         let size = size.ok_or_else(|| malformed(format!("{name:?} is neither a folder nor has a size")))?;
-        let modified = value(|group| &group.modified).and_then(|date| httpdate::parse_http_date(date).ok());
         Ok(Listed { key, entry: file_entry(name, size, modified, value(|group| &group.etag)) })
     }
 }

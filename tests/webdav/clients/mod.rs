@@ -1,6 +1,7 @@
 //! Real clients.
 
 mod davfs;
+mod scripts;
 
 use std::fs;
 use std::io::Write;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use http::StatusCode;
-use http::header::LOCATION;
+use http::header::{LOCATION, USER_AGENT};
 
 use super::{CONDITIONS, OF_THE_BODY, OF_THE_FILE, SavedPut, UPLOADS, append, with_state};
 use crate::dav::call::Call;
@@ -56,6 +56,10 @@ fn saved_put(call: &Call) -> Result<SavedPut> {
         let values =
             call.headers().get_all(name).iter().map(|value| String::from_utf8_lossy(value.as_bytes()));
         headers.extend(values.map(|value| (name.to_owned(), value.into_owned())));
+    }
+    // rclone sends the checksum of the file that it is about to replace.
+    if call.headers().get(USER_AGENT).is_some_and(|agent| agent.as_bytes().starts_with(b"rclone/")) {
+        headers.retain(|(name, _)| name != "oc-checksum");
     }
     // ownCloud's clients put these in the metadata.
     for (key, name) in [("mtime", "x-oc-mtime"), ("checksum", "oc-checksum")] {
