@@ -45,7 +45,7 @@ impl Scripter {
     }
 
     fn shell(&self, script: &str) -> String {
-        self.run("sh", &["-exc", &self.addressed(script)])
+        self.run("sh", &["-ec", &self.addressed(script)])
     }
 
     /// The node has no TLS.
@@ -85,6 +85,7 @@ async fn webdav4_webdavclient3_and_npm_webdav_do_their_work() {
     }
 }
 
+/// davix-mv ends with 255 whatever the server says.
 #[tokio::test]
 async fn davix_lists_copies_and_reads_several_ranges() {
     for kind in [Kind::S3, Kind::Local] {
@@ -92,7 +93,7 @@ async fn davix_lists_copies_and_reads_several_ranges() {
         let said = user.shell(
             r#"d() { tool=$1; shift; "davix-$tool" -H "Authorization: Bearer $FEDAV_PASSWORD" "$@"; }
             U=davs://files.example/home
-            d mkdir $U/d; d put results/run.dat $U/d/f; d mv $U/d/f $U/d/g; d ls $U/d
+            d mkdir $U/d; d put results/run.dat $U/d/f; d mv $U/d/f $U/d/g || true; d ls $U/d
             d get $U/d/g whole; d get -V 0-9,900000-900009 $U/d/g some >/dev/null
             d cp --copy-mode push $U/d/g $U/copy >/dev/null; d rm $U/d"#,
         );
