@@ -87,6 +87,11 @@ pub(crate) async fn date_folder(db: &Db, folder: &str, at: i64) -> Result<()> {
     db.execute(sql, args![folder, objects::folder_of(folder).unwrap_or(""), at]).await.map(drop)
 }
 
+/// Forgets what `date_folder` has noted.
+pub(crate) async fn undate_folders(tx: &mut Tx, folders: &[String]) -> Result<()> {
+    tx.query_each("DELETE FROM properties WHERE dead = '[]' AND object IN ({})", folders).await.map(drop)
+}
+
 /// A change to one object's properties, which other changes to them wait for.
 pub(crate) struct Edit<'a> {
     tx: Tx,

@@ -1,6 +1,6 @@
 //! Resumable uploads.
 
-use super::{Db, Result, Row, number};
+use super::{Db, Result, Row, Tx, number};
 use crate::base::time::now;
 
 /// How long a client that missed the last reply can still learn that its upload is finished.
@@ -66,6 +66,12 @@ pub(crate) async fn any_for(db: &Db, scope: &str, object: &str) -> Result<bool> 
     Ok(!select(db, "scope = $1 AND finished = 0 AND object = $2 LIMIT 1", args![scope, object])
         .await?
         .is_empty())
+}
+
+/// Makes a user's uploads expire now.
+pub(crate) async fn end_all(tx: &mut Tx, user_id: &str) -> Result<()> {
+    let sql = "UPDATE uploads SET writer = '', expires = $2 WHERE user_id = $1";
+    tx.execute(sql, args![user_id, now()]).await.map(drop)
 }
 
 impl StoredUpload {

@@ -32,12 +32,14 @@ pub(crate) use federated::{Multistatus, PROPFIND_BODY};
 pub(crate) use fence::{Fence, Moment};
 pub(crate) use naming::Naming;
 pub(crate) use open::open;
-pub(crate) use parts::{PartStore, PartedFile, RESUMABLE_PREFIX};
+pub(crate) use parts::{PartStore, PartedFile};
 pub(crate) use patience::patiently;
 pub(crate) use types::{ByteRange, ByteStream, Details, Download, Entry, Expect, Member, MemberKind, Pages};
 
 /// Starts the names of files and folders that are not finished. Users neither see nor make such names.
 pub(crate) const DRAFT_PREFIX: &str = ".fedav-draft-";
+/// Starts the names of what a resumable upload keeps in a store.
+pub(crate) const RESUMABLE_PREFIX: &str = ".fedav-draft-upload-resumable-";
 /// Four times what a path can reach. Each folder is opened from the top, so depth costs its square.
 const MAX_WALK_DEPTH: usize = 1024;
 

@@ -7,9 +7,6 @@ use async_trait::async_trait;
 
 use super::{Part, Result, Staged};
 
-/// Starts the names of what such an upload keeps in a store.
-pub(crate) const RESUMABLE_PREFIX: &str = ".fedav-draft-upload-resumable-";
-
 #[derive(Clone)]
 pub(crate) struct PartedFile {
     pub(crate) key: String,

@@ -15,6 +15,8 @@ import { count } from "./format.js";
  * @property {boolean} managed
  */
 
+/** What fedav shows for a time that it does not know. */
+const UNKNOWN_TIME = Date.UTC(2000, 0) / 1000;
 const ENTRY = `<resourcetype/><getcontentlength/><getlastmodified/><current-user-privilege-set/>
   <lock-holder xmlns="urn:fedav:"/>`;
 
@@ -70,6 +72,7 @@ function text(parent, name) {
  */
 function toEntry({ href, found }) {
   const path = pathOf(href);
+  const modified = Date.parse(found.get("getlastmodified")?.textContent ?? "") / 1000;
   const privileges = children(found.get("current-user-privilege-set")).map(
     (one) => one.firstElementChild?.localName,
   );
@@ -78,7 +81,7 @@ function toEntry({ href, found }) {
     name: path.at(-1) ?? "",
     folder: children(found.get("resourcetype"), "collection").length > 0,
     size: Number(found.get("getcontentlength")?.textContent ?? 0),
-    modified: Date.parse(found.get("getlastmodified")?.textContent ?? "") / 1000 || null,
+    modified: modified === UNKNOWN_TIME ? null : modified || null,
     lockedBy: found.get("lock-holder")?.textContent || null,
     writable: privileges.includes("write"),
     managed: privileges.includes("write-acl"),

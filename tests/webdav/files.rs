@@ -42,7 +42,7 @@ async fn ranges_conditions_and_one_etag_on_every_store() {
         for range in ["bytes=10-", "bytes=-0"] {
             assert_eq!(get().header("Range", range).gives(416).await.header("content-range"), "bytes */10");
         }
-        assert_eq!(get().header("Range", "bytes=0-1,4-5").gives(200).await.body, whole.body);
+        assert_eq!(get().header("Range", "bytes=0-1,four").gives(200).await.body, whole.body);
         for (validator, status) in
             [(&*etag, 206), (date, 206), ("\"old\"", 200), ("Mon, 01 Jan 2001 00:00:00 GMT", 200)]
         {

@@ -55,6 +55,18 @@ impl Access {
         Ok(try_join_all(ids.iter().map(|id| self.homes_in_use(id))).await?.concat())
     }
 
+    /// The objects that are or would be the homes of these ids.
+    pub(super) fn home_objects(&self, ids: &[String]) -> Vec<String> {
+        let mounts = self.namespace.mounts();
+        let pairs = mounts
+            .iter()
+            .filter(|mount| mount.is_per_user())
+            .flat_map(|mount| ids.iter().map(move |id| (mount, id)));
+        let homes =
+            pairs.filter_map(|(mount, id)| mount.locate(&Caller::operator(), id, &TreePath::root()).ok());
+        homes.map(|home| home.id().to_owned()).collect()
+    }
+
     /// Returns where the homes are in their stores.
     pub(super) async fn hand_over(&self, homes: &[Location], heir: Option<&str>) -> Result<Vec<String>> {
         for (home, heir) in homes.iter().filter_map(|home| heir.map(|heir| (home, heir))) {

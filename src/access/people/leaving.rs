@@ -7,6 +7,7 @@ use super::administration::known;
 use crate::access::{Access, AccessError, Result};
 use crate::config::subject::USER_PREFIX;
 use crate::state::people::{self, OPERATOR, PersonRecord, retirement};
+use crate::state::properties;
 
 impl Access {
     pub(crate) async fn suspend(&self, address: &str, suspended: bool) -> Result<Value> {
@@ -63,6 +64,8 @@ impl Access {
                 report["superseded"][&older.id] =
                     json!(retirement::retire(&mut change, &older.id, &older.addresses()).await?);
             }
+            // A home's time is noted under its owner's id.
+            properties::undate_folders(&mut change, &self.home_objects(&home_ids)).await?;
             self.publish(change).await?;
             tracing::info!(target: "audit", event = "retire", user = OPERATOR, person = id, heir);
             report["still_in_configuration"] = self.configured(&record.addresses());

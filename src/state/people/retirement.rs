@@ -4,7 +4,7 @@ use super::{OPERATOR, home_ids, retire_id};
 use crate::config::subject::Subject;
 use crate::state::access::rules::{self, StoredRule};
 use crate::state::access::{changes, groups};
-use crate::state::{DbError, Tx, Value, objects};
+use crate::state::{DbError, Tx, Value, objects, uploads};
 
 #[derive(Default, serde::Serialize)]
 pub(crate) struct Retired {
@@ -68,6 +68,7 @@ pub(crate) async fn retire(tx: &mut Tx, id: &str, addresses: &[String]) -> Resul
     ] {
         tx.execute(erasure, &only_id).await?;
     }
+    uploads::end_all(tx, id).await?;
     let folder = objects::tree(id);
     tx.execute("DELETE FROM hidden_shares WHERE share = $1 OR (share > $2 AND share < $3)", &folder).await?;
     // Any of them may have named a home once.

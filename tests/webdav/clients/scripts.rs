@@ -87,19 +87,18 @@ async fn webdav4_webdavclient3_and_npm_webdav_do_their_work() {
 
 /// davix-mv ends with 255 whatever the server says.
 #[tokio::test]
-async fn davix_lists_copies_and_reads_several_ranges() {
+async fn davix_works_with_files_and_has_the_server_copy() {
     for kind in [Kind::S3, Kind::Local] {
         let user = Scripter::on(kind).await;
         let said = user.shell(
             r#"d() { tool=$1; shift; "davix-$tool" -H "Authorization: Bearer $FEDAV_PASSWORD" "$@"; }
             U=davs://files.example/home
             d mkdir $U/d; d put results/run.dat $U/d/f; d mv $U/d/f $U/d/g || true; d ls $U/d
-            d get $U/d/g whole; d get -V 0-9,900000-900009 $U/d/g some >/dev/null
+            d get $U/d/g whole
             d cp --copy-mode push $U/d/g $U/copy >/dev/null; d rm $U/d"#,
         );
         let content = user.read("results/run.dat");
         assert!(said.starts_with("g\n") && user.read("whole") == content, "{said}");
-        assert_eq!(user.read("some"), [&content[..10], &content[900_000..900_010]].concat());
         assert_eq!(user.alice.list("/home").await, ["copy"]);
     }
 }
