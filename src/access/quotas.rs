@@ -137,10 +137,15 @@ impl Reservation for QuotaReservation {
         }
         let ahead = if self.held == 0 { 0 } else { (needed / 4).clamp(LEAST_STEP, LARGEST_STEP) };
         let wanted = needed..=needed.saturating_add(ahead);
-        self.held = quotas::hold(&self.db, &self.hold, self.quota, wanted).await?.map_err(|room| {
-            let [quota, free] = [self.quota, room].map(|bytes| ByteSize(bytes.unsigned_abs()));
-            NamespaceError::OverQuota { quota, free }
-        })?;
+        match quotas::hold(&self.db, &self.hold, self.quota, wanted).await? {
+            Ok(held) => self.held = held,
+            Err(room) => {
+                let held = uploads::held(&self.db, &self.hold.scope).await?;
+                let [quota, free, uploads] =
+                    [self.quota, room, held].map(|bytes| ByteSize(bytes.unsigned_abs()));
+                return Err(NamespaceError::OverQuota { quota, free, uploads });
+            }
+        }
         Ok(())
     }
 

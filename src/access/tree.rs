@@ -106,6 +106,15 @@ impl View {
         BTreeMap::from_iter(by_id).into_values().collect()
     }
 
+    /// The user's homes, and the mounts that they manage. An app password with limits has none.
+    pub(crate) fn own_tops(&self) -> impl Iterator<Item = &Location> {
+        let limits = self.principal().account.restriction.as_ref();
+        let needed = |top: &Location| Some(if top.owner().is_some() { Right::Write } else { Right::Manage });
+        self.tops()
+            .iter()
+            .filter(move |top| limits.is_none_or(|it| it.folder.is_root()) && self.right(top) >= needed(top))
+    }
+
     /// The tops of the mounts and homes that the user may read.
     pub(super) fn tops(&self) -> &[Location] {
         self.0.tops.get_or_init(|| self.all_tops().filter(|top| self.right(top).is_some()).collect())

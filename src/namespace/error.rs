@@ -28,9 +28,10 @@ pub(crate) enum NamespaceError {
     Respelled,
     #[error("the body does not have the {0} bytes that were announced")]
     WrongLength(u64),
-    #[error("over the quota of {quota}: {free} is free")]
+    #[error("over the quota of {quota}: {free} is free{}", held_by_uploads(*uploads))]
     OverQuota {
         quota: ByteSize,
+        uploads: ByteSize,
         free: ByteSize,
     },
     #[error("the upload has {0} bytes so far; go on from there")]
@@ -51,6 +52,13 @@ pub(crate) enum NamespaceError {
     Vetoed(Arc<dyn std::error::Error + Send + Sync>),
     #[error(transparent)]
     Store(StoreError),
+}
+
+fn held_by_uploads(bytes: ByteSize) -> String {
+    match bytes.0 {
+        0 => String::new(),
+        _ => format!(", and unfinished uploads hold {bytes}; `fedav uploads` lists and ends them"),
+    }
 }
 
 impl From<StoreError> for NamespaceError {

@@ -1,6 +1,7 @@
 //! Resumable uploads.
 
-use super::{Db, Result, Row, Tx, number};
+use super::objects::Arguments;
+use super::{Db, Result, Row, Tx, Value, number};
 use crate::base::time::now;
 
 /// How long a client that missed the last reply can still learn that its upload is finished.
@@ -31,17 +32,24 @@ fn read(row: &Row) -> Result<StoredUpload> {
     )
 }
 
-async fn select(db: &Db, rest: &str, args: &[super::Value]) -> Result<Vec<StoredUpload>> {
+async fn select(db: &Db, rest: &str, args: &[Value]) -> Result<Vec<StoredUpload>> {
     db.query(&format!("SELECT {COLUMNS} FROM uploads WHERE {rest}"), args).await?.iter().map(read).collect()
 }
 
-/// None if it has expired, or is another's.
-pub(crate) async fn find(db: &Db, id: &str, user_id: &str) -> Result<Option<StoredUpload>> {
-    Ok(select(db, "id = $1 AND user_id = $2 AND expires > $3", args![id, user_id, now()]).await?.pop())
+/// None if it has expired.
+pub(crate) async fn find(db: &Db, id: &str) -> Result<Option<StoredUpload>> {
+    Ok(select(db, "id = $1 AND expires > $2", args![id, now()]).await?.pop())
 }
 
-pub(crate) async fn unfinished(db: &Db, user_id: &str) -> Result<Vec<StoredUpload>> {
-    select(db, "user_id = $1 AND finished = 0 AND expires > $2 ORDER BY expires", args![user_id, now()]).await
+/// Those of one user and those in any of `scopes`, or without a user all.
+pub(crate) async fn unfinished(db: &Db, user_id: Option<&str>, scopes: &[&str]) -> Result<Vec<StoredUpload>> {
+    let mut arguments = Arguments::default();
+    let mut condition = format!("finished = 0 AND expires > {}", arguments.add(now()));
+    if let Some(user_id) = user_id {
+        let (user, scopes) = (arguments.add(user_id), arguments.add_all(scopes.iter().copied().chain([""])));
+        condition += &format!(" AND (user_id = {user} OR scope IN ({scopes}))");
+    }
+    select(db, &format!("{condition} ORDER BY object, expires"), &arguments.0).await
 }
 
 /// The next few whose parts are to be removed, by their ids. Finished ones are simply forgotten.
@@ -61,11 +69,11 @@ pub(crate) async fn held(db: &Db, scope: &str) -> Result<i64> {
     number(&db.query(HELD, args![scope, ""]).await?)
 }
 
-/// Whether an unfinished upload is to replace this object.
-pub(crate) async fn any_for(db: &Db, scope: &str, object: &str) -> Result<bool> {
-    Ok(!select(db, "scope = $1 AND finished = 0 AND object = $2 LIMIT 1", args![scope, object])
-        .await?
-        .is_empty())
+/// The bytes in a quota's files whose room no upload counts on yet.
+pub(crate) async fn uncounted(db: &Db, scope: &str) -> Result<i64> {
+    let sql = "SELECT used - (SELECT CAST(COALESCE(SUM(length - held), 0) AS BIGINT) FROM uploads WHERE scope = $1 AND finished = 0)
+               FROM quota_usage WHERE scope = $1";
+    number(&db.query(sql, args![scope]).await?)
 }
 
 /// Makes a user's uploads expire now.

@@ -96,6 +96,8 @@ async fn files_and_folders_keep_their_times_there_and_back() {
         File::open(world.alice.file(&format!("tree{name}"))).unwrap().set_modified(time(index)).unwrap();
     }
     world.run("put -r tree ~").await.ok();
+    world.write("small", 100);
+    world.run("put small tree/small ~").await.fails(7, "just sent");
     world.run("get -r ~/tree copy").await.ok();
     for (index, name) in names.iter().enumerate() {
         let copy = world.alice.file(&format!("copy{name}"));
@@ -146,9 +148,17 @@ async fn an_upload_passes_a_cap_and_goes_on_after_a_break() {
     // A file that has changed since starts again, and its first upload is ended.
     *world.line.lock() = broken(507);
     world.run("put large ~").await.fails(8, "the same command goes on");
+    assert!(world.run("uploads ~/large").await.ok().contains(" 8388608 of "));
     let changed = world.write("large", 20 * MIB);
     world.line.lock().fails_after = None;
     world.run("put large ~").await.ok();
     assert!(mount.get("/m/large").await.body == changed && offset().await.is_none());
+    world.run("put large ~/missing/f").await.fails(7, "409");
     assert_eq!(std::fs::read_dir(world.alice.file(".local/state/fedav")).unwrap().count(), 0);
+
+    *world.line.lock() = broken(507);
+    world.run("put large ~").await.fails(8, "507");
+    assert_eq!(world.run("uploads --end ~/other").await.ok(), "");
+    world.run("uploads --end ~").await.ok();
+    assert!(offset().await.is_none());
 }

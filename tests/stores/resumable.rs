@@ -5,11 +5,13 @@ use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
 use reqwest::RequestBuilder;
 
-use crate::common::{MIB, SMALL_PARTS, Watched, content, count, md5, open_upload, signed_in, two_nodes};
+use crate::common::{
+    MIB, SMALL_PARTS, Watched, content, count, md5, open_upload, signed_in, status_of, two_nodes,
+};
 use crate::direct::Direct;
-use crate::proxy::Fault;
+use crate::proxy::{Fault, gate};
 use crate::support::{Client, Disk, Kind, Place, Reply, Sending, eventually, rclone, run};
-use crate::visitor::{Visitor, mounted};
+use crate::visitor::{Visitor, admin, mounted};
 
 const ALICE: &str = "alice@alpha.example";
 const BOB: &str = "bob@alpha.example";
@@ -144,6 +146,7 @@ async fn the_last_piece_meets_the_checks_of_a_put_and_a_refusal_costs_no_bytes()
             (beginning(&alice, "/m/..", 6), 400),
             (beginning(&alice, "/m/.fedav-draft-upload-resumable-1", 6), 403),
             (beginning(&alice, "/f", 6), 403),
+            (beginning(&alice, &format!("/m/{}", "é".repeat(600)), 6), 414),
             (beginning(&alice, "/m/f", 6 << 40), 413),
             (beginning(&node.anonymous(), "/m/f", 6), 401),
             (alice.request("POST", "/m/").header("Tus-Resumable", "0.2.2"), 412),
@@ -156,7 +159,7 @@ async fn the_last_piece_meets_the_checks_of_a_put_and_a_refusal_costs_no_bytes()
             .await
             .app_password(serde_json::json!({ "name": "r", "read_only": true }))
             .await;
-        for stranger in [&bob, &mounted(&node, &reader)] {
+        for stranger in [&node.user("zoe@alpha.example"), &mounted(&node, &reader)] {
             for method in ["HEAD", "PATCH", "DELETE"] {
                 upload.request(stranger, method).reply().await.expect(404);
             }
@@ -233,7 +236,13 @@ async fn unfinished_uploads_hold_their_room_until_they_are_ended_or_expire() {
             upload
         };
         let first = begun(12 * MIB).await;
-        beginning(&alice, "/m/f", 9 * MIB).reply().await.expect(507);
+        alice.rename("/m/f", "/m/renamed").await.expect(201);
+        beginning(&alice, "/m/renamed", 9 * MIB)
+            .reply()
+            .await
+            .expect(507)
+            .says("unfinished uploads hold 4.0 MiB");
+        alice.rename("/m/renamed", "/m/f").await.expect(201);
         let second = begun(8 * MIB).await;
         alice.put("/m/g", "x").await.expect(507);
         beginning(&alice, "/m/g", 0).reply().await.expect(507).says("2 unfinished uploads");
@@ -242,7 +251,9 @@ async fn unfinished_uploads_hold_their_room_until_they_are_ended_or_expire() {
         second.request(&alice, "POST").header("X-HTTP-Method-Override", "DELETE").reply().await.expect(204);
         second.send(&alice, 6 * MIB + 4, "x").await.expect(404);
         first.send(&alice, 6 * MIB + 4, content(7, 6 * MIB - 4)).await.expect(204);
+        let first_try = begun(20 * MIB).await;
         let abandoned = begun(20 * MIB).await;
+        first_try.request(&alice, "HEAD").reply().await.expect(404);
         alice.put("/m/g", "x").await.expect(507);
 
         let mut node = node;
@@ -273,23 +284,54 @@ async fn a_store_that_fails_costs_a_repeat_and_one_that_lost_the_parts_says_so()
     assert!(store.direct.get("f").await == file);
 
     // Azure drops a blob's blocks when anything else is stored under its name.
-    let (node, alice) = signed_in(&Place::new(Kind::Azure).mount("/m")).await;
+    let (_node, alice) = signed_in(&Place::new(Kind::Azure).mount("/m")).await;
     let [first, second] = [Tus::begin(&alice, "/m/f", file.len()).await, Tus::begin(&alice, "/m/f", 1).await];
     first.send(&alice, 0, file.slice(..8 * MIB)).await.expect(204);
     second.send(&alice, 0, "x").await.expect(204);
     first.send(&alice, 8 * MIB, file.slice(8 * MIB..)).await.expect(410);
     assert_eq!(alice.get("/m/f").await.text(), "x");
+}
 
-    // As after a crash between the store's commit and the database's.
-    let upload = Tus::begin(&alice, "/m/g", 3).await;
-    node.sql(
-        "CREATE TRIGGER crash BEFORE UPDATE OF finished ON uploads BEGIN SELECT RAISE(FAIL, 'crash'); END;",
-    );
-    upload.send(&alice, 0, "abc").await.expect(204);
-    node.sql("DROP TRIGGER crash;");
+#[tokio::test]
+async fn a_file_that_was_stored_as_its_node_died_is_found_and_counted() {
+    let store = Watched::new(Kind::S3).await;
+    let (mut node, alice) = signed_in(&store.mount("", "quota = 100")).await;
+    let upload = Tus::by(beginning(&alice, "/m/f", 3).header("If-None-Match", "*")).await;
+    store.proxy.fail(|seen| seen.method == "POST", Fault::HoldReply(gate()));
+    tokio::spawn(status_of(upload.patching(&alice, 0).body("abc")));
+    eventually("the store has the file", async || store.direct.keys().await == ["f"]).await;
+    node.restart().await;
+    store.proxy.heal();
+    let alice = node.alice();
     assert_eq!(upload.offset(&alice).await, 2);
     upload.send(&alice, 2, "c").await.expect(204);
-    assert_eq!((upload.offset(&alice).await, alice.get("/m/g").await.text()), (3, "abc".into()));
+    assert_eq!((upload.offset(&alice).await, alice.get("/m/f").await.text()), (3, "abc".into()));
+    assert_eq!(admin(&node, "quota /m")["used"], 3);
+}
+
+#[tokio::test]
+async fn a_homes_owner_and_the_operator_can_end_a_guests_upload() {
+    let place = Place::new(Kind::S3);
+    let homes = place.mount_with("/home", "/{user}", "write = ['*']\nquota = 100");
+    let (node, alice) = signed_in(&(homes + &place.mount("/all"))).await;
+    alice.mkcol("/home/d").await.expect(201);
+    Visitor::sign_in(&node, ALICE).await.allow("/home/d", BOB, "write").await.expect(200);
+    let (bob, shared) = (node.user(BOB), format!("/Shared with me/{ALICE}/d/f"));
+    let upload = Tus::begin(&bob, &shared, 100).await;
+    upload.send(&bob, 0, "tail").await.expect(204);
+    alice.put("/home/g", "x").await.expect(507);
+    let listed = alice.get("/.fedav/uploads/").await.json();
+    assert!(listed[0]["path"] == "/home/d/f" && listed[0]["user"] == BOB, "{listed}");
+    upload.send(&alice, 4, "more").await.expect(404);
+    // Through another mount, a copy of the home leaves the hidden tail out.
+    alice.transfer("COPY", &format!("/all/{ALICE}"), "/all/copy").reply().await.expect(201);
+    upload.request(&alice, "DELETE").reply().await.expect(204);
+    assert_holds_only(&Direct::new(&place), &[&format!("{ALICE}/d/"), "copy/", "copy/d/"]).await;
+
+    let upload = Tus::begin(&bob, &shared, 100).await;
+    let listed = admin(&node, &format!("uploads list {BOB}"));
+    admin(&node, &format!("uploads end {}", listed[0]["id"].as_str().unwrap()));
+    upload.send(&bob, 0, "x").await.expect(404);
 }
 
 #[tokio::test]

@@ -103,7 +103,7 @@ async fn past_its_limit_or_at_a_closed_folder_it_never_ends_as_if_whole() {
         .says("at most 10 entries");
 
     std::fs::create_dir_all(place.folder().join("d/closed")).unwrap();
-    std::fs::set_permissions(place.folder().join("d/closed"), PermissionsExt::from_mode(0)).unwrap();
+    std::fs::set_permissions(place.folder().join("d/closed"), PermissionsExt::from_mode(0o000)).unwrap();
     alice.propfind("/m/d", "infinity").await.expect(403).says("/m/d/closed");
 }
 

@@ -30,6 +30,9 @@ pub(super) enum Command {
     /// WebDAV locks
     #[command(subcommand)]
     Locks(LockCommand),
+    /// Unfinished resumable uploads
+    #[command(subcommand)]
+    Uploads(UploadCommand),
     /// Project groups and their members
     #[command(subcommand)]
     Groups(GroupCommand),
@@ -111,6 +114,20 @@ pub(super) struct Who {
     /// The person's id, or any of their identifiers. user:ID means the id alone
     #[arg(value_parser = user_id)]
     pub(super) address: String,
+}
+
+#[derive(Subcommand)]
+pub(super) enum UploadCommand {
+    /// List them, or those of one person
+    List {
+        #[arg(value_name = "ADDRESS", value_parser = user_id)]
+        user: Option<String>,
+    },
+    /// End one. Its room is free within a minute
+    End {
+        /// As `uploads list` shows it
+        id: String,
+    },
 }
 
 #[derive(Subcommand)]

@@ -4,6 +4,7 @@ mod arguments;
 mod locks;
 mod people;
 mod table;
+mod uploads;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -67,6 +68,7 @@ impl Admin {
         Ok(match command {
             Command::People(command) => self.people(command).await?,
             Command::Locks(command) => self.locks(command).await?,
+            Command::Uploads(command) => self.uploads(command).await?,
             Command::Groups(command) => self.groups(command).await?,
             Command::Rules(command) => self.rules(command).await?,
             Command::AppPasswords(AppPasswordCommand::List { user }) => Report(

@@ -14,6 +14,7 @@ mod resume;
 mod server;
 mod source;
 mod state;
+mod unfinished;
 mod upload;
 mod user;
 
@@ -40,6 +41,8 @@ pub(super) enum Command {
     Get(Get),
     /// Upload files; to fedav, going on where an earlier attempt stopped
     Put(Put),
+    /// List unfinished uploads at fedav, which hold room in a quota
+    Uploads(Uploads),
     /// Make folders
     Mkdir(MakeFolder),
     /// Move or rename files and folders within a server
@@ -136,6 +139,18 @@ pub(super) struct Copying {
 }
 
 #[derive(Args)]
+pub(super) struct Uploads {
+    /// Only those to this file, or into this folder and below
+    #[arg(value_parser = RemotePath::parse)]
+    url: RemotePath,
+    /// End them, and lose what they have sent
+    #[arg(long)]
+    end: bool,
+    #[command(flatten)]
+    identity: Identity,
+}
+
+#[derive(Args)]
 pub(super) struct MakeFolder {
     /// The new folders
     #[arg(required = true, value_name = "URL", value_parser = RemotePath::parse)]
@@ -180,6 +195,7 @@ pub(super) async fn run(command: Command) -> Outcome {
         Command::Ls(arguments) => list(arguments, &tally).await,
         Command::Get(arguments) => download::run(arguments, &tally).await,
         Command::Put(arguments) => upload::run(arguments, &tally).await,
+        Command::Uploads(arguments) => unfinished::run(arguments, &tally).await,
         Command::Mkdir(arguments) => arrange::make_folders(arguments, &tally).await,
         Command::Mv { transfer, no_clobber } => {
             arrange::transfer("MOVE", transfer, Copying { recursive: true, no_clobber }, &tally).await

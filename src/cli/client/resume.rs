@@ -208,6 +208,14 @@ impl Note {
     }
 
     fn remove(self) {
-        fs::remove_file(&self.path).ok();
+        self.file.set_len(0).ok();
+    }
+}
+
+impl Drop for Note {
+    fn drop(&mut self) {
+        if self.file.metadata().is_ok_and(|metadata| metadata.len() == 0) {
+            fs::remove_file(&self.path).ok();
+        }
     }
 }

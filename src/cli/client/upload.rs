@@ -1,5 +1,6 @@
 //! `fedav put`
 
+use std::collections::HashSet;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::{fs, io};
@@ -23,9 +24,15 @@ pub(super) async fn run(arguments: Put, tally: &Tally) -> Result<()> {
         let upload = Upload { server, copying, tally };
         let is_folder = listing::is_folder(server, &url).await?;
         let goes_inside = is_folder || url.names_folder || files.len() > 1;
+        let mut taken = HashSet::new();
         for file in &files {
             let copy = async {
                 let to = if goes_inside { url.child(&name_of(file)?)? } else { url.clone() };
+                if !taken.insert(to.path.nfc()) {
+                    return Err(
+                        Kind::Conflict.because(format!("{} would replace {to}, just sent", file.display()))
+                    );
+                }
                 upload.any(file, &to).await
             };
             tally.go_on(copy.await)?;

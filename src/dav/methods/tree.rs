@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use futures::TryStreamExt;
+use futures::{StreamExt, TryStreamExt, stream};
 use http::StatusCode;
 
 use super::tidied;
@@ -19,6 +19,8 @@ use crate::namespace::{
 use crate::state::{objects, properties};
 use crate::store::StoreError;
 use crate::web::{self, Refusal, Response, Result};
+
+const PARALLEL_DELETES: usize = 16;
 
 pub(in crate::dav) async fn delete(call: &Arc<Call>) -> Result<Response> {
     if parse::depth_and_root(call.headers())? == (Depth::Infinity, false) {
@@ -46,10 +48,18 @@ async fn delete_members(call: Arc<Call>) -> Result<Response> {
     let of_folder = guard.precondition();
     let precondition: Precondition = Arc::new(move |_| of_folder(Some(entry.clone())));
     let mut outcome = TreeOutcome::default();
-    for Entry { name, .. } in folder.location.list().try_concat().await? {
-        let (member, below) = (folder.location.child(&name)?, TreePath::root().child(&name));
-        let below = below.map_err(NamespaceError::from)?;
-        match member.delete(precondition.clone()).await {
+    let delete = |Entry { name, .. }| {
+        let (folder, precondition) = (folder.location.clone(), precondition.clone());
+        async move {
+            let (member, below) = (folder.child(&name)?, TreePath::root().child(&name)?);
+            Ok::<_, NamespaceError>((member.delete(precondition).await, member, below))
+        }
+    };
+    let members = stream::iter(folder.location.list().try_concat().await?);
+    for deletion in members.map(delete).buffered(PARALLEL_DELETES).collect::<Vec<_>>().await {
+        let (deleted, member, below) = deletion?;
+        call.view.after_change(&[&member]).await;
+        match deleted {
             Ok(TreeOutcome { failures, .. }) => {
                 outcome.failures.extend(failures.into_iter().map(|failure| MemberError {
                     below: below.join(&failure.below).unwrap_or_else(|_| below.clone()),
@@ -63,7 +73,6 @@ async fn delete_members(call: Arc<Call>) -> Result<Response> {
                 outcome.failures.push(MemberError { side: Side::Source, below, error });
             }
         }
-        call.view.after_change(&[&member]).await;
     }
     Ok(conclude(&guard, &folder, &folder, &outcome).await)
 }

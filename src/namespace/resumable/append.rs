@@ -49,11 +49,13 @@ impl Location {
             let mut upload = Resumable::new(stored.clone(), from_json(&progress)?, object)?;
             let outcome = upload.take(piece, &turn).await;
             *stored = upload.stored.clone();
-            if let Err(NamespaceError::Store(StoreError::UploadLost) | NamespaceError::Respelled) = outcome {
-                upload.give_up().await;
-                return Err(NamespaceError::UploadGone);
-            }
-            outcome
+            let ending = match outcome {
+                Err(NamespaceError::Store(StoreError::UploadLost)) => NamespaceError::UploadGone,
+                Err(NamespaceError::Respelled) => NamespaceError::Respelled,
+                other => return other,
+            };
+            upload.give_up().await;
+            Err(ending)
         };
         self.shared().with_write_latch(&latch, Box::pin(work)).await
     }
@@ -85,7 +87,7 @@ impl Resumable {
         if self.progress.size < self.length() {
             return Ok(None);
         }
-        self.finish(piece.upload, piece.judge).await.map(Some)
+        self.finish(piece.upload, piece.judge, turn).await.map(Some)
     }
 }
 

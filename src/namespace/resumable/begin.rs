@@ -3,28 +3,42 @@
 use super::{NewUpload, Progress, Resumable, not_here, to_json};
 use crate::base::checksum::{Algorithm, SMALL_FILE_BYTES};
 use crate::base::running_checksums::RunningChecksums;
-use crate::base::secret::random_bytes;
+use crate::base::secret::{fingerprint, random_bytes};
 use crate::base::time::{now, seconds};
+use crate::namespace::object::Object;
 use crate::namespace::task::SavedObject;
-use crate::namespace::{Location, NamespaceError, Result};
+use crate::namespace::{Location, NamespaceError, Reservation, Result};
 use crate::state::uploads::{self, StoredUpload};
 
 impl Location {
     pub(crate) async fn begin_upload(&self, new: NewUpload) -> Result<StoredUpload> {
-        let NewUpload { length, precondition, conditional, mut algorithms, request, expiry, most_per_user } =
-            new;
         // Without the user's own login, nobody could remove an abandoned one.
-        if self.mount().is_personal() || most_per_user == 0 {
+        if self.mount().is_personal() || new.most_per_user == 0 {
             return Err(not_here());
         }
-        let (db, top) = (&self.shared().db, self.top());
-        let (object, old) = self.check_write(&precondition, conditional).await?;
-        // Only one upload may count on the room of the file that it replaces.
-        let freed = match old {
-            Some(old) if !uploads::any_for(db, top.id(), self.id()).await? => old.size,
-            _ => 0,
+        let (object, old) = self.check_write(&new.precondition, new.conditional).await?;
+        let (shared, top, reservation) = (self.shared(), self.top(), self.reserve().await?);
+        let Some(old) = old.filter(|_| reservation.is_some()) else {
+            return self.record(object, new, 0, reservation).await;
         };
-        let (held, mut reservation) = (length.saturating_sub(freed), self.reserve().await?);
+        // The file can be renamed and counted on again, so all uploads together count on no more than there is.
+        let record = async {
+            let freed = old.size.min(uploads::uncounted(&shared.db, top.id()).await?.max(0).unsigned_abs());
+            self.record(object, new, freed, reservation).await
+        };
+        shared.with_write_latch(&format!("uploads in {}", fingerprint(top.id())), record).await
+    }
+
+    /// `freed` is the room that it may count on, of the file that it will replace.
+    async fn record(
+        &self,
+        object: Object,
+        new: NewUpload,
+        freed: u64,
+        mut reservation: Option<Box<dyn Reservation>>,
+    ) -> Result<StoredUpload> {
+        let NewUpload { length, mut algorithms, request, expiry, most_per_user, .. } = new;
+        let (db, top, held) = (&self.shared().db, self.top(), length.saturating_sub(freed));
         if let Some(reservation) = &mut reservation {
             reservation.grow_to(held).await?;
         }

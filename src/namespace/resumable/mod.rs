@@ -22,6 +22,7 @@ use crate::base::running_checksums::RunningChecksums;
 use crate::state::uploads::StoredUpload;
 use crate::store::{PartStore, PartedFile, RESUMABLE_PREFIX, StoreError, child_key};
 
+#[derive(Clone)]
 pub(crate) struct NewUpload {
     pub(crate) length: u64,
     pub(crate) precondition: Precondition,
@@ -58,6 +59,15 @@ struct Progress {
     size: u64,
     checksums: RunningChecksums,
     tail: Option<Tail>,
+    /// What the latest attempt to make it the file was about to replace.
+    replacing: Option<Replaced>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Replaced {
+    /// None if there was no file.
+    etag: Option<String>,
+    size: u64,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -85,7 +95,7 @@ impl Resumable {
         self.stored.length.unsigned_abs()
     }
 
-    /// Hidden keys lie at the top of the mount or home, which nobody can move away.
+    /// Hidden keys lie at the top of the mount or home, which cannot be moved through that mount.
     fn file(&self) -> PartedFile {
         let draft = child_key(self.object.at.top_key(), &format!("{RESUMABLE_PREFIX}{}", self.stored.id));
         PartedFile { key: self.object.key.clone(), draft, token: self.progress.token.clone() }
@@ -110,7 +120,7 @@ impl StoredUpload {
 }
 
 fn not_here() -> NamespaceError {
-    NamespaceError::NotAllowed("this mount takes no resumable uploads; use PUT".into())
+    NamespaceError::NotAllowed("there are no resumable uploads here; use PUT".into())
 }
 
 fn to_json(value: &impl Serialize) -> Result<String> {

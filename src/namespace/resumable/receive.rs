@@ -131,7 +131,7 @@ impl Resumable {
         arriving.enumerate().map(send).buffered(at_once.max(2)).boxed()
     }
 
-    async fn save(&mut self, turn: &Turn) -> Result<()> {
+    pub(super) async fn save(&mut self, turn: &Turn) -> Result<()> {
         let received = self.progress.size + self.progress.tail.as_ref().map_or(0, |tail| tail.size);
         (self.stored.received, self.stored.expires) = (received.cast_signed(), turn.expires());
         let is_saved =

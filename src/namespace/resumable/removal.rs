@@ -15,8 +15,9 @@ const PATIENCE_SECONDS: i64 = 7 * 86_400;
 
 impl Namespace {
     /// It has ended even if its parts cannot be removed yet.
-    pub(crate) async fn end_upload(&self, stored: &StoredUpload) -> Result<()> {
+    pub(crate) async fn end_upload(&self, stored: &StoredUpload, by: &str) -> Result<()> {
         stored.end(&self.shared.db).await?;
+        tracing::info!(target: "audit", event = "upload_end", user = by, uploader = stored.user_id, object = stored.object);
         self.remove_upload(stored).await.ok();
         Ok(())
     }

@@ -28,7 +28,10 @@ pub(super) fn members(object: &Object, shape: Shape) -> Pages<Member> {
         let (store, key) = (store.clone(), key.clone());
         async move { Ok(Vec::from_iter(store.member(&key).await?.filter(|top| top.kind == kind))) }
     });
-    top.chain(stream::iter(below).flatten()).boxed()
+    // The tails of uploads stay where their uploads look for them.
+    let without_tails =
+        |page: Vec<Member>| page.into_iter().filter(|member| !member.is_resumable()).collect();
+    top.chain(stream::iter(below).flatten().map_ok(without_tails)).boxed()
 }
 
 /// In a bucket, a file can have the name of a folder, as after half a COPY of one onto the other. Both are replaced.
@@ -39,8 +42,8 @@ pub(super) fn replaced_members(object: &Object, shape: Shape) -> Pages<Member> {
 
 /// Whether it is what other work has hidden, and so is not to be copied.
 pub(super) fn is_draft(object: &Object, member: &Member) -> bool {
-    let is_hidden = || member.suffix.split('/').any(|name| name.starts_with(DRAFT_PREFIX));
-    member.is_resumable() || (object.store.layout() == Layout::Folders && is_hidden())
+    object.store.layout() == Layout::Folders
+        && member.suffix.split('/').any(|name| name.starts_with(DRAFT_PREFIX))
 }
 
 /// What the operation does with a tree.

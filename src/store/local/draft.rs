@@ -32,6 +32,7 @@ impl Draft {
         let mut draft =
             Self { store: store.clone(), key: key.into(), name, folder: None, is_kept: false, attributes };
         let create = move |folder: Folder, final_name: &str| {
+            folder.require_possible(final_name)?;
             draft.attributes = draft.attributes.take().or_else(|| folder.attributes(final_name));
             let file = folder.create_file(&draft.name, draft.attributes.is_some())?;
             draft.folder = Some(Arc::new(folder));

@@ -144,6 +144,12 @@ impl Folder {
         }
     }
 
+    /// Fails if no member could have this name.
+    pub(super) fn require_possible(&self, name: &str) -> Result<()> {
+        let refusal = self.metadata(name).err().filter(|error| error.kind() == ErrorKind::InvalidFilename);
+        refusal.map_or(Ok(()), |error| Err(file_error(error)))
+    }
+
     /// The time of birth tells it from a later one that gets the same inode.
     pub(super) fn identity(&self, name: &str) -> Result<String> {
         let metadata = self.metadata(name).map_err(file_error)?;

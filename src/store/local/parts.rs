@@ -38,6 +38,8 @@ impl PartStore for Local {
     }
 
     async fn begin(&self, file: &PartedFile) -> Result<String> {
+        // What would keep the file out of its folder should show before the bytes are sent.
+        drop(Draft::create(self, &file.key, &Attributes::default()).await?);
         let create = |folder: Folder, name: &str| folder.create_file(name, true).and_then(|_| folder.sync());
         self.in_parent(&file.draft, create).await.map(|()| String::new())
     }

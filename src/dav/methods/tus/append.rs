@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use futures::StreamExt;
 use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, HeaderName, StatusCode};
 use http_body::Body as _;
 use http_body_util::BodyExt;
 
@@ -46,7 +46,7 @@ pub(super) async fn patch(
     }
     let offset = parse::upload_bytes(sent, "Upload-Offset")?;
     let new = |names: &[&str]| -> HeaderMap {
-        let is_new = |(name, value): &(&http::HeaderName, _)| {
+        let is_new = |(name, value): &(&HeaderName, _)| {
             names.contains(&name.as_str()) && !headers.get_all(*name).iter().any(|old| old == *value)
         };
         sent.iter().filter(is_new).map(|(name, value)| (name.clone(), value.clone())).collect()
@@ -58,7 +58,14 @@ pub(super) async fn patch(
     }
     let mut declared = parse::declared_checksums(&new(&OF_THE_BODY))?;
     declared.extend(parse::upload_checksum(sent)?.map(|checksum| ("Upload-Checksum", checksum)));
-    headers.extend(new(&CONDITIONS));
+    for names in CONDITIONS.into_iter().filter(|names| names.iter().any(|name| sent.contains_key(*name))) {
+        for &name in names {
+            headers.remove(name);
+            headers.extend(
+                sent.get_all(name).iter().map(|value| (HeaderName::from_static(name), value.clone())),
+            );
+        }
+    }
     append(
         &call.as_put(saved.path.clone(), headers),
         upload,

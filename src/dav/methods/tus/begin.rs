@@ -10,7 +10,9 @@ use crate::dav::call::Call;
 use crate::dav::digests::Wish;
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::parse;
+use crate::dav::resource::Resource;
 use crate::namespace::{NamespaceError, NewUpload};
+use crate::state::uploads;
 use crate::web::{self, Body, Refusal, Response, Result};
 
 const OTHER_HEADERS: [&str; 5] =
@@ -34,7 +36,14 @@ pub(super) async fn begin(call: &Arc<Call>) -> Result<Response> {
         expiry: config.webdav.upload_expiry.0,
         most_per_user: config.webdav.uploads_per_user,
     };
-    let upload = resource.location.begin_upload(new).await?;
+    let upload = match resource.location.begin_upload(new.clone()).await {
+        Err(NamespaceError::OverQuota { free, .. })
+            if end_earlier(call, &resource, length.saturating_sub(free.0)).await? =>
+        {
+            resource.location.begin_upload(new).await?
+        }
+        other => other?,
+    };
     let location = call.url_of(&format!("{UPLOADS}{}", upload.id));
     // No client sends a PATCH for an empty file.
     let mut response = match length {
@@ -46,13 +55,25 @@ pub(super) async fn begin(call: &Arc<Call>) -> Result<Response> {
     Ok(response)
 }
 
+/// A client that cannot resume begins anew, and its first try must not take the room of its second.
+/// Ends the user's earlier uploads of this file, if that frees the `lacking` bytes.
+async fn end_earlier(call: &Call, file: &Resource, lacking: u64) -> Result<bool> {
+    let mut earlier = uploads::unfinished(&call.dav.db, Some(call.user_id()), &[]).await?;
+    earlier.retain(|upload| upload.object == file.id());
+    let helps = earlier.iter().map(|upload| upload.length.unsigned_abs()).sum::<u64>() >= lacking.max(1);
+    for upload in earlier.iter().filter(|_| helps) {
+        call.dav.namespace.end_upload(upload, call.user_id()).await?;
+    }
+    Ok(helps)
+}
+
 fn saved_put(call: &Call) -> Result<SavedPut> {
     let metadata = parse::upload_metadata(call.headers())?;
     let name = metadata.get("filename").or(metadata.get("name"));
     let name =
         name.ok_or_else(|| Refusal::bad_request("the Upload-Metadata header has no filename in UTF-8"))?;
     let mut headers = Vec::new();
-    for name in [&CONDITIONS[..], &OF_THE_FILE, &OF_THE_BODY, &OTHER_HEADERS].concat() {
+    for name in [CONDITIONS[0], CONDITIONS[1], &OF_THE_FILE, &OF_THE_BODY, &OTHER_HEADERS].concat() {
         let values =
             call.headers().get_all(name).iter().map(|value| String::from_utf8_lossy(value.as_bytes()));
         headers.extend(values.map(|value| (name.to_owned(), value.into_owned())));

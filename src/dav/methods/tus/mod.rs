@@ -2,6 +2,7 @@
 
 mod append;
 mod begin;
+mod overview;
 
 use std::sync::Arc;
 
@@ -18,8 +19,8 @@ use crate::web::{self, Body, Refusal, Response, Result};
 
 pub(crate) const UPLOADS: &str = "/.fedav/uploads/";
 const VERSION: &str = "1.0.0";
-/// A later request may bring new ones, since a lock's token or an ETag can change in the meantime.
-const CONDITIONS: [&str; 4] = ["if", "if-match", "if-none-match", "if-unmodified-since"];
+/// A later request may replace either group, since a lock's token or an ETag can change in the meantime.
+const CONDITIONS: [&[&str]; 2] = [&["if"], &["if-match", "if-none-match", "if-unmodified-since"]];
 const OF_THE_FILE: [&str; 3] = ["oc-checksum", "digest", "repr-digest"];
 /// In a PATCH these are about its own body, unless they only repeat the POST's.
 const OF_THE_BODY: [&str; 2] = ["content-md5", "content-digest"];
@@ -32,12 +33,15 @@ struct SavedPut {
 }
 
 impl SavedPut {
-    /// None where an app password does not reach.
+    /// None for another user's, and where an app password does not reach.
     fn of(call: &Call, upload: &StoredUpload) -> Option<Self> {
         let limits = call.view.principal().account.restriction.as_ref();
         let is_within =
             |put: &Self| limits.is_none_or(|it| !it.read_only && put.path.nfc().starts_with(&it.folder));
-        serde_json::from_str(&upload.request).ok().filter(is_within)
+        serde_json::from_str(&upload.request)
+            .ok()
+            .filter(is_within)
+            .filter(|_| *upload.user_id == **call.user_id())
     }
 
     fn headers(&self) -> HeaderMap {
@@ -80,17 +84,20 @@ async fn route(call: &Arc<Call>, body: Body) -> Result<Response> {
     let stand_in = call.headers().get("x-http-method-override").filter(|_| call.method() == Method::POST);
     let method = stand_in.and_then(|method| method.to_str().ok()).unwrap_or(call.method().as_str());
     let id = match call.path.names().collect::<Vec<_>>()[..] {
-        [".fedav", "uploads"] if method == "GET" => return list(call).await,
+        [".fedav", "uploads"] if method == "GET" => return overview::list(call).await,
         [".fedav", "uploads", id] => id,
         [".fedav", ..] => {
             return Err(Refusal::bad_request("an upload begins with a POST to the folder that it is for"));
         }
         _ => return begin::begin(call).await,
     };
-    let upload = uploads::find(&call.dav.db, id, call.user_id()).await?;
-    let found = upload.and_then(|upload| Some((SavedPut::of(call, &upload)?, upload)));
     let unknown = || Refusal::new(StatusCode::NOT_FOUND, "you have no such upload; it may have expired");
-    let (put, upload) = found.ok_or_else(unknown)?;
+    let upload = uploads::find(&call.dav.db, id).await?.ok_or_else(unknown)?;
+    if method == "DELETE" && overview::path_of(call, &upload).is_some() {
+        call.dav.namespace.end_upload(&upload, call.user_id()).await?;
+        return Ok(web::status(StatusCode::NO_CONTENT));
+    }
+    let put = SavedPut::of(call, &upload).ok_or_else(unknown)?;
     match method {
         "HEAD" | "GET" => {
             let mut response = with_state(web::status(StatusCode::OK), &upload);
@@ -101,27 +108,8 @@ async fn route(call: &Arc<Call>, body: Body) -> Result<Response> {
             Ok(response)
         }
         "PATCH" => append::patch(call, &put, upload, body).await,
-        "DELETE" => {
-            call.dav.namespace.end_upload(&upload).await?;
-            Ok(web::status(StatusCode::NO_CONTENT))
-        }
         _ => Err(Refusal::new(StatusCode::METHOD_NOT_ALLOWED, "an upload takes HEAD, PATCH and DELETE")),
     }
-}
-
-/// They hold room in a quota, so their user must be able to find and end them.
-async fn list(call: &Call) -> Result<Response> {
-    let describe = |upload: &StoredUpload| {
-        Some(serde_json::json!({
-            "url": call.url_of(&format!("{UPLOADS}{}", upload.id)),
-            "path": SavedPut::of(call, upload)?.path.to_string(),
-            "length": upload.length,
-            "offset": upload.offset(),
-            "expires": upload.expires,
-        }))
-    };
-    let unfinished = uploads::unfinished(&call.dav.db, call.user_id()).await?;
-    Ok(web::json(&unfinished.iter().filter_map(describe).collect::<Vec<_>>()))
 }
 
 fn with_state(mut response: Response, upload: &StoredUpload) -> Response {
