@@ -104,15 +104,19 @@ impl Contender {
 
     /// The seconds that a listing takes. It must hold `files` entries.
     pub async fn list(&self, folder: &str, files: usize) -> f64 {
+        self.list_to(folder, "1", files).await
+    }
+
+    pub async fn list_to(&self, folder: &str, depth: &str, entries: usize) -> f64 {
         let (listed, seconds) = match self {
             Self::Direct(bucket) => timed(async { bucket.list(folder).await.len() }).await,
             Self::Rclone { client, .. } | Self::Fedav { client, .. } => {
                 let request = client.request("PROPFIND", &format!("/files/{folder}/"));
-                let (reply, seconds) = timed(request.header("Depth", "1").body(PROPERTIES).reply()).await;
+                let (reply, seconds) = timed(request.header("Depth", depth).body(PROPERTIES).reply()).await;
                 (reply.expect(207).text().matches(&format!(">/files/{folder}/")).count() - 1, seconds)
             }
         };
-        assert_eq!(listed, files);
+        assert_eq!(listed, entries);
         seconds
     }
 

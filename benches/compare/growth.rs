@@ -10,7 +10,7 @@ use crate::bucket::Bucket;
 use crate::contender::Contender;
 use crate::figures::Samples;
 use crate::support::rig::var;
-use crate::support::{Kind, Place, Sending};
+use crate::support::{Kind, Place};
 use crate::tools::{curl, random_file, timed};
 
 const FOLDER_FILES: usize = 100;
@@ -33,21 +33,13 @@ pub async fn measure() {
 
     for files in [10_000, 100_000] {
         let tree = format!("tree{files}");
-        for folder in 0..files / FOLDER_FILES {
-            Bucket::new(&place)
-                .fill(&format!("{tree}/{}/{}", folder / 10, folder % 10), FOLDER_FILES, 1)
-                .await;
+        let folders = files / FOLDER_FILES;
+        for folder in 0..folders {
+            Bucket::new(&place).fill(&format!("{tree}/{folder}"), FOLDER_FILES, 1).await;
         }
-        row(
-            &format!("Deep PROPFIND, {files} files in folders of {FOLDER_FILES}"),
-            &place,
-            async |contender| {
-                let request = contender.client().unwrap().request("PROPFIND", &format!("/files/{tree}/"));
-                let (reply, seconds) = timed(request.header("Depth", "infinity").reply()).await;
-                assert_eq!(reply.expect(207).text().matches("<D:getcontentlength>").count(), files);
-                seconds
-            },
-        )
+        row(&format!("Deep PROPFIND, {files} files in {folders} folders"), &place, async |contender| {
+            contender.list_to(&tree, "infinity", files + folders).await
+        })
         .await;
     }
 

@@ -140,9 +140,9 @@ impl Reservation for QuotaReservation {
         match quotas::hold(&self.db, &self.hold, self.quota, wanted).await? {
             Ok(held) => self.held = held,
             Err(room) => {
-                let held = uploads::held(&self.db, &self.hold.scope).await?;
+                let announced = uploads::announced(&self.db, &self.hold.scope).await?;
                 let [quota, free, uploads] =
-                    [self.quota, room, held].map(|bytes| ByteSize(bytes.unsigned_abs()));
+                    [self.quota, room, announced].map(|bytes| ByteSize(bytes.unsigned_abs()));
                 return Err(NamespaceError::OverQuota { quota, free, uploads });
             }
         }

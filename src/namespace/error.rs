@@ -57,7 +57,7 @@ pub(crate) enum NamespaceError {
 fn held_by_uploads(bytes: ByteSize) -> String {
     match bytes.0 {
         0 => String::new(),
-        _ => format!(", and unfinished uploads hold {bytes}; `fedav uploads` lists and ends them"),
+        _ => format!(", and unfinished uploads of {bytes} take room; `fedav uploads` lists and ends them"),
     }
 }
 

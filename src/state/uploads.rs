@@ -69,6 +69,13 @@ pub(crate) async fn held(db: &Db, scope: &str) -> Result<i64> {
     number(&db.query(HELD, args![scope, ""]).await?)
 }
 
+/// The whole length of the unfinished uploads in a quota.
+pub(crate) async fn announced(db: &Db, scope: &str) -> Result<i64> {
+    let sql =
+        "SELECT CAST(COALESCE(SUM(length), 0) AS BIGINT) FROM uploads WHERE scope = $1 AND finished = 0";
+    number(&db.query(sql, args![scope]).await?)
+}
+
 /// The bytes in a quota's files whose room no upload counts on yet.
 pub(crate) async fn uncounted(db: &Db, scope: &str) -> Result<i64> {
     let sql = "SELECT used - (SELECT CAST(COALESCE(SUM(length - held), 0) AS BIGINT) FROM uploads WHERE scope = $1 AND finished = 0)

@@ -98,6 +98,9 @@ async fn files_and_folders_keep_their_times_there_and_back() {
     world.run("put -r tree ~").await.ok();
     world.write("small", 100);
     world.run("put small tree/small ~").await.fails(7, "just sent");
+    world.write("twins/caf\u{e9}", 100);
+    world.write("twins/cafe\u{301}", 100);
+    world.run("put -r twins ~").await.fails(7, "just sent");
     world.run("get -r ~/tree copy").await.ok();
     for (index, name) in names.iter().enumerate() {
         let copy = world.alice.file(&format!("copy{name}"));

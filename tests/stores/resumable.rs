@@ -241,7 +241,9 @@ async fn unfinished_uploads_hold_their_room_until_they_are_ended_or_expire() {
             .reply()
             .await
             .expect(507)
-            .says("unfinished uploads hold 4.0 MiB");
+            .says("unfinished uploads of 12.0 MiB");
+        beginning(&alice, "/m/f", 13 * MIB).reply().await.expect(507);
+        assert_eq!(first.offset(&alice).await, 6 * MIB + 4, "ending it would not have made room");
         alice.rename("/m/renamed", "/m/f").await.expect(201);
         let second = begun(8 * MIB).await;
         alice.put("/m/g", "x").await.expect(507);

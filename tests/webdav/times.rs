@@ -79,6 +79,9 @@ async fn a_folders_set_time_follows_it_between_stores_until_a_member_changes() {
     let old = httpdate::parse_http_date(OLD[0]).unwrap();
     std::fs::File::open(disk.folder().join("d/tool")).unwrap().set_modified(old).unwrap();
     alice.request("MKCOL", "/disk/d/made").header("X-OC-Mtime", 1_000_000_000).gives(201).await;
+    alice.transfer("COPY", "/disk/d", "/bucket/copy").gives(201).await;
+    let copied = httpdate::parse_http_date(&alice.modified("/bucket/copy/tool").await).unwrap();
+    assert!(copied.elapsed().unwrap().as_secs() < 600);
     for (from, to) in [("/disk/d", "/bucket/d"), ("/bucket/d", "/disk/d")] {
         assert_eq!(alice.modified(&format!("{from}/made")).await, OLD[0]);
         alice.rename(from, to).await.expect(201);

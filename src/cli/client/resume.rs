@@ -27,7 +27,7 @@ const SMALLEST_PIECE: u64 = 256 << 10;
 /// Before each try that follows one without headway.
 const PAUSES_IN_SECONDS: [u64; 6] = [0, 1, 2, 4, 8, 16];
 
-/// False if the folder takes no resumable uploads.
+/// False if the server will not begin one.
 pub(super) async fn upload(
     server: &Server<'_>,
     source: &Source,
@@ -80,7 +80,10 @@ async fn begin(
     let finish = |request| with_headers(tus(request), &headers).header(CONTENT_LENGTH, 0);
     let reply = server.send(Method::POST, &folder.url(true), finish).await?;
     let reply = match reply.status() {
-        StatusCode::FORBIDDEN | StatusCode::METHOD_NOT_ALLOWED => return Ok(None),
+        // A PUT that replaces a file may fit where an upload does not.
+        StatusCode::FORBIDDEN | StatusCode::METHOD_NOT_ALLOWED | StatusCode::INSUFFICIENT_STORAGE => {
+            return Ok(None);
+        }
         StatusCode::PRECONDITION_FAILED => return Err(Failure::exists(to)),
         _ => require_status(reply, StatusCode::CREATED).await?,
     };

@@ -1,5 +1,6 @@
 //! `fedav put`
 
+use std::cell::RefCell;
 use std::collections::HashSet;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -13,6 +14,7 @@ use super::server::Server;
 use super::source::{STANDARD_INPUT, Source};
 use super::user::User;
 use super::{Copying, Put, arrange, listing, progress, resume};
+use crate::base::path::TreePath;
 
 /// A smaller file is sent again in less time than it takes to prepare for that.
 const RESUMABLE_BYTES: u64 = 16 << 20;
@@ -21,18 +23,12 @@ pub(super) async fn run(arguments: Put, tally: &Tally) -> Result<()> {
     let Put { files, url, copying, identity } = arguments;
     let user = User::new(identity)?;
     Server::visit(&user, &url, async |server| {
-        let upload = Upload { server, copying, tally };
+        let upload = Upload { server, copying, tally, sent: RefCell::default() };
         let is_folder = listing::is_folder(server, &url).await?;
         let goes_inside = is_folder || url.names_folder || files.len() > 1;
-        let mut taken = HashSet::new();
         for file in &files {
             let copy = async {
                 let to = if goes_inside { url.child(&name_of(file)?)? } else { url.clone() };
-                if !taken.insert(to.path.nfc()) {
-                    return Err(
-                        Kind::Conflict.because(format!("{} would replace {to}, just sent", file.display()))
-                    );
-                }
                 upload.any(file, &to).await
             };
             tally.go_on(copy.await)?;
@@ -46,6 +42,7 @@ struct Upload<'a> {
     server: &'a Server<'a>,
     copying: Copying,
     tally: &'a Tally,
+    sent: RefCell<HashSet<TreePath>>,
 }
 
 impl Upload<'_> {
@@ -53,7 +50,7 @@ impl Upload<'_> {
         match from.is_dir() && from != Path::new(STANDARD_INPUT) {
             true if self.copying.recursive => Box::pin(self.folder(from, to)).await,
             true => Err(Failure::folder(from.display())),
-            false => self.file(from, to).await,
+            false => self.file_once(from, to).await,
         }
     }
 
@@ -90,6 +87,17 @@ impl Upload<'_> {
             .send(listing::method("PROPPATCH")?, &at.url(true), |request| request.body(update.clone()))
             .await
             .map(drop)
+    }
+
+    /// Two local files may lead to one name, which at fedav also covers its other Unicode spellings.
+    async fn file_once(&self, from: &Path, to: &RemotePath) -> Result<()> {
+        let name = if self.server.is_fedav() { to.path.nfc() } else { to.path.clone() };
+        if self.sent.borrow().contains(&name) {
+            return Err(Kind::Conflict.because(format!("{} would replace {to}, just sent", from.display())));
+        }
+        self.file(from, to).await?;
+        self.sent.borrow_mut().insert(name);
+        Ok(())
     }
 
     async fn file(&self, from: &Path, to: &RemotePath) -> Result<()> {

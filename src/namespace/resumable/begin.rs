@@ -29,6 +29,20 @@ impl Location {
         shared.with_write_latch(&format!("uploads in {}", fingerprint(top.id())), record).await
     }
 
+    /// Whether an upload of `length` would fit into a quota with `free` bytes, once the `earlier` ones were gone.
+    pub(crate) async fn would_fit_without(
+        &self,
+        earlier: &[StoredUpload],
+        length: u64,
+        free: u64,
+    ) -> Result<bool> {
+        let held: i64 = earlier.iter().map(|upload| upload.held).sum();
+        let spared: i64 = earlier.iter().map(|upload| upload.length - upload.held).sum();
+        let uncounted = uploads::uncounted(&self.shared().db, self.top().id()).await? + spared;
+        let freed = self.stat().await?.map_or(0, |old| old.size).min(uncounted.max(0).unsigned_abs());
+        Ok(length.saturating_sub(freed) <= free.saturating_add_signed(held))
+    }
+
     /// `freed` is the room that it may count on, of the file that it will replace.
     async fn record(
         &self,

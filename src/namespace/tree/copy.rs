@@ -16,7 +16,7 @@ use super::manifest::Seen;
 use super::progress::Progress;
 use super::survey::is_draft;
 use crate::base::checksum::Checksums;
-use crate::base::time::unix_seconds;
+use crate::base::time::{now, unix_seconds};
 use crate::namespace::object::Object;
 use crate::namespace::uploads::UploadGuard;
 use crate::namespace::{Entry, Side};
@@ -127,8 +127,9 @@ impl<'a> Copier<'a> {
                 if let Some(mut inheritance) =
                     inheritance.filter(|_| self.source.store.layout() == Layout::Folders)
                 {
-                    let own_time = member.modified.filter(|_| self.heirs.is_move);
-                    inheritance.modified = inheritance.modified.or(own_time.map(unix_seconds));
+                    let own_time = member.modified.filter(|_| self.heirs.is_move).map(unix_seconds);
+                    let new_time = (self.target.store.layout() == Layout::Flat).then(now);
+                    inheritance.modified = inheritance.modified.or(own_time).or(new_time);
                     self.heirs.pass_on(member, inheritance, &to, Entry::folder("")).await;
                 }
                 Ok(())

@@ -38,7 +38,7 @@ pub(super) async fn begin(call: &Arc<Call>) -> Result<Response> {
     };
     let upload = match resource.location.begin_upload(new.clone()).await {
         Err(NamespaceError::OverQuota { free, .. })
-            if end_earlier(call, &resource, length.saturating_sub(free.0)).await? =>
+            if end_earlier(call, &resource, length, free.0).await? =>
         {
             resource.location.begin_upload(new).await?
         }
@@ -56,11 +56,11 @@ pub(super) async fn begin(call: &Arc<Call>) -> Result<Response> {
 }
 
 /// A client that cannot resume begins anew, and its first try must not take the room of its second.
-/// Ends the user's earlier uploads of this file, if that frees the `lacking` bytes.
-async fn end_earlier(call: &Call, file: &Resource, lacking: u64) -> Result<bool> {
+/// Ends the user's earlier uploads of this file, if one of `length` then fits.
+async fn end_earlier(call: &Call, file: &Resource, length: u64, free: u64) -> Result<bool> {
     let mut earlier = uploads::unfinished(&call.dav.db, Some(call.user_id()), &[]).await?;
     earlier.retain(|upload| upload.object == file.id());
-    let helps = earlier.iter().map(|upload| upload.length.unsigned_abs()).sum::<u64>() >= lacking.max(1);
+    let helps = !earlier.is_empty() && file.location.would_fit_without(&earlier, length, free).await?;
     for upload in earlier.iter().filter(|_| helps) {
         call.dav.namespace.end_upload(upload, call.user_id()).await?;
     }
