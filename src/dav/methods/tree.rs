@@ -49,16 +49,16 @@ async fn delete_members(call: Arc<Call>) -> Result<Response> {
     let precondition: Precondition = Arc::new(move |_| of_folder(Some(entry.clone())));
     let mut outcome = TreeOutcome::default();
     let delete = |Entry { name, .. }| {
-        let (folder, precondition) = (folder.location.clone(), precondition.clone());
-        async move {
-            let (member, below) = (folder.child(&name)?, TreePath::root().child(&name)?);
-            Ok::<_, NamespaceError>((member.delete(precondition).await, member, below))
-        }
+        let (member, precondition) = (folder.location.child(&name), precondition.clone());
+        async move { (name, async { member?.delete(precondition).await }.await) }
     };
     let members = stream::iter(folder.location.list().try_concat().await?);
-    for deletion in members.map(delete).buffered(PARALLEL_DELETES).collect::<Vec<_>>().await {
-        let (deleted, member, below) = deletion?;
-        call.view.after_change(&[&member]).await;
+    let deletions: Vec<_> = members.map(delete).buffered(PARALLEL_DELETES).collect().await;
+    for (name, deleted) in deletions {
+        let below = TreePath::root().child(&name).unwrap_or_default();
+        if let Ok(member) = folder.location.child(&name) {
+            call.view.after_change(&[&member]).await;
+        }
         match deleted {
             Ok(TreeOutcome { failures, .. }) => {
                 outcome.failures.extend(failures.into_iter().map(|failure| MemberError {

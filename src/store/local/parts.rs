@@ -1,6 +1,5 @@
 //! An upload that can be resumed, as one hidden file that each part is written into.
 
-use std::fs::File;
 use std::io::{Seek, SeekFrom};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -20,15 +19,8 @@ use crate::store::{
 /// How much is written between two syncs.
 const PART_BYTES: u64 = 8 << 20;
 
-impl Local {
-    async fn open_draft(&self, file: &PartedFile, offset: u64) -> Result<(Folder, File)> {
-        let open = self.in_parent(&file.draft, move |folder, name| {
-            let mut draft = folder.open_for_writing(name)?;
-            draft.seek(SeekFrom::Start(offset)).map_err(file_error)?;
-            Ok((folder, draft))
-        });
-        open.await.map_err(|error| error.unless_missing().err().unwrap_or(StoreError::UploadLost))
-    }
+fn lost(error: StoreError) -> StoreError {
+    error.unless_missing().err().unwrap_or(StoreError::UploadLost)
 }
 
 #[async_trait]
@@ -45,8 +37,11 @@ impl PartStore for Local {
     }
 
     async fn put(&self, file: &PartedFile, _index: usize, offset: u64, part: &Part) -> Result<String> {
-        let (mut writer, mut chunks) =
-            (FileWriter::new(self.open_draft(file, offset).await?.1), part.stream());
+        let open = self.in_parent(&file.draft, move |folder, name| {
+            let mut draft = folder.open_for_writing(name)?;
+            draft.seek(SeekFrom::Start(offset)).map(|_| draft).map_err(file_error)
+        });
+        let (mut writer, mut chunks) = (FileWriter::new(open.await.map_err(lost)?), part.stream());
         while let Some(chunk) = chunks.try_next().await.map_err(StoreError::of_body)? {
             Fence::current().check()?;
             writer.write(chunk).await?;
@@ -61,16 +56,13 @@ impl PartStore for Local {
         _receipts: &[String],
         size: u64,
     ) -> Result<Box<dyn Staged>> {
-        let (holder, whole) = self.open_draft(file, 0).await?;
+        // Only for reading, since an earlier attempt may have given it the mode of a read-only file.
+        let open = self.in_parent(&file.draft, |folder, name| Ok((folder.open_file(name)?, folder)));
+        let (found, holder) = open.await.map_err(lost)?;
+        let (whole, _) = found.filter(|(_, entry)| entry.size == size).ok_or(StoreError::UploadLost)?;
         let (draft, empty) = Draft::create(&self, &file.key, &Attributes::default()).await?;
         let name = split_key(&file.draft).1.to_owned();
-        let (draft, whole) = blocking(move || {
-            if whole.metadata().map_err(file_error)?.len() != size {
-                return Err(StoreError::UploadLost);
-            }
-            draft.take_over(empty, holder, name, whole)
-        })
-        .await?;
+        let (draft, whole) = blocking(move || draft.take_over(empty, holder, name, whole)).await?;
         Ok(Box::new(draft.seal(Arc::new(whole)).await?))
     }
 
