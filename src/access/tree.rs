@@ -86,7 +86,7 @@ impl View {
                 Ok(Resolved::Virtual(VirtualFolder::SharesBy(sharer.to_owned())))
             }
             (Some(sharer), Some(name)) if let Some(top) = self.share(sharer, name) => {
-                Ok(Resolved::Stored(path.names().skip(3).try_fold(top, |folder, name| folder.child(name))?))
+                Ok(Resolved::Stored(top.join(&path.without_names(3))?))
             }
             _ => Ok(Resolved::Nowhere),
         }

@@ -8,6 +8,7 @@ use futures::{StreamExt, TryStreamExt};
 use super::object::Freshness;
 use super::{Entry, Location, Result};
 use crate::base::path::TreePath;
+use crate::state::objects::is_below;
 use crate::store::{DRAFT_PREFIX, Layout, Member, MemberKind, StoreError, is_path_name, split_key};
 
 pub(crate) struct Descendant {
@@ -62,11 +63,7 @@ impl Keys {
             let (folder, name) = split_key(&member.suffix);
             let ends = folder.match_indices('/').skip(1).map(|(end, _)| end).chain([folder.len()]);
             for above in ends.map(|end| &folder[..end]).filter(|above| !above.is_empty()) {
-                if !self
-                    .folder
-                    .strip_prefix(above)
-                    .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
-                {
+                if self.folder != above && !is_below(&self.folder, above) {
                     self.held.remove(above);
                     members.push(folder_member(above.into()));
                 }

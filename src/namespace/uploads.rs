@@ -13,7 +13,7 @@ use crate::state::journal::Trees;
 use crate::store::{StoreError, UploadJournal};
 
 /// Parts that are never aborted cost money for ever, so a store that is away gets a long time.
-const ABANDON_PATIENCE: Duration = Duration::from_secs(7 * 86_400);
+pub(super) const ABANDON_PATIENCE: Duration = Duration::from_secs(7 * 86_400);
 
 /// Abandons the upload when dropped, unless told that it is `finished`.
 pub(super) struct UploadGuard {

@@ -4,10 +4,9 @@ use super::{NewUpload, Progress, Resumable, not_here, to_json};
 use crate::base::checksum::{Algorithm, SMALL_FILE_BYTES};
 use crate::base::running_checksums::RunningChecksums;
 use crate::base::secret::{fingerprint, random_bytes};
-use crate::base::time::{now, seconds};
 use crate::namespace::object::Object;
 use crate::namespace::task::SavedObject;
-use crate::namespace::{Location, NamespaceError, Reservation, Result};
+use crate::namespace::{Location, NamespaceError, Reservation, Result, lease};
 use crate::state::uploads::{self, StoredUpload};
 
 impl Location {
@@ -67,7 +66,7 @@ impl Location {
             request,
             received: 0,
             finished: false,
-            expires: now() + seconds(expiry) + 1,
+            expires: lease::expiry(expiry),
         };
         algorithms.extend([Algorithm::Adler32, Algorithm::Md5]);
         algorithms.extend(Algorithm::OFFERED.into_iter().filter(|_| length <= SMALL_FILE_BYTES));

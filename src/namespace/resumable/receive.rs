@@ -9,10 +9,9 @@ use tokio_util::sync::CancellationToken;
 use super::{Resumable, Tail, to_json};
 use crate::base::blocking::blocking;
 use crate::base::running_checksums::RunningChecksums;
-use crate::base::time::{now, seconds};
 use crate::namespace::object::Object;
 use crate::namespace::uploads::UploadGuard;
-use crate::namespace::{ByteStream, NamespaceError, Result};
+use crate::namespace::{ByteStream, NamespaceError, Result, lease};
 use crate::store::{Attributes, Cutter, Expect, Part, StoreError};
 
 /// How many of a part's blocks one hop to a blocking thread hashes.
@@ -28,7 +27,7 @@ pub(super) struct Turn {
 
 impl Turn {
     pub(super) fn expires(&self) -> i64 {
-        now() + seconds(self.expiry) + 1
+        lease::expiry(self.expiry)
     }
 }
 
@@ -85,7 +84,8 @@ impl Resumable {
             return Err(NamespaceError::UploadTaken);
         }
         let broken = broken.get().cloned().map_or(Ok(()), Err);
-        if (is_atomic || rest.is_some()) && (!is_atomic || broken.is_ok()) {
+        let has_more_to_save = if is_atomic { broken.is_ok() } else { rest.is_some() };
+        if has_more_to_save {
             if let Some(part) = rest {
                 self.write_tail(&part, old_tail.is_some_and(|old| !old.is_second)).await?;
             }

@@ -5,13 +5,11 @@ use std::time::Duration;
 
 use super::{Resumable, from_json};
 use crate::base::background::FailureLog;
-use crate::base::time::now;
+use crate::base::time::{now, seconds};
 use crate::namespace::task::SavedObject;
+use crate::namespace::uploads::ABANDON_PATIENCE;
 use crate::namespace::{Namespace, Result};
 use crate::state::uploads::{self, StoredUpload};
-
-/// Parts that are never removed cost money for ever, so a store that is away gets a long time.
-const PATIENCE_SECONDS: i64 = 7 * 86_400;
 
 impl Namespace {
     /// It has ended even if its parts cannot be removed yet.
@@ -39,7 +37,7 @@ impl Namespace {
             after = last.id.clone();
             for stored in &expired {
                 match self.remove_upload(stored).await {
-                    Err(error) if stored.expires + PATIENCE_SECONDS < now() => {
+                    Err(error) if stored.expires + seconds(ABANDON_PATIENCE) < now() => {
                         tracing::warn!(object = stored.object, %error, "an unfinished upload could not be removed");
                         stored.remove(db).await?;
                     }
