@@ -10,7 +10,7 @@ use http::Version;
 use http::header::CONNECTION;
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
-use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
@@ -21,7 +21,7 @@ use super::activity::{Activity, ReplyBody, RequestBody};
 use super::connection_limits::Permit;
 use super::linger::Lingering;
 use super::listener::Listener;
-use super::{exchange, fragments};
+use super::{exchange, fragments, streams};
 use crate::config::server::Limits;
 use crate::web::{self, Refusal};
 
@@ -87,7 +87,9 @@ impl Connection {
             let refusal = connection.refusal.clone().or_else(|| fragments.check_next().err());
             connection.clone().answer(request, refusal, limits)
         });
-        let protocols = protocols(&limits);
+        let (executor, streams) = streams::executor();
+        let protocols = protocols(&limits, executor);
+        let mut streams = pin!(streams);
         let mut http = pin!(protocols.serve_connection(TokioIo::new(stream), service));
         let mut stopping = pin!(self.listener.stopping.cancelled());
         let mut watch = tokio::time::interval(WATCH_INTERVAL);
@@ -95,6 +97,7 @@ impl Connection {
         loop {
             let close = tokio::select! {
                 _ = &mut http => return,
+                () = &mut streams => return,
                 () = &mut stopping, if !closing => true,
                 _ = watch.tick() => {
                     let idle = self.activity.idle_for();
@@ -138,8 +141,8 @@ impl Connection {
     }
 }
 
-fn protocols(limits: &Limits) -> auto::Builder<TokioExecutor> {
-    let mut builder = auto::Builder::new(TokioExecutor::new());
+fn protocols(limits: &Limits, executor: streams::Executor) -> auto::Builder<streams::Executor> {
+    let mut builder = auto::Builder::new(executor);
     // Some WebDAV clients compare header names by case.
     builder.http1().title_case_headers(true).header_read_timeout(None);
     builder

@@ -16,6 +16,7 @@ mod metrics;
 mod peers;
 mod request_log;
 mod running;
+mod streams;
 pub(crate) mod tls;
 
 use std::sync::Arc;

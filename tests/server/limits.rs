@@ -1,3 +1,4 @@
+use futures::StreamExt;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
@@ -115,4 +116,25 @@ async fn a_refused_head_has_no_body_over_http2() {
         assert_eq!(reply.status(), status);
         assert_eq!(reply.bytes().await.unwrap(), "");
     }
+}
+
+/// curl ends its upload short at a refusal's head. The stream is then reset, and what was not yet sent is lost.
+#[tokio::test]
+async fn a_refusal_over_http2_is_whole_for_a_client_that_stops_at_its_head() {
+    let (node, _place) = node_with_files("").await;
+    let connection = async |_| {
+        let socket = TcpStream::connect(("127.0.0.1", node.port)).await.unwrap();
+        socket.set_nodelay(true).unwrap();
+        let (mut http2, connection) = h2::client::handshake(socket).await.unwrap();
+        tokio::spawn(connection);
+        for _ in 0..100 {
+            let put = http::Request::put(node.url() + "/files/x").header("content-length", 5_000_000);
+            let (reply, mut upload) = http2.send_request(put.body(()).unwrap(), false).unwrap();
+            let mut reply = reply.await.unwrap();
+            assert_eq!(reply.status(), 401);
+            upload.send_data(bytes::Bytes::new(), true).ok();
+            assert!(reply.body_mut().data().await.unwrap().unwrap().ends_with(b"\n"));
+        }
+    };
+    futures::stream::iter(0..40).for_each_concurrent(2, connection).await;
 }
