@@ -53,9 +53,9 @@ impl Activity {
         self.quiet_while(|state| state.untaken > 0)
     }
 
-    /// Whether the client may still be sending a body that nobody will read.
-    pub(super) fn has_unread_body(&self) -> bool {
-        self.0.lock().unread_bodies > 0
+    /// Bodies that are still coming, or that were left unread and which the client may still be sending.
+    pub(super) fn unread_bodies(&self) -> usize {
+        self.0.lock().unread_bodies
     }
 
     fn quiet_while(&self, holds: impl Fn(&State) -> bool) -> Duration {

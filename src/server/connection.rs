@@ -16,6 +16,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
 
 use super::activity::{Activity, ReplyBody, RequestBody};
 use super::connection_limits::Permit;
@@ -29,6 +30,8 @@ const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 const REFUSAL_TIMEOUT: Duration = Duration::from_secs(5);
 const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 const STREAMS_PER_CONNECTION: u32 = 100;
+/// Each may end in a reset. After 1,024 of those the HTTP library drops the connection, with all its transfers.
+const UNREAD_BODIES_PER_CONNECTION: usize = 500;
 /// What an HTTP/2 client may send ahead: enough for 40 MB/s at 50 ms.
 const STREAM_WINDOW: u32 = 2 << 20;
 
@@ -53,8 +56,10 @@ async fn connect(listener: Arc<Listener>, stream: TcpStream, peer: IpAddr, permi
     let _ = stream.set_nodelay(true);
     let activity = Activity::new();
     let watched = activity.clone();
-    let stream = Lingering::new(stream, move || watched.has_unread_body());
-    let connection = Arc::new(Connection { listener, peer, activity, refusal: permit.refusal.clone() });
+    let stream = Lingering::new(stream, move || watched.unread_bodies() > 0);
+    let stopping = listener.stopping.child_token();
+    let connection =
+        Arc::new(Connection { listener, peer, activity, stopping, refusal: permit.refusal.clone() });
     let serving = async {
         let Some(tls) = connection.listener.tls.load_full() else {
             return connection.serve(stream).await;
@@ -75,6 +80,8 @@ struct Connection {
     listener: Arc<Listener>,
     peer: IpAddr,
     activity: Arc<Activity>,
+    /// Once cancelled, running requests finish and no new ones are taken.
+    stopping: CancellationToken,
     refusal: Option<Refusal>,
 }
 
@@ -91,7 +98,7 @@ impl Connection {
         let protocols = protocols(&limits, executor);
         let mut streams = pin!(streams);
         let mut http = pin!(protocols.serve_connection(TokioIo::new(stream), service));
-        let mut stopping = pin!(self.listener.stopping.cancelled());
+        let mut stopping = pin!(self.stopping.cancelled());
         let mut watch = tokio::time::interval(WATCH_INTERVAL);
         let mut closing = false;
         loop {
@@ -131,7 +138,10 @@ impl Connection {
             Some(refusal) => refusal.clone().into_response(),
             None => exchange::answer(&self.listener, self.peer, request).await,
         };
-        if http1 && (refusal.is_some() || self.activity.has_unread_body()) {
+        if self.activity.unread_bodies() >= UNREAD_BODIES_PER_CONNECTION {
+            self.stopping.cancel();
+        }
+        if http1 && (refusal.is_some() || self.activity.unread_bodies() > 0) {
             web::set_header(&mut response, CONNECTION, "close");
         } else if is_head && !http1 {
             // hyper would send it, and the client would drop the stream.

@@ -1,9 +1,11 @@
+use bytes::Bytes;
 use futures::StreamExt;
+use h2::client::SendRequest;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use crate::support::{Client, Kind, Node, Place, Sending, Setup, eventually};
-use crate::{begin, node_with_files, rest};
+use crate::{alices_login, begin, node_with_files, rest};
 
 #[tokio::test]
 async fn tls_carries_http1_and_http2() {
@@ -118,23 +120,51 @@ async fn a_refused_head_has_no_body_over_http2() {
     }
 }
 
-/// curl ends its upload short at a refusal's head. The stream is then reset, and what was not yet sent is lost.
+async fn connect_by_http2(node: &Node) -> SendRequest<Bytes> {
+    let socket = TcpStream::connect(("127.0.0.1", node.port)).await.unwrap();
+    socket.set_nodelay(true).unwrap();
+    let (http2, connection) = h2::client::handshake(socket).await.unwrap();
+    tokio::spawn(connection);
+    http2
+}
+
+/// A replay of curl, which ends its upload short at a refusal's head. The stream is then reset.
+async fn be_refused(node: &Node, http2: &mut SendRequest<Bytes>) -> Result<(), h2::Error> {
+    let put = http::Request::put(node.url() + "/files/x").header("content-length", 5_000_000);
+    let (reply, mut upload) = http2.send_request(put.body(()).unwrap(), false)?;
+    let mut reply = reply.await?;
+    assert_eq!(reply.status(), 401);
+    upload.send_data(Bytes::new(), true).ok();
+    let reason = reply.body_mut().data().await.unwrap()?;
+    assert!(reason.ends_with(b"\n"));
+    Ok(())
+}
+
 #[tokio::test]
 async fn a_refusal_over_http2_is_whole_for_a_client_that_stops_at_its_head() {
     let (node, _place) = node_with_files("").await;
     let connection = async |_| {
-        let socket = TcpStream::connect(("127.0.0.1", node.port)).await.unwrap();
-        socket.set_nodelay(true).unwrap();
-        let (mut http2, connection) = h2::client::handshake(socket).await.unwrap();
-        tokio::spawn(connection);
+        let mut http2 = connect_by_http2(&node).await;
         for _ in 0..100 {
-            let put = http::Request::put(node.url() + "/files/x").header("content-length", 5_000_000);
-            let (reply, mut upload) = http2.send_request(put.body(()).unwrap(), false).unwrap();
-            let mut reply = reply.await.unwrap();
-            assert_eq!(reply.status(), 401);
-            upload.send_data(bytes::Bytes::new(), true).ok();
-            assert!(reply.body_mut().data().await.unwrap().unwrap().ends_with(b"\n"));
+            be_refused(&node, &mut http2).await.unwrap();
         }
     };
     futures::stream::iter(0..40).for_each_concurrent(2, connection).await;
+}
+
+#[tokio::test]
+async fn many_refused_uploads_end_their_connection_but_not_its_other_transfers() {
+    let (node, _place) = node_with_files("").await;
+    let mut http2 = connect_by_http2(&node).await;
+    let put = http::Request::put(node.url() + "/files/good").header("authorization", alices_login());
+    let (reply, mut upload) = http2.send_request(put.body(()).unwrap(), false).unwrap();
+    upload.send_data("first ".into(), false).unwrap();
+    let mut refused = 0;
+    while refused < 2000 && be_refused(&node, &mut http2).await.is_ok() {
+        refused += 1;
+    }
+    upload.send_data("last".into(), true).unwrap();
+    assert_eq!(reply.await.unwrap().status(), 201);
+    assert_eq!(node.alice().get("/files/good").await.text(), "first last");
+    assert!((499..1000).contains(&refused), "{refused}");
 }

@@ -22,11 +22,10 @@ async fn node_with_files(toml: &str) -> (Node, Place) {
 
 /// Opens a connection and sends the head of a request by alice.
 async fn begin(node: &Node, method: &str, path: &str, length: usize) -> TcpStream {
-    use base64::Engine;
-    let login = base64::engine::general_purpose::STANDARD.encode("alice@alpha.example:alice-alpha");
+    let login = alices_login();
     let mut stream = TcpStream::connect(("127.0.0.1", node.port)).await.unwrap();
     let head = format!(
-        "{method} {path} HTTP/1.1\r\nHost: x\r\nConnection: close\r\nAuthorization: Basic {login}\r\nContent-Length: {length}\r\n\r\n"
+        "{method} {path} HTTP/1.1\r\nHost: x\r\nConnection: close\r\nAuthorization: {login}\r\nContent-Length: {length}\r\n\r\n"
     );
     stream.write_all(head.as_bytes()).await.unwrap();
     stream
@@ -38,4 +37,9 @@ async fn rest(mut stream: TcpStream) -> String {
     let closed = tokio::time::timeout(std::time::Duration::from_secs(60), stream.read_to_end(&mut bytes));
     let _ = closed.await.expect("the server keeps the connection");
     String::from_utf8_lossy(&bytes).into_owned()
+}
+
+fn alices_login() -> String {
+    use base64::Engine;
+    format!("Basic {}", base64::engine::general_purpose::STANDARD.encode("alice@alpha.example:alice-alpha"))
 }
