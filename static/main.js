@@ -1,18 +1,23 @@
 // The frame around the pages, and which page an address shows.
 
+import { openPage } from "./files/open.js";
 import { filesPage } from "./files/page.js";
-import { call, loadSession } from "./lib/api.js";
+import { call, loadSession, refusalWatcher } from "./lib/api.js";
+import { closeDialogs } from "./lib/dialogs.js";
 import { fill, h } from "./lib/dom.js";
 import { icon } from "./lib/icons.js";
-import { blank, button, failure, iconButton } from "./lib/widgets.js";
+import { blank, brand, button, clearNews, failure, iconButton } from "./lib/widgets.js";
 import { accountPage } from "./pages/account.js";
 import { connectPage } from "./pages/connect.js";
 import { groupsPage } from "./pages/groups.js";
 import { passwordsPage } from "./pages/passwords.js";
 import { sessionsPage } from "./pages/sessions.js";
-import { beginLogin, brand, returnAfterSignIn, signInPage } from "./pages/sign-in.js";
+import { beginLogin, returnAfterSignIn, signInPage } from "./pages/sign-in.js";
 import { storesPage } from "./pages/stores.js";
 import { trustPage } from "./pages/trust.js";
+import { newsBadge, newShares } from "./sharing/marks.js";
+import { sharedPage } from "./sharing/page.js";
+import { trashPage } from "./undo/trash.js";
 
 /** @typedef {import("./lib/api.js").User} User */
 
@@ -22,11 +27,15 @@ import { trustPage } from "./pages/trust.js";
  * @property {string} title
  * @property {import("./lib/icons.js").IconName} icon
  * @property {(user: User, rest: string) => Node[]} render
+ * @property {boolean} [unlisted]
  */
 
 /** @type {Page[]} */
 const USER_PAGES = [
   { name: "files", title: "Files", icon: "folder", render: filesPage },
+  { name: "open", title: "Files", icon: "folder", render: openPage, unlisted: true },
+  { name: "shared", title: "Shared by me", icon: "share", render: sharedPage },
+  { name: "trash", title: "Trash", icon: "trash", render: trashPage },
   { name: "connect", title: "Connect", icon: "connect", render: connectPage },
   { name: "passwords", title: "App passwords", icon: "key", render: passwordsPage },
   { name: "groups", title: "Groups", icon: "groups", render: groupsPage },
@@ -44,7 +53,8 @@ const app = /** @type {HTMLElement} */ (document.getElementById("app"));
 
 /** @param {Page} page */
 function link(page) {
-  return h("a", { href: `#/${page.name}`, "data-page": page.name }, icon(page.icon), page.title);
+  const news = page.name === "files" && newsBadge;
+  return h("a", { href: `#/${page.name}`, "data-page": page.name }, icon(page.icon), page.title, news);
 }
 
 async function signOut() {
@@ -62,12 +72,13 @@ function stepUp({ idp, address }) {
 
 /** @param {User} user */
 function showFrame(user) {
+  const pages = USER_PAGES.filter(({ name }) => name !== "trash" || user.trash_folder);
   const main = h("main", { tabindex: -1 });
   const menu = iconButton("menu", "Menu", () => (menu.ariaExpanded = `${menu.ariaExpanded !== "true"}`));
   const nav = h(
     "nav",
     { "aria-label": "Pages", onclick: () => (menu.ariaExpanded = "false") },
-    ...USER_PAGES.map(link),
+    ...pages.filter((page) => !page.unlisted).map(link),
     ...(user.admin ? [h("h2", {}, "Administration"), ...ADMIN_PAGES.map(link)] : []),
     user.needs_mfa &&
       h(
@@ -87,11 +98,12 @@ function showFrame(user) {
   fill(app, h("div", { class: "frame" }, skip, h("aside", {}, brand(), menu, nav), main));
 
   const route = () => {
-    const [, name = "files", rest = ""] = location.hash.match(/^#\/([^/]+)(.*)/) ?? [];
-    const page = [...USER_PAGES, ...(user.admin ? ADMIN_PAGES : [])].find((page) => page.name === name);
+    const [, name = "files", rest = ""] = location.hash.match(/^#\/([^/?]+)(.*)/) ?? [];
+    const page = [...pages, ...(user.admin ? ADMIN_PAGES : [])].find((page) => page.name === name);
     for (const anchor of nav.querySelectorAll("a"))
       anchor.ariaCurrent = anchor.dataset.page === name ? "page" : null;
-    for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+    closeDialogs();
+    clearNews();
     menu.ariaExpanded = "false";
     document.title = `${page?.title ?? "Not found"} · fedav`;
     main.dataset.page = name;
@@ -101,7 +113,9 @@ function showFrame(user) {
     main.focus();
   };
   onhashchange = route;
+  refusalWatcher.notify = (status) => status === 403 && checkSession();
   route();
+  newShares(user);
 }
 
 /** A refusal may mean that the session has ended. */
@@ -109,7 +123,8 @@ async function checkSession() {
   const session = await loadSession().catch(() => null);
   if (!session || session.user) return;
   onhashchange = null;
-  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+  refusalWatcher.notify = () => {};
+  closeDialogs();
   fill(app, signInPage("Your session has ended. Sign in again to go on."));
 }
 
@@ -134,7 +149,6 @@ async function start() {
   }
 }
 
-addEventListener("fedav-refused", checkSession);
 // A file dropped beside its target must not replace the page.
 for (const type of ["dragover", "drop"]) addEventListener(type, (event) => event.preventDefault());
 start();

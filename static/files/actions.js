@@ -1,39 +1,26 @@
 // What can be done with files. Each resolves once its dialog has closed.
 
-import { Refused, explain } from "../lib/api.js";
+import { explain, refusedWith } from "../lib/api.js";
 import * as dav from "../lib/dav.js";
 import { ask } from "../lib/dialogs.js";
 import { h } from "../lib/dom.js";
-import { count } from "../lib/format.js";
-import { button, field, region } from "../lib/widgets.js";
-import { byName } from "./list.js";
+import { described } from "../lib/format.js";
+import { field } from "../lib/widgets.js";
+import { enqueue } from "../uploads/queue.js";
+import { folderChoice, nameIn, stemOf, variant } from "./destination.js";
 
 /** @typedef {import("../lib/dav.js").Entry} Entry */
+/** @typedef {import("../lib/api.js").User} User */
 
-const MOST_FOLDERS_OFFERED = 500;
-
-/** @param {Entry[]} entries */
-const described = (entries) =>
-  entries.length === 1 ? `“${entries[0].name}”` : count(entries.length, "item");
-
-/**
- * A browser would resolve "." and "..", and send the request somewhere else.
- * @param {HTMLInputElement} input
- */
-function nameIn(input) {
-  const name = input.value.trim();
-  if (["", ".", ".."].includes(name) || name.includes("/")) {
-    throw new Error('a name cannot be empty, "." or "..", or hold a slash');
-  }
-  return name;
-}
+const MOST_COPIES = 100;
 
 /**
  * An action over several entries. It goes on past those that fail, and a second run tries only them.
- * @param {Entry[]} entries
- * @param {(entry: Entry) => Promise<unknown>} action
+ * @template {{name: string}} E
+ * @param {E[]} entries
+ * @param {(entry: E) => Promise<unknown>} action
  */
-function forEach(entries, action) {
+export function forEach(entries, action) {
   const left = new Set(entries);
   return async () => {
     const reasons = [];
@@ -57,7 +44,7 @@ export function newFolder(parent) {
     try {
       await dav.makeFolder([...parent, nameIn(name)]);
     } catch (error) {
-      throw error instanceof Refused && error.status === 405 ? new Error("that name is taken") : error;
+      throw refusedWith(error, 405) ? new Error("that name is taken") : error;
     }
   });
 }
@@ -65,80 +52,64 @@ export function newFolder(parent) {
 /** @param {Entry} entry */
 export function rename(entry) {
   const name = h("input", { required: true, value: entry.name });
-  const apply = () => name.value === entry.name || dav.move(entry.path, entry.path.with(-1, nameIn(name)));
+  const apply = () => name.value === entry.name || dav.carry("MOVE", entry.path, entry.path.with(-1, nameIn(name)));
   const done = ask(
     { title: `Rename ${described([entry])}`, verb: "Rename" },
     [field("New name", name)],
     apply,
   );
-  const dot = entry.name.lastIndexOf(".");
-  name.setSelectionRange(0, dot > 0 && !entry.folder ? dot : entry.name.length);
+  name.setSelectionRange(0, stemOf(entry).length);
   return done;
 }
 
-/** @param {Entry[]} entries */
-export function remove(entries) {
-  const folders = entries.some((entry) => entry.folder) ? "A folder goes with everything in it. " : "";
-  const warning = h("p", {}, `${folders}This cannot be undone.`);
-  const words = { title: `Delete ${described(entries)}?`, verb: "Delete", danger: true };
-  return ask(
-    words,
-    [warning],
-    forEach(entries, (entry) => dav.remove(entry.path)),
-  );
-}
-
-/** @param {Entry[]} entries All of one folder. */
-export function move(entries) {
+/**
+ * @param {User} user
+ * @param {Entry[]} entries All of one folder.
+ */
+export function move(user, entries) {
   const source = entries[0].path.slice(0, -1);
-  const moving = new Set(entries.map((entry) => dav.url(entry.path)));
-  let target = source;
-  const place = h("p", { class: "place", tabindex: -1 });
-  /** @type {(label: string, path: string[], icon?: "folder") => Node} */
-  const choice = (label, path, icon) => {
-    const enter = () => {
-      target = path;
-      place.focus();
-      return picker.reload();
-    };
-    return h("li", {}, button(label, enter, { icon, kind: "quiet" }));
-  };
-  const picker = region(async () => {
-    place.textContent = `To /${target.join("/")}`;
-    const { members } = await dav.list(target);
-    const folders = members
-      .filter((member) => member.folder && !moving.has(dav.url(member.path)))
-      .sort(byName);
-    const choices = folders
-      .slice(0, MOST_FOLDERS_OFFERED)
-      .map((folder) => choice(folder.name, folder.path, "folder"));
-    const more =
-      folders.length > choices.length &&
-      h("li", { class: "muted" }, `Only the first ${choices.length} folders are offered.`);
-    return [
-      h(
-        "ul",
-        { class: "picker" },
-        target.length > 0 && choice("↑ Up one folder", target.slice(0, -1)),
-        ...choices,
-        more,
-      ),
-    ];
-  });
-  const moveAll = forEach(entries, (entry) => dav.move(entry.path, [...target, entry.name]));
-  return ask({ title: `Move ${described(entries)}`, verb: "Move here" }, [place, picker.element], () => {
-    if (dav.url(target) === dav.url(source)) throw new Error("choose another folder first");
+  const { fields, target } = folderChoice(user, source, entries);
+  const moveAll = forEach(entries, (entry) => dav.carry("MOVE", entry.path, [...target(), entry.name]));
+  return ask({ title: `Move ${described(entries)}`, verb: "Move here" }, fields, () => {
+    if (dav.url(target()) === dav.url(source)) throw new Error("choose another folder first");
     return moveAll();
   });
 }
 
-/** @param {Entry[]} files */
-export async function download(files) {
-  for (const file of files) {
-    h("a", { href: dav.url(file.path), download: file.name }).click();
-    // Browsers drop downloads that start too close together.
-    await new Promise((resolve) => setTimeout(resolve, 200));
+/**
+ * Under the first free name.
+ * @param {Entry} entry
+ * @param {string[]} folder
+ */
+async function copyInto(entry, folder) {
+  const beside = dav.url(folder) === dav.url(entry.path.slice(0, -1));
+  for (let number = beside ? 1 : 0; ; number++) {
+    const name = number === 0 ? entry.name : variant(entry, number === 1 ? "copy" : `copy ${number}`);
+    try {
+      return await dav.carry("COPY", entry.path, [...folder, name]);
+    } catch (error) {
+      if (!refusedWith(error, 412) || number === MOST_COPIES) throw error;
+    }
   }
+}
+
+/**
+ * @param {User} user
+ * @param {Entry[]} entries All of one folder.
+ */
+export function copy(user, entries) {
+  const { fields, target } = folderChoice(user, entries[0].path.slice(0, -1), entries);
+  const copyAll = forEach(entries, (entry) => copyInto(entry, target()));
+  return ask({ title: `Copy ${described(entries)}`, verb: "Copy here" }, fields, copyAll);
+}
+
+/** @param {Entry} entry */
+export function replace(entry) {
+  const input = h("input", { type: "file", required: true });
+  const fields = [field("New content", input, "The file keeps its name, and stays shared.")];
+  return ask({ title: `Replace ${described([entry])}`, verb: "Replace" }, fields, () => {
+    for (const file of input.files ?? []) enqueue({ path: entry.path, file, mode: "replace" });
+  });
 }
 
 /** @param {Entry} entry */

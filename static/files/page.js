@@ -1,127 +1,169 @@
 // The Files page: one folder, and what can be done in it.
 
-import { Refused } from "../lib/api.js";
+import { downloadEach } from "../browse/download.js";
+import { FolderView } from "../browse/view.js";
 import * as dav from "../lib/dav.js";
 import { fill, h } from "../lib/dom.js";
-import { count, size } from "../lib/format.js";
-import { badge, blank, button, complain, failure, filterBox, loading } from "../lib/widgets.js";
+import { size } from "../lib/format.js";
+import { badge, blank, button, menu } from "../lib/widgets.js";
+import { copyAddress, share } from "../sharing/dialog.js";
+import { hiddenShares, hide, showHidden } from "../sharing/hidden.js";
+import { shareMarks } from "../sharing/marks.js";
+import { remove } from "../undo/delete.js";
+import { rewind } from "../undo/rewind.js";
+import { versions } from "../undo/versions.js";
+import { upload, uploadWatcher } from "../uploads/queue.js";
+import { acceptDrops, picker } from "../uploads/sources.js";
 import * as actions from "./actions.js";
-import { droppedItems } from "./dropped.js";
-import { hiddenShares, hide, showHidden } from "./hidden.js";
-import { EntryList, folderLink } from "./list.js";
-import { share } from "./share.js";
-import { upload, uploadWatcher } from "./uploads.js";
 
 /** @typedef {import("../lib/dav.js").Entry} Entry */
 /** @typedef {import("../lib/api.js").User} User */
 
-/** @param {string[]} path */
-function breadcrumbs(path) {
-  const names = ["Files", ...path];
-  const above = names
-    .slice(0, -1)
-    .map((name, depth) => h("a", { href: folderLink(path.slice(0, depth)) }, name));
-  return h("nav", { class: "crumbs", "aria-label": "Folders above" }, ...above, h("h1", {}, names.at(-1)));
-}
+/** @type {import("../browse/view.js").Tree} */
+const FILES = { title: "Files", hash: "#/files", root: [], order: { column: "name", direction: 1 } };
 
-class FolderPage {
-  /** @type {Entry | null} */
-  #folder = null;
-  #memberCount = 0;
-  #loads = 0;
-  #path;
+class FilesView extends FolderView {
   #user;
-  #list = new EntryList(() => this.#update());
-  #filter = filterBox("Filter", (text) => this.#list.filter(text));
-  #tools = h("div", { class: "tools" });
-  #selectionTools = h("div", { class: "tools selection" });
-  #state = h("div", { class: "state" }, loading());
-  #summary = h("span", { role: "status" });
+  #pickers;
   #quota = h("span", { class: "value" });
-  #picker = h("input", { type: "file", multiple: true, hidden: true });
+  /** @type {(entry: Entry) => import("../lib/dom.js").Child[]} */
+  #marks = () => [];
 
   /**
    * @param {User} user
-   * @param {string[]} path
+   * @param {string} address
    */
-  constructor(user, path) {
+  constructor(user, address) {
+    super(FILES, address);
     this.#user = user;
-    this.#path = path;
-    this.#list.element.hidden = true;
-    this.#picker.onchange = () => {
-      upload(
-        path,
-        [...(this.#picker.files ?? [])].map((file) => ({ path: [file.name], file })),
-      );
-      this.#picker.value = "";
-    };
-    this.element = h(
-      "div",
-      { class: "files", tabindex: -1 },
-      h("header", { class: "heading" }, breadcrumbs(path), this.#tools, this.#picker),
-      h("div", { class: "bar" }, this.#filter.element, this.#selectionTools),
-      h("div", { class: "card folder" }, this.#list.element, this.#state),
-      h("footer", {}, this.#summary, this.#quota),
-    );
-    this.element.onkeydown = (event) => this.#press(event);
-    this.#acceptDrops();
-    uploadWatcher.notify = () => this.element.isConnected && this.#load();
-    this.#load();
+    /** @param {import("../uploads/sources.js").Item[]} items */
+    const take = (items) => upload(this.path, items);
+    this.#pickers = { files: picker("files", take), folder: picker("folder", take) };
+    this.footer.append(this.#quota, this.#pickers.files, this.#pickers.folder);
+    acceptDrops(this.element, () => this.folder?.writable === true, take);
+    uploadWatcher.notify = () => this.element.isConnected && this.load();
   }
 
-  async #load() {
-    const turn = ++this.#loads;
-    try {
-      const { self, members } = await dav.list(this.#path);
-      if (turn !== this.#loads) return;
-      this.#folder = self;
-      this.#memberCount = members.length;
-      this.#showTools(self);
-      this.#list.show(members);
-      this.#showQuota();
-    } catch (error) {
-      if (turn === this.#loads) this.#showFailure(error);
-    }
-    if (document.activeElement?.matches("body, main"))
-      (this.#list.element.hidden ? this.element : this.#list.element).focus();
+  async read() {
+    const [listing, marks] = await Promise.all([super.read(), shareMarks(this.#user, this.path)]);
+    this.#marks = marks;
+    this.#showQuota();
+    return listing;
   }
 
-  /** @param {unknown} error */
-  #showFailure(error) {
-    this.#folder = null;
-    this.#list.element.hidden = true;
-    for (const part of [this.#tools, this.#selectionTools, this.#summary]) fill(part);
-    const missing = error instanceof Refused && error.status === 404;
-    const advice = [
-      "It may have been moved, or is no longer shared. ",
-      h("a", { href: "#/files" }, "Go to the top"),
-    ];
-    fill(
-      this.#state,
-      missing ? blank("search", "There is no such folder", ...advice) : failure(error, () => this.#load()),
-    );
+  /** @param {Entry} entry */
+  marks(entry) {
+    return this.#marks(entry);
+  }
+
+  /** @param {string[]} path */
+  link(path) {
+    return path[0] === this.#user.trash_folder ? `#/trash${dav.url(path.slice(1))}` : super.link(path);
+  }
+
+  /**
+   * A button for something that changes what the folder shows.
+   * @param {string} label
+   * @param {import("../lib/icons.js").IconName} icon
+   * @param {() => Promise<unknown>} action
+   */
+  #tool(label, icon, action) {
+    return button(label, () => this.loadAfter(action()), { icon });
   }
 
   /** @param {Entry} folder */
-  #showTools(folder) {
-    fill(
-      this.#tools,
-      !folder.writable && folder.path.length > 0 && badge("read-only"),
-      folder.managed && button("Share this folder", () => share(folder), { icon: "share" }),
-      folder.writable &&
-        button("New folder", () => this.#then(actions.newFolder(this.#path)), { icon: "plus" }),
-      folder.writable && button("Upload", () => this.#picker.click(), { icon: "upload", kind: "primary" }),
-      (this.#path.length === 0 || this.#listsShares()) && this.#hiddenButton(),
+  folderTools(folder) {
+    const { writable, managed } = folder;
+    const top = this.path.length === 0;
+    return [
+      !writable && !top && badge("read-only"),
+      managed && this.#tool("Share this folder", "share", () => share(folder)),
+      writable && this.#tool("New folder", "plus", () => actions.newFolder(this.path)),
+      writable && button("Upload", () => this.#pickers.files.click(), { icon: "upload", kind: "primary" }),
+      (top || this.#listsShares()) && this.#hiddenButton(),
+      menu(
+        "More for this folder",
+        writable && button("Upload a folder", () => this.#pickers.folder.click(), { icon: "upload" }),
+        !top && button("Download as ZIP", () => downloadEach([folder]), { icon: "download" }),
+        !top && button("Copy address", () => copyAddress(folder), { icon: "link" }),
+        this.#rewindButton(folder),
+      ),
+    ];
+  }
+
+  /** @param {Entry[]} selection */
+  selectionTools(selection) {
+    const user = this.#user;
+    const one = selection.length === 1 && selection[0];
+    const file = one && !one.folder && one;
+    const changeable = this.#mayChange(selection);
+    if (selection.some(({ path }) => path[0] === user.trash_folder)) return [];
+    return [
+      ...super.selectionTools(selection),
+      one && one.managed && this.#tool("Share", "share", () => share(one)),
+      one && changeable && this.#tool("Rename", "rename", () => actions.rename(one)),
+      changeable && this.#tool("Move", "move", () => actions.move(user, selection)),
+      changeable && this.#tool("Delete", "trash", () => this.#remove(selection)),
+      this.#listsShares() && this.#tool("Hide", "close", () => hide(selection)),
+      menu(
+        "More for the selection",
+        this.#tool("Copy…", "copy", () => actions.copy(user, selection)),
+        one && button("Copy address", () => copyAddress(one), { icon: "link" }),
+        file && file.writable && button("Replace…", () => actions.replace(file), { icon: "upload" }),
+        file && user.trash_folder && this.#tool("Earlier versions", "clock", () => versions(file)),
+        one && one.folder && this.#rewindButton(one),
+        one && one.managed && one.lockedBy && this.#tool("Unlock", "lock", () => actions.unlock(one)),
+      ),
+    ];
+  }
+
+  /**
+   * @param {string} key
+   * @param {Entry[]} targets
+   */
+  shortcut(key, targets) {
+    if (!this.#mayChange(targets)) return false;
+    if (key === "Delete") this.loadAfter(this.#remove(targets));
+    else if (key === "F2" && targets.length === 1) this.loadAfter(actions.rename(targets[0]));
+    else return false;
+    return true;
+  }
+
+  emptiness() {
+    if (this.folder?.writable)
+      return blank("upload", "This folder is empty", "Drop files or folders here, or choose Upload.");
+    if (this.path.length > 0 && this.path[0] !== this.#user.shared_folder) {
+      return blank("folder", "This folder is empty", "You may read here, but not write.");
+    }
+    return blank(
+      "folder",
+      "Nothing is open to you yet",
+      `Ask a colleague to share a folder with ${this.#user.address}.`,
     );
   }
 
+  /** @param {Entry[]} entries */
+  #remove(entries) {
+    return remove(entries, (undoing) => this.loadAfter(undoing));
+  }
+
+  /** @param {Entry[]} entries */
+  #mayChange(entries) {
+    return this.folder?.writable === true && entries.every((entry) => entry.writable);
+  }
+
   #listsShares() {
-    return this.#path[0] === this.#user.shared_folder && this.#path.length <= 2;
+    return this.path[0] === this.#user.shared_folder && this.path.length <= 2;
+  }
+
+  /** @param {Entry} folder */
+  #rewindButton(folder) {
+    return folder.writable && this.#user.trash_folder && this.#tool("Put back as it was…", "undo", () => rewind(folder));
   }
 
   /** It shows once something is known to be hidden. */
   #hiddenButton() {
-    const element = button("Hidden shares", () => this.#then(showHidden()), { icon: "search" });
+    const element = this.#tool("Hidden shares", "search", showHidden);
     element.hidden = true;
     hiddenShares().then(
       (shares) => (element.hidden = shares.length === 0),
@@ -131,7 +173,7 @@ class FolderPage {
   }
 
   async #showQuota() {
-    const quota = await dav.quota(this.#path).catch(() => null);
+    const quota = await dav.quota(this.path).catch(() => null);
     if (!quota) return fill(this.#quota);
     const max = quota.used + quota.available;
     const meter = h("meter", {
@@ -143,109 +185,15 @@ class FolderPage {
     });
     fill(this.#quota, meter, `${size(quota.used)} used, ${size(quota.available)} free`);
   }
-
-  /**
-   * Also after a cancelled dialog, since its action may have partly succeeded.
-   * @param {Promise<unknown>} action
-   */
-  async #then(action) {
-    await action;
-    await this.#load();
-  }
-
-  /** @param {Entry[]} entries */
-  #mayChange(entries) {
-    return entries.length > 0 && this.#folder?.writable === true && entries.every((entry) => entry.writable);
-  }
-
-  #update() {
-    if (!this.#folder) return;
-    const { shown, selection, element } = this.#list;
-    const [first] = selection;
-    const changeable = this.#mayChange(selection);
-    fill(
-      this.#selectionTools,
-      first &&
-        selection.every((entry) => !entry.folder) &&
-        button("Download", () => actions.download(selection), { icon: "download" }),
-      selection.length === 1 && first.managed && button("Share", () => share(first), { icon: "share" }),
-      selection.length === 1 &&
-        changeable &&
-        button("Rename", () => this.#then(actions.rename(first)), { icon: "rename" }),
-      first && this.#listsShares() && button("Hide", () => this.#then(hide(selection)), { icon: "close" }),
-      selection.length === 1 &&
-        first.managed &&
-        first.lockedBy &&
-        button("Unlock", () => this.#then(actions.unlock(first)), { icon: "lock" }),
-      changeable && button("Move", () => this.#then(actions.move(selection)), { icon: "move" }),
-      changeable && button("Delete", () => this.#then(actions.remove(selection)), { icon: "trash" }),
-    );
-    const total = count(this.#memberCount, "item");
-    const listed = shown.length < this.#memberCount ? `${shown.length.toLocaleString()} of ${total}` : total;
-    const lock = selection.length === 1 && first.lockedBy ? `, locked by ${first.lockedBy}` : "";
-    fill(this.#summary, first ? `${selection.length.toLocaleString()} selected${lock}` : listed);
-    element.hidden = shown.length === 0;
-    fill(this.#state, shown.length === 0 && this.#emptiness());
-  }
-
-  #emptiness() {
-    if (this.#memberCount > 0) return blank("search", "No name matches", "Try a shorter filter.");
-    if (this.#folder?.writable)
-      return blank("upload", "This folder is empty", "Drop files or folders here, or choose Upload.");
-    if (this.#path.length > 0 && this.#path[0] !== this.#user.shared_folder) {
-      return blank("folder", "This folder is empty", "You may read here, but not write.");
-    }
-    return blank(
-      "folder",
-      "Nothing is open to you yet",
-      `Ask a colleague to share a folder with ${this.#user.address}.`,
-    );
-  }
-
-  /** @param {KeyboardEvent} event */
-  #press(event) {
-    if (event.target === this.#filter.input || event.ctrlKey || event.metaKey || event.altKey) return;
-    const targets = event.target === this.#list.element ? this.#list.targets : [];
-    if (event.key === "/") this.#filter.input.focus();
-    else if (event.key === "Backspace") location.hash = folderLink(this.#path.slice(0, -1));
-    else if (event.key === "Delete" && this.#mayChange(targets)) this.#then(actions.remove(targets));
-    else if (event.key === "F2" && targets.length === 1 && this.#mayChange(targets))
-      this.#then(actions.rename(targets[0]));
-    else return;
-    event.preventDefault();
-  }
-
-  #acceptDrops() {
-    const { element } = this;
-    element.ondragover = ({ dataTransfer }) => {
-      element.classList.toggle(
-        "dropping",
-        this.#folder?.writable === true && dataTransfer?.types.includes("Files") === true,
-      );
-    };
-    element.ondragleave = () => element.classList.remove("dropping");
-    element.ondrop = async ({ dataTransfer }) => {
-      element.classList.remove("dropping");
-      if (!dataTransfer?.types.includes("Files")) return;
-      try {
-        if (!this.#folder?.writable) throw new Error("you cannot upload to this folder");
-        await upload(this.#path, await droppedItems(dataTransfer));
-      } catch (error) {
-        complain(error);
-      }
-    };
-  }
 }
 
 /**
  * @param {User} user
- * @param {string} encodedPath
+ * @param {string} address
  */
-export function filesPage(user, encodedPath) {
-  try {
-    return [new FolderPage(user, dav.pathOf(encodedPath)).element];
-  } catch (error) {
-    if (!(error instanceof URIError)) throw error;
-    return [blank("search", "This link is damaged", h("a", { href: "#/files" }, "Go to your files"))];
-  }
+export function filesPage(user, address) {
+  const view = new FilesView(user, address);
+  if (view.path[0] === user.trash_folder) location.replace(view.link(view.path));
+  else view.load();
+  return [view.element];
 }

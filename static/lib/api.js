@@ -19,6 +19,7 @@
  * @property {boolean} takes_passwords
  * @property {number} app_password_days
  * @property {string} shared_folder
+ * @property {string | null} trash_folder Null if no mount keeps what is deleted.
  */
 
 /**
@@ -27,6 +28,7 @@
  * @property {string | Blob} [body]
  * @property {AbortSignal} [signal]
  * @property {(sent: number) => void} [onProgress]
+ * @property {(text: string) => void} [onText] Gets all of the reply that has come so far.
  */
 
 let csrfToken = "";
@@ -35,12 +37,23 @@ export class Refused extends Error {
   /**
    * @param {number} status 0 if there was no answer.
    * @param {string} reason
+   * @param {XMLHttpRequest} [reply]
    */
-  constructor(status, reason) {
+  constructor(status, reason, reply) {
     super(reason);
     this.status = status;
+    this.reply = reply;
   }
 }
+
+/**
+ * @param {unknown} error
+ * @param {...number} statuses
+ */
+export const refusedWith = (error, ...statuses) => error instanceof Refused && statuses.includes(error.status);
+
+/** Hears of every refusal, since one may mean that the session or the link has ended. */
+export const refusalWatcher = { notify: /** @type {(status: number) => unknown} */ (() => {}) };
 
 /**
  * An error's message, as a sentence.
@@ -59,24 +72,24 @@ export function explain(error) {
  * @param {Options} options
  * @returns {Promise<XMLHttpRequest>}
  */
-export function send(method, url, { headers, body, signal, onProgress } = {}) {
+export function send(method, url, { headers, body, signal, onProgress, onText } = {}) {
   return new Promise((resolve, reject) => {
     signal?.throwIfAborted();
     const request = new XMLHttpRequest();
     request.open(method, url);
-    for (const [name, value] of Object.entries({ ...headers, "X-Fedav-Csrf": csrfToken })) {
-      request.setRequestHeader(name, value);
-    }
+    for (const [name, value] of Object.entries(headers ?? {})) request.setRequestHeader(name, value);
+    if (csrfToken) request.setRequestHeader("X-Fedav-Csrf", csrfToken);
+    if (onText) request.onprogress = () => request.status < 300 && onText(request.responseText);
     if (onProgress) request.upload.onprogress = (event) => onProgress(event.loaded);
     signal?.addEventListener("abort", () => request.abort());
     request.onabort = () => reject(new Refused(0, "cancelled"));
     request.onerror = () => reject(new Refused(0, "the connection to the server failed"));
     request.onload = () => {
       if (request.status < 300) return resolve(request);
-      if (request.status === 403 && csrfToken) dispatchEvent(new Event("fedav-refused"));
+      refusalWatcher.notify(request.status);
       const plain = request.getResponseHeader("Content-Type")?.startsWith("text/plain");
       const fallback = request.status === 423 ? "it is locked" : `the server answered ${request.status}`;
-      reject(new Refused(request.status, (plain && request.responseText.trim()) || fallback));
+      reject(new Refused(request.status, (plain && request.responseText.trim()) || fallback, request));
     };
     request.send(body);
   });
@@ -88,11 +101,20 @@ export function send(method, url, { headers, body, signal, onProgress } = {}) {
  * @param {object} [body]
  * @returns {Promise<any>}
  */
-export async function call(method, name, body) {
+export function call(method, name, body) {
   const options = body && { headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  const { responseText } = await send(method, `/.fedav/api/${name}`, options);
-  return responseText ? JSON.parse(responseText) : null;
+  return json(method, `/.fedav/api/${name}`, options);
 }
+
+/**
+ * For the JSON that a file, a folder or a link gives.
+ * @param {string} method
+ * @param {string} url
+ * @param {Options} [options]
+ * @returns {Promise<any>}
+ */
+export const json = async (method, url, options) =>
+  JSON.parse((await send(method, url, options)).responseText || "null");
 
 /** @returns {Promise<{origin: string, user: User | null}>} */
 export async function loadSession() {

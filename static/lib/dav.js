@@ -1,6 +1,6 @@
-// The WebDAV requests behind the Files page. A path is a list of names.
+// The WebDAV requests behind the pages that show files. A path is a list of names.
 
-import { Refused, send } from "./api.js";
+import { Refused, refusedWith, send } from "./api.js";
 import { count } from "./format.js";
 
 /**
@@ -13,18 +13,30 @@ import { count } from "./format.js";
  * @property {string | null} lockedBy
  * @property {boolean} writable
  * @property {boolean} managed
+ * @property {{from: string[], at: number, by: string}} [deleted] Only in the Trash.
+ * @property {string} [note] Shown under the name.
  */
 
 /** What fedav shows for a time that it does not know. */
 const UNKNOWN_TIME = Date.UTC(2000, 0) / 1000;
 const ENTRY = `<resourcetype/><getcontentlength/><getlastmodified/><current-user-privilege-set/>
   <lock-holder xmlns="urn:fedav:"/>`;
+export const DELETION = ["from", "at", "by"].map((name) => `<deleted-${name} xmlns="urn:fedav:"/>`).join("");
 
 /** @param {string[]} path */
 export const url = (path) => `/${path.map(encodeURIComponent).join("/")}`;
 
+/** @param {string[]} path */
+export const folderUrl = (path) => url([...path, ""]);
+
+/** @param {string[]} path As people read it, and as the JSON calls write it. */
+export const plain = (path) => `/${path.join("/")}`;
+
+/** @param {string} text */
+export const fromPlain = (text) => text.split("/").filter(Boolean);
+
 /** @param {string} encoded */
-export const pathOf = (encoded) => encoded.split("/").filter(Boolean).map(decodeURIComponent);
+export const pathOf = (encoded) => fromPlain(encoded).map(decodeURIComponent);
 
 /**
  * @param {string[]} path
@@ -76,6 +88,7 @@ function toEntry({ href, found }) {
   const privileges = children(found.get("current-user-privilege-set")).map(
     (one) => one.firstElementChild?.localName,
   );
+  const [from, at, by] = ["from", "at", "by"].map((name) => found.get(`deleted-${name}`)?.textContent ?? "");
   return {
     path,
     name: path.at(-1) ?? "",
@@ -85,15 +98,17 @@ function toEntry({ href, found }) {
     lockedBy: found.get("lock-holder")?.textContent || null,
     writable: privileges.includes("write"),
     managed: privileges.includes("write-acl"),
+    deleted: from ? { from: fromPlain(from), at: Number(at), by } : undefined,
   };
 }
 
 /**
  * @param {string[]} path
+ * @param {string} more Further properties to ask for.
  * @returns {Promise<{self: Entry, members: Entry[]}>}
  */
-export async function list(path) {
-  const entries = (await propfind(path, "1", ENTRY)).map(toEntry);
+export async function list(path, more = "") {
+  const entries = (await propfind(path, "1", ENTRY + more)).map(toEntry);
   const self = entries.find((entry) => entry.path.length === path.length);
   if (!self?.folder) throw new Refused(409, "this is a file, not a folder");
   return { self, members: entries.filter((entry) => entry !== self) };
@@ -114,19 +129,28 @@ export async function quota(path) {
 /** @param {string[]} path */
 export const makeFolder = (path) => send("MKCOL", url(path));
 
-/** @param {string[]} path */
-export const remove = async (path) => requireWhole(await send("DELETE", url(path)));
+/**
+ * @param {string[]} path
+ * @returns {Promise<string[] | null>} Where it lies in the Trash, if it was kept.
+ */
+export async function remove(path) {
+  const reply = await send("DELETE", url(path));
+  requireWhole(reply);
+  const kept = reply.getResponseHeader("X-Fedav-Trash");
+  return kept ? pathOf(kept) : null;
+}
 
 /**
- * Never replaces anything.
+ * @param {"MOVE" | "COPY"} method
  * @param {string[]} from
  * @param {string[]} to
  */
-export async function move(from, to) {
+export async function carry(method, from, to, overwrite = false) {
+  const headers = { Destination: url(to), Overwrite: overwrite ? "T" : "F" };
   try {
-    requireWhole(await send("MOVE", url(from), { headers: { Destination: url(to), Overwrite: "F" } }));
+    requireWhole(await send(method, url(from), { headers }));
   } catch (error) {
-    throw error instanceof Refused && error.status === 412 ? new Refused(412, "that name is taken") : error;
+    throw refusedWith(error, 412) ? new Refused(412, "that name is taken") : error;
   }
 }
 

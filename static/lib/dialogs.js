@@ -19,6 +19,17 @@ export function openDialog(title, ...content) {
 }
 
 /**
+ * @param {HTMLDialogElement} dialog
+ * @returns {Promise<string>} Its return value.
+ */
+export const closed = (dialog) =>
+  new Promise((resolve) => dialog.addEventListener("close", () => resolve(dialog.returnValue)));
+
+export function closeDialogs() {
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+}
+
+/**
  * A dialog that stays open, showing the reason, for as long as its action fails.
  * @param {{title: string, verb: string, danger?: boolean}} words
  * @param {Child[]} fields
@@ -35,7 +46,5 @@ export function ask({ title, verb, danger }, fields, action) {
     title,
     form(confirm, fields, cancel, submit(verb, danger ? "danger" : "primary")),
   );
-  return new Promise((resolve) =>
-    dialog.addEventListener("close", () => resolve(dialog.returnValue === "done")),
-  );
+  return closed(dialog).then((value) => value === "done");
 }

@@ -35,6 +35,17 @@ export function count(number, noun) {
   return `${number.toLocaleString()} ${noun}${number === 1 ? "" : "s"}`;
 }
 
+/** @param {number} seconds Rounded down, so that it never promises too much. */
+export function duration(seconds) {
+  const units = Object.entries({ day: 86_400, hour: 3600, minute: 60 });
+  const [unit, length] = units.find(([, length]) => seconds >= length) ?? ["second", 1];
+  return count(Math.floor(seconds / length), unit);
+}
+
+/** @param {{name: string}[]} entries */
+export const described = (entries) =>
+  entries.length === 1 ? `“${entries[0].name}”` : count(entries.length, "item");
+
 /**
  * The last second of the local day in a date field.
  * @param {HTMLInputElement} field
@@ -44,10 +55,16 @@ export function endOfDay(field) {
 }
 
 /**
- * The local day of a time, as a date field wants it.
+ * A local time, as a field for a date and time wants it.
  * @param {number} seconds
  */
-export function fieldDate(seconds) {
+export function fieldTime(seconds) {
   const offset = new Date(seconds * 1000).getTimezoneOffset() * 60;
-  return new Date((seconds - offset) * 1000).toJSON()?.slice(0, 10);
+  return new Date((seconds - offset) * 1000).toJSON()?.slice(0, 19);
 }
+
+/** @param {number} seconds */
+export const fieldDate = (seconds) => fieldTime(seconds)?.slice(0, 10);
+
+/** @param {string} text */
+export const base64 = (text) => btoa(String.fromCharCode(...new TextEncoder().encode(text)));

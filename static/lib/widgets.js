@@ -7,14 +7,43 @@ import { icon } from "./icons.js";
 /** @typedef {import("./dom.js").Child} Child */
 /** @typedef {import("./icons.js").IconName} IconName */
 
+export const brand = () =>
+  h("p", { class: "brand" }, h("img", { src: "/.fedav/static/logo.svg", alt: "" }), "fedav");
+
 /**
- * Shows an error until it is dismissed.
+ * @param {"problem" | "news"} kind
+ * @param {string} text
+ * @param {Child} [action]
+ */
+function notice(kind, text, action) {
+  const dismiss = iconButton("close", "Dismiss", () => element.remove());
+  const element = h("div", { class: `notice ${kind}` }, h("span", {}, text), action, dismiss);
+  return element;
+}
+
+/**
+ * Shows an error until it is dismissed. Nothing behind an open dialog could be read.
  * @param {unknown} error
  */
 export function complain(error) {
-  const notice = h("div", { class: "notice problem" }, h("span", {}, explain(error)));
-  notice.append(iconButton("close", "Dismiss", () => notice.remove()));
-  document.getElementById("notices")?.append(notice);
+  const dialog = [...document.querySelectorAll("dialog[open]")].at(-1);
+  const element = notice("problem", explain(error));
+  if (!dialog) return document.getElementById("notices")?.append(element);
+  element.role = "alert";
+  dialog.querySelector(".notice")?.remove();
+  dialog.querySelector("h2")?.after(element);
+}
+
+export const clearNews = () => document.querySelector(".notice.news")?.remove();
+
+/**
+ * Says what has just been done, in place of earlier news.
+ * @param {string} text
+ * @param {Child} [action]
+ */
+export function announce(text, action) {
+  clearNews();
+  document.getElementById("notices")?.append(notice("news", text, action));
 }
 
 /**
@@ -46,6 +75,25 @@ export function button(label, action, style = {}) {
  */
 export function iconButton(name, label, action) {
   return button(label, action, { icon: name, kind: "bare" });
+}
+
+/**
+ * A button that unfolds further buttons, or nothing if there are none.
+ * @param {string} label
+ * @param {...Child} buttons
+ */
+export function menu(label, ...buttons) {
+  const items = h("div", { class: "menu", popover: "auto" }, ...buttons);
+  const place = () => {
+    const { bottom, right } = opener.getBoundingClientRect();
+    items.style.setProperty("--top", `${bottom + 4}px`);
+    items.style.setProperty("--right", `${document.documentElement.clientWidth - right}px`);
+  };
+  const opener = button(label, place, { icon: "more", kind: "opener" });
+  opener.popoverTargetElement = items;
+  // Before the action, so that a dialog gives the focus back to the opener.
+  items.addEventListener("click", () => items.hidePopover(), { capture: true });
+  return items.hasChildNodes() && h("div", {}, opener, items);
 }
 
 /**
@@ -142,8 +190,8 @@ export function table(columns, rows) {
 }
 
 /** @param {string} text */
-export function copyable(text) {
-  const copy = iconButton("copy", "Copy", async () => {
+export function copyable(text, label = "Copy") {
+  const copy = iconButton("copy", label, async () => {
     await navigator.clipboard.writeText(text);
     copy.classList.add("copied");
     setTimeout(() => copy.classList.remove("copied"), 1500);

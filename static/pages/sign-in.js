@@ -1,15 +1,12 @@
 import { call, explain } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
-import { field, form, submit } from "../lib/widgets.js";
+import { brand, field, form, submit } from "../lib/widgets.js";
 
 /** @typedef {{idp: string, name: string, domains: string[]}} Institute */
 
 const RETURN_TO = "fedav-return-to";
 const LAST_IDP = "fedav-last-idp";
 const TYPING_PAUSE_MS = 150;
-
-export const brand = () =>
-  h("p", { class: "brand" }, h("img", { src: "/.fedav/static/logo.svg", alt: "" }), "fedav");
 
 /** Goes to the page that was asked for before the trip to the IdP. */
 export function returnAfterSignIn() {

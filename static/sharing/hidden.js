@@ -2,7 +2,7 @@
 
 import { call } from "../lib/api.js";
 import { url } from "../lib/dav.js";
-import { openDialog } from "../lib/dialogs.js";
+import { closed, openDialog } from "../lib/dialogs.js";
 import { h } from "../lib/dom.js";
 import { button, region } from "../lib/widgets.js";
 
@@ -25,6 +25,5 @@ export function showHidden() {
     const shares = await hiddenShares();
     return [shares.length > 0 ? h("ul", { class: "lines" }, ...shares.map(line)) : "Nothing is hidden."];
   });
-  const dialog = openDialog("Hidden shares", list.element);
-  return new Promise((resolve) => dialog.addEventListener("close", resolve));
+  return closed(openDialog("Hidden shares", list.element));
 }

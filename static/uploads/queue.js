@@ -1,14 +1,22 @@
 // The upload queue and its panel, which outlive the page that started them.
 
-import { Refused, explain, send } from "../lib/api.js";
+import { explain, refusedWith, send } from "../lib/api.js";
 import { makeFolder, url } from "../lib/dav.js";
 import { fill, h } from "../lib/dom.js";
 import { count, size } from "../lib/format.js";
 import { button, iconButton } from "../lib/widgets.js";
+import { sendResumably } from "./tus.js";
 
-/** @typedef {{path: string[], file: File, replace: boolean}} Upload */
+/**
+ * @typedef {object} Upload
+ * @property {string[]} path
+ * @property {File} file
+ * @property {"new" | "replace" | "drop"} mode For a drop, the server picks a free name.
+ */
 
 const AT_ONCE = 3;
+/** A smaller file is soon sent again, and a PUT saves it a request. */
+const RESUMABLE_FROM = 8 << 20;
 
 /** @type {Upload[]} */
 const waiting = [];
@@ -52,11 +60,11 @@ function dismiss() {
 /**
  * Nothing is replaced unless the user says so.
  * @param {string[]} folder
- * @param {import("./dropped.js").Item[]} items
+ * @param {import("./sources.js").Item[]} items
  */
 export async function upload(folder, items) {
   for (const { path, file } of items) {
-    if (file) enqueue({ path: [...folder, ...path], file, replace: false });
+    if (file) enqueue({ path: [...folder, ...path], file, mode: "new" });
     else await makeFolder([...folder, ...path]).catch(unlessPresent);
   }
   if (running.size === 0) uploadWatcher.notify();
@@ -64,11 +72,11 @@ export async function upload(folder, items) {
 
 /** @param {unknown} error */
 function unlessPresent(error) {
-  if (!(error instanceof Refused && error.status === 405)) throw error;
+  if (!refusedWith(error, 405)) throw error;
 }
 
 /** @param {Upload} upload */
-function enqueue(upload) {
+export function enqueue(upload) {
   waiting.push(upload);
   if (!panel.isConnected) document.body.append(panel);
   advance();
@@ -89,7 +97,7 @@ function advance() {
 
 /** @param {Upload} upload */
 async function transfer(upload) {
-  const { path, file, replace } = upload;
+  const { path, file, mode } = upload;
   const control = new AbortController();
   const progress = h("progress", { max: file.size || 1, value: 0, "aria-label": file.name });
   const note = h("small", {}, size(file.size));
@@ -105,9 +113,13 @@ async function transfer(upload) {
   try {
     const headers = {
       "X-OC-Mtime": `${Math.floor(file.lastModified / 1000)}`,
-      ...(!replace && { "If-None-Match": "*" }),
+      ...(mode === "new" && { "If-None-Match": "*" }),
     };
-    await send("PUT", url(path), { headers, body: file, signal: control.signal, onProgress });
+    const options = { headers, signal: control.signal, onProgress };
+    const onPause = () => (note.textContent = "Interrupted. Trying again…");
+    const resumable = mode !== "drop" && file.size >= RESUMABLE_FROM;
+    const sent = resumable && (await sendResumably(path, file, { ...options, onPause }));
+    if (!sent) await send("PUT", url(path), { ...options, body: file });
     stored += 1;
     line.remove();
   } catch (error) {
@@ -123,10 +135,10 @@ async function transfer(upload) {
  * @param {unknown} error
  */
 function offerRetry(line, upload, error) {
-  const exists = error instanceof Refused && error.status === 412;
+  const exists = refusedWith(error, 412);
   const retry = button(exists ? "Replace" : "Try again", () => {
     line.remove();
-    enqueue({ ...upload, replace: upload.replace || exists });
+    enqueue({ ...upload, mode: exists ? "replace" : upload.mode });
   });
   retry.classList.toggle("replace", exists);
   const reason = h("small", { class: "failed" }, exists ? "A file of this name is there." : explain(error));

@@ -8,22 +8,43 @@ import { icon } from "../lib/icons.js";
 /** @typedef {import("../lib/dav.js").Entry} Entry */
 /** @typedef {"name" | "size" | "modified"} Column */
 
+/**
+ * @typedef {object} Host The page around the list.
+ * @property {{column: Column, direction: number}} order
+ * @property {string} timeLabel
+ * @property {(path: string[]) => string} link The address of a folder.
+ * @property {(file: Entry) => boolean} open Whether it shows the file, which is otherwise downloaded.
+ * @property {(entry: Entry) => import("../lib/dom.js").Child[]} marks
+ * @property {() => void} update Called when the selection or the rows shown change.
+ */
+
 /** As in files.css. */
-const ROW_HEIGHT = 44;
+const HEAD_HEIGHT = 44;
+const ROW_HEIGHT = { plain: 44, noted: 60 };
 const SPARE_ROWS = 8;
 const NAMES = new Intl.Collator(undefined, { numeric: true, sensitivity: "base" });
-/** @type {[Column, string][]} */
-const COLUMNS = [
-  ["name", "Name"],
-  ["size", "Size"],
-  ["modified", "Modified"],
-];
+/** @type {Column[]} */
+const COLUMNS = ["name", "size", "modified"];
+const LETTERS = new Intl.Segmenter();
+const SHORT_NAME = 14;
 
-/** Kept from folder to folder. */
-const order = { column: /** @type {Column} */ ("name"), direction: 1 };
+/**
+ * @param {import("../lib/icons.js").IconName} name
+ * @param {string} title
+ */
+export const mark = (name, title) => h("span", { role: "img", title }, icon(name));
 
-/** @param {string[]} path */
-export const folderLink = (path) => `#/files${url(path)}`;
+/**
+ * A name that does not fit takes two lines, and loses its middle: names often differ only at their end.
+ * @param {string} name
+ */
+function halves(name) {
+  if (name.length <= SHORT_NAME) return [h("span", {}, name)];
+  const middle = name.length >> 1;
+  const gap = name.slice(middle - 4, middle + 5).search(/[ _-]/);
+  const cut = LETTERS.segment(name).containing(gap < 0 ? middle : middle - 3 + gap)?.index;
+  return [h("span", {}, name.slice(0, cut)), h("span", { class: "end" }, h("bdi", {}, name.slice(cut)))];
+}
 
 /**
  * @param {Entry} a
@@ -34,10 +55,11 @@ export function byName(a, b) {
 }
 
 /**
+ * @param {Host["order"]} order
  * @param {Entry} a
  * @param {Entry} b
  */
-function compare(a, b) {
+function compare(order, a, b) {
   const difference = order.column === "name" ? 0 : (a[order.column] ?? 0) - (b[order.column] ?? 0);
   return Number(b.folder) - Number(a.folder) || order.direction * (difference || byName(a, b));
 }
@@ -55,25 +77,28 @@ export class EntryList {
   #cursor = 0;
   /** Where a range of rows chosen with Shift begins. */
   #anchor = 0;
-  #onChange;
+  #rowHeight = ROW_HEIGHT.plain;
+  #host;
   #body = h("div", { role: "rowgroup", class: "rows" });
   #everything = h("input", { type: "checkbox", "aria-label": "Select all" });
-  #headers = COLUMNS.map(([column, label]) =>
-    h(
-      "div",
-      { role: "columnheader", class: column },
-      h("button", { onclick: () => this.#sortBy(column) }, label),
-    ),
-  );
+  #headers;
 
-  /** @param {() => void} onChange Called when the selection or the rows shown change. */
-  constructor(onChange) {
-    this.#onChange = onChange;
+  /** @param {Host} host */
+  constructor(host) {
+    this.#host = host;
+    const labels = { name: "Name", size: "Size", modified: host.timeLabel };
+    this.#headers = COLUMNS.map((column) =>
+      h(
+        "div",
+        { role: "columnheader", class: column },
+        h("button", { onclick: () => this.#sortBy(column) }, labels[column]),
+      ),
+    );
     this.#everything.onchange = () => this.choose(this.#everything.checked ? this.shown : []);
     const head = h(
       "div",
       { role: "row", class: "row head" },
-      h("label", { role: "columnheader" }, this.#everything),
+      h("div", { role: "columnheader" }, h("label", {}, this.#everything)),
       ...this.#headers,
     );
     const attributes = {
@@ -92,7 +117,7 @@ export class EntryList {
   }
 
   get selection() {
-    return this.shown.filter((entry) => this.#chosen.has(entry.name));
+    return this.shown.filter((entry) => this.#chosen.has(url(entry.path)));
   }
 
   /** The selection or, for the keyboard, the row under the cursor. */
@@ -100,10 +125,14 @@ export class EntryList {
     return this.selection.length > 0 ? this.selection : this.shown.slice(this.#cursor, this.#cursor + 1);
   }
 
-  /** @param {Entry[]} entries */
-  show(entries) {
-    this.#all = entries.toSorted(compare);
-    this.filter(this.#filter);
+  /**
+   * @param {Entry[]} entries
+   * @param {string} filter In lower case.
+   */
+  show(entries, filter) {
+    this.#all = entries.toSorted((a, b) => compare(this.#host.order, a, b));
+    this.#rowHeight = entries[0]?.note ? ROW_HEIGHT.noted : ROW_HEIGHT.plain;
+    this.filter(filter);
   }
 
   /** @param {string} text In lower case. */
@@ -111,9 +140,10 @@ export class EntryList {
     this.#filter = text;
     this.shown = this.#all.filter((entry) => entry.name.normalize().toLowerCase().includes(text));
     this.#cursor = Math.max(0, Math.min(this.#cursor, this.shown.length - 1));
-    this.#body.style.height = `${this.shown.length * ROW_HEIGHT}px`;
+    this.#body.style.height = `${this.shown.length * this.#rowHeight}px`;
     this.element.ariaRowCount = `${this.shown.length + 1}`;
-    for (const [index, [column]] of COLUMNS.entries()) {
+    const { order } = this.#host;
+    for (const [index, column] of COLUMNS.entries()) {
       const direction = order.direction > 0 ? "ascending" : "descending";
       this.#headers[index].ariaSort = column === order.column ? direction : null;
     }
@@ -124,24 +154,30 @@ export class EntryList {
 
   /** @param {Entry[]} entries */
   choose(entries) {
-    this.#chosen = new Set(entries.map((entry) => entry.name));
+    this.#chosen = new Set(entries.map((entry) => url(entry.path)));
     this.#everything.checked = entries.length > 0 && entries.length === this.shown.length;
     this.#everything.indeterminate = entries.length > 0 && !this.#everything.checked;
-    this.#onChange();
+    this.#host.update();
     this.#draw();
+  }
+
+  /** @param {Entry} entry One of those shown. */
+  goTo(entry) {
+    this.#moveCursor(this.shown.indexOf(entry) - this.#cursor, false);
   }
 
   /** @param {Column} column */
   #sortBy(column) {
+    const { order } = this.#host;
     order.direction = column === order.column ? -order.direction : 1;
     order.column = column;
-    this.show(this.#all);
+    this.show(this.#all, this.#filter);
   }
 
   #draw() {
     const { scrollTop, clientHeight } = this.element;
-    const first = Math.max(0, Math.floor(scrollTop / ROW_HEIGHT) - SPARE_ROWS);
-    const end = Math.min(this.shown.length, Math.ceil((scrollTop + clientHeight) / ROW_HEIGHT) + SPARE_ROWS);
+    const first = Math.max(0, Math.floor(scrollTop / this.#rowHeight) - SPARE_ROWS);
+    const end = Math.min(this.shown.length, Math.ceil((scrollTop + clientHeight) / this.#rowHeight) + SPARE_ROWS);
     for (const [index, row] of this.#rows) {
       if (index < first || index >= end) {
         row.remove();
@@ -152,19 +188,25 @@ export class EntryList {
       const row =
         this.#rows.get(index) ?? this.#body.insertBefore(this.#row(index), this.#rows.get(index + 1) ?? null);
       this.#rows.set(index, row);
-      const chosen = this.#chosen.has(this.shown[index].name);
+      const chosen = this.#chosen.has(url(this.shown[index].path));
       row.ariaSelected = `${chosen}`;
       row.classList.toggle("cursor", index === this.#cursor);
       /** @type {HTMLInputElement} */ (row.querySelector("input")).checked = chosen;
     }
-    this.element.setAttribute("aria-activedescendant", this.#rows.get(this.#cursor)?.id ?? "");
+    const current = this.#rows.get(this.#cursor);
+    if (current) this.element.setAttribute("aria-activedescendant", current.id);
+    else this.element.removeAttribute("aria-activedescendant");
   }
 
   /** @param {number} index */
   #row(index) {
-    const { name, path, folder, lockedBy, ...entry } = this.shown[index];
-    const target = folder ? { href: folderLink(path) } : { href: url(path), download: name };
-    const lock = lockedBy && h("span", { role: "img", title: `Locked by ${lockedBy}` }, icon("lock"));
+    const entry = this.shown[index];
+    const { name, path, folder, lockedBy, note } = entry;
+    const target = folder ? { href: this.#host.link(path) } : { href: url(path), download: name };
+    const link = h("a", { ...target, tabindex: -1, dir: "auto", title: name, "aria-label": name }, ...halves(name));
+    link.onclick = (event) => {
+      if (!folder && this.#host.open(entry)) event.preventDefault();
+    };
     const box = h("input", { type: "checkbox", tabindex: -1, "aria-label": `Select ${name}` });
     const row = h(
       "div",
@@ -174,13 +216,15 @@ export class EntryList {
         "div",
         { role: "gridcell", class: "name" },
         icon(folder ? "folder" : "file"),
-        h("a", { ...target, tabindex: -1, title: name }, name),
-        lock,
+        h("div", {}, link, note && h("small", { title: note }, note)),
+        lockedBy && mark("lock", `Locked by ${lockedBy}`),
+        ...this.#host.marks(entry),
       ),
       h("div", { role: "gridcell", class: "size" }, !folder && size(entry.size)),
       h("div", { role: "gridcell", class: "modified" }, moment(entry.modified)),
     );
-    row.style.top = `${index * ROW_HEIGHT}px`;
+    row.style.top = `${index * this.#rowHeight}px`;
+    row.style.height = `${this.#rowHeight}px`;
     row.onclick = (event) => this.#click(event, index);
     return row;
   }
@@ -201,8 +245,8 @@ export class EntryList {
 
   #toggle() {
     this.#anchor = this.#cursor;
-    const name = this.shown[this.#cursor].name;
-    if (!this.#chosen.delete(name)) this.#chosen.add(name);
+    const key = url(this.shown[this.#cursor].path);
+    if (!this.#chosen.delete(key)) this.#chosen.add(key);
     this.choose(this.selection);
   }
 
@@ -218,9 +262,8 @@ export class EntryList {
    */
   #moveCursor(step, extend) {
     this.#cursor = Math.max(0, Math.min(this.shown.length - 1, this.#cursor + step));
-    // The head covers the height of one row.
-    const top = this.#cursor * ROW_HEIGHT;
-    const least = top + 2 * ROW_HEIGHT - this.element.clientHeight;
+    const top = this.#cursor * this.#rowHeight;
+    const least = top + HEAD_HEIGHT + this.#rowHeight - this.element.clientHeight;
     this.element.scrollTop = Math.min(top, Math.max(least, this.element.scrollTop));
     if (extend) return this.#chooseRange();
     this.#anchor = this.#cursor;
@@ -232,7 +275,7 @@ export class EntryList {
    * @returns {boolean} Whether the key means something here.
    */
   #press({ key, shiftKey, ctrlKey, metaKey }) {
-    const page = Math.floor(this.element.clientHeight / ROW_HEIGHT) - 1;
+    const page = Math.floor(this.element.clientHeight / this.#rowHeight) - 1;
     const step = { ArrowDown: 1, ArrowUp: -1, PageDown: page, PageUp: -page, Home: -Infinity, End: Infinity }[
       key
     ];
