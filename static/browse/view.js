@@ -166,12 +166,12 @@ export class FolderView {
   }
 
   #breadcrumbs() {
-    const { title, root, trash } = this.#tree;
+    const { title, hash, root, trash } = this.#tree;
     const names = [title, ...this.path.slice(root.length)];
     if (trash && names[1]) names[1] = names[1].replace(/ \(deleted [^()]*\)(?=[^()]*$)/, "");
     const above = names
       .slice(0, -1)
-      .map((name, depth) => h("a", { href: this.link(this.path.slice(0, root.length + depth)) }, name));
+      .map((name, depth) => h("a", { href: hash + dav.url(this.path.slice(root.length, root.length + depth)) }, name));
     return h("nav", { class: "crumbs", "aria-label": "Folders above" }, ...above, h("h1", {}, names.at(-1)));
   }
 
