@@ -22,6 +22,9 @@ import * as actions from "./actions.js";
 /** @type {import("../browse/view.js").Tree} */
 const FILES = { title: "Files", hash: "#/files", root: [], order: { column: "name", direction: 1 } };
 
+/** @type {(user: User, path: string[]) => boolean} */
+const inTrash = (user, path) => path.length > 0 && path[0] === user.trash_folder;
+
 class FilesView extends FolderView {
   #user;
   #pickers;
@@ -58,7 +61,7 @@ class FilesView extends FolderView {
 
   /** @param {string[]} path */
   link(path) {
-    return path[0] === this.#user.trash_folder ? `#/trash${dav.url(path.slice(1))}` : super.link(path);
+    return inTrash(this.#user, path) ? `#/trash${dav.url(path.slice(1))}` : super.link(path);
   }
 
   /**
@@ -97,7 +100,7 @@ class FilesView extends FolderView {
     const one = selection.length === 1 && selection[0];
     const file = one && !one.folder && one;
     const changeable = this.#mayChange(selection);
-    if (selection.some(({ path }) => path[0] === user.trash_folder)) return [];
+    if (selection.some(({ path }) => inTrash(user, path))) return [];
     return [
       ...super.selectionTools(selection),
       one && one.managed && this.#tool("Share", "share", () => share(one)),
@@ -193,7 +196,7 @@ class FilesView extends FolderView {
  */
 export function filesPage(user, address) {
   const view = new FilesView(user, address);
-  if (view.path[0] === user.trash_folder) location.replace(view.link(view.path));
+  if (inTrash(user, view.path)) location.replace(view.link(view.path));
   else view.load();
   return [view.element];
 }

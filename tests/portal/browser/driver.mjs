@@ -1,6 +1,8 @@
 // Debian's Chromium, able to reach this machine only.
 
 import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { readFileSync } from "node:fs";
 import { chromium } from "playwright-core";
 
 export const origin = process.env.FEDAV_URL;
@@ -31,6 +33,7 @@ export async function newPage() {
   // Chromium does not know the rig's CA.
   const context = await browser.newContext({
     ignoreHTTPSErrors: true,
+    permissions: ["clipboard-read", "clipboard-write"],
     locale: "en-GB",
     viewport: { width: 1200, height: 720 },
   });
@@ -38,7 +41,9 @@ export async function newPage() {
   const page = await context.newPage();
   const note = (fault) => page.url().startsWith(origin) && faults.push(fault);
   page.on("pageerror", (error) => note(error.stack));
-  page.on("dialog", (dialog) => dialog.dismiss() && note(`dialog: ${dialog.message()}`));
+  page.on("dialog", (dialog) =>
+    dialog.type() === "beforeunload" ? dialog.accept() : dialog.dismiss() && note(`dialog: ${dialog.message()}`),
+  );
   page.on(
     "console",
     (message) => /Content.Security.Policy|Trusted/.test(message.text()) && note(message.text()),
@@ -48,6 +53,8 @@ export async function newPage() {
     (request) =>
       request.isNavigationRequest() ||
       request.url().startsWith(origin) ||
+      // The browser's own PDF viewer and player.
+      /^(chrome(-extension)?|data):/.test(request.url()) ||
       request.frame().url().startsWith("https://localhost") ||
       note(request.url()),
   );
@@ -81,9 +88,39 @@ export const row = (page, name) =>
 export const choose = (page, name) => row(page, name).getByRole("checkbox").check();
 export const names = (page) => page.locator(".rows a").allTextContents();
 
+export const topDialog = (page) => page.locator("dialog[open]").last();
+export const noDialog = (page) => page.locator("dialog").first().waitFor({ state: "detached" });
+export const clipboard = (page) => page.evaluate(() => navigator.clipboard.readText());
+
+/** Loads a folder anew, even if it is the one shown. */
+export async function visit(page, hash) {
+  await go(page, hash);
+  await page.reload();
+}
+
+/** Presses a button in the menu for "the selection" or for "this folder". */
+export async function more(page, name, menu = "the selection") {
+  await press(page, `More for ${menu}`);
+  await press(page.locator(":popover-open"), name);
+}
+
+/** The path of the file that an action downloads. */
+export async function downloaded(page, action) {
+  const [download] = await Promise.all([page.waitForEvent("download"), action()]);
+  return download.path();
+}
+
+export const downloadedText = async (page, action) => readFileSync(await downloaded(page, action), "utf8");
+
+/** The names of the files in a downloaded ZIP file, without their folders. */
+export async function zipped(page, action) {
+  const lines = execFileSync("unzip", ["-Z1", await downloaded(page, action)], { encoding: "utf8" }).split("\n");
+  return lines.map((line) => line.split("/").at(-1)).filter(Boolean).sort();
+}
+
 /** Fills in the open dialog and sends it. */
 export async function submit(page, values, verb) {
-  const dialog = page.getByRole("dialog");
+  const dialog = topDialog(page);
   for (const [label, value] of Object.entries(values))
     await dialog
       .getByLabel(new RegExp(`^${label}`))
@@ -98,7 +135,7 @@ export function upload(page, files) {
     mimeType: "text/plain",
     buffer: Buffer.from(text),
   }));
-  return page.locator("input[type=file]").setInputFiles(chosen);
+  return page.locator("input[multiple]").setInputFiles(chosen);
 }
 
 /** A request in the page's session, to set a scene. */
@@ -110,6 +147,19 @@ export function request(page, method, path, body, headers = {}) {
     return (await send(method, path, { body: json ? JSON.stringify(body) : body, headers })).responseText;
   };
   return page.evaluate(send, [method, encodeURI(path), body, headers]);
+}
+
+/** Makes files, and folders for the paths that end in a slash. */
+export async function make(page, contents) {
+  for (const [path, content] of Object.entries(contents))
+    await request(page, path.endsWith("/") ? "MKCOL" : "PUT", path, content);
+}
+
+export const grant = (page, path, subject, right) =>
+  request(page, "POST", `/.fedav/api/rules${path}`, { subject, right });
+
+export async function makeLink(page, order) {
+  return JSON.parse(await request(page, "POST", "/.fedav/api/links", order)).url;
 }
 
 export function lock(page, path) {

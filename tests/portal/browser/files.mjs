@@ -92,7 +92,9 @@ async function renameMoveAndDelete(page) {
 
   await page.getByRole("grid").focus();
   for (const key of ["Home", "Space", "Delete"]) await page.keyboard.press(key);
+  await see(page.getByRole("dialog"), "This cannot be undone");
   await submit(page, {}, "Delete");
+  await see(page, "Deleted “dropped” for good");
   await row(page, "dropped").waitFor({ state: "detached" });
   assert.ok(!existsSync(onDisk("dropped")) && existsSync(onDisk("b10.txt")));
 }
@@ -105,7 +107,7 @@ async function seeLocksAndQuota(page) {
   await see(page, "2 KiB used, 100 MiB free");
   writeFileSync("large.bin", "");
   truncateSync("large.bin", 200 << 20);
-  await page.locator("input[type=file]").setInputFiles("large.bin");
+  await page.locator("input[multiple]").setInputFiles("large.bin");
   await see(page, "Over the quota");
   await press(page, "Close uploads");
   await choose(page, "held.txt");

@@ -2,8 +2,10 @@
 
 import assert from "node:assert/strict";
 import { spawnSync } from "node:child_process";
-import { readFileSync, writeFileSync } from "node:fs";
-import { choose, follow, origin, press, row, see, signIn, submit, upload, withBrowser } from "./driver.mjs";
+import { writeFileSync } from "node:fs";
+import * as driver from "./driver.mjs";
+
+const { choose, downloadedText, follow, origin, press, row, see, signIn, submit, upload, withBrowser } = driver;
 
 function cadaver(password, commands) {
   writeFileSync(".netrc", `machine 127.0.0.1 login alice@alpha.example password ${password}\n`, {
@@ -32,14 +34,15 @@ await withBrowser(async () => {
   await follow(alice, "home");
   await choose(alice, "Results");
   await press(alice, "Share");
-  await submit(alice, { With: "bob@beta.example" }, "Add rule");
+  await submit(alice, { Person: "bob@beta.example" }, "Share");
   await see(alice.getByRole("listitem"), "bob@beta.example");
   await alice.keyboard.press("Escape");
 
   const bob = await signIn("bob@beta.example");
   for (const name of ["Shared with me", "alice@alpha.example", "Results"]) await follow(bob, name);
-  const [download] = await Promise.all([bob.waitForEvent("download"), follow(bob, "run 1.csv")]);
-  assert.equal(readFileSync(await download.path(), "utf8"), "a,b\n1,2\n");
+  await follow(bob, "run 1.csv");
+  assert.equal(await downloadedText(bob, () => press(bob, "Download")), "a,b\n1,2\n");
+  await bob.keyboard.press("Escape");
   await see(bob, "read-only");
 
   await follow(alice, "App passwords");

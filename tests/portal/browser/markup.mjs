@@ -26,9 +26,9 @@ await withBrowser(async () => {
   await submit(page, { Name: MARKUP }, "Create");
   await choose(page, MARKUP);
   await press(page, "Share");
-  await submit(page, { With: `title=${MARKUP}` }, "Add rule");
+  await submit(page, { Person: `title=${MARKUP}` }, "Share");
   await staysText(page, dialog.getByRole("listitem"));
-  await submit(page, { With: `${MARKUP.replaceAll("=", "")}` }, "Add rule");
+  await submit(page, { Person: `${MARKUP.replaceAll("=", "")}` }, "Share");
   await see(dialog.getByRole("alert"), "<img srcx");
   await page.keyboard.press("Escape");
   for (const action of ["Rename", "Move", "Delete"]) {

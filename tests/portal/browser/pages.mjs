@@ -1,4 +1,4 @@
-// Visits every page and dialog at both widths. None may scroll sideways.
+// Inspects the pages and dialogs, but for those of views.mjs.
 
 import assert from "node:assert/strict";
 import {
@@ -15,28 +15,7 @@ import {
   upload,
   withBrowser,
 } from "./driver.mjs";
-
-const folder = process.env.SCREENSHOTS;
-
-async function inspect(page, name) {
-  for (const [width, height] of [
-    [360, 720],
-    [1200, 720],
-  ]) {
-    await page.setViewportSize({ width, height });
-    const overflowing = (all) =>
-      all.filter((one) => one.scrollWidth > one.clientWidth).map((one) => one.tagName);
-    assert.deepEqual(
-      await page.locator("html, main, dialog").evaluateAll(overflowing),
-      [],
-      `${name} at ${width}`,
-    );
-    for (const colorScheme of folder ? ["dark", "light"] : []) {
-      await page.emulateMedia({ colorScheme });
-      await page.screenshot({ path: `${folder}/${name}-${width}-${colorScheme}.png` });
-    }
-  }
-}
+import { inspect } from "./inspect.mjs";
 
 async function furnish(page) {
   for (const name of ["Optics", "Optics/Figures", "Optics/Raw data", "Optics/Empty"])
@@ -106,6 +85,10 @@ await withBrowser(async () => {
   await visitor.goto(`${origin}/.fedav/login?ticket=used`);
   await inspect(visitor, "sign-in-failed");
 
+  await visitor.goto(`${origin}/.fedav/static/api.html`);
+  await see(visitor, "app-passwords");
+  await inspect(visitor, "api");
+
   const page = await signIn("alice@alpha.example");
   const show = async (hash, text, name = hash) => {
     await go(page, hash);
@@ -123,13 +106,17 @@ await withBrowser(async () => {
   for (const [action, text] of [
     ["Share", "from a folder above"],
     ["Move", "Raw data"],
-    ["Delete", "cannot be undone"],
+    ["Delete", "goes to the Trash"],
+    ["Rename", "New name"],
   ]) {
     await press(page, action);
     await see(page.getByRole("dialog"), text);
     await inspect(page, `files-${action.toLowerCase()}`);
     await page.keyboard.press("Escape");
   }
+  await press(page, "New folder");
+  await inspect(page, "files-new-folder");
+  await page.keyboard.press("Escape");
   await upload(page, { "README.md": "new" });
   await see(page, "A file of this name is there");
   await inspect(page, "files-upload");
@@ -146,6 +133,11 @@ await withBrowser(async () => {
   await see(page, "Copy it now");
   await inspect(page, "passwords-shown");
   await show("groups", "zoe@gamma.example");
+  for (const action of ["New group", "Add members"]) {
+    await press(page, action);
+    await inspect(page, `groups-${action.split(" ")[0].toLowerCase()}`);
+    await page.keyboard.press("Escape");
+  }
   await show("account", "urn:example:storage:write");
   await page.route("**/api/admin/trust", withPeers);
   await show("trust", "This node → trust.east.example → trust.west.example");
@@ -158,6 +150,7 @@ await withBrowser(async () => {
   await page.getByRole("link", { name: "Groups" }).waitFor();
   await inspect(page, "menu");
   await press(page, "End");
+  await inspect(page, "sessions-end");
   await submit(page, {}, "Sign out");
   await see(page, "Your session has ended");
 });

@@ -26,20 +26,20 @@ await driver.withBrowser(async () => {
   await alice.reload();
   await choose(alice, "Results");
   await press(alice, "Share");
-  await submit(alice, { With: "bob@alpha.exmaple" }, "Add rule");
+  await submit(alice, { Person: "bob@alpha.exmaple" }, "Share");
   await see(alice, "no trusted identity provider");
-  await submit(alice, { With: "new@gamma.example" }, "Add rule");
+  await submit(alice, { Person: "new@gamma.example" }, "Share");
   await see(alice.getByRole("listitem").filter({ hasText: "new@gamma.example" }), "waiting");
-  await submit(alice, { With: "mailto:Dana.Diaz@mail.example" }, "Add rule");
+  await submit(alice, { Person: "mailto:Dana.Diaz@mail.example" }, "Share");
   await press(alice, "Choose Dana Díaz (beta.example)");
-  await see(alice.getByRole("listitem").filter({ hasText: "Can read" }), "Dana Díaz (beta.example)");
+  await see(alice.getByRole("listitem").filter({ hasText: "Can view" }), "Dana Díaz (beta.example)");
   await alice.keyboard.press("Escape");
 
   await request(alice, "POST", "/.fedav/api/rules/home/Results", { subject: "dana@beta.example", right: "write" });
   await lock(dana, "/Shared with me/alice@alpha.example/Results/draft");
   await follow(alice, "Results");
   await choose(alice, "draft");
-  await press(alice, "Unlock");
+  await driver.more(alice, "Unlock");
   await submit(alice, {}, "Unlock");
   await alice.getByRole("dialog").waitFor({ state: "detached" });
   await request(alice, "PUT", "/home/Results/draft", "free again");
