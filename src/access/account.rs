@@ -17,6 +17,7 @@ use crate::state::people::OPERATOR;
 use crate::state::people::logins::LastLogin;
 
 /// Who a session or an app password stands for, and on which IdP's word.
+#[derive(Clone)]
 pub(crate) struct Account {
     /// The person's.
     pub(crate) id: Arc<str>,
@@ -50,7 +51,7 @@ impl Account {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Restriction {
     pub(crate) read_only: bool,
     pub(crate) folder: TreePath,
@@ -112,11 +113,19 @@ impl Access {
 }
 
 impl Principal {
+    pub(super) fn unrestricted(&self) -> Self {
+        Self {
+            account: Arc::new(Account { restriction: None, ..Account::clone(&self.account) }),
+            ..self.clone()
+        }
+    }
+
     /// A denial also reaches the user by what gives them nothing: a doubtful address, or a group that they left.
     pub(super) fn is(&self, subject: &Subject, in_denial: bool) -> bool {
         let is_in = |domain: &Domain| self.aliases(in_denial).any(|alias| domain.covers(&alias.domain));
         match subject {
             Subject::Anyone => true,
+            Subject::Link(_) => false,
             Subject::User(named) => self.aliases(in_denial).any(|alias| alias.address == *named),
             Subject::Domain(domain) => is_in(domain),
             Subject::Attribute { within: Some(domain), name, value } => {

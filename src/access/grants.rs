@@ -89,20 +89,7 @@ impl Access {
             return Err(AccessError::Hidden);
         }
         let text = spelling(&subject).map_err(AccessError::Invalid)?;
-        let mut rule = StoredRule {
-            object: at.id().to_owned(),
-            subject: text.clone(),
-            deny,
-            level: right.name().to_owned(),
-            scope: at.top().id().to_owned(),
-            owner: at.owner().unwrap_or_default().to_owned(),
-            granted_by: by.id.to_owned(),
-            created: now(),
-            ends,
-            mount: at.mount().config.path.to_string(),
-            ..StoredRule::default()
-        }
-        .spelled(at.path().as_str());
+        let mut rule = StoredRule { deny, ends, ..new_grant(at, &text, right, by.id) };
         let mut change = self.begin_change().await?;
         if let Subject::Group(name) = &subject
             && groups::find(&mut change, name).await?.is_none()
@@ -177,7 +164,7 @@ impl Access {
         Ok(old)
     }
 
-    async fn make_room(&self, change: &mut Tx, rule: &StoredRule) -> Result<()> {
+    pub(super) async fn make_room(&self, change: &mut Tx, rule: &StoredRule) -> Result<()> {
         let count = self.rulebook.read().count(&rule.scope, &rule.granted_by);
         if count >= MAX_RULES
             && count >= MAX_RULES + rules::drop_ended(change, &rule.scope, &rule.granted_by).await?
@@ -204,7 +191,7 @@ impl Access {
         };
         let rules: Vec<_> =
             on.map_or_else(|| rulebook.all().collect(), |at| rulebook.of(at.id()).iter().collect());
-        rules.into_iter().filter(|rule| rule.stored.stands()).map(describe).collect()
+        rules.into_iter().filter(|rule| rule.stored.stands() && rule.link().is_none()).map(describe).collect()
     }
 
     pub(super) fn unreadable_rules(&self) -> Vec<String> {
@@ -252,7 +239,8 @@ impl View {
             let inherited = lineage(at.id()).skip(1).flat_map(|folder| rulebook.of(folder));
             // A denial that waits shows only on what it hides.
             let shows = |rule: &&Arc<Rule>| {
-                rule.stored.stands() || (rule.binds() && rule.stored.object.len() <= at.id().len())
+                rule.link().is_none()
+                    && (rule.stored.stands() || (rule.binds() && rule.stored.object.len() <= at.id().len()))
             };
             inherited.chain(rulebook.within(at.id())).filter(shows).cloned().collect()
         };
@@ -276,6 +264,21 @@ impl View {
         };
         Ok(rules.iter().filter_map(show).collect())
     }
+}
+
+pub(super) fn new_grant(at: &Location, subject: &str, right: Right, by: &str) -> StoredRule {
+    let rule = StoredRule {
+        object: at.id().to_owned(),
+        subject: subject.to_owned(),
+        level: right.name().to_owned(),
+        scope: at.top().id().to_owned(),
+        owner: at.owner().unwrap_or_default().to_owned(),
+        granted_by: by.to_owned(),
+        created: now(),
+        mount: at.mount().config.path.to_string(),
+        ..StoredRule::default()
+    };
+    rule.spelled(at.path().as_str())
 }
 
 fn describe(rule: &Rule) -> RuleInfo {

@@ -39,9 +39,7 @@ impl View {
         }
         following::arrive(&mut change, ahead, to.id()).await?;
         access.publish(change).await?;
-        if access.db.is_shared() {
-            tokio::time::sleep(2 * POLL).await;
-        }
+        access.outwait_other_nodes().await;
         Ok(())
     }
 

@@ -48,6 +48,13 @@ impl Access {
         self.refresh().await
     }
 
+    /// Returns once every node knows of the changes that this one has published.
+    pub(super) async fn outwait_other_nodes(&self) {
+        if self.db.is_shared() {
+            tokio::time::sleep(2 * POLL).await;
+        }
+    }
+
     async fn refresh(&self) -> Result<(), DbError> {
         self.catch_up(&mut self.db.snapshot().await?, false).await
     }

@@ -58,7 +58,7 @@ impl Rule {
     pub(super) fn read(stored: StoredRule) -> Self {
         let right = Right::from_str(&stored.level, false);
         let right = right.map_err(|_| "its right or another of its columns is damaged".to_owned());
-        let (subject, right, problem) = match (Subject::parse(&stored.subject), right) {
+        let (subject, right, problem) = match (Subject::stored(&stored.subject), right) {
             (Ok(subject), Ok(right)) => (subject, right, None),
             (Err(cause), _) | (_, Err(cause)) => (Subject::Anyone, Right::Read, Some(cause.into())),
         };
@@ -103,6 +103,11 @@ impl Rule {
             .filter_map(|mount| mount.locate(caller, &rule.owner, &below).ok())
             .filter(|at| at.id() == rule.object)
             .min_by_key(rank)
+    }
+
+    /// The id of the link that it stands for, if it is no grant to people.
+    pub(super) fn link(&self) -> Option<&str> {
+        if let Subject::Link(id) = &self.subject { Some(id) } else { None }
     }
 
     pub(super) fn is_made_in(&self, mount: &Mount) -> bool {

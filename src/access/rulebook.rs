@@ -104,7 +104,7 @@ impl Rulebook {
 
     /// An object's rules for a subject, ended ones too: by its very text, or by another spelling.
     pub(super) fn on(&self, object: &str, text: &str) -> Vec<Arc<Rule>> {
-        let subject = Subject::parse(text).ok();
+        let subject = Subject::stored(text).ok();
         let mut keys: Vec<_> = subject.iter().chain([&Subject::Anyone]).map(index_key).collect();
         keys.dedup();
         let is_it = |rule: &&Arc<Rule>| {

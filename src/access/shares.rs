@@ -12,7 +12,7 @@ use crate::state::people::hidden;
 
 const MAX_HIDDEN: usize = 1000;
 
-fn sharer(rule: &Rule) -> &str {
+pub(super) fn sharer(rule: &Rule) -> &str {
     rule.share.split('/').next().unwrap_or_default()
 }
 
@@ -80,7 +80,7 @@ impl View {
     }
 
     /// A copy, so that no change waits while they are looked at.
-    fn grants(&self, sharer: Option<&str>, most: usize) -> Vec<Arc<Rule>> {
+    pub(super) fn grants(&self, sharer: Option<&str>, most: usize) -> Vec<Arc<Rule>> {
         let start = sharer.map(|sharer| format!("{sharer}/")).unwrap_or_default();
         self.0.access.rulebook.read().shares(self.keys(), &start, most)
     }
@@ -94,11 +94,11 @@ impl View {
         [sharer(rule), &rule.share].into_iter().any(|path| self.hidden_shares().contains(path))
     }
 
-    fn is_listed(&self, rule: &Rule) -> bool {
+    pub(super) fn is_listed(&self, rule: &Rule) -> bool {
         !self.is_hidden(rule) && self.shared_by(rule).is_some()
     }
 
-    fn shared_by(&self, rule: &Rule) -> Option<Location> {
+    pub(super) fn shared_by(&self, rule: &Rule) -> Option<Location> {
         let shows = |top: &Location, is_its_mount: bool| is_its_mount && top.id() == rule.stored.scope;
         if !rule.binds()
             || !self.is_named(rule)

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{AccessError, Result, Right, View};
+use super::{AccessError, Result, Right, View, Visit};
 use crate::base::path::TreePath;
 use crate::namespace::Location;
 
@@ -21,10 +21,31 @@ pub(crate) enum VirtualFolder {
     SharesBy(String),
 }
 
+impl Visit {
+    pub(crate) fn name(&self) -> &str {
+        self.at.path().name().or(self.at.mount().config.path.name()).unwrap_or_default()
+    }
+
+    /// A link to a file is a folder that holds just that.
+    fn resolve(&self, path: &TreePath) -> Result<Resolved> {
+        Ok(match path.strip_prefix(&self.top) {
+            Some(below) if self.link.is_folder => Resolved::Stored(self.at.join(&below)?),
+            Some(below) if below.is_root() => Resolved::Virtual(VirtualFolder::Of(vec![self.name().into()])),
+            Some(below) if Some(below.nfc().as_str()) == self.at.path().nfc().name() => {
+                Resolved::Stored(self.at.clone())
+            }
+            _ => Resolved::Nowhere,
+        })
+    }
+}
+
 impl View {
     /// Says nothing about rights; ask `require`. It does keep an app password within its folder.
     pub(crate) fn resolve(&self, path: &TreePath) -> Result<Resolved> {
         let composed = path.nfc();
+        if let Some(visit) = self.visit() {
+            return visit.resolve(path);
+        }
         let Some(limits) = &self.principal().account.restriction else { return self.find(path, &composed) };
         if composed.starts_with(&limits.folder) {
             return self.find(path, &composed);
@@ -39,7 +60,7 @@ impl View {
 
     /// How many of the last names in `path`, which led to `at`, are the store's and not a mount's or a share's.
     pub(crate) fn names_in_store(&self, path: &TreePath, at: &Location) -> usize {
-        match path.nfc().starts_with(&self.0.config.access.shared_folder) {
+        match self.visit().is_some() || path.nfc().starts_with(&self.0.config.access.shared_folder) {
             true => path.names().skip(3).count(),
             false => at.path().names().count(),
         }
@@ -63,7 +84,10 @@ impl View {
         if path.is_root() && self.has_listed_shares() {
             names.insert(shared_folder.as_str().to_owned());
         }
-        Ok(match path.is_root() || !names.is_empty() {
+        // The front end lists what is in the Trash.
+        let trash = self.trash_folder();
+        names.extend(trash.filter(|_| path.is_root()).map(|trash| trash.as_str().to_owned()));
+        Ok(match path.is_root() || !names.is_empty() || trash == Some(composed) {
             true => Resolved::Virtual(VirtualFolder::Of(names.into_iter().collect())),
             false => Resolved::Nowhere,
         })
@@ -104,6 +128,15 @@ impl View {
         };
         let by_id = self.tops().iter().filter(counts).map(|top| (top.id(), top));
         BTreeMap::from_iter(by_id).into_values().collect()
+    }
+
+    /// None unless the user has a mount or share that keeps deleted files. An app password for one folder has none.
+    pub(crate) fn trash_folder(&self) -> Option<&TreePath> {
+        let limits = self.principal().account.restriction.as_ref();
+        let is_whole = self.visit().is_none() && limits.is_none_or(|limits| limits.folder.is_root());
+        let keeps = || self.tops().iter().any(|top| top.keeps_for().is_some()) || self.has_listed_shares();
+        (is_whole && self.0.mounts.iter().any(|mount| mount.config.keep_deleted.is_some()) && keeps())
+            .then_some(&self.0.config.access.trash_folder)
     }
 
     /// The user's homes, and the mounts that they manage. An app password with limits has none.

@@ -4,9 +4,11 @@ use std::sync::{Arc, OnceLock};
 
 use super::rule::Rule;
 use super::{Access, AccessError, Actor, Principal, Result, Right, Usage};
+use crate::base::path::TreePath;
 use crate::config::Config;
 use crate::config::subject::Subject;
-use crate::namespace::{Caller, Location, Mount, NamespaceError};
+use crate::namespace::{AtLimit, Caller, Location, Mount, NamespaceError};
+use crate::state::links::StoredLink;
 
 /// One user's rights during one request.
 #[derive(Clone)]
@@ -20,6 +22,15 @@ pub(super) struct Inner {
     pub(super) tops: OnceLock<Vec<Location>>,
     keys: OnceLock<Vec<String>>,
     principal: Principal,
+    pub(super) visit: Option<Visit>,
+}
+
+/// A link in use. Its visitor's view is its maker's, narrowed to one place.
+pub(crate) struct Visit {
+    pub(crate) link: StoredLink,
+    /// The path under which the link's content shows.
+    pub(crate) top: TreePath,
+    pub(crate) at: Location,
 }
 
 /// What is given, and the most that denials leave.
@@ -31,13 +42,24 @@ struct Decision {
 impl Access {
     /// The tree as one user sees it. Every request calls this, so it only reads memory.
     pub(crate) fn view(self: &Arc<Self>, principal: &Principal) -> View {
+        self.view_with(principal, AtLimit::Evict, None)
+    }
+
+    pub(super) fn view_with(
+        self: &Arc<Self>,
+        principal: &Principal,
+        at_limit: AtLimit,
+        visit: Option<Visit>,
+    ) -> View {
         View(Arc::new(Inner {
+            visit,
             access: self.clone(),
             config: self.config.load_full(),
             mounts: self.namespace.mounts(),
             caller: Caller {
                 user_id: principal.account.id.clone(),
                 idp_session: principal.idp_session.clone(),
+                at_limit: if principal.account.restriction.is_some() { AtLimit::Refuse } else { at_limit },
             },
             tops: OnceLock::new(),
             keys: OnceLock::new(),
@@ -54,6 +76,10 @@ impl View {
 
     pub(crate) fn principal(&self) -> &Principal {
         &self.0.principal
+    }
+
+    pub(crate) fn visit(&self) -> Option<&Visit> {
+        self.0.visit.as_ref()
     }
 
     pub(crate) fn is_admin(&self) -> bool {
@@ -134,7 +160,7 @@ impl View {
 
     /// None on a mount without a quota.
     pub(crate) async fn usage(&self, at: &Location) -> Result<Option<Usage>, NamespaceError> {
-        self.0.access.quotas.usage(at).await
+        if self.visit().is_some() { Ok(None) } else { self.0.access.quotas.usage(at).await }
     }
 
     fn decide(&self, at: &Location) -> Decision {
@@ -168,7 +194,7 @@ impl View {
     }
 
     /// Several mounts may lead to one object. A grant does not lead round its own mount's limits.
-    fn holds_through(&self, grant: &Rule, mount: &Arc<Mount>) -> bool {
+    pub(super) fn holds_through(&self, grant: &Rule, mount: &Arc<Mount>) -> bool {
         grant.is_made_in(mount)
             || grant.locate(&self.0.mounts, &self.0.caller).is_none_or(|at| {
                 let (own, other) = (&at.mount().config, &mount.config);
@@ -178,7 +204,7 @@ impl View {
     }
 
     /// What the configuration gives. On a per-user mount that is for one's own home alone.
-    fn mount_right(&self, at: &Location) -> Option<Right> {
+    pub(super) fn mount_right(&self, at: &Location) -> Option<Right> {
         let rules = self.0.config.access.mount_rules(&at.mount().config)?;
         if at.owner().is_some_and(|owner| owner != &*self.0.caller.user_id) {
             None
@@ -224,7 +250,7 @@ impl View {
         self.0.principal.is(&rule.subject, rule.stored.deny)
     }
 
-    fn is_among(&self, subjects: &[Subject]) -> bool {
+    pub(super) fn is_among(&self, subjects: &[Subject]) -> bool {
         subjects.iter().any(|subject| self.0.principal.is(subject, false))
     }
 }

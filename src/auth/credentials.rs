@@ -11,7 +11,7 @@ use super::AuthError;
 use super::app_passwords::looks_like_one;
 use crate::base::address::Address;
 
-const MAX_PASSWORD_BYTES: usize = 1024;
+pub(super) const MAX_PASSWORD_BYTES: usize = 1024;
 
 pub(crate) struct Credentials {
     pub(super) address: Address,
@@ -29,6 +29,24 @@ pub(crate) fn bearer_token(headers: &HeaderMap) -> Option<SecretString> {
     token.map(SecretString::from).filter(looks_like_one)
 }
 
+/// The password of a Basic header, whatever its user name.
+pub(crate) fn basic_password(headers: &HeaderMap) -> Option<SecretString> {
+    let text = basic_text(authorization(headers, "basic")?).ok()?;
+    text.split_once(':')
+        .map(|(_, password)| password)
+        .filter(|password| !password.is_empty())
+        .map(SecretString::from)
+}
+
+fn basic_text(encoded: &str) -> Result<Zeroizing<String>, String> {
+    let bytes = Zeroizing::new(STANDARD.decode(encoded).map_err(|_| "the credentials are not base64")?);
+    // Windows sends its ANSI code page, whatever the challenge asks for.
+    Ok(Zeroizing::new(match str::from_utf8(&bytes) {
+        Ok(text) => text.to_owned(),
+        Err(_) => encoding_rs::WINDOWS_1252.decode_without_bom_handling(&bytes).0.into_owned(),
+    }))
+}
+
 impl Credentials {
     /// None without a Basic header.
     pub(crate) fn from_headers(headers: &HeaderMap) -> Result<Option<Self>, AuthError> {
@@ -38,13 +56,7 @@ impl Credentials {
     }
 
     fn decode(encoded: &str) -> Result<Self, String> {
-        let bytes = STANDARD.decode(encoded).map_err(|_| "the credentials are not base64")?;
-        let bytes = Zeroizing::new(bytes);
-        // Windows sends its ANSI code page, whatever the challenge asks for.
-        let text = Zeroizing::new(match str::from_utf8(&bytes) {
-            Ok(text) => text.to_owned(),
-            Err(_) => encoding_rs::WINDOWS_1252.decode_without_bom_handling(&bytes).0.into_owned(),
-        });
+        let text = basic_text(encoded)?;
         let (name, password) = text.split_once(':').ok_or("the credentials hold no password")?;
         if password.is_empty() || password.len() > MAX_PASSWORD_BYTES {
             return Err(format!("a password has 1 to {MAX_PASSWORD_BYTES} bytes"));

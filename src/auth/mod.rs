@@ -6,6 +6,7 @@ mod attempts;
 mod credentials;
 mod error;
 mod failures;
+pub(crate) mod link_passwords;
 mod memory;
 
 use std::net::IpAddr;
@@ -16,7 +17,7 @@ use std::time::{Duration, Instant};
 use crate::base::address::Address;
 use app_passwords::AppPasswords;
 use attempts::Attempt;
-pub(crate) use credentials::{Credentials, bearer_token};
+pub(crate) use credentials::{Credentials, basic_password, bearer_token};
 pub(crate) use error::AuthError;
 use error::Result;
 use failures::FailedLogin;

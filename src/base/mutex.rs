@@ -13,6 +13,11 @@ impl NamedMutexes {
         self.find_or_add(name).lock_owned().await
     }
 
+    /// None if it is held.
+    pub(crate) fn try_lock(&self, name: &str) -> Option<OwnedMutexGuard<()>> {
+        self.find_or_add(name).try_lock_owned().ok()
+    }
+
     fn find_or_add(&self, name: &str) -> Arc<Mutex<()>> {
         let mut mutexes = self.0.lock();
         if let Some(mutex) = mutexes.get(name).and_then(Weak::upgrade) {

@@ -2,6 +2,9 @@
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+/// Microseconds in a second.
+pub(crate) const MICROS: i64 = 1_000_000;
+
 /// Seconds since 1970.
 pub(crate) fn now() -> i64 {
     unix_seconds(SystemTime::now())
@@ -21,6 +24,11 @@ pub(crate) fn readable(seconds: i64) -> String {
 /// Milliseconds since 1970.
 pub(crate) fn now_ms() -> i64 {
     chrono::Utc::now().timestamp_millis()
+}
+
+/// Microseconds since 1970.
+pub(crate) fn now_micros() -> i64 {
+    chrono::Utc::now().timestamp_micros()
 }
 
 pub(crate) fn seconds(span: Duration) -> i64 {

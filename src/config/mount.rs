@@ -31,6 +31,12 @@ pub(crate) struct Mount {
     #[serde(default)]
     pub(crate) manage: Vec<String>,
     pub(crate) quota: Option<Size>,
+    /// For how long deleted and overwritten files are kept.
+    pub(crate) keep_deleted: Option<Span>,
+    keep_limit: Option<Size>,
+    /// Who may make links for people without an account.
+    #[serde(default)]
+    pub(crate) links: Vec<String>,
     pub(crate) min_trust: Option<f64>,
     #[serde(default)]
     pub(crate) require_mfa: bool,
@@ -70,6 +76,14 @@ pub(crate) struct StoreAddress {
     pub(crate) root: String,
     /// The mount's top inside the root. It may hold `{user}`.
     pub(crate) prefix: TreePath,
+}
+
+impl Mount {
+    /// The most bytes that are kept in the mount, or in each home.
+    pub(crate) fn keep_limit(&self) -> u64 {
+        let by_quota = self.quota.map(|quota| quota.0.saturating_mul(2));
+        self.keep_limit.map(|limit| limit.0).or(by_quota).unwrap_or(1 << 40)
+    }
 }
 
 impl StoreAddress {
@@ -140,6 +154,7 @@ pub(super) fn finish(mounts: &mut [Mount], folder: &Path) -> Result<(), KeyError
         mount.address = StoreAddress::parse(&mount.url, folder).map_err(|cause| fault("url", cause))?;
         check_own_login(mount)
             .and_then(|()| check_cloud(mount))
+            .and_then(|()| check_unattended(mount))
             .map_err(|(key, cause)| fault(key, cause.into()))?;
         mount.ca_file = mount.ca_file.take().map(|file| folder.join(file));
         for (_, file) in mount.options.iter_mut().filter(|(key, _)| names_a_file(key)) {
@@ -207,6 +222,23 @@ fn check_cloud(Mount { cloud, address, bucket, .. }: &Mount) -> Result<(), (&'st
         "cloud.billing_project",
         "must be a project's id, on a gs mount",
     )
+}
+
+/// As `check_own_login`, for what fedav does in a store while its user is away.
+fn check_unattended(mount: &Mount) -> Result<(), (&'static str, &'static str)> {
+    const NO_KEYS: &str =
+        "needs a store that fedav reaches with keys of its own, and not with each user's login";
+    let is_personal = mount.address.scheme == Scheme::Federated || mount.sts.is_some();
+    match mount.keep_deleted {
+        Some(_) if is_personal => Err(("keep_deleted", NO_KEYS)),
+        _ if is_personal && !mount.links.is_empty() => Err(("links", NO_KEYS)),
+        Some(span) if span < Span::seconds(1) => {
+            Err(("keep_deleted", "must be at least 1s; leave it out to keep nothing"))
+        }
+        None if mount.keep_limit.is_some() => Err(("keep_limit", "needs keep_deleted")),
+        _ if mount.keep_limit == Some(Size(0)) => Err(("keep_limit", "must be more than 0")),
+        _ => Ok(()),
+    }
 }
 
 fn gives_keys(option: &str) -> bool {

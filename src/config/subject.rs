@@ -10,6 +10,7 @@ const MAX_SUBJECT_BYTES: usize = 512;
 const MAX_GROUP_NAME_BYTES: usize = 64;
 /// Marks an id that would be read as something else, such as `a=b@institute.example`.
 pub(crate) const USER_PREFIX: &str = "user:";
+const LINK_PREFIX: &str = "link:";
 
 /// Whom a rule is about.
 #[derive(Clone, Debug, PartialEq, Eq, Deserialize)]
@@ -25,12 +26,25 @@ pub(crate) enum Subject {
         value: String,
     },
     Group(String),
+    /// The link with this id. It names nobody, and nobody can type it.
+    Link(String),
 }
 
 impl Subject {
     pub(crate) fn parse(text: &str) -> Result<Self, String> {
         let subject = Self::read(text)?;
         subject.spelling().map(|_| subject)
+    }
+
+    /// As `parse`, for the text of a stored rule.
+    pub(crate) fn stored(text: &str) -> Result<Self, String> {
+        match text
+            .strip_prefix(LINK_PREFIX)
+            .filter(|id| !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_hexdigit()))
+        {
+            Some(id) => Ok(Self::Link(id.into())),
+            None => Self::parse(text),
+        }
     }
 
     /// The text to store, unless it would not be read as this subject again.
@@ -127,6 +141,7 @@ impl fmt::Display for Subject {
             Self::Attribute { within: Some(domain), name, value } => write!(f, "@{domain}:{name}={value}"),
             Self::Attribute { within: None, name, value } => write!(f, "{name}={value}"),
             Self::Group(name) => write!(f, "group:{name}"),
+            Self::Link(id) => write!(f, "{LINK_PREFIX}{id}"),
         }
     }
 }

@@ -7,12 +7,13 @@ use http::request::Parts;
 use http::{HeaderMap, Method, StatusCode};
 use tokio_util::sync::CancellationToken;
 
-use super::litter::{Litter, is_litter};
+use super::litter::Litter;
 use super::parse::{self, Reference};
 use super::resource::Resource;
 use super::{Dav, spelling};
 use crate::access::{Resolved, Right, View};
 use crate::base::path::TreePath;
+use crate::namespace::is_litter;
 use crate::state::properties::Allowance;
 use crate::web::{HungUp, Refusal, Result};
 
@@ -47,13 +48,37 @@ impl Call {
     }
 
     /// The PUT that a resumable upload stands for. `headers` are those of that PUT.
-    pub(super) fn as_put(&self, path: TreePath, mut headers: HeaderMap) -> Arc<Self> {
+    pub(super) fn as_put(&self, path: TreePath, headers: HeaderMap) -> Arc<Self> {
+        self.as_request(Method::PUT, path, headers)
+    }
+
+    /// A request that fedav makes for this one, with the same rights.
+    pub(super) fn as_request(&self, method: Method, path: TreePath, mut headers: HeaderMap) -> Arc<Self> {
         for name in [HOST, REFERER, USER_AGENT] {
             headers.extend(self.headers().get(&name).map(|value| (name, value.clone())));
         }
         let mut head = self.head.clone();
-        (head.method, head.headers) = (Method::PUT, headers);
+        (head.method, head.headers) = (method, headers);
         Arc::new(Self { dav: self.dav.clone(), view: self.view.clone(), path, head })
+    }
+
+    /// See `View::restoring`.
+    pub(super) fn restoring(&self) -> Arc<Self> {
+        Arc::new(Self {
+            dav: self.dav.clone(),
+            view: self.view.restoring(),
+            path: self.path.clone(),
+            head: self.head.clone(),
+        })
+    }
+
+    pub(super) fn query(&self, name: &str) -> Option<String> {
+        self.queries(name).next()
+    }
+
+    pub(super) fn queries(&self, name: &str) -> impl Iterator<Item = String> {
+        let fields = url::form_urlencoded::parse(self.head.uri.query().unwrap_or_default().as_bytes());
+        fields.filter(move |(key, _)| key == name).map(|(_, value)| value.into_owned())
     }
 
     /// How the client can reach a path of this server: by a whole URL, unless a proxy leaves that in doubt.
@@ -105,6 +130,12 @@ impl Call {
     pub(super) fn allowance(&self) -> Allowance<'_> {
         let in_all = self.dav.config.load().webdav.properties_per_user.0;
         Allowance { user_id: self.user_id(), per_object: PROPERTY_BYTES_PER_OBJECT, in_all }
+    }
+
+    /// That of a COPY or MOVE.
+    pub(super) fn destination(&self) -> Result<TreePath> {
+        let path = self.own_path(&parse::destination(self.headers())?).cloned();
+        path.ok_or_else(|| Refusal::new(StatusCode::BAD_GATEWAY, "the destination is on another server"))
     }
 
     /// The path of a reference to this server, by its public name or the one the client used.

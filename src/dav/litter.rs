@@ -17,10 +17,6 @@ use crate::web::{Refusal, Result};
 /// Larger litter is accepted and kept as an empty file.
 const MAX_KEPT_BYTES: u64 = 1 << 20;
 
-pub(super) fn is_litter(name: &str) -> bool {
-    name.starts_with("._") || name == ".DS_Store" || name.eq_ignore_ascii_case("Thumbs.db")
-}
-
 /// One user's litter at one place.
 #[derive(Clone)]
 pub(super) struct Litter {

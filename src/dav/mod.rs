@@ -16,6 +16,7 @@ mod property_store;
 mod reply;
 mod resource;
 mod spelling;
+mod trash_name;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -24,14 +25,15 @@ use http::header::{ALLOW, CACHE_CONTROL, CONTENT_LENGTH, CONTENT_SECURITY_POLICY
 use http::{HeaderValue, StatusCode};
 
 use self::call::Call;
-use self::methods::tus;
 pub(crate) use self::methods::tus::UPLOADS;
+use self::methods::{link, tus, undo};
 pub(crate) use self::parse::declared_checksums;
 #[cfg(any(test, fuzzing))]
 pub(crate) use self::parse::exercise_parsers;
 use self::property_store::PropertyStore;
 use self::spelling::Spellings;
 use crate::access::{Access, View};
+use crate::base::mutex::NamedMutexes;
 use crate::config::LiveConfig;
 use crate::federation::Federation;
 use crate::namespace::{Namespace, patiently};
@@ -53,6 +55,8 @@ pub(crate) struct Dav {
     locks: LockTable,
     properties: PropertyStore,
     spellings: Spellings,
+    /// The ids of the files that visitors are dropping.
+    dropping: NamedMutexes,
 }
 
 pub(crate) fn serves(path: &str) -> bool {
@@ -87,6 +91,7 @@ impl Dav {
             locks: LockTable::open(db).await?,
             properties: PropertyStore::new(db),
             spellings: Spellings::new(),
+            dropping: NamedMutexes::default(),
         }))
     }
 
@@ -96,6 +101,7 @@ impl Dav {
         let config = self.config.clone();
         let pause = move || config.load().webdav.upload_expiry.0.min(LONGEST_SWEEP_PAUSE);
         tokio::spawn(self.namespace.clone().remove_expired_uploads(pause));
+        tokio::spawn(self.namespace.clone().remove_expired_files());
     }
 
     pub(crate) async fn handle(self: &Arc<Self>, view: View, request: Request) -> Response {
@@ -104,7 +110,7 @@ impl Dav {
         let answer = if only_reads { answer.await } else { patiently(answer).await };
         let mut response = answer.unwrap_or_else(Refusal::into_response);
         let not_allowed = response.status() == StatusCode::METHOD_NOT_ALLOWED;
-        web::set_header(&mut response, CONTENT_SECURITY_POLICY, HeaderValue::from_static(SANDBOX));
+        response.headers_mut().entry(CONTENT_SECURITY_POLICY).or_insert(HeaderValue::from_static(SANDBOX));
         web::set_header(&mut response, X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
         response.headers_mut().entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("private, no-cache"));
         if not_allowed {
@@ -118,6 +124,17 @@ impl Dav {
         let call = Call::new(self.clone(), view, head)?;
         // Boxed, so that a GET does not carry the state of every other method.
         match call.method().as_str() {
+            _ if let Some(visit) = call.view.visit()
+                && link::is_meant(&call, visit) =>
+            {
+                Box::pin(link::answer(&call, visit, body)).await
+            }
+            _ if let Some(below) = undo::in_trash(&call) => Box::pin(undo::trash(&call, &below, body)).await,
+            "GET" | "HEAD" | "POST" if undo::is_about_history(&call) => Box::pin(undo::history(&call)).await,
+            "GET" | "HEAD" if call.query("download").is_some_and(|kind| kind == "zip") => {
+                Box::pin(methods::zip(&call)).await
+            }
+            "GET" if let Some(words) = call.query("search") => Box::pin(methods::search(&call, &words)).await,
             _ if tus::is_meant(&call) => Ok(Box::pin(tus::answer(&call, body)).await),
             "GET" | "HEAD" => Box::pin(methods::get(&call)).await,
             "PUT" => Box::pin(methods::put(&call, body)).await,

@@ -103,7 +103,7 @@ impl Trial {
         if mount.is_personal() {
             return Ok(None);
         }
-        let store = mount.connector.store(&Caller { user_id: "".into(), idp_session: None }).await?;
+        let store = mount.connector.store(&Caller { user_id: "".into(), ..Caller::operator() }).await?;
         let fixed = mount.config.address.prefix.names().take_while(|name| !name.contains(USER));
         let folder = fixed.fold(String::new(), |key, name| child_key(&key, name));
         let key = child_key(&folder, &format!("{DRAFT_PREFIX}check-{}", random_token()));

@@ -34,6 +34,10 @@ pub(crate) enum NamespaceError {
         uploads: ByteSize,
         free: ByteSize,
     },
+    #[error(
+        "deleted and overwritten files have reached their limit here, and an app password cannot push any out; empty the Trash in the portal, or make this change there"
+    )]
+    KeptFull,
     #[error("the upload has {0} bytes so far; go on from there")]
     WrongOffset(u64),
     #[error("the body goes past the {0} bytes that were announced")]

@@ -1,12 +1,14 @@
 //! Mounts as one tree.
 
 mod cache;
+mod carry;
 mod check;
 mod checksums;
 mod descendants;
 mod error;
 mod health;
 mod heartbeat;
+mod kept;
 mod latches;
 mod lease;
 mod location;
@@ -15,8 +17,10 @@ mod object;
 mod operations;
 mod read;
 mod recovery;
+mod restore;
 mod resumable;
 mod retry;
+mod stamp;
 mod task;
 mod times;
 mod tree;
@@ -37,6 +41,7 @@ pub(crate) use self::descendants::Descendant;
 pub(crate) use self::error::NamespaceError;
 use self::error::Result;
 pub(crate) use self::health::StoreHealth;
+pub(crate) use self::kept::{Kept, Rewind, Step, is_litter};
 use self::latches::Latches;
 pub(crate) use self::location::Location;
 pub(crate) use self::mount::Mount;
@@ -51,7 +56,7 @@ use crate::config::transfers::Transfers;
 use crate::config::{Apply, Config, KeyError};
 use crate::state::Db;
 use crate::store::{self, Buffers, Naming, StoreError};
-pub(crate) use crate::store::{ByteRange, ByteStream, Caller, Download, Entry, patiently};
+pub(crate) use crate::store::{AtLimit, ByteRange, ByteStream, Caller, Download, Entry, patiently};
 
 pub(crate) struct Namespace {
     shared: Arc<Shared>,

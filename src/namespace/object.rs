@@ -209,8 +209,9 @@ impl Object {
         }
         let (mut pages, mut size) = (self.store.clone().walk(self.key.clone()), 0_u64);
         while let Some(page) = pages.try_next().await? {
-            let files =
-                page.iter().filter(|member| member.kind == MemberKind::File && !member.is_resumable());
+            let files = page.iter().filter(|member| {
+                member.kind == MemberKind::File && !member.is_resumable() && !member.is_kept()
+            });
             size = files.fold(size, |size, file| size.saturating_add(file.size));
         }
         Ok(size)

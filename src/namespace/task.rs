@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::object::Object;
+use super::stamp::Stamp;
 use super::{Caller, Entry, GrantTerms, Mount};
 use crate::base::path::TreePath;
 use crate::state::unfinished_moves::UnfinishedMove;
@@ -39,7 +40,7 @@ impl SavedObject {
 
     /// Through any mount that still leads to the same object.
     pub(super) async fn restore(&self, mounts: &[Arc<Mount>]) -> Result<Object, StoreError> {
-        let caller = Caller { user_id: self.user.as_str().into(), idp_session: None };
+        let caller = Caller { user_id: self.user.as_str().into(), ..Caller::operator() };
         let same = |mount: &Arc<Mount>| {
             mount.locate(&caller, &self.owner, &self.path).ok().filter(|at| at.id() == self.id)
         };
@@ -100,9 +101,20 @@ pub(super) struct Plan {
     pub(super) merges: bool,
     #[serde(default)]
     pub(super) grants: GrantTerms,
+    #[serde(default)]
+    pub(super) keeping: Keeping,
     /// How format version 1 said `Phase::Removing`.
     #[serde(default, skip_serializing)]
     pub(super) placed: bool,
+}
+
+/// What an operation keeps before its first change.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Keeping {
+    pub(super) source: Option<Stamp>,
+    pub(super) target: Option<Stamp>,
+    /// For a rename that a file's history follows: when it began, and when the file was written.
+    pub(super) rename: Option<(i64, i64)>,
 }
 
 /// A source or a target, as it was before.

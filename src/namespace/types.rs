@@ -8,6 +8,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{ByteStream, Entry, Location, Result};
 use crate::base::path::TreePath;
+use crate::state::kept::files::KeptFile;
 use crate::store::StoreError;
 
 /// Decides, given what is at the target (if anything), whether a change may go ahead.
@@ -61,6 +62,8 @@ pub(crate) struct TreeOutcome {
     pub(crate) created: bool,
     /// Whether the target holds all of the source, whatever else failed.
     pub(crate) has_arrived: bool,
+    /// What a DELETE has put in the Trash.
+    pub(crate) trashed: Option<KeptFile>,
     pub(crate) failures: Vec<MemberError>,
 }
 

@@ -7,14 +7,16 @@ use futures::future::BoxFuture;
 use futures::{StreamExt, TryStreamExt, stream};
 use tokio::sync::Mutex;
 
+use super::kept::Keeper;
 use super::object::{Freshness, Object};
+use super::stamp::Cause;
 use super::times::at_second;
 use super::uploads::UploadGuard;
 use super::{
     ByteStream, Entry, Location, NamespaceError, Precondition, Reservation, Result, Upload, Written,
 };
-use crate::state::uploads::StoredUpload;
-use crate::store::{Attributes, DRAFT_PREFIX, Expect, Layout, Staged, StoreError};
+use crate::base::time::now_micros;
+use crate::store::{Attributes, DRAFT_PREFIX, Expect, Layout, Member, Staged, StoreError};
 
 /// A body this small that arrives this quickly is checked only once, at its commit.
 const SMALL_BYTES: u64 = 128 << 10;
@@ -57,6 +59,10 @@ impl Location {
             object.require_parent().await?;
         }
         precondition(old.clone()).await?;
+        if let Some(old) = old.as_ref().filter(|old| self.stamp(old, Cause::Replaced, now_micros()).is_some())
+        {
+            self.require_room_to_keep(old.size, 1).await?;
+        }
         Ok((object, old))
     }
 
@@ -105,18 +111,42 @@ impl Location {
 }
 
 impl Object {
-    /// Commits what a resumable upload has staged for this key, on the terms of `upload`.
-    pub(super) async fn commit_upload(
+    /// Commits what was staged for this key, on the terms of `upload`. It has the room of the `resumable` upload with this id, if any.
+    pub(super) async fn commit_staged(
         &self,
-        stored: &StoredUpload,
+        resumable: &str,
+        size: u64,
         staged: Box<dyn Staged>,
         upload: Upload,
     ) -> Result<Written> {
         let Upload { modified, precondition, conditional, .. } = upload;
-        let (at, size) = (self.at.clone(), stored.length.unsigned_abs());
-        let room = at.reserve_for(&stored.id).await?.map(|held| QuotaHold::new(held, size));
+        let at = self.at.clone();
+        let room = at.reserve_for(resumable).await?.map(|held| QuotaHold::new(held, size));
         let write = Write { at, precondition, conditional, length: Some(size), modified, room };
         self.at.change(write.commit_later(self.clone(), staged, UploadGuard::new(self.clone()))).await
+    }
+
+    /// Commits a body in place of `old`, which is kept first if its mount keeps files.
+    async fn replace(
+        &self,
+        old: Option<&Entry>,
+        staged: &mut dyn Staged,
+        expect: &Expect,
+    ) -> Result<Entry, StoreError> {
+        let Some((old, stamp)) =
+            old.and_then(|old| Some((old, self.at.stamp(old, Cause::Replaced, now_micros())?)))
+        else {
+            return staged.commit(expect).await;
+        };
+        let keeper = Keeper { object: self, stamp: &stamp };
+        Box::pin(keeper.keep(stream::iter([Ok(vec![Member::top(old.clone())])]).boxed(), false)).await?;
+        let committed = staged.commit(expect).await;
+        match &committed {
+            Ok(_) => drop(Box::pin(keeper.settle(false)).await),
+            Err(error) if !error.is_transient() => keeper.discard().await,
+            Err(_) => {}
+        }
+        committed
     }
 
     /// Checks that something new can be made here. A home is made on its first use.
@@ -237,6 +267,7 @@ impl Write {
         let version =
             |entry: &Option<Entry>| Expect::version(entry.as_ref().and_then(|entry| entry.etag.clone()));
         let (mut expect, mut tries, mut may_be_done) = (version(&old), 0, false);
+        let mut present = old.clone();
         let (mut entry, freed) = loop {
             let freed = old.as_ref().map_or(0, |old| old.size);
             // The file whose room the upload counted on may have gone meanwhile.
@@ -245,7 +276,11 @@ impl Write {
                 let size = room.received;
                 room.hold(size, freed).await?;
             }
-            let error = match staged.commit(&expect).await.inspect_err(|_| object.forget(false)) {
+            let error = match object
+                .replace(present.as_ref(), &mut *staged, &expect)
+                .await
+                .inspect_err(|_| object.forget(false))
+            {
                 Ok(entry) => break (entry, freed),
                 Err(error) => error,
             };
@@ -254,11 +289,11 @@ impl Write {
                 return Err(if may_be_done { StoreError::ReplyLost } else { error }.into());
             }
             may_be_done |= matches!(error, StoreError::ReplyLost);
-            let present = file_or_nothing(object.store.stat(&object.key).await?)?;
+            present = file_or_nothing(object.store.stat(&object.key).await?)?;
             tries += 1;
             expect = if tries < CONDITIONAL_TRIES { version(&present) } else { Expect::Anything };
             if !may_be_done {
-                old = present;
+                old.clone_from(&present);
             }
         };
         if let Some(seconds) = self.modified {
@@ -270,6 +305,9 @@ impl Write {
             && let Some(reservation) = room.lock().await.reservation.take()
         {
             reservation.settle(difference(entry.size, freed)).await;
+        }
+        if old.is_none() {
+            self.at.note_successor(false).await;
         }
         self.at.date_folder().await;
         Ok(Written { entry, replaced: old })

@@ -19,12 +19,16 @@ pub(crate) use session::CSRF_HEADER;
 use crate::access::{Access, Principal};
 use crate::auth::Auth;
 use crate::auth::app_passwords::AppPasswords;
+use crate::auth::link_passwords::LinkPasswords;
 use crate::base::mutex::NamedMutexes;
 use crate::config::LiveConfig;
 use crate::federation::Federation;
 use crate::namespace::Namespace;
 use crate::state::Db;
 use crate::web::{Refusal, header_text};
+
+/// A link's address is this, its secret and a slash.
+pub(crate) const LINKS: &str = "/.fedav/links/";
 
 pub(crate) struct Portal {
     pub(crate) config: LiveConfig,
@@ -34,6 +38,7 @@ pub(crate) struct Portal {
     pub(crate) access: Arc<Access>,
     pub(crate) auth: Arc<Auth>,
     pub(crate) app_passwords: Arc<AppPasswords>,
+    pub(crate) link_passwords: Arc<LinkPasswords>,
     /// By user.
     pub(crate) changes: NamedMutexes,
 }

@@ -12,11 +12,11 @@ use http::{HeaderValue, Method, StatusCode};
 use tower_service::Service;
 
 use super::extract::plain_body;
-use super::{Portal, api, assets, client_login, discovery, is_navigation, login, pages};
+use super::{LINKS, Portal, api, assets, client_login, discovery, is_navigation, login, pages};
 use crate::web::{self, Refusal, Request, Response, header_text};
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
-    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
+    media-src 'self'; frame-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'; trusted-types 'none'";
 
 type Shared = State<Arc<Portal>>;
@@ -27,6 +27,14 @@ pub(crate) fn wants_front_page(head: &Parts) -> bool {
         && head.uri.path() == "/"
         && header_text(head, "accept").is_some_and(|accepted| accepted.contains("text/html"))
         && (!head.headers.contains_key(header::AUTHORIZATION) || is_navigation(head))
+}
+
+/// Whether this is a browser opening a link, and not the link's page or a WebDAV client.
+pub(crate) fn wants_link_page(head: &Parts) -> bool {
+    matches!(head.method, Method::GET | Method::HEAD)
+        && head.uri.path().strip_prefix(LINKS).is_some_and(|rest| !rest.trim_end_matches('/').contains('/'))
+        && header_text(head, "accept").is_some_and(|accepted| accepted.contains("text/html"))
+        && ["download", "search", "info"].iter().all(|name| web::query_field(head, name).is_err())
 }
 
 pub(crate) fn router(portal: &Arc<Portal>) -> Router {
@@ -46,6 +54,7 @@ pub(crate) fn router(portal: &Arc<Portal>) -> Router {
         .route("/.fedav/", front_page.clone())
         .route("/.fedav//", front_page)
         .route("/.fedav/static/{*name}", get(asset))
+        .route(&format!("{LINKS}{{*secret}}"), get(async |head: Parts| assets::serve(&head, "link.html")))
         .route("/.fedav/openapi.json", get(async move || web::json(&*document)))
         .route("/.fedav/saml/acs", post(consume))
         .route("/.fedav/discovery", get(discover).post(discover))

@@ -14,9 +14,10 @@ use super::exchange::{LIVENESS, READINESS};
 use super::health::Health;
 use super::metrics::{Metrics, Readings};
 use super::request_log::RequestLog;
-use super::{StartError, mdq, peers};
+use super::{StartError, links, mdq, peers};
 use crate::access::{Access, Principal, Quotas};
 use crate::auth::app_passwords::AppPasswords;
+use crate::auth::link_passwords::LinkPasswords;
 use crate::auth::{Auth, Credentials, bearer_token};
 use crate::base::blocking::blocking;
 use crate::config::{Apply, Config, KeyError, LiveConfig};
@@ -69,6 +70,7 @@ impl Gateway {
             access: access.clone(),
             auth: auth.clone(),
             app_passwords,
+            link_passwords: LinkPasswords::new(&db),
             changes: Default::default(),
         });
         Ok(Arc::new(Self {
@@ -146,6 +148,9 @@ impl Gateway {
             path if path.starts_with(mdq::PREFIX) => Box::pin(mdq::answer(&self.federation, &head)).await,
             path if path.starts_with("/.fedav/trust/") => {
                 peers::answer(&self.federation, &head, body, &self.stopping).await
+            }
+            path if path.starts_with(portal::LINKS) && !portal::routes::wants_link_page(&head) => {
+                Box::pin(links::answer(&self.portal, &self.dav, head, body, &mut log.link)).await
             }
             path if !dav::serves(path) || portal::routes::wants_front_page(&head) => {
                 Ok(portal::routes::answer(self.portal_routes.clone(), Request::from_parts(head, body)).await)

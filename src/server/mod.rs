@@ -9,6 +9,7 @@ mod fragments;
 mod gateway;
 mod health;
 mod linger;
+mod links;
 mod listener;
 pub(crate) mod logging;
 mod mdq;

@@ -8,6 +8,7 @@ use http::request::Parts;
 use http::{HeaderValue, Method, StatusCode, Uri};
 
 use super::metrics::Metrics;
+use crate::access::without_secrets;
 use crate::dav::UPLOADS;
 use crate::web::{ClientAddress, Refusal, Response, Stored};
 
@@ -21,6 +22,8 @@ pub(super) struct RequestLog {
     destination: Option<HeaderValue>,
     client: IpAddr,
     pub(super) user: Option<Arc<str>>,
+    /// The id of the link by which a visitor came.
+    pub(super) link: Option<String>,
 }
 
 impl RequestLog {
@@ -34,6 +37,7 @@ impl RequestLog {
             destination,
             client: ClientAddress::of(head).0,
             user: None,
+            link: None,
         }
     }
 
@@ -42,12 +46,15 @@ impl RequestLog {
         metrics.record(&self.method, outcome, took);
         let (method, path, status) = (self.method.as_str(), self.uri.path(), outcome.as_u16());
         let stored = response.extensions().get::<Stored>().map(|stored| stored.0.as_str());
-        let path = stored.unwrap_or(path);
+        let path = &*without_secrets(stored.unwrap_or(path));
         let (user, client) = (self.user.as_deref(), self.client);
-        let reason = response.extensions().get::<Refusal>().map(|refusal| refusal.reason.as_str());
+        let reason = response.extensions().get::<Refusal>().map(|refusal| without_secrets(&refusal.reason));
         let destination = self.destination.and_then(|value| Uri::try_from(value.as_bytes()).ok());
-        let to = destination.as_ref().map(Uri::path);
-        if outcome.is_success()
+        let to = destination.as_ref().map(|destination| without_secrets(destination.path()));
+        let (reason, to, link) = (reason.as_deref(), to.as_deref(), self.link.as_deref());
+        if outcome.is_success() && link.is_some() {
+            tracing::info!(target: "audit", event = "link_use", link, %client, method, path, status);
+        } else if outcome.is_success()
             && (stored.is_some() || (CHANGES.contains(&method) && !path.starts_with(UPLOADS)))
         {
             tracing::info!(target: "audit", event = "change", user, %client, method, path, to, status);
@@ -55,7 +62,7 @@ impl RequestLog {
             outcome,
             StatusCode::FORBIDDEN | StatusCode::TOO_MANY_REQUESTS | StatusCode::INSUFFICIENT_STORAGE
         ) {
-            tracing::info!(target: "audit", event = "refusal", user, %client, method, path, to, status, reason);
+            tracing::info!(target: "audit", event = "refusal", user, link, %client, method, path, to, status, reason);
         } else if outcome.is_server_error() {
             tracing::warn!(user, %client, method, path, to, status, reason, "request failed");
         } else {

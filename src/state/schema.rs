@@ -15,6 +15,8 @@ pub(super) const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0012_checksums.sql"),
     include_str!("migrations/0013_creation_times.sql"),
     include_str!("migrations/0014_uploads.sql"),
+    include_str!("migrations/0015_kept.sql"),
+    include_str!("migrations/0016_links.sql"),
 ];
 
 /// Whether a table is fedav's own.

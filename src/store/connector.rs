@@ -14,11 +14,22 @@ pub(crate) struct Caller {
     pub(crate) user_id: Arc<str>,
     /// None for app passwords and browser sessions.
     pub(crate) idp_session: Option<Arc<IdpSession>>,
+    pub(crate) at_limit: AtLimit,
+}
+
+/// What a caller's change does when kept files have reached their limit.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum AtLimit {
+    /// It pushes out the oldest.
+    Evict,
+    Refuse,
+    /// For a restore, which may still need the oldest.
+    Exceed,
 }
 
 impl Caller {
     pub(crate) fn operator() -> Self {
-        Self { user_id: OPERATOR.into(), idp_session: None }
+        Self { user_id: OPERATOR.into(), idp_session: None, at_limit: AtLimit::Exceed }
     }
 }
 

@@ -25,7 +25,7 @@ use std::time::SystemTime;
 use async_trait::async_trait;
 pub(crate) use attributes::Attributes;
 pub(crate) use buffers::{Buffers, Cutter, Part};
-pub(crate) use connector::{Caller, Connector};
+pub(crate) use connector::{AtLimit, Caller, Connector};
 use error::Result;
 pub(crate) use error::StoreError;
 pub(crate) use federated::{Multistatus, PROPFIND_BODY};
@@ -40,6 +40,8 @@ pub(crate) use types::{ByteRange, ByteStream, Details, Download, Entry, Expect, 
 pub(crate) const DRAFT_PREFIX: &str = ".fedav-draft-";
 /// Starts the names of what a resumable upload keeps in a store.
 pub(crate) const RESUMABLE_PREFIX: &str = ".fedav-draft-upload-resumable-";
+/// At the top of a mount or home, it holds the deleted and overwritten files that are kept.
+pub(crate) const KEPT_FOLDER: &str = ".fedav-draft-kept";
 /// Four times what a path can reach. Each folder is opened from the top, so depth costs its square.
 const MAX_WALK_DEPTH: usize = 1024;
 
@@ -134,6 +136,12 @@ pub(crate) trait Store: Send + Sync + 'static {
     /// Returns the copy, if that is sure to be of the version that was asked for.
     async fn copy(&self, _file: FileCopy<'_>, _journal: &dyn UploadJournal) -> Result<Option<Entry>> {
         Err(StoreError::Unsupported)
+    }
+
+    /// Gives files of the tree `from`, in the versions given, a second key that is still free. No byte is copied.
+    /// Returns those for which that did not work.
+    async fn link(&self, _from: &str, files: Vec<(Member, String)>) -> Vec<(Member, String)> {
+        files
     }
 
     /// Renames a file or a tree in one step. Only a file can replace anything, and only a file.

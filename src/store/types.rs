@@ -7,7 +7,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use bytes::Bytes;
 use futures::stream::BoxStream;
 
-use super::{RESUMABLE_PREFIX, Result, StoreError};
+use super::{KEPT_FOLDER, RESUMABLE_PREFIX, Result, StoreError};
 use crate::base::checksum::{Algorithm, Checksums};
 
 /// Starts the ETags of files that their provider gave none.
@@ -150,6 +150,11 @@ impl Member {
     /// Whether it belongs to an upload that waits to be resumed.
     pub(crate) fn is_resumable(&self) -> bool {
         self.suffix.rsplit('/').next().is_some_and(|name| name.starts_with(RESUMABLE_PREFIX))
+    }
+
+    /// Whether it holds kept files, or is one.
+    pub(crate) fn is_kept(&self) -> bool {
+        self.suffix.split('/').any(|name| name == KEPT_FOLDER)
     }
 
     /// A file's ETag. A folder has no versions, even where its marker does.

@@ -67,7 +67,7 @@ impl From<NamespaceError> for Refusal {
             TargetExists => Status::PRECONDITION_FAILED,
             TooLong(_) => Status::URI_TOO_LONG,
             Busy(_) => Status::SERVICE_UNAVAILABLE,
-            OverQuota { .. } | TooManyUploads(_) => Status::INSUFFICIENT_STORAGE,
+            OverQuota { .. } | KeptFull | TooManyUploads(_) => Status::INSUFFICIENT_STORAGE,
         };
         Self::new(status, error.to_string())
     }

@@ -33,6 +33,9 @@ pub(super) enum Command {
     /// Unfinished resumable uploads
     #[command(subcommand)]
     Uploads(UploadCommand),
+    /// Links for people without an account
+    #[command(subcommand)]
+    Links(LinkCommand),
     /// Project groups and their members
     #[command(subcommand)]
     Groups(GroupCommand),
@@ -126,6 +129,20 @@ pub(super) enum UploadCommand {
     /// End one. Its room is free within a minute
     End {
         /// As `uploads list` shows it
+        id: String,
+    },
+}
+
+#[derive(Subcommand)]
+pub(super) enum LinkCommand {
+    /// List them, or those that one person made
+    List {
+        #[arg(value_name = "ADDRESS", value_parser = user_id)]
+        user: Option<String>,
+    },
+    /// End one at once
+    Revoke {
+        /// As `links list` and the audit log show it
         id: String,
     },
 }

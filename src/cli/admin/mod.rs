@@ -1,6 +1,7 @@
 //! `fedav admin`: works on the database, so running nodes follow within seconds.
 
 mod arguments;
+mod links;
 mod locks;
 mod people;
 mod table;
@@ -67,6 +68,7 @@ impl Admin {
     async fn carry_out(&self, command: Command) -> Outcome<Report> {
         Ok(match command {
             Command::People(command) => self.people(command).await?,
+            Command::Links(command) => self.links(command).await?,
             Command::Locks(command) => self.locks(command).await?,
             Command::Uploads(command) => self.uploads(command).await?,
             Command::Groups(command) => self.groups(command).await?,

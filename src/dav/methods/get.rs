@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use futures::{StreamExt, TryStreamExt, stream};
-use http::header::{CONTENT_RANGE, CONTENT_TYPE};
+use futures::TryStreamExt;
+use http::header::{CONTENT_RANGE, CONTENT_SECURITY_POLICY, CONTENT_TYPE};
 use http::{Method, StatusCode};
 
 use super::byteranges::Plan;
-use super::listing::{self, Member};
+use super::listing::{self, Member, Pages};
 use crate::dav::adapter::{Exchange, Files};
 use crate::dav::call::{Call, Readable};
 use crate::dav::digests::Wish;
@@ -17,6 +17,9 @@ use crate::dav::resource::Resource;
 use crate::dav::{markup, parse, property_store, reply};
 use crate::namespace::{ByteRange, Download, Entry, written_time};
 use crate::web::{self, Refusal, Response, Result};
+
+/// A browser's PDF viewer does not start in a sandbox. It gives the file no origin either, and with `nosniff` nothing else reads it.
+const FRAMED_PDF: &str = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'self'";
 
 enum Found {
     Content(Download),
@@ -88,6 +91,9 @@ pub(in crate::dav) async fn get(call: &Arc<Call>) -> Result<Response> {
             exchange.answer().await
         }
     }?;
+    if content_type == "application/pdf" && call.query("preview").is_some() {
+        web::set_header(&mut response, CONTENT_SECURITY_POLICY, FRAMED_PDF);
+    }
     web::set_header(&mut response, CONTENT_TYPE, content_type);
     if let Some((_, checksums)) = digested {
         wish.answer(&mut response, &checksums);
@@ -107,7 +113,7 @@ async fn wanted(call: &Call, resource: &Resource) -> Result<(Option<ByteRange>, 
 }
 
 /// A browser would read text in its country's old encoding. HTML and XML name their own.
-fn served_type(name: &str) -> String {
+pub(super) fn served_type(name: &str) -> String {
     let kind = reply::content_type(name);
     let is_plain = kind.strip_prefix("text/").is_some_and(|text| !matches!(text, "html" | "xml"));
     [kind, if is_plain { "; charset=utf-8" } else { "" }].concat()
@@ -139,7 +145,7 @@ async fn find(call: &Call, resource: &Resource, range: Option<ByteRange>) -> Res
     }
 }
 
-fn unsatisfiable(entry: &Entry) -> Response {
+pub(super) fn unsatisfiable(entry: &Entry) -> Response {
     let reason = format!("the file has {} bytes, and none of them is in the range", entry.size);
     let mut response = Refusal::new(StatusCode::RANGE_NOT_SATISFIABLE, reason).into_response();
     web::set_header(&mut response, CONTENT_RANGE, format!("bytes */{}", entry.size));
@@ -148,20 +154,18 @@ fn unsatisfiable(entry: &Entry) -> Response {
 
 /// A folder as a plain list of links.
 async fn index(call: &Arc<Call>, folder: &Readable) -> Result<Response> {
-    let response = web::reply(StatusCode::OK, web::HTML, "");
     if call.method() == Method::HEAD {
-        return Ok(response);
+        return Ok(web::reply(StatusCode::OK, web::HTML, ""));
     }
-    let pages = match folder {
-        Readable::Virtual(names) => {
-            stream::iter([Ok(listing::of_virtual(call, &call.path, names).await?)]).boxed()
-        }
-        Readable::Stored(resource) => listing::of_stored(call, resource).await?,
-    };
+    Ok(index_of(call, listing::of_folder(call, folder).await?))
+}
+
+pub(super) fn index_of(call: &Call, pages: Pages) -> Response {
+    let response = web::reply(StatusCode::OK, web::HTML, "");
     let mut start = String::from("<!doctype html>\n<title>");
     markup::push_escaped(&mut start, &call.path.to_string());
     start.push_str("</title>\n<ul>\n");
-    Ok(listing::reply(call, response, start, pages.map_ok(|members| links(&members)), "</ul>\n"))
+    listing::reply(call, response, start, pages.map_ok(|members| links(&members)), "</ul>\n")
 }
 
 fn links(members: &[Member]) -> String {

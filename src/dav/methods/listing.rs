@@ -8,12 +8,13 @@ use futures::stream::{self, BoxStream};
 use futures::{Stream, StreamExt, TryStreamExt};
 use http::header::{CONTENT_ENCODING, VARY};
 
-use crate::access::{Resolved, Right};
+use crate::access::{Resolved, Right, without_secrets};
 use crate::base::path::TreePath;
-use crate::dav::call::Call;
+use crate::dav::call::{Call, Readable};
 use crate::dav::resource::Resource;
 use crate::dav::{gzip, parse};
-use crate::namespace::{Descendant, Entry, Location};
+use crate::namespace::{Descendant, Entry, Location, shown_time};
+use crate::state::properties;
 use crate::web::{self, Refusal, Response, Result};
 
 const PARALLEL_LOOKUPS: usize = 16;
@@ -46,20 +47,61 @@ pub(super) async fn of_stored(call: &Arc<Call>, folder: &Resource) -> Result<Pag
     let mut pages = folder.location.list().err_into().fuse();
     let first = pages.try_next().await?;
     let (call, folder) = (call.clone(), folder.clone());
-    let visible =
-        move |entry: Entry| match (folder.path.child(&entry.name), folder.location.child(&entry.name)) {
-            (Ok(path), Ok(location)) => Member::stored(&call, path, location, entry),
-            _ => {
-                tracing::warn!(folder = ?folder.path, name = ?entry.name, "a name cannot be part of a path");
-                None
-            }
-        };
+    let visible = move |entry: Entry| match (
+        folder.path.child(&entry.name),
+        folder.location.child(&entry.name),
+    ) {
+        (Ok(path), Ok(location)) => Member::stored(&call, path, location, entry),
+        _ => {
+            tracing::warn!(folder = ?folder.location.id(), name = ?entry.name, "a name cannot be part of a path");
+            None
+        }
+    };
     let pages = stream::iter(first.map(Ok)).chain(pages);
     Ok(pages.map_ok(move |entries| entries.into_iter().filter_map(&visible).collect()).boxed())
 }
 
+/// The request's own file or folder.
+pub(super) async fn itself(call: &Call) -> Result<Member> {
+    match call.readable().await? {
+        Readable::Virtual(_) => Ok(Member::virtual_folder(call.path.clone())),
+        Readable::Stored(resource) => {
+            let entry = resource.existing().await?;
+            Member::stored(call, resource.path, resource.location, entry).ok_or_else(Refusal::not_found)
+        }
+    }
+}
+
+pub(super) async fn of_folder(call: &Arc<Call>, folder: &Readable) -> Result<Pages> {
+    match folder {
+        Readable::Virtual(names) => {
+            Ok(stream::iter([Ok(of_virtual(call, &call.path, names).await?)]).boxed())
+        }
+        Readable::Stored(resource) => of_stored(call, resource).await,
+    }
+}
+
+/// Gives each entry the time that clients are shown.
+pub(super) async fn dated(call: &Call, mut members: Vec<Member>) -> Result<Vec<Member>> {
+    let ids: Vec<_> =
+        members.iter().filter_map(|member| Some(member.location.as_ref()?.id().to_owned())).collect();
+    let times = properties::times(&call.dav.db, &ids).await?;
+    for Member { location, entry, .. } in &mut members {
+        entry.modified = shown_time(entry, location.as_ref().and_then(|at| times.get(at.id())));
+    }
+    Ok(members)
+}
+
+/// What a deep listing does about a folder that the user may read and fedav cannot.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Unreadable {
+    /// Otherwise it would look empty.
+    Fails,
+    IsSkipped,
+}
+
 /// Everything below a stored or virtual folder. Past the limit it fails.
-pub(super) fn deep(call: &Arc<Call>, folder: Member) -> Pages {
+pub(super) fn deep(call: &Arc<Call>, folder: Member, unreadable: Unreadable) -> Pages {
     let (limit, mut count) = (call.dav.config.load().webdav.deep_listing_entries, 0);
     let counted = move |(page, looked_at): (Vec<Member>, usize)| {
         count += looked_at;
@@ -67,7 +109,7 @@ pub(super) fn deep(call: &Arc<Call>, folder: Member) -> Pages {
             || format!("a deep listing has at most {limit} entries; list folder by folder, with Depth: 1");
         std::future::ready(if count > limit { Err(Refusal::forbidden(reason())) } else { Ok(page) })
     };
-    below(call.clone(), folder.path, folder.location).and_then(counted).boxed()
+    below(call.clone(), folder.path, folder.location, unreadable).and_then(counted).boxed()
 }
 
 /// Each page comes with the number of entries that were looked at for it.
@@ -75,12 +117,16 @@ fn below(
     call: Arc<Call>,
     path: TreePath,
     location: Option<Location>,
+    unreadable: Unreadable,
 ) -> BoxStream<'static, Result<(Vec<Member>, usize)>> {
     if let Some(folder) = location {
         let pages = folder.descendants();
         let visible = move |page: Vec<Descendant>| {
             let count = page.len();
-            let members = page.into_iter().filter_map(|found| descendant(&call, &path, &folder, found));
+            let members = page
+                .into_iter()
+                .filter(|found| found.entry.is_some() || unreadable == Unreadable::Fails)
+                .filter_map(|found| descendant(&call, &path, &folder, found));
             Ok((members.collect::<Result<_>>()?, count))
         };
         return pages.map(move |page| visible(page?)).boxed();
@@ -93,13 +139,13 @@ fn below(
         let members = of_virtual(&call, &path, &names).await?;
         let folders = members.iter().filter(|member| member.entry.is_folder);
         let folders: Vec<_> = folders.map(|folder| (folder.path.clone(), folder.location.clone())).collect();
-        let further = stream::iter(folders).flat_map(move |(path, at)| below(call.clone(), path, at));
+        let further =
+            stream::iter(folders).flat_map(move |(path, at)| below(call.clone(), path, at, unreadable));
         Result::<_>::Ok(stream::iter([Ok((members, names.len()))]).chain(further))
     };
     stream::once(open).try_flatten().boxed()
 }
 
-/// A folder that the user may read and fedav cannot must not look empty.
 fn descendant(call: &Call, top: &TreePath, folder: &Location, found: Descendant) -> Option<Result<Member>> {
     let (path, location) = (top.join(&found.below).ok()?, folder.join(&found.below).ok()?);
     match found.entry {
@@ -141,7 +187,7 @@ pub(super) fn reply(
     end: &'static str,
 ) -> Response {
     let pages = pages.map_ok(Bytes::from).map_err(|refusal| {
-        tracing::warn!(%refusal, "a listing broke off");
+        tracing::warn!(reason = &*without_secrets(&refusal.reason), "a listing broke off");
         io::Error::other(refusal)
     });
     let chunks = stream::iter([Ok(start.into())]).chain(pages).chain(stream::iter([Ok(end.into())]));

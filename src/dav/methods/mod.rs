@@ -2,14 +2,18 @@
 
 mod byteranges;
 mod get;
+pub(super) mod link;
 mod listing;
 mod lock;
 mod mkcol;
 mod propfind;
 mod proppatch;
 mod put;
+mod search;
 mod tree;
 pub(super) mod tus;
+pub(super) mod undo;
+mod zip;
 
 pub(super) use get::get;
 pub(super) use lock::{lock, unlock};
@@ -17,7 +21,9 @@ pub(super) use mkcol::mkcol;
 pub(super) use propfind::propfind;
 pub(super) use proppatch::proppatch;
 pub(super) use put::put;
+pub(super) use search::search;
 pub(super) use tree::{copy, delete, r#move};
+pub(super) use zip::zip;
 
 use super::call::Call;
 use super::parse::Times;

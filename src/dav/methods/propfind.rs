@@ -9,7 +9,7 @@ use futures::future::join_all;
 use futures::{StreamExt, TryStreamExt, stream};
 use http::StatusCode;
 
-use super::listing::{self, Member, Pages};
+use super::listing::{self, Member, Pages, Unreadable};
 use crate::access::Usage;
 use crate::base::checksum::{Algorithm, Checksums};
 use crate::dav::call::{Call, Readable};
@@ -33,7 +33,7 @@ const READ_WAIT: Duration = Duration::from_secs(10);
 /// A deep listing that fails within so many entries gets an error status, where a longer one breaks off.
 const DEEP_HEAD_START: usize = 2000;
 /// 1 January 2000 stands for a time that is not known, since some clients cannot do without one.
-const UNKNOWN_TIME: i64 = 946_684_800;
+pub(super) const UNKNOWN_TIME: i64 = 946_684_800;
 
 /// A member, with what it costs to learn of it.
 type Row = (Member, Option<Usage>, Checksums);
@@ -59,7 +59,8 @@ pub(in crate::dav) async fn propfind(call: &Arc<Call>, body: Body) -> Result<Res
 }
 
 async fn deep(writer: Writer, folder: Member) -> Result<Response> {
-    let (mut pages, mut start) = (listing::deep(&writer.call, folder.clone()).fuse(), Vec::new());
+    let (mut pages, mut start) =
+        (listing::deep(&writer.call, folder.clone(), Unreadable::Fails).fuse(), Vec::new());
     while start.len() < DEEP_HEAD_START {
         match pages.try_next().await {
             Ok(Some(page)) => start.extend(page),
@@ -248,7 +249,12 @@ impl Writer {
             right: *right,
             usage: usage.as_ref(),
             checksums,
-            locks: object.into_iter().flat_map(|object| known.locks_on(object)).collect(),
+            // A lock names its holder.
+            locks: object
+                .into_iter()
+                .filter(|_| self.call.view.visit().is_none())
+                .flat_map(|object| known.locks_on(object))
+                .collect(),
             dead: properties.map(|properties| properties.dead()).transpose()?.unwrap_or_default(),
         };
         self.plan.push(xml, &item);

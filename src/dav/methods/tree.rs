@@ -12,6 +12,7 @@ use crate::dav::call::{Call, Need};
 use crate::dav::guard::{Effect, Guard};
 use crate::dav::parse::{self, Depth};
 use crate::dav::resource::Resource;
+use crate::dav::trash_name::trash_name;
 use crate::dav::{property_store, reply};
 use crate::namespace::{
     Entry, MemberError, Mover, NamespaceError, Precondition, Side, Transfer, TreeOutcome,
@@ -33,7 +34,12 @@ pub(in crate::dav) async fn delete(call: &Arc<Call>) -> Result<Response> {
     to_the_end(async move {
         let outcome = resource.delete(guard.precondition()).await?;
         call.view.after_change(&[&resource.location]).await;
-        Ok(conclude(&guard, &resource, &resource, &outcome).await)
+        let mut response = conclude(&guard, &resource, &resource, &outcome).await;
+        let trashed = outcome.trashed.zip(call.view.trash_folder());
+        if let Some(Ok(path)) = trashed.map(|(file, trash)| trash.child(&trash_name(&file))) {
+            web::set_header(&mut response, "x-fedav-trash", path.to_url());
+        }
+        Ok(response)
     })
     .await
 }
@@ -167,10 +173,7 @@ async fn require_whole_tree(call: &Call, resource: &Resource) -> Result<()> {
 }
 
 async fn destination(call: &Call, source: &Resource) -> Result<Resource> {
-    let reference = parse::destination(call.headers())?;
-    let path = call
-        .own_path(&reference)
-        .ok_or_else(|| Refusal::new(StatusCode::BAD_GATEWAY, "the destination is on another server"))?;
+    let path = &call.destination()?;
     let target = below_top(call, path, Need::Tree(Right::Write)).await?;
     if objects::overlap(source.id(), target.id()) && (source.is_litter() || !call.respells(path)) {
         return Err(Refusal::forbidden("the source and the destination overlap"));

@@ -12,7 +12,7 @@ use crate::namespace::{Entry, Location};
 use crate::state::locks::Lock;
 use crate::state::properties::{Content, Name};
 
-const FEDAV: &str = "urn:fedav:";
+pub(in crate::dav) const FEDAV: &str = "urn:fedav:";
 pub(in crate::dav) const OWNCLOUD: &str = "http://owncloud.org/ns";
 const SUPPORTED_LOCKS: &str = "\
     <D:lockentry><D:lockscope><D:exclusive/></D:lockscope><D:locktype><D:write/></D:locktype></D:lockentry>\

@@ -4,11 +4,12 @@ mod live;
 mod properties;
 
 use http::StatusCode;
+use percent_encoding::utf8_percent_encode;
 
-pub(super) use self::live::{Described, OWNCLOUD, content_type, is_protected};
+pub(super) use self::live::{Described, FEDAV, OWNCLOUD, content_type, is_protected};
 pub(super) use self::properties::{Columns, WIN32_CREATED, WIN32_MODIFIED};
 use super::markup::push_escaped;
-use crate::base::path::TreePath;
+use crate::base::path::{IN_COMPONENT, TreePath};
 use crate::namespace::{Entry, Location};
 use crate::state::locks::Lock;
 use crate::state::objects;
@@ -28,6 +29,12 @@ pub(super) fn with_etag(mut response: Response, entry: &Entry) -> Response {
         web::set_header(&mut response, http::header::ETAG, format!("\"{etag}\""));
     }
     response
+}
+
+/// Makes a browser save the body under this name.
+pub(super) fn as_attachment(response: &mut Response, name: &str) {
+    let value = format!("attachment; filename*=UTF-8''{}", utf8_percent_encode(name, IN_COMPONENT));
+    web::set_header(response, http::header::CONTENT_DISPOSITION, value);
 }
 
 pub(super) fn href(path: &TreePath, is_folder: bool) -> String {

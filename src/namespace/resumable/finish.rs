@@ -58,7 +58,7 @@ impl Resumable {
             Some(old.map(|old| Replaced { etag: old.etag, size: old.size }).unwrap_or_default());
         self.save(turn).await?;
         let staged = self.parts.clone().join(&self.file(), &self.progress.receipts, self.length()).await?;
-        self.object.commit_upload(&self.stored, staged, upload).await
+        self.object.commit_staged(&self.stored.id, self.length(), staged, upload).await
     }
 
     /// An earlier attempt may have stored the file, and lost the store's reply or its node. If the parts

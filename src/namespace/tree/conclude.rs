@@ -86,6 +86,9 @@ async fn follow(tx: &mut Tx, steps: &Steps, source: &str, target: &Location) -> 
     }
     if plan.action == Action::Move && steps.is_source_gone {
         properties::moved(tx, source, target.id(), copied_at).await?;
+        if let Some(rename) = steps.ends().rename() {
+            rename.note(tx).await?;
+        }
         let with_grants = plan.replaced() == Shape::Nothing || plan.merges || plan.grants.manages_target;
         following::moved(tx, &departure(steps), &target.as_destination(), with_grants).await
     } else {

@@ -9,7 +9,6 @@ use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 
-use super::carry::carry;
 use super::compare;
 use super::inheritance::{Heirs, Inheritance};
 use super::manifest::Seen;
@@ -17,6 +16,7 @@ use super::progress::Progress;
 use super::survey::is_draft;
 use crate::base::checksum::Checksums;
 use crate::base::time::{now, unix_seconds};
+use crate::namespace::carry::{carry, in_one_store};
 use crate::namespace::object::Object;
 use crate::namespace::uploads::UploadGuard;
 use crate::namespace::{Entry, Side};
@@ -48,12 +48,6 @@ pub(super) struct Copier<'a> {
     heirs: Heirs<'a>,
     made_folders: Mutex<HashSet<String>>,
     streams: Semaphore,
-}
-
-/// Whether the target's client may be asked to read the source. It must not lend one user another's credentials.
-pub(super) fn in_one_store(source: &Object, target: &Object) -> bool {
-    let (from, to) = (source.at.mount(), target.at.mount());
-    Arc::ptr_eq(from, to) || (from.store_id == to.store_id && !from.is_personal() && !to.is_personal())
 }
 
 fn gone(error: StoreError) -> StoreError {

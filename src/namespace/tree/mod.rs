@@ -3,11 +3,11 @@
 //! An operation latches its trees, surveys them, and writes its plan and the versions that it saw to
 //! the journal. Its steps destroy no other versions, so all of them can be repeated at any later time.
 
-mod carry;
 mod compare;
 mod conclude;
 mod copy;
 mod inheritance;
+mod keeping;
 mod manifest;
 mod operation;
 mod progress;

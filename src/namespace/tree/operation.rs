@@ -67,8 +67,17 @@ impl Operation {
             return Err(interrupted());
         }
         operation.settle_quotas(&progress).await;
+        let ends = operation.steps.ends();
+        let is_untouched =
+            !operation.steps.has_kept || !(progress.changed_something || progress.may_go_better_later());
+        let trashed = if is_untouched && !progress.is_clean() {
+            ends.discard().map(|()| None).await
+        } else {
+            Box::pin(ends.settle()).await
+        };
         Ok(TreeOutcome {
             created,
+            trashed,
             has_arrived: operation.steps.arrival == Arrival::Whole,
             failures: progress.report()?,
         })
@@ -191,6 +200,9 @@ impl Operation {
                 "an interrupted operation has ended"
             );
             self.settle_quotas(&progress).await;
+            if progress.is_clean() {
+                Box::pin(self.steps.ends().settle()).await;
+            }
         } else {
             tracing::warn!(
                 ?action,

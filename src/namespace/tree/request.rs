@@ -2,12 +2,13 @@
 
 use futures::TryStreamExt;
 
-use super::copy::in_one_store;
+use super::keeping::Ends;
 use super::manifest::Seen;
 use super::operation::Operation;
 use super::quota;
 use super::steps::Steps;
 use super::survey::{Extent, Role, Survey, size_in_common};
+use crate::namespace::carry::in_one_store;
 use crate::namespace::latches::in_time;
 use crate::namespace::lease::Lease;
 use crate::namespace::object::{Freshness, Object};
@@ -120,8 +121,10 @@ impl TreeRequest {
         (self.precondition)(Some(entry.clone())).await?;
         let Some(((mut target, mut old), how)) = target else {
             let survey = Survey::of(&source, Some(&entry), Role::Deleted).await?;
-            let plan = self.plan(end(&source, Some(&entry), &survey), Phase::Removing);
-            let seen = Seen { source: survey.manifest, ..Seen::default() };
+            let mut plan = self.plan(end(&source, Some(&entry), &survey), Phase::Removing);
+            let mut seen = Seen { source: survey.manifest, ..Seen::default() };
+            plan.keeping =
+                Ends { plan: &plan, source: &source, target: None }.decide(&entry, None, &mut seen).await?;
             return Ok((Steps::new(plan, source, None, seen, survey.listed), None));
         };
         if self.respells() {
@@ -203,6 +206,9 @@ impl TreeRequest {
         } else {
             seen.source = survey.manifest;
         }
+        plan.keeping = Ends { plan: &plan, source: &source, target: Some(&target) }
+            .decide(&entry, old.as_ref(), &mut seen)
+            .await?;
         Ok((Steps::new(plan, source, Some(target), seen, survey.listed), reservation))
     }
 
@@ -217,6 +223,7 @@ impl TreeRequest {
             identity: None,
             merges: false,
             grants: Default::default(),
+            keeping: Default::default(),
             placed: false,
         }
     }

@@ -4,6 +4,7 @@ use futures::{StreamExt, stream};
 
 use super::copy::{Copier, TargetState};
 use super::inheritance::Heirs;
+use super::keeping::Ends;
 use super::manifest::{Manifest, Seen};
 use super::progress::Progress;
 use super::remove::{Remover, Verdict, keep_parent};
@@ -33,6 +34,8 @@ pub(super) struct Steps {
     /// The id of its row in the journal, once it runs.
     operation: String,
     is_first_run: bool,
+    /// Whether this process has kept all that the plan keeps. Nothing is changed before.
+    pub(super) has_kept: bool,
     /// Whether this process knows of the copies itself. After a crash, anything may have become of them.
     trusts_copies: bool,
     pub(super) arrival: Arrival,
@@ -56,6 +59,7 @@ impl Steps {
             listed,
             operation: String::new(),
             is_first_run: true,
+            has_kept: false,
             trusts_copies: true,
             arrival,
             is_source_gone,
@@ -67,6 +71,10 @@ impl Steps {
         let arrival = if plan.phase == Phase::Removing { Arrival::Whole } else { Arrival::Nothing };
         let steps = Self::new(plan, source, target, Seen::default(), None);
         Self { is_first_run: false, trusts_copies: false, arrival, ..steps }
+    }
+
+    pub(super) fn ends(&self) -> Ends<'_> {
+        Ends { plan: &self.plan, source: &self.source, target: self.target.as_ref() }
     }
 
     pub(super) async fn begin(&self, lease: &mut Lease) -> Result<(), StoreError> {
@@ -104,6 +112,10 @@ impl Steps {
         let swap = self.target.as_ref().map(|target| Swap::new(target, &lease.entry.id));
         if self.plan.phase == Phase::Unrecorded {
             self.adopt(swap.as_ref(), lease).await?;
+        }
+        if !self.has_kept {
+            Box::pin(self.ends().keep(&self.seen, !is_first_run)).await?;
+            self.has_kept = true;
         }
         if let Some(swap) = &swap {
             self.transfer(swap, is_first_run, lease, progress).await?;

@@ -28,9 +28,10 @@ pub(super) fn members(object: &Object, shape: Shape) -> Pages<Member> {
         let (store, key) = (store.clone(), key.clone());
         async move { Ok(Vec::from_iter(store.member(&key).await?.filter(|top| top.kind == kind))) }
     });
-    // The tails of uploads stay where their uploads look for them.
-    let without_tails =
-        |page: Vec<Member>| page.into_iter().filter(|member| !member.is_resumable()).collect();
+    // The tails of uploads stay where their uploads look for them, and kept files in their mount.
+    let is_top = object.at.path().is_root();
+    let goes_along = move |member: &Member| !(member.is_resumable() || (is_top && member.is_kept()));
+    let without_tails = move |page: Vec<Member>| page.into_iter().filter(goes_along).collect();
     top.chain(stream::iter(below).flatten().map_ok(without_tails)).boxed()
 }
 

@@ -3,6 +3,8 @@
 mod admin;
 mod app_passwords;
 mod groups;
+mod links;
+mod places;
 mod session;
 mod shares;
 
@@ -22,6 +24,7 @@ use super::Portal;
 use super::extract::Json;
 use super::session::{Session, ended, is_foreign, not_from_portal};
 use crate::access::View;
+use crate::base::path::TreePath;
 use crate::web::{Refusal, Result};
 
 const PREFIX: &str = "/.fedav/api";
@@ -40,8 +43,15 @@ struct SignedIn {
 
 /// The router, and its OpenAPI document.
 pub(super) fn router(portal: &Arc<Portal>) -> (Router<Arc<Portal>>, Value) {
-    let topics =
-        [session::routes(), shares::routes(), groups::routes(), app_passwords::routes(), admin::routes()];
+    let topics = [
+        session::routes(),
+        shares::routes(),
+        links::routes(),
+        places::routes(),
+        groups::routes(),
+        app_passwords::routes(),
+        admin::routes(),
+    ];
     let calls =
         topics.into_iter().fold(ApiRouter::new(), ApiRouter::merge).fallback(async || Refusal::not_found());
     let mut api = OpenApi::default();
@@ -91,6 +101,10 @@ async fn authorize(State(portal): State<Arc<Portal>>, request: Request, next: Ne
     }
     head.extensions.insert(Arc::new(SignedIn { portal: portal.clone(), session, view }));
     Ok(next.run(Request::from_parts(head, body)).await)
+}
+
+fn tree_path(uri: &Uri) -> Result<TreePath> {
+    TreePath::from_url(wildcard(uri)).map_err(|error| Refusal::bad_request(error.to_string()))
 }
 
 /// What a route's wildcard stands for. It stays percent-encoded, so that `%2F` is no slash.

@@ -71,6 +71,8 @@ struct User {
     /// When app passwords stop working without a new login.
     attributes_end: i64,
     shared_folder: String,
+    /// Null if nothing of theirs is kept.
+    trash_folder: Option<String>,
 }
 
 pub(super) fn routes() -> Routes {
@@ -129,6 +131,7 @@ async fn current(call: Call) -> Json<CurrentSession> {
         app_password_days: config.portal.app_password_lifetime.0.as_secs() / 86_400,
         attributes_end: session.stored.started + config.portal.attribute_max_age.0.as_secs().cast_signed(),
         shared_folder: config.access.shared_folder.as_str().into(),
+        trash_folder: view.trash_folder().map(|folder| folder.as_str().into()),
     };
     Json(CurrentSession { origin: config.server.public_origin(), user: Some(user) })
 }

@@ -10,9 +10,9 @@ use http::{Method, Uri};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Call, Reply, Routes, SignedIn, wildcard};
-use crate::access::{Grant, PeopleFound, Resolved, Right, RuleInfo};
-use crate::base::path::TreePath;
+use super::{Call, Reply, Routes, SignedIn, tree_path};
+use crate::access::{Grant, OwnShare, PeopleFound, ReceivedShare, Resolved, Right, RuleInfo};
+
 use crate::namespace::Location;
 use crate::portal::extract::{Json, Query};
 use crate::web::{Refusal, Result};
@@ -50,6 +50,20 @@ pub(super) fn routes() -> Routes {
     Routes::new()
         .api_route("/rules/{*path}", rules())
         .route("/rules", rules())
+        .api_route(
+            "/shares",
+            get_with(
+                async |call: Call| Json::<Vec<OwnShare>>(call.view.own_shares()),
+                |op| op.summary("What one shares"),
+            ),
+        )
+        .api_route(
+            "/shared-with-me",
+            get_with(
+                async |call: Call| Json::<Vec<ReceivedShare>>(call.view.received_shares()),
+                |op| op.summary("What others share"),
+            ),
+        )
         .api_route("/people", get_with(find_people, |op| op.summary("Whom an address means")))
         .api_route("/hidden", get_with(hidden, |op| op.summary("The hidden shares")))
         .api_route("/hidden/{*share}", hiding)
@@ -79,10 +93,6 @@ async fn hidden(call: Call) -> Json<BTreeSet<String>> {
 
 async fn hide(call: Call, method: Method, uri: Uri) -> Reply<()> {
     Ok(Json(call.view.hide(&tree_path(&uri)?, method == Method::POST).await?))
-}
-
-fn tree_path(uri: &Uri) -> Result<TreePath> {
-    TreePath::from_url(wildcard(uri)).map_err(|error| Refusal::bad_request(error.to_string()))
 }
 
 /// What the path leads to, if the user may manage it. It is refused before a body is read.

@@ -16,7 +16,8 @@ const NAME_KEPT_SECONDS: i64 = 30 * 86_400;
 /// For how long a file's denials guard the name that it has left.
 pub(super) const DENIAL_WAIT_SECONDS: i64 = 600;
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+#[serde(default)]
 pub(crate) struct StoredRule {
     pub(crate) object: String,
     pub(crate) subject: String,

@@ -56,6 +56,8 @@ pub(crate) async fn retire(tx: &mut Tx, id: &str, addresses: &[String]) -> Resul
     [retired.app_passwords, retired.browser_sessions, retired.locks] = ended;
     for erasure in [
         "DELETE FROM litter WHERE user_id = $1",
+        "DELETE FROM links WHERE user_id = $1",
+        "UPDATE kept SET user_id = '' WHERE user_id = $1",
         "DELETE FROM ended_sessions WHERE user_id = $1",
         "DELETE FROM hidden_shares WHERE person = $1",
         "DELETE FROM logins WHERE person = $1",

@@ -6,7 +6,9 @@ use std::path::Path;
 use std::time::{Duration, UNIX_EPOCH};
 
 use cap_std::ambient_authority;
-use cap_std::fs::{Dir, Metadata, MetadataExt, OpenOptions, OpenOptionsExt, ReadDir};
+use cap_std::fs::{
+    Dir, DirBuilder, DirBuilderExt, Metadata, MetadataExt, OpenOptions, OpenOptionsExt, ReadDir,
+};
 use rustix::fs::{Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
 use unicode_normalization::UnicodeNormalization;
@@ -17,7 +19,8 @@ use crate::base::secret::random_token;
 use crate::store::attributes::FileAttributes;
 use crate::store::files::file_error;
 use crate::store::{
-    DRAFT_PREFIX, Details, Entry, Expect, Fence, Member, MemberKind, RESUMABLE_PREFIX, Result, StoreError,
+    DRAFT_PREFIX, Details, Entry, Expect, Fence, KEPT_FOLDER, Member, MemberKind, RESUMABLE_PREFIX, Result,
+    StoreError,
 };
 
 const PAGE: usize = 1000;
@@ -91,7 +94,9 @@ impl Folder {
                 Err(StoreError::Missing) => {}
                 other => return other,
             }
-            match folder.0.create_dir(on_disk(name)) {
+            // Kept files have left the folders whose permissions guarded them.
+            let mode = if name == KEPT_FOLDER { 0o700 } else { 0o777 };
+            match folder.0.create_dir_with(on_disk(name), DirBuilder::new().mode(mode)) {
                 Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(file_error(error)),
                 _ => folder.sync()?,
             }
@@ -215,6 +220,14 @@ impl Folder {
         }
         spelling::forget(&to.0);
         to.sync()
+    }
+
+    /// Makes a hard link to this version of a file.
+    pub(super) fn link(&self, name: &str, file: &Member, to: &Self, new_name: &str) -> Result<()> {
+        self.0.hard_link(on_disk(name), &to.0, on_disk(new_name)).map_err(file_error)?;
+        spelling::forget(&to.0);
+        let linked = to.find(new_name)?.and_then(Found::plain).and_then(|entry| entry.etag);
+        if linked == file.etag { Ok(()) } else { Err(StoreError::Changed) }
     }
 
     /// Renaming a file onto another link of its own succeeds, and leaves both.

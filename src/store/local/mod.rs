@@ -3,6 +3,7 @@
 mod attributes;
 mod draft;
 mod folder;
+mod link;
 mod parts;
 mod remove;
 mod spelling;
@@ -224,6 +225,11 @@ impl Store for Local {
             folder::verify(&source, entry.etag.as_deref()).map(|()| Arc::new(file))
         });
         draft.seal(file.await?).await?.commit(copy.expect).await.map(|copy| is_sure.then_some(copy))
+    }
+
+    async fn link(&self, from: &str, files: Vec<(Member, String)>) -> Vec<(Member, String)> {
+        let (root, from, fence) = (self.root.clone(), from.to_owned(), Fence::current());
+        blocking(move || link::files(&root, &from, files, &fence)).await
     }
 
     async fn rename(&self, from: &str, to: &str, expect: &Expect) -> Result<()> {

@@ -1,0 +1,36 @@
+//! Writing a kept file to a name, as a PUT would write a body.
+
+use async_trait::async_trait;
+
+use super::carry::duplicate;
+use super::kept::Kept;
+use super::object::Object;
+use super::{Entry, Location, Result, Upload, Written};
+use crate::store::{Expect, Member, Staged, StoreError};
+
+/// Its commit is the store's copy.
+struct Revival {
+    source: Object,
+    member: Member,
+    target: Object,
+}
+
+#[async_trait]
+impl Staged for Revival {
+    async fn commit(&mut self, expect: &Expect) -> Result<Entry, StoreError> {
+        Ok(duplicate(&self.source, &self.member, &self.target, expect).await?.0)
+    }
+}
+
+impl Location {
+    /// The body of `upload` is not read.
+    pub(crate) async fn restore(&self, kept: &Kept, upload: Upload) -> Result<Written> {
+        let (target, _) = self.check_write(&upload.precondition, upload.conditional).await?;
+        let source = kept.object().await?;
+        let member = source.store.member(&source.key).await?.ok_or(StoreError::Missing)?;
+        let size = member.size;
+        target
+            .commit_staged("", size, Box::new(Revival { source, member, target: target.clone() }), upload)
+            .await
+    }
+}

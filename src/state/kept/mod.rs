@@ -1,0 +1,6 @@
+//! The index of deleted and overwritten files.
+
+pub(crate) mod files;
+pub(crate) mod moves;
+pub(crate) mod rules;
+pub(crate) mod scopes;
