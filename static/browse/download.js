@@ -39,7 +39,10 @@ export function downloadTogether(chosen, members) {
   /** @type {(key: string, entries: Entry[]) => string} */
   const query = (key, entries) => entries.map(({ name }) => `&${key}=${encodeURIComponent(name)}`).join("");
   const only = query("name", chosen);
-  const except = query("except", members.filter((member) => !wanted.has(member)));
+  const except = query(
+    "except",
+    members.filter((member) => !wanted.has(member)),
+  );
   const href = zipUrl(chosen[0].path.slice(0, -1)) + (except.length < only.length ? except : only);
   if (href.length > LONGEST_URL)
     throw new Error("that is too many names for one download. Select fewer, or download the whole folder");

@@ -177,7 +177,10 @@ export class EntryList {
   #draw() {
     const { scrollTop, clientHeight } = this.element;
     const first = Math.max(0, Math.floor(scrollTop / this.#rowHeight) - SPARE_ROWS);
-    const end = Math.min(this.shown.length, Math.ceil((scrollTop + clientHeight) / this.#rowHeight) + SPARE_ROWS);
+    const end = Math.min(
+      this.shown.length,
+      Math.ceil((scrollTop + clientHeight) / this.#rowHeight) + SPARE_ROWS,
+    );
     for (const [index, row] of this.#rows) {
       if (index < first || index >= end) {
         row.remove();
@@ -203,7 +206,11 @@ export class EntryList {
     const entry = this.shown[index];
     const { name, path, folder, lockedBy, note } = entry;
     const target = folder ? { href: this.#host.link(path) } : { href: url(path), download: name };
-    const link = h("a", { ...target, tabindex: -1, dir: "auto", title: name, "aria-label": name }, ...halves(name));
+    const link = h(
+      "a",
+      { ...target, tabindex: -1, dir: "auto", title: name, "aria-label": name },
+      ...halves(name),
+    );
     link.onclick = (event) => {
       if (!folder && this.#host.open(entry)) event.preventDefault();
     };

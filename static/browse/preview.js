@@ -38,7 +38,9 @@ const noPreview = () => blank("file", "This file cannot be shown here", "Downloa
 /** @param {Entry} entry */
 async function text(entry) {
   if (entry.size === 0) return [blank("file", "This file is empty")];
-  const { responseText } = await send("GET", url(entry.path), { headers: { Range: `bytes=0-${MOST_TEXT - 1}` } });
+  const { responseText } = await send("GET", url(entry.path), {
+    headers: { Range: `bytes=0-${MOST_TEXT - 1}` },
+  });
   if (responseText.includes("\0")) return [noPreview()];
   return [
     entry.size > MOST_TEXT && h("p", { class: "advice" }, `These are the first ${size(MOST_TEXT)}.`),
@@ -56,7 +58,8 @@ function content(entry) {
   /** @param {{target: Element}} event */
   const onerror = ({ target }) => target.replaceWith(noPreview());
   if (kind === "img") return h("img", { src, alt: entry.name, onerror });
-  if (kind === "audio" || kind === "video") return h(kind, { src, controls: true, preload: "metadata", onerror });
+  if (kind === "audio" || kind === "video")
+    return h(kind, { src, controls: true, preload: "metadata", onerror });
   return noPreview();
 }
 

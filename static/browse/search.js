@@ -18,7 +18,11 @@ export async function search(folder, words, signal, onFound) {
   /** @param {string} text */
   const onText = (text) => {
     const end = text.lastIndexOf("\n") + 1;
-    const lines = text.slice(taken, end).split("\n").filter(Boolean).map((line) => JSON.parse(line));
+    const lines = text
+      .slice(taken, end)
+      .split("\n")
+      .filter(Boolean)
+      .map((line) => JSON.parse(line));
     taken = end;
     if (lines.at(-1)?.end) more = lines.pop().more;
     const rights = { lockedBy: null, writable: false, managed: false };
@@ -28,7 +32,10 @@ export async function search(folder, words, signal, onFound) {
     });
     if (entries.length > 0) onFound(entries);
   };
-  const reply = await send("GET", `${folderUrl(folder)}?search=${encodeURIComponent(words)}`, { signal, onText });
+  const reply = await send("GET", `${folderUrl(folder)}?search=${encodeURIComponent(words)}`, {
+    signal,
+    onText,
+  });
   onText(reply.responseText);
   if (more === undefined) throw new Refused(0, "the search broke off");
   return more;

@@ -171,7 +171,9 @@ export class FolderView {
     if (trash && names[1]) names[1] = names[1].replace(/ \(deleted [^()]*\)(?=[^()]*$)/, "");
     const above = names
       .slice(0, -1)
-      .map((name, depth) => h("a", { href: hash + dav.url(this.path.slice(root.length, root.length + depth)) }, name));
+      .map((name, depth) =>
+        h("a", { href: hash + dav.url(this.path.slice(root.length, root.length + depth)) }, name),
+      );
     return h("nav", { class: "crumbs", "aria-label": "Folders above" }, ...above, h("h1", {}, names.at(-1)));
   }
 
@@ -222,10 +224,12 @@ export class FolderView {
     addEventListener("hashchange", () => control.abort(), { once: true });
     this.#filter.input.focus();
     this.#addMatches([]);
-    const cut = await search(this.path, words, control.signal, (found) => this.#addMatches(found)).catch((error) => {
-      if (!control.signal.aborted) complain(error);
-      return true;
-    });
+    const cut = await search(this.path, words, control.signal, (found) => this.#addMatches(found)).catch(
+      (error) => {
+        if (!control.signal.aborted) complain(error);
+        return true;
+      },
+    );
     if (this.#search !== run) return;
     this.#search.state = cut ? "cut" : "done";
     this.update();
@@ -234,7 +238,8 @@ export class FolderView {
   /** @param {Entry[]} entries */
   #addMatches(entries) {
     const found = this.#search?.found ?? [];
-    for (const entry of entries) found.push({ ...entry, note: dav.plain(entry.path.slice(this.#tree.root.length, -1)) });
+    for (const entry of entries)
+      found.push({ ...entry, note: dav.plain(entry.path.slice(this.#tree.root.length, -1)) });
     this.list.show(found, "");
   }
 
@@ -277,7 +282,9 @@ export class FolderView {
     ];
     fill(
       this.#state,
-      refusedWith(error, 404) ? blank("search", "There is no such folder", ...advice) : failure(error, () => this.load()),
+      refusedWith(error, 404)
+        ? blank("search", "There is no such folder", ...advice)
+        : failure(error, () => this.load()),
     );
   }
 

@@ -52,7 +52,8 @@ export function newFolder(parent) {
 /** @param {Entry} entry */
 export function rename(entry) {
   const name = h("input", { required: true, value: entry.name });
-  const apply = () => name.value === entry.name || dav.carry("MOVE", entry.path, entry.path.with(-1, nameIn(name)));
+  const apply = () =>
+    name.value === entry.name || dav.carry("MOVE", entry.path, entry.path.with(-1, nameIn(name)));
   const done = ask(
     { title: `Rename ${described([entry])}`, verb: "Rename" },
     [field("New name", name)],

@@ -65,8 +65,12 @@ export function folderChoice(user, start, carried) {
     }
   };
   const picker = region(async () => {
-    const folders = (await members()).filter(({ folder, path }) => folder && !barred.has(dav.url(path))).sort(byName);
-    const choices = folders.slice(0, MOST_FOLDERS_OFFERED).map(({ name, path }) => choice(name, path, "folder"));
+    const folders = (await members())
+      .filter(({ folder, path }) => folder && !barred.has(dav.url(path)))
+      .sort(byName);
+    const choices = folders
+      .slice(0, MOST_FOLDERS_OFFERED)
+      .map(({ name, path }) => choice(name, path, "folder"));
     const more =
       folders.length > choices.length &&
       h("li", { class: "muted" }, `Only the first ${choices.length} folders are offered.`);

@@ -22,7 +22,9 @@ export function openPage(user, address) {
     } catch (error) {
       if (!refusedWith(error, 403, 404)) throw error;
       const advice = `It was moved or deleted, or it is not shared with ${user.address}. Ask whoever sent the address. `;
-      return [blank("search", "This is not open to you", advice, h("a", { href: "#/files" }, "Go to your files"))];
+      return [
+        blank("search", "This is not open to you", advice, h("a", { href: "#/files" }, "Go to your files")),
+      ];
     }
   });
   return [heading("Files", ""), element];

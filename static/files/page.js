@@ -161,7 +161,11 @@ class FilesView extends FolderView {
 
   /** @param {Entry} folder */
   #rewindButton(folder) {
-    return folder.writable && this.#user.trash_folder && this.#tool("Put back as it was…", "undo", () => rewind(folder));
+    return (
+      folder.writable &&
+      this.#user.trash_folder &&
+      this.#tool("Put back as it was…", "undo", () => rewind(folder))
+    );
   }
 
   /** It shows once something is known to be hidden. */

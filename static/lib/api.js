@@ -50,7 +50,8 @@ export class Refused extends Error {
  * @param {unknown} error
  * @param {...number} statuses
  */
-export const refusedWith = (error, ...statuses) => error instanceof Refused && statuses.includes(error.status);
+export const refusedWith = (error, ...statuses) =>
+  error instanceof Refused && statuses.includes(error.status);
 
 /** Hears of every refusal, since one may mean that the session or the link has ended. */
 export const refusalWatcher = { notify: /** @type {(status: number) => unknown} */ (() => {}) };

@@ -17,7 +17,8 @@ import { acceptDrops, picker } from "../uploads/sources.js";
 export function dropBox(root, lead, info, askInfo) {
   /** @param {import("../uploads/sources.js").Item[]} items */
   const take = async (items) => {
-    if (items.some(({ file }) => !file)) throw new Error("this link takes no folders. Send the files, or a ZIP file");
+    if (items.some(({ file }) => !file))
+      throw new Error("this link takes no folders. Send the files, or a ZIP file");
     for (const { path, file } of items) if (file) enqueue({ path: [...root, ...path], file, mode: "drop" });
   };
   const input = picker("files", take);
@@ -28,7 +29,11 @@ export function dropBox(root, lead, info, askInfo) {
   uploadWatcher.notify = () => room.isConnected && askInfo().then(showRoom, () => {});
   const target = blank("upload", "Drop files here");
   target.classList.add("target");
-  target.append(button("Choose files", () => input.click(), { kind: "primary" }), input, room);
+  target.append(
+    button("Choose files", () => input.click(), { kind: "primary" }),
+    input,
+    room,
+  );
   acceptDrops(target, () => true, take);
   return [h("p", { class: "muted" }, `${lead} This link does not show what is in the folder.`), target];
 }

@@ -31,7 +31,10 @@ const wantsPassword = (error) =>
  */
 function showCard(title, ...content) {
   document.title = `${title} · fedav`;
-  fill(app, h("main", { class: "gate" }, h("div", { class: "card" }, brand(), h("h1", {}, title), ...content)));
+  fill(
+    app,
+    h("main", { class: "gate" }, h("div", { class: "card" }, brand(), h("h1", {}, title), ...content)),
+  );
 }
 
 function askPassword() {
@@ -51,7 +54,11 @@ function showRefusal(error) {
   closeDialogs();
   if (wantsPassword(error)) askPassword();
   else if (!refusedWith(error, 404)) showCard("Shared by link", failure(error, start));
-  else showCard("This link has ended", h("p", {}, "It has expired, was revoked or is mistyped. Ask its sender for a new one."));
+  else
+    showCard(
+      "This link has ended",
+      h("p", {}, "It has expired, was revoked or is mistyped. Ask its sender for a new one."),
+    );
 }
 
 /** A refusal may mean that the link has ended. */
@@ -67,7 +74,8 @@ function watchRefusals() {
 function show(info) {
   const lead = `Shared by ${info.maker} until ${day(info.ends)}.`;
   watchRefusals();
-  if (info.kind === "drop") return showCard(`Send files to “${info.name}”`, ...dropBox(root, lead, info, askInfo));
+  if (info.kind === "drop")
+    return showCard(`Send files to “${info.name}”`, ...dropBox(root, lead, info, askInfo));
   document.title = `${info.name} · fedav`;
   const main = h("main", { tabindex: -1 });
   fill(app, h("div", { class: "visit" }, h("header", {}, brand(), h("p", { class: "muted" }, lead)), main));

@@ -39,7 +39,10 @@ export async function copyAddress({ path, name }) {
 export function share(entry) {
   const rest = region(async () => {
     const { address, may_link } = await about(entry.path);
-    return [h("section", {}, h("h3", {}, "Address to send"), ...addressParts(address)), may_link && linkSection(entry)];
+    return [
+      h("section", {}, h("h3", {}, "Address to send"), ...addressParts(address)),
+      may_link && linkSection(entry),
+    ];
   });
   return closed(openDialog(`Share “${entry.name}”`, ...peopleSection(entry.path), rest.element));
 }

@@ -68,14 +68,27 @@ async function create({ name, path, folder }) {
   const inDays = (/** @type {number} */ days) => fieldDate(Date.now() / 1000 + days * 86_400);
   const kind = select(Object.entries(KINDS));
   // The last day counts whole, and must end within 365 days.
-  const ends = h("input", { type: "date", required: true, value: inDays(30), min: inDays(0), max: inDays(363) });
-  const password = h("input", { minlength: 8, autocomplete: "off", autocapitalize: "none", spellcheck: "false" });
+  const ends = h("input", {
+    type: "date",
+    required: true,
+    value: inDays(30),
+    min: inDays(0),
+    max: inDays(363),
+  });
+  const password = h("input", {
+    minlength: 8,
+    autocomplete: "off",
+    autocapitalize: "none",
+    spellcheck: "false",
+  });
   const cap = h("input", { type: "number", required: true, min: 0.001, step: "any", value: 10 });
   const capField = field("Most that may be dropped, in GiB", cap);
   kind.onchange = () => (capField.hidden = cap.disabled = kind.value !== "drop");
   capField.hidden = cap.disabled = true;
   const fields = [
-    folder ? field("Whoever has the link", kind) : h("p", {}, "Whoever has the link can view and download it."),
+    folder
+      ? field("Whoever has the link", kind)
+      : h("p", {}, "Whoever has the link can view and download it."),
     capField,
     field("Last day", ends),
     field("Password (optional)", password, "At least 8 characters. Send it by another way than the link."),
@@ -102,5 +115,11 @@ export function linkSection(entry) {
     return [lines.length > 0 && h("ul", { class: "lines" }, ...lines)];
   });
   const add = button("New link", () => create(entry).then(list.reload), { icon: "link" });
-  return h("section", {}, h("h3", {}, "Links for people without an account"), list.element, h("div", {}, add));
+  return h(
+    "section",
+    {},
+    h("h3", {}, "Links for people without an account"),
+    list.element,
+    h("div", {}, add),
+  );
 }

@@ -33,8 +33,13 @@ export async function newShares(user, open = "") {
   const key = `fedav-seen ${user.id}`;
   const before = recall(key);
   const fresh = shares.filter(({ path }) => !before[path]).map(({ path }) => path);
-  const seen = shares.filter(({ path }) => before[path] || path.replace(/\/[^/]*$/, "") === open || within(open, path));
-  remember(key, seen.map(({ path }) => [path, true]));
+  const seen = shares.filter(
+    ({ path }) => before[path] || path.replace(/\/[^/]*$/, "") === open || within(open, path),
+  );
+  remember(
+    key,
+    seen.map(({ path }) => [path, true]),
+  );
   fill(newsBadge, seen.length < shares.length && `${shares.length - seen.length} new`);
   return fresh;
 }

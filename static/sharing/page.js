@@ -24,14 +24,17 @@ export function sharedPage() {
       const revoke = async () => {
         const warning = h("p", {}, `This ends the share of ${path} with ${inWords(subject)}.`);
         const end = () => call("DELETE", `rules${url(fromPlain(path))}`, { subject });
-        if (await ask({ title: "Revoke this share?", verb: "Revoke", danger: true }, [warning], end)) await reload();
+        if (await ask({ title: "Revoke this share?", verb: "Revoke", danger: true }, [warning], end))
+          await reload();
       };
       const may = h("span", {}, RIGHTS[right], ends !== null && h("small", {}, `until ${day(ends)}`));
       return [item(path), who(inWords(subject), grant), may, button("Revoke", revoke)];
     });
     const linked = links.map((link) => [item(link.path), linkSummary(link), revokeButton(link, reload)]);
     return [
-      ...(people.length > 0 ? [h("h2", {}, "With people"), table(["Item", "With", "Right", ""], people)] : []),
+      ...(people.length > 0
+        ? [h("h2", {}, "With people"), table(["Item", "With", "Right", ""], people)]
+        : []),
       ...(linked.length > 0 ? [h("h2", {}, "By link"), table(["Item", "Link", ""], linked)] : []),
     ];
   });

@@ -5,7 +5,17 @@ import { fromPlain, url } from "../lib/dav.js";
 import { fill, h } from "../lib/dom.js";
 import { day, endOfDay } from "../lib/format.js";
 import { fullName, who } from "../lib/people.js";
-import { badge, button, checkField, field, form, iconButton, region, select, submit } from "../lib/widgets.js";
+import {
+  badge,
+  button,
+  checkField,
+  field,
+  form,
+  iconButton,
+  region,
+  select,
+  submit,
+} from "../lib/widgets.js";
 
 /**
  * @typedef {object} Rule
@@ -69,7 +79,8 @@ function candidates({ address, person, suggestions }, choose) {
   return [
     h("p", { role: "status" }, `Whom do you mean by ${address}?`),
     h("ul", { class: "lines" }, ...people.map(item)),
-    !person && button("Someone who has not signed in yet", () => choose(`user:${address}`), { kind: "quiet" }),
+    !person &&
+      button("Someone who has not signed in yet", () => choose(`user:${address}`), { kind: "quiet" }),
   ];
 }
 
@@ -92,7 +103,11 @@ function groupChoice() {
  * @param {() => Promise<void>} reload
  */
 function grantForm(path, reload) {
-  const subject = h("input", { placeholder: "name@institute.example", autocapitalize: "none", spellcheck: "false" });
+  const subject = h("input", {
+    placeholder: "name@institute.example",
+    autocapitalize: "none",
+    spellcheck: "false",
+  });
   const group = groupChoice();
   const right = select(Object.entries(RIGHTS));
   const ends = h("input", { type: "date" });
@@ -126,7 +141,9 @@ function grantForm(path, reload) {
     grant(group.choice.value || subject.value).catch(async (error) => {
       if (!refusedWith(error, 409)) throw error;
       /** @type {Found | null} */
-      const found = await call("GET", `people?address=${encodeURIComponent(subject.value)}`).catch(() => null);
+      const found = await call("GET", `people?address=${encodeURIComponent(subject.value)}`).catch(
+        () => null,
+      );
       if (!found?.suggestions.length) throw error;
       fill(choices, ...candidates(found, grant));
     });
@@ -142,14 +159,18 @@ function grantForm(path, reload) {
     h("div", { class: "pair" }, group.element, field("Right", right)),
     h("details", {}, h("summary", {}, "More options"), h("div", { class: "stack" }, ...options)),
   ];
-  return form(grantOrAsk, fields, confirm);
+  const element = form(grantOrAsk, fields, confirm);
+  element.className = "grant";
+  return element;
 }
 
 /** @param {string[]} path */
 export function peopleSection(path) {
   /** @param {Rule} rule */
   const revoke = ({ subject, deny, inside }) =>
-    call("DELETE", `rules${url([...path, ...fromPlain(inside ?? "")])}`, { subject, deny }).then(rules.reload);
+    call("DELETE", `rules${url([...path, ...fromPlain(inside ?? "")])}`, { subject, deny }).then(
+      rules.reload,
+    );
   const rules = region(async () => {
     /** @type {Rule[]} */
     const found = await call("GET", `rules${url(path)}`);

@@ -18,7 +18,8 @@ async function fate(entries) {
   const answers = await Promise.all(entries.slice(0, MOST_ASKED).map(({ path }) => about(path)));
   const times = answers.map((answer) => answer.kept_for ?? 0);
   if (Math.max(...times) === 0) return "Nothing deleted here goes to the Trash. This cannot be undone.";
-  if (Math.min(...times) === 0) return "Only some of these go to the Trash. For the others, this cannot be undone.";
+  if (Math.min(...times) === 0)
+    return "Only some of these go to the Trash. For the others, this cannot be undone.";
   const subject = entries.length === 1 ? "It goes" : "They go";
   return `${subject} to the Trash, and can be restored for up to ${duration(Math.min(...times))}.`;
 }

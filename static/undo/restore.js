@@ -20,7 +20,10 @@ export const oldPath = (entry) => entry.deleted?.from ?? [];
  * @param {string[]} folder Where the first of them went.
  */
 function report(entries, folder) {
-  announce(`Restored ${described(entries)}.`, h("a", { class: "button", href: `#/files${dav.url(folder)}` }, "Show"));
+  announce(
+    `Restored ${described(entries)}.`,
+    h("a", { class: "button", href: `#/files${dav.url(folder)}` }, "Show"),
+  );
 }
 
 /**

@@ -44,7 +44,8 @@ async function confirm(name, time, address, plan) {
   ];
   let outcome = plan;
   const run = async () => (outcome = await json("POST", `${address}${keep.checked ? "&newer=keep" : ""}`));
-  if (!(await ask({ title: `Put “${name}” back to ${moment(time)}?`, verb: "Put back" }, fields, run))) return;
+  if (!(await ask({ title: `Put “${name}” back to ${moment(time)}?`, verb: "Put back" }, fields, run)))
+    return;
   if (outcome.failures.length === 0) announce(`Put “${name}” back to ${moment(time)}.`);
   else await closed(openDialog(`“${name}” was put back in part`, ...failureList(outcome)));
 }
@@ -55,7 +56,8 @@ async function confirm(name, time, address, plan) {
  */
 export async function rewind({ name, path }) {
   const { kept_for } = await about(path);
-  if (!kept_for) throw new Error("nothing deleted or replaced is kept here, so this folder cannot be put back");
+  if (!kept_for)
+    throw new Error("nothing deleted or replaced is kept here, so this folder cannot be put back");
   const anHourAgo = Math.floor(Date.now() / 60_000 - 60) * 60;
   const input = h("input", { type: "datetime-local", required: true, step: 1, value: fieldTime(anHourAgo) });
   const hint = `Changes from then on are undone. They are kept for up to ${duration(kept_for)}.`;

@@ -57,9 +57,13 @@ class TrashView extends FolderView {
   /** @param {Entry[]} selection */
   selectionTools(selection) {
     return [
-      button("Restore", () => this.loadAfter(restore(this.#user, selection)), { icon: "undo", kind: "primary" }),
+      button("Restore", () => this.loadAfter(restore(this.#user, selection)), {
+        icon: "undo",
+        kind: "primary",
+      }),
       button("Restore to…", () => this.loadAfter(restoreElsewhere(this.#user, selection)), { icon: "move" }),
-      selection.every(({ folder }) => !folder) && button("Download", () => downloadEach(selection), { icon: "download" }),
+      selection.every(({ folder }) => !folder) &&
+        button("Download", () => downloadEach(selection), { icon: "download" }),
       this.#atTop() && button("Delete for good", () => this.#purge(selection), { icon: "trash" }),
     ];
   }

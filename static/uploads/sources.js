@@ -69,7 +69,11 @@ export function acceptDrops(element, welcome, take) {
  * @param {(items: Item[]) => Promise<void>} take
  */
 export function picker(kind, take) {
-  const input = h("input", { type: "file", hidden: true, [kind === "files" ? "multiple" : "webkitdirectory"]: true });
+  const input = h("input", {
+    type: "file",
+    hidden: true,
+    [kind === "files" ? "multiple" : "webkitdirectory"]: true,
+  });
   input.onchange = () => {
     /** @type {Map<string, Item>} */
     const items = new Map();

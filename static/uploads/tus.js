@@ -66,7 +66,8 @@ class Transfer {
         if (this.#offset > furthest) [failures, furthest] = [0, this.#offset];
         if (signal.aborted || refusedWith(error, 400, 404, 410, 412)) await this.#end();
         // A 409 passes if the server was still saving what came before a break.
-        const passing = refusedWith(error, 0, 408, 429, 502, 503, 504) || (refusedWith(error, 409) && failures < 2);
+        const passing =
+          refusedWith(error, 0, 408, 429, 502, 503, 504) || (refusedWith(error, 409) && failures < 2);
         const tooLarge = refusedWith(error, 413) && this.#piece > SMALLEST_PIECE;
         if (signal.aborted) throw new Refused(0, "cancelled");
         if (!(passing || tooLarge) || failures >= PAUSES_IN_SECONDS.length) throw error;
@@ -87,8 +88,17 @@ class Transfer {
       this.#note(true);
       const start = this.#offset;
       const body = this.#file.slice(start, start + this.#piece);
-      const headers = { ...TUS, "Upload-Offset": `${start}`, "Content-Type": "application/offset+octet-stream" };
-      await send("PATCH", this.#address, { headers, body, signal, onProgress: (sent) => onProgress(start + sent) });
+      const headers = {
+        ...TUS,
+        "Upload-Offset": `${start}`,
+        "Content-Type": "application/offset+octet-stream",
+      };
+      await send("PATCH", this.#address, {
+        headers,
+        body,
+        signal,
+        onProgress: (sent) => onProgress(start + sent),
+      });
       this.#offset += body.size;
     }
     this.#note(false);
@@ -126,7 +136,10 @@ class Transfer {
       "Upload-Metadata": `filename ${base64(this.#path.at(-1) ?? "")}`,
     };
     try {
-      const reply = await send("POST", folderUrl(this.#path.slice(0, -1)), { headers, signal: this.#options.signal });
+      const reply = await send("POST", folderUrl(this.#path.slice(0, -1)), {
+        headers,
+        signal: this.#options.signal,
+      });
       this.#address = new URL(reply.getResponseHeader("Location") ?? "", location.href).pathname;
       return true;
     } catch (error) {

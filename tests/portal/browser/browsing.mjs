@@ -62,7 +62,10 @@ async function pickAFolder(page) {
   write("tree", { "a+b & c.txt": "a", "b.txt": "b", "c.txt": "c", "deep/er/needle one.txt": "found" });
   await go(page, "files/projects");
   await row(page, "media").waitFor();
-  const [chooser] = await Promise.all([page.waitForEvent("filechooser"), more(page, "Upload a folder", "this folder")]);
+  const [chooser] = await Promise.all([
+    page.waitForEvent("filechooser"),
+    more(page, "Upload a folder", "this folder"),
+  ]);
   await chooser.setFiles("tree");
   await see(page, "4 files uploaded");
   await press(page, "Close uploads");
@@ -82,18 +85,21 @@ async function copies(page) {
   await press(page.getByRole("dialog"), "inner");
   await submit(page, {}, "Copy here");
   await noDialog(page);
-  for (const path of ["b.tar.gz", "inner/b.tar.gz"]) assert.equal(readFileSync(onDisk(`copies/${path}`), "utf8"), "b");
+  for (const path of ["b.tar.gz", "inner/b.tar.gz"])
+    assert.equal(readFileSync(onDisk(`copies/${path}`), "utf8"), "b");
 }
 
 async function longNamesOnAPhone(page) {
-  const name = (end) => `Measurements of the northern sky, second campaign, calibrated and checked ${end}.csv`;
+  const name = (end) =>
+    `Measurements of the northern sky, second campaign, calibrated and checked ${end}.csv`;
   write(onDisk("long"), { [name("A")]: "", [name("B")]: "" });
   await page.setViewportSize({ width: 360, height: 720 });
   await go(page, "files/projects/long");
   const picture = (end) => page.getByRole("link", { name: name(end) }).screenshot();
   assert.notDeepEqual(await picture("A"), await picture("B"));
   const hiddenEnd = (link) =>
-    link.querySelector("bdi").getBoundingClientRect().right - link.closest(".name").getBoundingClientRect().right;
+    link.querySelector("bdi").getBoundingClientRect().right -
+    link.closest(".name").getBoundingClientRect().right;
   assert.ok((await page.getByRole("link", { name: name("A") }).evaluate(hiddenEnd)) < 1);
   await page.setViewportSize({ width: 1200, height: 720 });
 }
@@ -108,7 +114,10 @@ async function zips(page) {
   assert.deepEqual(await zipped(page, download), ["a+b & c.txt", "b.txt", "needle one.txt"]);
   assert.equal((await zipped(page, () => more(page, "Download as ZIP", "this folder"))).length, 4);
 
-  const many = Array.from({ length: 200 }, (_, number) => [`${number % 2 ? "odd" : "even"} ${number}`.padEnd(90, "x"), ""]);
+  const many = Array.from({ length: 200 }, (_, number) => [
+    `${number % 2 ? "odd" : "even"} ${number}`.padEnd(90, "x"),
+    "",
+  ]);
   write(onDisk("many"), Object.fromEntries(many));
   await go(page, "files/projects/many");
   await see(page, "200 items");

@@ -42,7 +42,9 @@ export async function newPage() {
   const note = (fault) => page.url().startsWith(origin) && faults.push(fault);
   page.on("pageerror", (error) => note(error.stack));
   page.on("dialog", (dialog) =>
-    dialog.type() === "beforeunload" ? dialog.accept() : dialog.dismiss() && note(`dialog: ${dialog.message()}`),
+    dialog.type() === "beforeunload"
+      ? dialog.accept()
+      : dialog.dismiss() && note(`dialog: ${dialog.message()}`),
   );
   page.on(
     "console",
@@ -114,8 +116,13 @@ export const downloadedText = async (page, action) => readFileSync(await downloa
 
 /** The names of the files in a downloaded ZIP file, without their folders. */
 export async function zipped(page, action) {
-  const lines = execFileSync("unzip", ["-Z1", await downloaded(page, action)], { encoding: "utf8" }).split("\n");
-  return lines.map((line) => line.split("/").at(-1)).filter(Boolean).sort();
+  const lines = execFileSync("unzip", ["-Z1", await downloaded(page, action)], { encoding: "utf8" }).split(
+    "\n",
+  );
+  return lines
+    .map((line) => line.split("/").at(-1))
+    .filter(Boolean)
+    .sort();
 }
 
 /** Fills in the open dialog and sends it. */

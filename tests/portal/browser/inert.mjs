@@ -41,7 +41,11 @@ await driver.withBrowser(async () => {
   await go(page, `files${FOLDER}`);
   await previewsStayInert(page);
   await choose(page, PAGE);
-  for (const [action, text] of Object.entries({ "Copy…": "Up one", "Replace…": "New content", "Earlier versions": "5 B" })) {
+  for (const [action, text] of Object.entries({
+    "Copy…": "Up one",
+    "Replace…": "New content",
+    "Earlier versions": "5 B",
+  })) {
     await more(page, action);
     await dialogStaysText(page, text);
   }

@@ -8,8 +8,14 @@ const folder = process.env.SCREENSHOTS;
 const overflowing = (all) => all.filter((one) => one.scrollWidth > one.clientWidth).map((one) => one.tagName);
 
 async function violations() {
-  const { violations } = await window.axe.run({ iframes: false, preload: false, resultTypes: ["violations"] });
-  return violations.flatMap(({ id, nodes }) => nodes.map((node) => `${id} ${node.target}: ${node.failureSummary}`));
+  const { violations } = await window.axe.run({
+    iframes: false,
+    preload: false,
+    resultTypes: ["violations"],
+  });
+  return violations.flatMap(({ id, nodes }) =>
+    nodes.map((node) => `${id} ${node.target}: ${node.failureSummary}`),
+  );
 }
 
 /** Nothing may scroll sideways, and axe-core must find nothing. */
@@ -18,7 +24,11 @@ export async function inspect(page, name) {
   await page.locator(".loading").first().waitFor({ state: "detached" });
   for (const width of [360, 1200]) {
     await page.setViewportSize({ width, height: 720 });
-    assert.deepEqual(await page.locator("html, main, dialog").evaluateAll(overflowing), [], `${name} at ${width}`);
+    assert.deepEqual(
+      await page.locator("html, main, dialog").evaluateAll(overflowing),
+      [],
+      `${name} at ${width}`,
+    );
     for (const colorScheme of ["dark", "light"]) {
       await page.emulateMedia({ colorScheme });
       const view = `${name}-${width}-${colorScheme}`;

@@ -5,7 +5,8 @@ import { spawnSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import * as driver from "./driver.mjs";
 
-const { choose, downloadedText, follow, origin, press, row, see, signIn, submit, upload, withBrowser } = driver;
+const { choose, downloadedText, follow, origin, press, row, see, signIn, submit, upload, withBrowser } =
+  driver;
 
 function cadaver(password, commands) {
   writeFileSync(".netrc", `machine 127.0.0.1 login alice@alpha.example password ${password}\n`, {

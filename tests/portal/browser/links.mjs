@@ -42,7 +42,10 @@ async function reading(alice, visitor) {
   await see(visitor.locator("pre"), "# Results");
   assert.equal(await downloadedText(visitor, () => press(visitor, "Download")), "# Results");
   await visitor.keyboard.press("Escape");
-  assert.deepEqual(await driver.zipped(visitor, () => press(visitor, "Download all")), ["plot.svg", "text.md"]);
+  assert.deepEqual(await driver.zipped(visitor, () => press(visitor, "Download all")), [
+    "plot.svg",
+    "text.md",
+  ]);
   await press(visitor, "Open as a drive");
   await see(visitor.getByRole("dialog"), url);
   await visitor.keyboard.press("Escape");

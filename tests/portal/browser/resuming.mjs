@@ -41,7 +41,12 @@ async function cutInTheMiddleOfAPiece(page) {
   const content = newFile("größe.bin", PIECE + 1000);
   const devtools = await page.context().newCDPSession(page);
   const network = (offline, uploadThroughput) =>
-    devtools.send("Network.emulateNetworkConditions", { offline, latency: 0, downloadThroughput: -1, uploadThroughput });
+    devtools.send("Network.emulateNetworkConditions", {
+      offline,
+      latency: 0,
+      downloadThroughput: -1,
+      uploadThroughput,
+    });
   await devtools.send("Network.enable");
   await network(false, 200_000);
   await pick(page, "größe.bin");
@@ -51,7 +56,10 @@ async function cutInTheMiddleOfAPiece(page) {
   await page.route(UPLOAD, (route) => route.fulfill({ status: 503 }), { times: 1 });
   await network(false, -1);
   await assertStored(page, "größe.bin", content);
-  assert.deepEqual(sent.filter((one) => typeof one === "string"), ["POST"]);
+  assert.deepEqual(
+    sent.filter((one) => typeof one === "string"),
+    ["POST"],
+  );
   await devtools.detach();
 }
 

@@ -9,9 +9,17 @@ const NAME = "plan #1 & more?.txt";
 await driver.withBrowser(async () => {
   const alice = await signIn("alice@alpha.example", "#/files/home");
   await see(alice, "This folder is empty");
-  await driver.make(alice, { "/home/Results/": "", "/home/Results/run.csv": "1,2", "/home/private.txt": "mine" });
+  await driver.make(alice, {
+    "/home/Results/": "",
+    "/home/Results/run.csv": "1,2",
+    "/home/private.txt": "mine",
+  });
   await request(alice, "POST", "/.fedav/api/groups/team", { action: "create", description: "" });
-  await request(alice, "POST", "/.fedav/api/groups/team", { action: "add", members: ["bob@beta.example"], manager: false });
+  await request(alice, "POST", "/.fedav/api/groups/team", {
+    action: "add",
+    members: ["bob@beta.example"],
+    manager: false,
+  });
   await driver.upload(alice, { [NAME]: "first plan" });
   await press(alice, "Close uploads");
   await choose(alice, NAME);
@@ -36,11 +44,16 @@ await driver.withBrowser(async () => {
   assert.equal(await clipboard(bob), address);
   for (const content of ["second plan", "x".repeat(9 << 20)]) {
     await more(bob, "Replace…");
-    await bob.getByLabel("New content").setInputFiles({ name: "other.txt", mimeType: "text/plain", buffer: Buffer.from(content) });
+    await bob
+      .getByLabel("New content")
+      .setInputFiles({ name: "other.txt", mimeType: "text/plain", buffer: Buffer.from(content) });
     await submit(bob, {}, "Replace");
     await see(bob, "1 file uploaded");
     await press(bob, "Close uploads");
-    const stored = await alice.evaluate(async (name) => (await fetch(`/home/${encodeURIComponent(name)}`)).text(), NAME);
+    const stored = await alice.evaluate(
+      async (name) => (await fetch(`/home/${encodeURIComponent(name)}`)).text(),
+      NAME,
+    );
     assert.ok(stored === content);
   }
 

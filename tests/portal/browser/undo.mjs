@@ -8,7 +8,12 @@ const read = (page, path) => request(page, "GET", path);
 const gone = (page, name) => row(page, name).waitFor({ state: "detached" });
 
 async function undoADeletion(page) {
-  await make(page, { "/home/a.txt": "a", "/home/Work/": "", "/home/Work/b.txt": "b", "/home/Work/c.txt": "c" });
+  await make(page, {
+    "/home/a.txt": "a",
+    "/home/Work/": "",
+    "/home/Work/b.txt": "b",
+    "/home/Work/c.txt": "c",
+  });
   await visit(page, "files/home");
   await choose(page, "a.txt");
   await choose(page, "Work");
@@ -45,7 +50,10 @@ async function restoreWhenTheNameIsTaken(page) {
   await see(page, "Its old name is taken");
   await submit(page, {}, "Restore here");
   await gone(page, "a.txt");
-  assert.deepEqual([await read(page, "/home/a.txt"), await read(page, "/home/a (restored).txt")], ["newer", "a"]);
+  assert.deepEqual(
+    [await read(page, "/home/a.txt"), await read(page, "/home/a (restored).txt")],
+    ["newer", "a"],
+  );
   await choose(page, "Work");
   await press(page, "Restore");
   await page.getByLabel("Merge with").check();
@@ -113,6 +121,11 @@ async function putAFolderBack(page) {
 
 await driver.withBrowser(async () => {
   const page = await driver.signIn("alice@alpha.example");
-  const trashSteps = [undoADeletion, restoreFromInsideAFolder, restoreWhenTheNameIsTaken, restoreElsewhereAndPurge];
+  const trashSteps = [
+    undoADeletion,
+    restoreFromInsideAFolder,
+    restoreWhenTheNameIsTaken,
+    restoreElsewhereAndPurge,
+  ];
   for (const step of [...trashSteps, versions, putAFolderBack]) await step(page);
 });

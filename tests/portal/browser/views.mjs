@@ -51,7 +51,11 @@ async function files(page) {
 async function trash(page) {
   await go(page, "trash");
   await look(page, "trash-empty", "The Trash is empty");
-  await make(page, { "/home/Old drafts/": "", "/home/Old drafts/a.txt": "a", [`/home/Sky/${LONG} C.csv`]: "c" });
+  await make(page, {
+    "/home/Old drafts/": "",
+    "/home/Old drafts/a.txt": "a",
+    [`/home/Sky/${LONG} C.csv`]: "c",
+  });
   for (const path of ["Old drafts", `Sky/${LONG} C.csv`]) await request(page, "DELETE", `/home/${path}`);
   await go(page, "files/home/Sky");
   await choose(page, "paper.pdf");
