@@ -33,12 +33,19 @@ function kindOf({ name }) {
 /** @param {Entry} entry */
 export const hasPreview = (entry) => !entry.folder && kindOf(entry) !== undefined;
 
+/**
+ * An address for each version. Chromium reuses a picture that a page has loaded before, and cuts a file that has
+ * grown to the length of a range that it holds for the same address.
+ * @param {Entry} entry
+ */
+const source = (entry) => `${url(entry.path)}?seen=${entry.modified}-${entry.size}`;
+
 const noPreview = () => blank("file", "This file cannot be shown here", "Download it to open it.");
 
 /** @param {Entry} entry */
 async function text(entry) {
   if (entry.size === 0) return [blank("file", "This file is empty")];
-  const { responseText } = await send("GET", url(entry.path), {
+  const { responseText } = await send("GET", source(entry), {
     headers: { Range: `bytes=0-${MOST_TEXT - 1}` },
   });
   if (responseText.includes("\0")) return [noPreview()];
@@ -52,9 +59,8 @@ async function text(entry) {
 function content(entry) {
   const kind = kindOf(entry);
   if (kind === "text") return region(() => text(entry)).element;
-  if (kind === "pdf") return h("iframe", { src: `${url(entry.path)}?preview`, title: entry.name });
-  // A page reuses a picture that it has loaded before, though the file was replaced since.
-  const src = `${url(entry.path)}?seen=${entry.modified}-${entry.size}`;
+  const src = source(entry);
+  if (kind === "pdf") return h("iframe", { src: `${src}&preview`, title: entry.name });
   /** @param {{target: Element}} event */
   const onerror = ({ target }) => target.replaceWith(noPreview());
   if (kind === "img") return h("img", { src, alt: entry.name, onerror });

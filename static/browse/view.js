@@ -4,7 +4,7 @@ import { refusedWith } from "../lib/api.js";
 import * as dav from "../lib/dav.js";
 import { fill, h } from "../lib/dom.js";
 import { count } from "../lib/format.js";
-import { blank, button, complain, failure, filterBox, loading } from "../lib/widgets.js";
+import { blank, button, complain, failure, filterBox, loading, menuClosed } from "../lib/widgets.js";
 import { downloadEach, downloadTogether } from "./download.js";
 import { EntryList } from "./list.js";
 import { hasPreview, preview } from "./preview.js";
@@ -131,6 +131,7 @@ export class FolderView {
     const turn = ++this.#loads;
     try {
       const { self, members } = await this.read();
+      await menuClosed();
       if (turn !== this.#loads || !this.element.isConnected) return;
       [this.folder, this.members] = [self, members];
       fill(this.#tools, ...this.folderTools(self));

@@ -96,6 +96,15 @@ export function menu(label, ...buttons) {
   return items.hasChildNodes() && h("div", {}, opener, items);
 }
 
+/** Resolves once no menu is open, so that a page is not redrawn under the user's pointer. */
+export function menuClosed() {
+  const open = document.querySelector(".menu:popover-open");
+  return new Promise((resolve) => {
+    if (open) open.addEventListener("toggle", () => open.matches(":popover-open") || resolve(null));
+    else resolve(null);
+  });
+}
+
 /**
  * @param {string} label
  * @param {HTMLElement} control

@@ -10,7 +10,8 @@ function facts(title, rows) {
   const items = rows.map(([name, values]) =>
     h("div", {}, h("dt", {}, name), ...values.map((one) => h("dd", {}, one))),
   );
-  return h("section", { class: "card" }, h("h2", {}, title), h("dl", {}, ...items));
+  // Nothing else on this page takes the focus, and the keyboard needs that to scroll.
+  return h("section", { class: "card", tabindex: 0 }, h("h2", {}, title), h("dl", {}, ...items));
 }
 
 /** @param {import("../lib/api.js").User} user */

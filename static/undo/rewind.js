@@ -29,8 +29,9 @@ function failureList({ failures }) {
  */
 async function confirm(name, time, address, plan) {
   const keep = h("input", { type: "checkbox" });
-  /** @type {(number: number, noun: string, words: string) => Node} */
-  const line = (number, noun, words) => h("li", {}, h("strong", {}, count(number, noun)), words);
+  /** @type {(number: number, noun: string, words: string) => Node | false} */
+  const line = (number, noun, words) =>
+    number > 0 && h("li", {}, h("strong", {}, count(number, noun)), words);
   const fields = [
     h(
       "ul",

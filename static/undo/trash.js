@@ -89,7 +89,7 @@ class TrashView extends FolderView {
 
   /** @param {Entry[]} entries */
   #purge(entries, title = `Delete ${described(entries)} for good?`) {
-    const warning = h("p", {}, `Nobody can restore ${described(entries)} afterwards.`);
+    const warning = h("p", {}, `This deletes ${described(entries)} for everyone, and cannot be undone.`);
     const purgeAll = forEach(entries, ({ path }) => dav.remove(path));
     return this.loadAfter(ask({ title, verb: "Delete for good", danger: true }, [warning], purgeAll));
   }

@@ -51,6 +51,11 @@ await driver.withBrowser(async () => {
   }
   await more(page, "Put back as it was…", "this folder");
   await dialogStaysText(page, "Time");
+  await make(page, { [`${FOLDER}/false.pdf`]: `<!doctype html>${SCRIPT}` });
+  await driver.visit(page, `files${FOLDER}`);
+  const [reply] = await Promise.all([page.waitForResponse(/false\.pdf/), follow(page, "false.pdf")]);
+  assert.equal(reply.headers()["content-type"], "application/pdf");
+  await page.keyboard.press("Escape");
   await go(page, "files/home?search=onerror");
   await see(page, /^3 items found$/);
   await staysText(page, page.locator(".rows small"));

@@ -41,7 +41,10 @@ await driver.withBrowser(async () => {
   await see(bob, "read-only");
   await more(bob, "Copy address");
   await see(bob, "Copied the address");
-  assert.equal(await clipboard(bob), address);
+  // A guest's address names the share, and works for its owner too.
+  await alice.goto(await clipboard(bob));
+  await see(alice.locator("pre"), "first plan");
+  await alice.keyboard.press("Escape");
   for (const content of ["second plan", "x".repeat(9 << 20)]) {
     await more(bob, "Replace…");
     await bob
@@ -50,11 +53,12 @@ await driver.withBrowser(async () => {
     await submit(bob, {}, "Replace");
     await see(bob, "1 file uploaded");
     await press(bob, "Close uploads");
+    // Her browser has cached a range of the old content, for the preview.
     const stored = await alice.evaluate(
       async (name) => (await fetch(`/home/${encodeURIComponent(name)}`)).text(),
       NAME,
     );
-    assert.ok(stored === content);
+    assert.ok(stored === content, `it holds ${stored.slice(0, 100)}`);
   }
 
   await follow(alice, "Results");

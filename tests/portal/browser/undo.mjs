@@ -117,6 +117,27 @@ async function putAFolderBack(page) {
   await row(page, "lost.txt").waitFor();
   assert.deepEqual(await names(page), ["lost.txt", "moved.txt", "spoilt.txt"]);
   assert.equal(await read(page, "/home/Lab/spoilt.txt"), "good");
+
+  await make(page, { "/home/Lab/spoilt.txt": "bad again", "/home/Lab/wanted.txt": "new" });
+  await more(page, "Put back as it was…", "this folder");
+  await submit(page, { Time: local.replace(/:00$/, "") }, "See what changes");
+  await page.getByLabel("Keep the newer files").check();
+  await submit(page, {}, "Put back");
+  await row(page, "wanted.txt").waitFor();
+  assert.equal(await read(page, "/home/Lab/spoilt.txt"), "good");
+}
+
+async function aGuestUndoesADeletion(page) {
+  await driver.grant(page, "/home/Work", "bob@beta.example", "write");
+  const bob = await driver.signIn("bob@beta.example", "#/open/home/Work?owner=alice%40alpha.example");
+  await choose(bob, "b.txt");
+  await press(bob, "Delete");
+  await see(bob, "It goes to the Trash");
+  await submit(bob, {}, "Delete");
+  await gone(bob, "b.txt");
+  await press(bob, "Undo");
+  await row(bob, "b.txt").waitFor();
+  assert.equal(await read(page, "/home/Work/b.txt"), "b");
 }
 
 await driver.withBrowser(async () => {
@@ -127,5 +148,5 @@ await driver.withBrowser(async () => {
     restoreWhenTheNameIsTaken,
     restoreElsewhereAndPurge,
   ];
-  for (const step of [...trashSteps, versions, putAFolderBack]) await step(page);
+  for (const step of [...trashSteps, versions, putAFolderBack, aGuestUndoesADeletion]) await step(page);
 });

@@ -69,7 +69,7 @@ async function trash(page) {
   await press(page, "Restore");
   await lookAndClose(page, "trash-restore", "is taken");
   await press(page, "Empty the Trash");
-  await lookAndClose(page, "trash-purge", "Nobody can restore");
+  await lookAndClose(page, "trash-purge", "cannot be undone");
 }
 
 async function sharing(page) {
