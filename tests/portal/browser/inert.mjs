@@ -51,8 +51,8 @@ await driver.withBrowser(async () => {
   }
   await more(page, "Put back as it was…", "this folder");
   await dialogStaysText(page, "Time");
-  await make(page, { [`${FOLDER}/false.pdf`]: `<!doctype html>${SCRIPT}` });
-  await driver.visit(page, `files${FOLDER}`);
+  await make(page, { "/home/false.pdf": `<!doctype html>${SCRIPT}` });
+  await go(page, "files/home");
   const [reply] = await Promise.all([page.waitForResponse(/false\.pdf/), follow(page, "false.pdf")]);
   assert.equal(reply.headers()["content-type"], "application/pdf");
   await page.keyboard.press("Escape");
