@@ -24,7 +24,7 @@ export function dropBox(root, lead, info, askInfo) {
   const input = picker("files", take);
   const room = h("p");
   /** @param {Info} info */
-  const showRoom = (info) => fill(room, info.room !== null && `There is room for ${size(info.room)}.`);
+  const showRoom = (info) => fill(room, info.room !== null && `This link takes up to ${size(info.room)}.`);
   showRoom(info);
   uploadWatcher.notify = () => room.isConnected && askInfo().then(showRoom, () => {});
   const target = blank("upload", "Drop files here");

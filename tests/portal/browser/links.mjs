@@ -72,10 +72,10 @@ async function oneFile(alice, visitor) {
 
 async function dropping(alice, visitor) {
   await visitor.goto(await newLink(alice, "Inbox", "Can only drop files", { Most: "0.001" }));
-  await see(visitor, "There is room for 1 MiB");
+  await see(visitor, "takes up to 1 MiB");
   await upload(visitor, { "essay.txt": "theirs", "second.txt": "x".repeat(600 << 10) });
   await see(visitor, "2 files uploaded");
-  await see(visitor, /There is room for 449 KiB/);
+  await see(visitor, /takes up to 449 KiB/);
   await upload(visitor, { "large.txt": "x".repeat(500 << 10) });
   await see(visitor, "2 files uploaded, 1 not");
   await press(visitor, "Close uploads");

@@ -109,7 +109,7 @@ async function visiting(page) {
   await press(visitor, "Open as a drive");
   await lookAndClose(visitor, "visitor-mount", "WebDAV");
   await visitor.goto(await makeLink(page, { path: "/home/Sky", kind: "drop" }));
-  await see(visitor, "There is room");
+  await see(visitor, "takes up to");
   await driver.upload(visitor, { "essay.txt": "text" });
   await look(visitor, "visitor-drop", "1 file uploaded");
   await visitor.goto(`${driver.origin}/.fedav/links/unknown/`);
