@@ -28,7 +28,11 @@ pub(crate) fn now_ms() -> i64 {
 
 /// Microseconds since 1970.
 pub(crate) fn now_micros() -> i64 {
-    chrono::Utc::now().timestamp_micros()
+    unix_micros(SystemTime::now())
+}
+
+pub(crate) fn unix_micros(time: SystemTime) -> i64 {
+    time.duration_since(UNIX_EPOCH).map_or(0, |span| i64::try_from(span.as_micros()).unwrap_or(i64::MAX))
 }
 
 pub(crate) fn seconds(span: Duration) -> i64 {

@@ -112,7 +112,10 @@ impl Dav {
         let not_allowed = response.status() == StatusCode::METHOD_NOT_ALLOWED;
         response.headers_mut().entry(CONTENT_SECURITY_POLICY).or_insert(HeaderValue::from_static(SANDBOX));
         web::set_header(&mut response, X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
-        response.headers_mut().entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("private, no-cache"));
+        // Chromium would complete a cached range from a file that has grown since, and stop at the old length.
+        let caching =
+            if response.status() == StatusCode::PARTIAL_CONTENT { "no-store" } else { "private, no-cache" };
+        response.headers_mut().entry(CACHE_CONTROL).or_insert(HeaderValue::from_static(caching));
         if not_allowed {
             web::set_header(&mut response, ALLOW, METHODS);
         }
@@ -131,10 +134,18 @@ impl Dav {
             }
             _ if let Some(below) = undo::in_trash(&call) => Box::pin(undo::trash(&call, &below, body)).await,
             "GET" | "HEAD" | "POST" if undo::is_about_history(&call) => Box::pin(undo::history(&call)).await,
-            "GET" | "HEAD" if call.query("download").is_some_and(|kind| kind == "zip") => {
+            "GET" | "HEAD"
+                if call.query("download").is_some_and(|kind| kind == "zip")
+                    && methods::is_folder(&call).await? =>
+            {
                 Box::pin(methods::zip(&call)).await
             }
-            "GET" if let Some(words) = call.query("search") => Box::pin(methods::search(&call, &words)).await,
+            "GET"
+                if let Some(words) = call.query("search")
+                    && methods::is_folder(&call).await? =>
+            {
+                Box::pin(methods::search(&call, &words)).await
+            }
             _ if tus::is_meant(&call) => Ok(Box::pin(tus::answer(&call, body)).await),
             "GET" | "HEAD" => Box::pin(methods::get(&call)).await,
             "PUT" => Box::pin(methods::put(&call, body)).await,

@@ -23,8 +23,11 @@ impl Staged for Revival {
 }
 
 impl Location {
-    /// The body of `upload` is not read.
+    /// The body of `upload` is empty.
     pub(crate) async fn restore(&self, kept: &Kept, upload: Upload) -> Result<Written> {
+        if kept.file.key.is_empty() {
+            return self.write(Upload { length: Some(0), ..upload }).await;
+        }
         let (target, _) = self.check_write(&upload.precondition, upload.conditional).await?;
         let source = kept.object().await?;
         let member = source.store.member(&source.key).await?.ok_or(StoreError::Missing)?;

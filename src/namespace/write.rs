@@ -133,13 +133,21 @@ impl Object {
         staged: &mut dyn Staged,
         expect: &Expect,
     ) -> Result<Entry, StoreError> {
+        if old.is_some() {
+            self.at.prepare_to_keep().await?;
+        }
         let Some((old, stamp)) =
             old.and_then(|old| Some((old, self.at.stamp(old, Cause::Replaced, now_micros())?)))
         else {
             return staged.commit(expect).await;
         };
         let keeper = Keeper { object: self, stamp: &stamp };
-        Box::pin(keeper.keep(stream::iter([Ok(vec![Member::top(old.clone())])]).boxed(), false)).await?;
+        if let Err(error) =
+            Box::pin(keeper.keep(stream::iter([Ok(vec![Member::top(old.clone())])]).boxed(), false)).await
+        {
+            keeper.discard().await;
+            return Err(error);
+        }
         let committed = staged.commit(expect).await;
         match &committed {
             Ok(_) => drop(Box::pin(keeper.settle(false)).await),

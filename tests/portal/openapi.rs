@@ -11,7 +11,7 @@ use crate::{ALICE, BOB};
 const DOCUMENT: &str = "http://fedav.example/openapi.json";
 
 async fn start(projects: &Place) -> (Node, Value) {
-    let mount = projects.mount_with("/projects", "", "manage = ['@alpha.example']");
+    let mount = projects.mount_with("/projects", "", "manage = ['@alpha.example']\nlinks = ['*']");
     let node = Setup::with_own_identity().start(&format!("access.admins = ['{ALICE}']\n{mount}")).await;
     let document = node.anonymous().get("/.fedav/openapi.json").await.expect(200).json();
     (node, document)
@@ -87,6 +87,12 @@ async fn every_call_is_as_the_document_says() {
     api.visitor.dav.request("MKCOL", "/projects/data").reply().await.expect(201);
     api.call("POST", "rules/{path}", "projects/data", json!({ "subject": BOB, "right": "read" })).await;
     assert_eq!(api.get("rules/{path}", "projects/data").await[0]["subject"], BOB);
+    assert_eq!(api.get("shares", "").await[0]["path"], "/projects/data");
+    assert_eq!(api.get("about/{path}", "projects/data").await["may_link"], true);
+    assert_eq!(api.get("locate/{path}", "projects/data").await["folder"], true);
+    let link = api.call("POST", "links", "", json!({ "path": "/projects/data", "kind": "drop" })).await;
+    assert_eq!(api.get("links", "").await[0]["id"], link["id"]);
+    api.call("DELETE", "links/{id}", link["id"].as_str().unwrap(), Value::Null).await;
     let issued = api.call("POST", "app-passwords", "", json!({ "name": "laptop" })).await;
     assert_eq!(api.get("app-passwords", "").await[0]["id"], issued["id"]);
     api.call("DELETE", "app-passwords/{id}", issued["id"].as_str().unwrap(), Value::Null).await;
@@ -95,6 +101,7 @@ async fn every_call_is_as_the_document_says() {
     }
 
     let admin = std::mem::replace(&mut api.visitor, guest);
+    assert_eq!(api.get("shared-with-me", "").await[0]["sharer"], ALICE);
     api.call("POST", "hidden/{share}", ALICE, Value::Null).await;
     assert_eq!(api.get("hidden", "").await, json!([ALICE]));
     api.call("DELETE", "hidden/{share}", ALICE, Value::Null).await;

@@ -171,7 +171,11 @@ impl Direct {
 
     /// Gives the rig its memory back.
     pub async fn clear(&self) {
-        for key in self.keys().await.iter().filter(|_| self.kind != Kind::Local) {
+        self.clear_from("").await;
+    }
+
+    pub async fn clear_from(&self, start: &str) {
+        for key in self.keys().await.iter().filter(|key| self.kind != Kind::Local && key.starts_with(start)) {
             self.send("DELETE", &self.url(key), &[], Bytes::new()).await;
         }
     }

@@ -6,6 +6,7 @@ mod support;
 #[path = "../portal/visitor.rs"]
 mod visitor;
 
+mod archives;
 mod attributes;
 mod checksums;
 mod clouds;
@@ -26,6 +27,8 @@ mod proxy;
 mod recovery;
 mod repeats;
 mod resumable;
+mod rewind;
 mod trees;
+mod undo;
 mod upgrade;
 mod uploads;

@@ -1,5 +1,7 @@
 //! An HTTP client with WebDAV's verbs.
 
+use std::collections::BTreeMap;
+
 use bytes::Bytes;
 use http::{HeaderMap, Method};
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
@@ -60,6 +62,77 @@ impl Client {
         self.request("GET", path).reply().await
     }
 
+    /// `query` is sent as it is.
+    pub async fn ask(&self, method: &str, path: &str, query: &str) -> Reply {
+        let mut request = self.request(method, path).build().unwrap();
+        request.url_mut().set_query(Some(query));
+        reqwest::RequestBuilder::from_parts(self.http.clone(), request).reply().await
+    }
+
+    /// The files in a folder's archive.
+    pub async fn unzip(&self, folder: &str, query: &str) -> BTreeMap<String, String> {
+        let body = self.ask("GET", folder, &format!("download=zip{query}")).await.expect(200).body;
+        let mut archive = zip::ZipArchive::new(std::io::Cursor::new(body)).unwrap();
+        let indices = 0..archive.len();
+        let read = |index| {
+            let mut member = archive.by_index(index).unwrap();
+            let name = String::from_utf8(member.name_raw().to_vec()).unwrap();
+            (name, std::io::read_to_string(&mut member).unwrap())
+        };
+        indices.map(read).filter(|(name, _)| !name.ends_with('/')).collect()
+    }
+
+    /// The sorted paths that a search finds.
+    pub async fn search(&self, folder: &str, words: &str) -> Vec<String> {
+        let text = self.ask("GET", folder, &format!("search={words}")).await.expect(200).text();
+        let mut lines: Vec<serde_json::Value> =
+            text.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+        assert_eq!(lines.pop().unwrap()["end"], true);
+        let mut paths: Vec<_> = lines.iter().map(|line| line["path"].as_str().unwrap().to_owned()).collect();
+        paths.sort();
+        paths
+    }
+
+    /// What the Trash shows to that depth, sorted by where it was.
+    pub async fn trash(&self, depth: &str) -> Vec<Trashed> {
+        let listing = self.propfind("/Trash/", depth).await.expect(207).text();
+        let read = |response: roxmltree::Node| {
+            let text = |name| response.descendants().find(|node| node.tag_name().name() == name)?.text();
+            let path = percent_decode_str(text("href")?).decode_utf8().unwrap().into();
+            Some(Trashed {
+                from: text("deleted-from")?.into(),
+                path,
+                size: text("getcontentlength").map(|size| size.parse().unwrap()),
+            })
+        };
+        let mut items: Vec<_> = roxmltree::Document::parse(&listing)
+            .unwrap()
+            .root_element()
+            .children()
+            .filter_map(read)
+            .collect();
+        items.sort();
+        items
+    }
+
+    pub async fn trashed_paths(&self, depth: &str) -> Vec<String> {
+        self.trash(depth).await.into_iter().map(|item| item.from).collect()
+    }
+
+    /// The content of each earlier version, newest first.
+    pub async fn versions(&self, path: &str) -> Vec<String> {
+        let mut contents = Vec::new();
+        for version in self.ask("GET", path, "versions").await.expect(200).json().as_array().unwrap() {
+            contents.push(
+                self.ask("GET", path, &format!("version={}", version["id"].as_str().unwrap()))
+                    .await
+                    .expect(200)
+                    .text(),
+            );
+        }
+        contents
+    }
+
     pub async fn put(&self, path: &str, body: impl Into<reqwest::Body>) -> Reply {
         self.request("PUT", path).body(body).reply().await
     }
@@ -108,6 +181,14 @@ impl Client {
         names.sort();
         names
     }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Trashed {
+    pub from: String,
+    pub path: String,
+    /// None for a folder.
+    pub size: Option<usize>,
 }
 
 pub trait Sending {

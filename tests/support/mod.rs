@@ -18,7 +18,7 @@ pub use disk::Disk;
 pub use mock::{Mock, mock, mock_tls};
 pub use node::{Node, SHARED_ORIGIN, Setup, fedav};
 pub use place::{Kind, Place};
-pub use process::{Server, await_port, eventually, free_port, run, unique_name};
+pub use process::{Server, await_port, eventually, free_port, next_second, run, unique_name};
 pub use pysaml2_idp::Pysaml2Idp;
 pub use rclone::rclone;
 

@@ -119,6 +119,17 @@ pub async fn eventually(what: &str, mut holds: impl AsyncFnMut() -> bool) {
     }
 }
 
+/// Waits for a new second and returns it, so that all earlier changes lie before it.
+pub async fn next_second() -> u64 {
+    let since_1970 = std::time::UNIX_EPOCH.elapsed().unwrap();
+    // A file system's clock may lag by a tick.
+    tokio::time::sleep(
+        Duration::from_secs(since_1970.as_secs() + 1) - since_1970 + Duration::from_millis(20),
+    )
+    .await;
+    since_1970.as_secs() + 1
+}
+
 pub async fn await_port(port: u16) {
     eventually("the port is open", async || is_open(port).await).await;
 }

@@ -30,6 +30,12 @@ use super::parse::Times;
 use super::resource::Resource;
 use crate::namespace::Written;
 use crate::state::DbError;
+use crate::web::Refusal;
+
+/// A file is served whatever its address's query says.
+pub(super) async fn is_folder(call: &Call) -> Result<bool, Refusal> {
+    Ok(listing::itself(call).await?.entry.is_folder)
+}
 
 /// Brings the properties of something just stored up to date, and says whether that worked.
 async fn note_write(call: &Call, resource: &Resource, written: &Written, times: Times) -> bool {

@@ -24,10 +24,8 @@ fn folded(text: &str) -> String {
 pub(in crate::dav) async fn search(call: &Arc<Call>, query: &str) -> Result<Response> {
     let folder = listing::itself(call).await?;
     let words: Arc<[String]> = folded(query).split_whitespace().map(str::to_owned).collect();
-    if !folder.entry.is_folder || words.is_empty() || query.len() > MAX_QUERY_BYTES {
-        return Err(Refusal::bad_request(format!(
-            "a search needs a folder, and 1 to {MAX_QUERY_BYTES} bytes of a name"
-        )));
+    if words.is_empty() || query.len() > MAX_QUERY_BYTES {
+        return Err(Refusal::bad_request(format!("a search needs 1 to {MAX_QUERY_BYTES} bytes of a name")));
     }
     let start = (call.clone(), words, Some(listing::deep(call, folder, Unreadable::IsSkipped)), MAX_MATCHES);
     let lines = stream::try_unfold(start, async |(call, words, pages, room)| {

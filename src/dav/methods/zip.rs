@@ -59,9 +59,7 @@ struct Archive {
 
 pub(in crate::dav) async fn zip(call: &Arc<Call>) -> Result<Response> {
     let folder = listing::itself(call).await?;
-    if !folder.entry.is_folder {
-        return Err(Refusal::bad_request("only a folder can be downloaded as a ZIP archive"));
-    }
+
     let mut head = web::reply(StatusCode::OK, "application/zip", "");
     let own_name = call.view.visit().filter(|visit| visit.top == call.path).map(|visit| visit.name());
     reply::as_attachment(&mut head, &format!("{}.zip", own_name.or(call.path.name()).unwrap_or("files")));

@@ -9,7 +9,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use super::names::{has_temporary_name, is_placeholder, is_temporary};
 use super::{row, rows_above};
 use crate::base::path::TreePath;
-use crate::base::time::{MICROS, now_micros, unix_seconds};
+use crate::base::time::{MICROS, now_micros, unix_micros, unix_seconds};
 use crate::namespace::carry::duplicate;
 use crate::namespace::object::Object;
 use crate::namespace::stamp::{Cause, Stamp};
@@ -36,11 +36,20 @@ fn age(file: &Entry, time: i64) -> i64 {
 }
 
 fn is_worth_keeping(path: &TreePath, file: &Entry, stamp: &Stamp) -> bool {
-    let age = age(file, stamp.time);
-    !(is_temporary(path, age) || (stamp.cause == Cause::Replaced && is_placeholder(file.size, age)))
+    // No editor deletes its draft together with the folder.
+    let goes_with_folder = path.names().count() > stamp.depth && !has_temporary_name(path, true, 0);
+    !is_temporary(path, if goes_with_folder { i64::MAX } else { age(file, stamp.time) })
 }
 
 impl Location {
+    /// Call it before a stamp's time is taken. An earlier stamp would pass for one that a lost database knew.
+    pub(in crate::namespace) async fn prepare_to_keep(&self) -> Result<(), DbError> {
+        if self.keeps_for().is_some() {
+            self.kept_scope().await?;
+        }
+        Ok(())
+    }
+
     /// For a change at `time` that takes `entry` from here. None if nothing of it is kept.
     pub(in crate::namespace) fn stamp(&self, entry: &Entry, cause: Cause, time: i64) -> Option<Stamp> {
         self.keeps_for()?;
@@ -80,7 +89,7 @@ impl Keeper<'_> {
         is_repeat: bool,
     ) -> Result<(), StoreError> {
         let (at, db) = (&self.object.at, &self.object.at.shared().db);
-        let scope = at.kept_scope().await?.scope;
+        let scope = at.top().id().to_owned();
         let (rules, mut folders) = (rules::snapshot(db, &scope, at.id()).await?, HashSet::new());
         while let Some(page) = members.try_next().await? {
             let mut rows: Vec<_> =
@@ -102,7 +111,12 @@ impl Keeper<'_> {
                     size: if row.is_folder { 0 } else { entry.size.cast_signed() },
                     modified: times::shown_time(&entry, set.get(&row.object))
                         .map_or(row.modified, unix_seconds),
-                    written: entry.details.born.or(written_time(&entry)).map_or(0, unix_seconds),
+                    written: entry
+                        .details
+                        .born
+                        .map(unix_micros)
+                        .or(times::written_micros(&entry))
+                        .unwrap_or(0),
                     user_id: at.caller().user_id.to_string(),
                     rules: rules.clone(),
                     ..row
@@ -131,7 +145,14 @@ impl Keeper<'_> {
             return Vec::new();
         }
         let above = rows_above(self.stamp, &at, folders).into_iter().map(|row| (row, None));
-        above.chain([(row(self.stamp, &at, is_folder), Some(member))]).collect()
+        let mut own = row(self.stamp, &at, is_folder);
+        if !is_folder
+            && self.stamp.cause == Cause::Replaced
+            && is_placeholder(member.size, age(&member.entry(), self.stamp.time))
+        {
+            own.key.clear();
+        }
+        above.chain([(own, Some(member))]).collect()
     }
 
     /// Returns, by key, the times that tools stored beside the files.
@@ -141,7 +162,11 @@ impl Keeper<'_> {
     ) -> Result<HashMap<String, SystemTime>, StoreError> {
         let (top, store) = (self.object.at.kept_object(&self.stamp.to_string()).await?, &self.object.store);
         let (mut folders, mut to_link) = (BTreeSet::new(), Vec::new());
-        for (row, member) in rows.iter().filter_map(|(row, member)| Some((row, member.clone()?))) {
+        for (row, member) in rows
+            .iter()
+            .filter(|(row, _)| !row.key.is_empty())
+            .filter_map(|(row, member)| Some((row, member.clone()?)))
+        {
             let key = child_key(&top.key, &row.key);
             if row.is_folder {
                 folders.insert(key);
@@ -179,10 +204,7 @@ impl Keeper<'_> {
     /// For a change that has not happened, and never will.
     pub(in crate::namespace) async fn discard(&self) {
         let at = &self.object.at;
-        files::discard_stamp(&at.shared().db, at.top().id(), &self.stamp.to_string())
-            .await
-            .inspect_err(warn)
-            .ok();
+        files::discard_stamp(&at.shared().db, row(self.stamp, at, false)).await.inspect_err(warn).ok();
     }
 
     /// For a change that has happened. Returns what the Trash shows of it.

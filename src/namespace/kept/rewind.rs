@@ -8,8 +8,9 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use super::Kept;
 use super::names::is_temporary;
 use crate::base::path::TreePath;
-use crate::base::time::{MICROS, unix_seconds};
-use crate::namespace::{Entry, Location, NamespaceError, Result, written_time};
+use crate::base::time::MICROS;
+use crate::namespace::times::written_micros;
+use crate::namespace::{Entry, Location, NamespaceError, Result};
 
 use crate::state::kept::moves::{self, KeptMove};
 use crate::state::objects::{is_below, lineage};
@@ -17,7 +18,7 @@ use crate::state::objects::{is_below, lineage};
 /// Of changed files and of renames, since all are held in memory.
 const MAX_CHANGES: usize = 200_000;
 /// How far a store's clock may differ from ours.
-const CLOCK_SLACK_SECONDS: i64 = 2;
+const CLOCK_SLACK: i64 = 2 * MICROS;
 
 pub(crate) enum Step {
     /// A file that did not exist then. It `is_in_the_way` if another gets its name back.
@@ -38,9 +39,12 @@ pub(crate) enum Step {
 
 pub(crate) struct Rewind {
     folder: Location,
+    /// In microseconds, as all times here.
     time: i64,
     /// By target, newest first.
     moves: HashMap<String, Vec<KeptMove>>,
+    /// By source, when each began.
+    departures: HashMap<String, Vec<i64>>,
     /// What has ended since, by the id that it had then, and with that place.
     kept: BTreeMap<String, (Kept, Location)>,
     /// The ids of those that have been restored already.
@@ -57,18 +61,21 @@ fn too_many() -> NamespaceError {
 }
 
 impl Rewind {
-    /// Changes in the second `time` and later are to be undone. Give it the kept files, then the present ones.
+    /// Changes at `time` and later are to be undone. Give it the kept files, then the present ones.
     pub(crate) async fn begin(folder: &Location, time: i64) -> Result<Self> {
         folder.open_kept().await?;
         let (db, most) = (&folder.shared().db, MAX_CHANGES as i64 + 1);
-        let found = moves::around(db, folder.top().id(), folder.id(), time * MICROS, most).await?;
+        let found = moves::around(db, folder.top().id(), folder.id(), time, most).await?;
         if found.len() > MAX_CHANGES {
             return Err(too_many());
         }
-        let mut moves = HashMap::<_, Vec<_>>::new();
-        found.into_iter().for_each(|rename| moves.entry(rename.target.clone()).or_default().push(rename));
+        let (mut moves, mut departures) = (HashMap::<_, Vec<_>>::new(), HashMap::<_, Vec<_>>::new());
+        for rename in found {
+            departures.entry(rename.source.clone()).or_default().push(rename.began);
+            moves.entry(rename.target.clone()).or_default().push(rename);
+        }
         let (kept, back, moved, newer) = Default::default();
-        Ok(Self { folder: folder.clone(), time, moves, kept, back, moved, newer })
+        Ok(Self { folder: folder.clone(), time, moves, departures, kept, back, moved, newer })
     }
 
     /// The folders that were renamed inside, newest first: where each went, and where it was.
@@ -90,16 +97,22 @@ impl Rewind {
         self.folder.top().join(&TreePath::parse(&rename.path).ok()?).ok()
     }
 
+    /// The rename by which a file that was there until `before` came to `at`, if it did by one.
+    fn arrival(&self, at: &Location, written: i64, before: i64) -> Option<&KeptMove> {
+        let latest = |target| self.moves.get(target)?.iter().find(|rename| rename.began < before);
+        let rename =
+            lineage(at.id()).filter_map(latest).max_by_key(|rename| (rename.began, !rename.is_folder))?;
+        // A disk leaves the times in a renamed folder as they are.
+        let was_there = written < if rename.is_folder { rename.began } else { rename.ended + CLOCK_SLACK };
+        let mut departures = lineage(at.id()).filter_map(|source| self.departures.get(source)).flatten();
+        (was_there && !departures.any(|&time| rename.began < time && time < before)).then_some(rename)
+    }
+
     /// Where a file that lasted until `before` was at the time, and when it was written, renames aside.
     fn trace(&self, mut at: Location, mut written: i64, mut before: i64) -> (Location, i64) {
         loop {
-            let latest = |target| self.moves.get(target)?.iter().find(|rename| rename.began < before);
-            let found = lineage(at.id()).filter_map(latest).max_by_key(|rename| rename.began);
-            let Some(rename) = found.filter(|rename| written <= rename.ended / MICROS + CLOCK_SLACK_SECONDS)
-            else {
-                return (at, written);
-            };
-            if written >= rename.began / MICROS - CLOCK_SLACK_SECONDS {
+            let Some(rename) = self.arrival(&at, written, before) else { return (at, written) };
+            if !rename.is_folder {
                 written = rename.written;
             }
             before = rename.began;
@@ -133,8 +146,7 @@ impl Rewind {
         }) {
             self.back.insert(at.id().into());
         } else if !file.is_folder {
-            let (then, written) =
-                self.trace(at.clone(), written_time(&file).map_or(0, unix_seconds), i64::MAX);
+            let (then, written) = self.trace(at.clone(), written_micros(&file).unwrap_or(0), i64::MAX);
             if written < self.time && !self.kept.contains_key(then.id()) {
                 self.moved.extend((then.id() != at.id()).then_some((at, then)));
             } else if owed.is_none_or(|owed| owed.is_folder) {

@@ -79,6 +79,9 @@ async fn follow(tx: &mut Tx, steps: &Steps, source: &str, target: &Location) -> 
                 .await?;
         }
     }
+    if let Some(rename) = steps.ends().rename().filter(|_| steps.arrival == Arrival::Whole) {
+        rename.note(tx).await?;
+    }
     let is_rename = plan.phase == Phase::Renaming;
     let copied_at = (!is_rename || steps.source.store.is_remote()).then(now);
     if is_rename {
@@ -86,9 +89,7 @@ async fn follow(tx: &mut Tx, steps: &Steps, source: &str, target: &Location) -> 
     }
     if plan.action == Action::Move && steps.is_source_gone {
         properties::moved(tx, source, target.id(), copied_at).await?;
-        if let Some(rename) = steps.ends().rename() {
-            rename.note(tx).await?;
-        }
+
         let with_grants = plan.replaced() == Shape::Nothing || plan.merges || plan.grants.manages_target;
         following::moved(tx, &departure(steps), &target.as_destination(), with_grants).await
     } else {

@@ -6,15 +6,17 @@ use futures::{StreamExt, TryStreamExt};
 use super::manifest::{Manifest, Seen};
 use super::survey::{self, Role, Survey};
 
-use crate::base::time::{MICROS, now_micros, unix_seconds};
+use crate::base::path::TreePath;
+use crate::base::time::{MICROS, now_micros};
 use crate::namespace::kept::{Keeper, has_temporary_name, is_backup_of};
 use crate::namespace::object::Object;
 use crate::namespace::stamp::Cause;
 use crate::namespace::task::{Action, Keeping, Plan, Shape};
-use crate::namespace::{Entry, Result, written_time};
+use crate::namespace::times::written_micros;
+use crate::namespace::{Entry, Result};
 use crate::state::kept::files::KeptFile;
-use crate::state::kept::moves::KeptMove;
-use crate::store::{Member, Pages, StoreError};
+use crate::state::kept::moves::{self, KeptMove};
+use crate::store::{Layout, Member, Pages, StoreError};
 
 /// The ends of an operation.
 #[derive(Clone, Copy)]
@@ -27,20 +29,23 @@ pub(super) struct Ends<'a> {
 impl<'a> Ends<'a> {
     /// `entry` is at the source, and `old` at the target. It may add the source to what was `seen`.
     pub(super) async fn decide(self, entry: &Entry, old: Option<&Entry>, seen: &mut Seen) -> Result<Keeping> {
+        for end in self.target.into_iter().chain([self.source]) {
+            end.at.prepare_to_keep().await?;
+        }
         let (plan, from, time, mut keeping) = (self.plan, &self.source.at, now_micros(), Keeping::default());
         let (mut size, moved_to) =
             (plan.source.size, self.target.filter(|_| plan.action == Action::Move).map(|target| &target.at));
         if plan.action == Action::Delete {
             keeping.source = from.stamp(entry, Cause::Deleted, time);
         } else if let Some(to) = moved_to.filter(|_| from.keeps_for().is_some()) {
-            let written = if entry.is_folder { 0 } else { written_time(entry).map_or(0, unix_seconds) };
+            let written = if entry.is_folder { 0 } else { written_micros(entry).unwrap_or(0) };
             if has_temporary_name(to.path(), entry.is_folder, 0)
                 || (!entry.is_folder && is_backup_of(to.id(), from.id()))
             {
                 keeping.source = from.stamp(entry, Cause::Renamed, time);
             } else if from.top().id() == to.top().id()
                 && from.id() != to.id()
-                && !has_temporary_name(from.path(), entry.is_folder, time / MICROS - written)
+                && !has_temporary_name(from.path(), entry.is_folder, (time - written) / MICROS)
             {
                 keeping.rename = Some((time, written));
             }
@@ -83,6 +88,33 @@ impl<'a> Ends<'a> {
             let members = survey::replaced_members(keeper.object, self.plan.replaced());
             keeper
                 .keep(only(members, &seen.target, self.plan.merges.then_some(&seen.source)), is_repeat)
+                .await?;
+        }
+        match self.rename().filter(|rename| rename.is_folder && self.source.store.layout() == Layout::Flat) {
+            Some(rename) => self.announce_members(rename).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Their copies will have new times.
+    async fn announce_members(self, folder: KeptMove) -> Result<(), StoreError> {
+        let of_member = |member: Member| {
+            let below =
+                TreePath::parse(member.without_marker_slash()).ok().filter(|below| !below.is_root())?;
+            let (from, to) = (self.source.at.join(&below).ok()?, self.target?.at.join(&below).ok()?);
+            let (path, written) = (from.path().as_str().into(), written_micros(&member.entry())?);
+            Some(KeptMove {
+                source: from.id().into(),
+                target: to.id().into(),
+                path,
+                is_folder: false,
+                written,
+                ..folder.clone()
+            })
+        };
+        let mut pages = survey::members(self.source, Shape::Folder);
+        while let Some(page) = pages.try_next().await? {
+            moves::announce(&self.source.at.shared().db, page.into_iter().filter_map(of_member).collect())
                 .await?;
         }
         Ok(())

@@ -23,12 +23,14 @@ pub(crate) struct KeptFile {
     pub(crate) path: String,
     /// Names the change that took it away.
     pub(crate) stamp: String,
-    /// Below the stamp's folder.
+    /// Below the stamp's folder. An empty file that was soon written over has none, and is no version. Its row
+    /// only says that the name existed.
     pub(crate) key: String,
     pub(crate) is_folder: bool,
     pub(crate) size: i64,
-    /// The time that clients were shown, and when the store got it.
+    /// The time that clients were shown.
     pub(crate) modified: i64,
+    /// When the store got it, and when it was taken away, in microseconds.
     pub(crate) written: i64,
     pub(crate) ended: i64,
     pub(crate) item: String,
@@ -99,7 +101,7 @@ pub(crate) async fn in_item(db: &Db, item: &str, object: &str) -> Result<Option<
 
 /// The newest files that had this id, and ended within `times`.
 pub(crate) async fn versions(db: &Db, scope: &str, object: &str, times: [i64; 2]) -> Result<Vec<KeptFile>> {
-    let condition = "object = $1 AND scope || '' = $2 AND is_folder = 0 AND ended > $3 AND ended <= $4 ORDER BY ended DESC LIMIT $5";
+    let condition = "object = $1 AND scope || '' = $2 AND is_folder = 0 AND key <> '' AND ended > $3 AND ended <= $4 ORDER BY ended DESC LIMIT $5";
     select(db, condition, args![object, scope, times[0], times[1], PAGE]).await
 }
 
@@ -177,8 +179,10 @@ async fn discard(tx: &mut Tx, scope: &str, condition: &str, arguments: &[Value])
     Ok((bytes, files))
 }
 
-/// For a change that did not happen.
-pub(crate) async fn discard_stamp(db: &Db, scope: &str, stamp: &str) -> Result<()> {
+/// For a change that did not happen. Its store may hold files that have no row yet, so it gets `one` at least.
+pub(crate) async fn discard_stamp(db: &Db, one: KeptFile) -> Result<()> {
+    let (scope, stamp) = (&one.scope.clone(), one.stamp.clone());
+    add(db, scope, vec![KeptFile { item: String::new(), key: String::new(), ..one }]).await?;
     let mut tx = begin(db, scope).await?;
     discard(&mut tx, scope, "stamp = $1", args![stamp]).await?;
     tx.commit().await

@@ -1,7 +1,7 @@
 //! Renames within a mount or home that keeps files.
 
 use crate::state::objects::{Arguments, IN_TREE, lineage, tree};
-use crate::state::{Db, Result, Row, Tx};
+use crate::state::{Db, Result, Row, Tx, Value};
 
 const COLUMNS: &str = "scope, source, target, path, is_folder, written, began, ended";
 
@@ -24,13 +24,30 @@ fn read(row: &Row) -> Result<KeptMove> {
 }
 
 impl KeptMove {
-    pub(crate) async fn note(&self, tx: &mut Tx) -> Result<()> {
+    fn into_values(self) -> Vec<Value> {
         let Self { scope, source, target, path, is_folder, written, began, ended } = self;
-        let sql = format!("INSERT INTO kept_moves ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)");
-        tx.execute(&sql, args![scope, source, target, path, *is_folder, *written, *began, *ended])
+        Vec::from(args![scope, source, target, path, is_folder, written, began, ended].clone())
+    }
+
+    /// Notes it as ended, with those of its members.
+    pub(crate) async fn note(self, tx: &mut Tx) -> Result<()> {
+        if self.is_folder {
+            tx.execute(
+                "UPDATE kept_moves SET ended = $3 WHERE scope = $1 AND began = $2",
+                args![&self.scope, self.began, self.ended],
+            )
+            .await?;
+        }
+        tx.insert_rows(&format!("kept_moves ({COLUMNS})"), vec![self.into_values()], "ON CONFLICT DO NOTHING")
             .await
             .map(drop)
     }
+}
+
+/// They count once their folder's rename is noted.
+pub(crate) async fn announce(db: &Db, members: Vec<KeptMove>) -> Result<()> {
+    let rows = members.into_iter().map(|member| KeptMove { ended: 0, ..member }.into_values()).collect();
+    db.insert_rows(&format!("kept_moves ({COLUMNS})"), rows, "ON CONFLICT DO NOTHING").await
 }
 
 /// The last that brought an object to its name before `time`, itself or with a folder.
@@ -38,7 +55,7 @@ pub(crate) async fn last_to(db: &Db, object: &str, time: i64) -> Result<Option<K
     let mut arguments = Arguments(vec![time.into()]);
     let targets = arguments.add_all(lineage(object));
     let sql = format!(
-        "SELECT {COLUMNS} FROM kept_moves WHERE target IN ({targets}) AND began < $1 ORDER BY began DESC LIMIT 1"
+        "SELECT {COLUMNS} FROM kept_moves WHERE target IN ({targets}) AND began < $1 AND ended > 0 ORDER BY began DESC LIMIT 1"
     );
     db.query(&sql, &arguments.0).await?.first().map(read).transpose()
 }
@@ -54,7 +71,7 @@ pub(crate) async fn around(
     let mut arguments = Arguments([&tree(folder)[..], args![scope, time, most]].concat());
     let (inside, above) = (IN_TREE.replace("object", "target"), arguments.add_all(lineage(folder)));
     let sql = format!(
-        "SELECT {COLUMNS} FROM kept_moves WHERE scope = $4 AND began >= $5 AND ({inside} OR target IN ({above}))
+        "SELECT {COLUMNS} FROM kept_moves WHERE scope = $4 AND began >= $5 AND ended > 0 AND ({inside} OR target IN ({above}))
          ORDER BY began DESC LIMIT $6"
     );
     db.query(&sql, &arguments.0).await?.iter().map(read).collect()

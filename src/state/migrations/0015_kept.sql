@@ -1,5 +1,5 @@
 -- An index of the deleted and overwritten files that stores keep. It can be built again from their keys.
--- `ended` is in microseconds. `item` is the id of the row under which the Trash shows this one, and empty
+-- `written` and `ended` are in microseconds. `item` is the id of the row under which the Trash shows this one, and empty
 -- for an earlier version. `restored` is the ETag of its latest copy. What is `gone` waits for its removal.
 CREATE TABLE kept (
     id TEXT PRIMARY KEY,
@@ -49,7 +49,8 @@ CREATE TABLE kept_rules (
 );
 CREATE INDEX kept_rules_by_scope ON kept_rules (scope);
 
--- Renames, so that a file's history reaches back past them. `began` and `ended` are in microseconds.
+-- Renames, so that a file's history reaches back past them. Times are in microseconds, and `ended` is 0 until
+-- one has. A bucket forgets when a moved file was written, so there each member of a folder has a row too.
 CREATE TABLE kept_moves (
     scope TEXT NOT NULL,
     source TEXT NOT NULL,
@@ -58,7 +59,7 @@ CREATE TABLE kept_moves (
     is_folder BIGINT NOT NULL,
     written BIGINT NOT NULL,
     began BIGINT NOT NULL,
-    ended BIGINT NOT NULL
+    ended BIGINT NOT NULL,
+    PRIMARY KEY (target, began)
 );
-CREATE INDEX kept_moves_by_target ON kept_moves (target, began);
 CREATE INDEX kept_moves_by_age ON kept_moves (scope, began);

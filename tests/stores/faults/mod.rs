@@ -25,6 +25,7 @@ use crate::common::{MIB, content, listed_checksums, md5, setting, status_of};
 use crate::support::Client;
 
 /// A round mostly waits, so several run side by side. Every second lane has two nodes on PostgreSQL.
+/// Every second pair of lanes keeps deleted files.
 const LANES: u64 = 4;
 const TREES: [&str; 2] = ["x", "y"];
 
@@ -185,6 +186,7 @@ impl Lane {
             _ => drop(self.unanswered.insert(ends)),
         }
         let verdict = verdict.and(self.check_checksums(&change).await);
+        let verdict = verdict.and(self.check_kept(&before, is_alone).await);
         if let Err(finding) = verdict.and(self.check_listing(&change, trouble).await) {
             let method = change.request(&self.world.node.alice()).build().unwrap().method().clone();
             let context =
@@ -207,7 +209,8 @@ impl Lane {
         let may_merge = self.unanswered.iter().any(|ends| *ends == change.paths());
         let is_done =
             *found == after || (may_merge && after.iter().all(|(path, file)| found.get(path) == Some(file)));
-        let frees_space = trouble == Trouble::Full && matches!(change, Change::Delete(_));
+        let frees_space =
+            trouble == Trouble::Full && !self.world.keeps && matches!(change, Change::Delete(_));
         let holds = match status {
             Some(201 | 204 | 404) => is_done,
             _ if frees_space => false,
@@ -222,6 +225,31 @@ impl Lane {
             Some(_) => false,
         };
         if holds { Ok(()) } else { Err("the stores are not as the reply says".into()) }
+    }
+
+    /// Whatever happened, each version that fedav has destroyed can be read where it was.
+    async fn check_kept(&mut self, before: &Files, is_alone: bool) -> Result<(), String> {
+        let client = self.world.node.alice();
+        let is_gone = |version: &Bytes| {
+            self.world.keeps && is_alone && !self.files.values().any(|file| file == version)
+        };
+        for (path, version) in Vec::from_iter(before.iter().filter(|(_, version)| is_gone(version))) {
+            let (listed, mut is_kept) = (client.ask("GET", path, "versions").await.expect(200).json(), false);
+            for id in listed
+                .as_array()
+                .unwrap()
+                .iter()
+                .filter(|it| it["size"] == version.len())
+                .map(|it| it["id"].as_str().unwrap())
+            {
+                is_kept = is_kept || client.ask("GET", path, &format!("version={id}")).await.body == version;
+            }
+            if !is_kept {
+                return Err(format!("{path} was destroyed, and not kept"));
+            }
+            self.count("kept versions");
+        }
+        Ok(())
     }
 
     /// Whatever happened, a checksum that is shown is that of the file.
@@ -252,7 +280,7 @@ impl Lane {
 }
 
 async fn lane(seed: u64, rounds: u64) -> Report {
-    let (world, random) = (World::new(seed % 2 == 1).await, StdRng::seed_from_u64(seed));
+    let (world, random) = (World::new(seed % 2 == 1, seed / 2 % 2 == 1).await, StdRng::seed_from_u64(seed));
     let mut lane =
         Lane { world, random, files: Files::new(), unanswered: BTreeSet::new(), report: Report::default() };
     for number in 0..rounds {
@@ -262,6 +290,7 @@ async fn lane(seed: u64, rounds: u64) -> Report {
             lane.report.findings.push(format!("{name} panicked, and ended its lane"));
             return lane.report;
         }
+        lane.world.drop_kept_files().await;
     }
     if lane.world.read(&lane.files, &["/0", "/1", "/2", "/3"]).await != lane.files {
         lane.report.findings.push(format!("lane {seed}: a store changed after its round"));

@@ -12,8 +12,11 @@ use super::change::{Files, mount_of};
 use crate::common::{MIB, Watched, await_empty_journal, two_nodes};
 use crate::proxy::{Fault, gate};
 use crate::support::{Disk, Kind, Node, Place, Setup};
+use crate::undo::KEPT;
 
 const TRANSFERS: &str = "part_size = '5 MiB'\nstore_timeout = '2s'\nparallel_files = 3\ntakeover = '4s'\n";
+
+const KEEPING: &str = "keep_deleted = '1 day'\n";
 
 pub struct World {
     /// The one that gets the request, which is killed and paused.
@@ -25,6 +28,7 @@ pub struct World {
     pub disk: Disk,
     /// How many uploads had a bit flipped.
     pub flips: Arc<AtomicU32>,
+    pub keeps: bool,
 }
 
 /// Holds every request to a store, from a chosen one on.
@@ -34,13 +38,16 @@ pub struct Trap {
 }
 
 impl World {
-    pub async fn new(on_postgres: bool) -> Self {
+    pub async fn new(on_postgres: bool, keeps: bool) -> Self {
         let disk = Disk::of(256 * MIB);
         let places = Kind::ALL.map(|kind| Watched::of(Place::within(kind, disk.path())));
         let stores = futures::future::join_all(places).await;
         stores.iter().for_each(|store| store.proxy.limit_pages(3));
-        let mounts: String =
-            stores.iter().enumerate().map(|(index, store)| store.place.mount(&format!("/{index}"))).collect();
+        let mounts: String = stores
+            .iter()
+            .enumerate()
+            .map(|(index, store)| store.place.mount(&format!("/{index}")) + if keeps { KEEPING } else { "" })
+            .collect();
         let (node, other) = if on_postgres {
             let [node, other] = two_nodes(&format!("{TRANSFERS}{mounts}")).await;
             (node, Some(other))
@@ -50,7 +57,12 @@ impl World {
                 None,
             )
         };
-        Self { node, other, stores, disk, flips: Arc::default() }
+        if keeps {
+            // Tidying in the background would spring the traps.
+            node.alice().trash("1").await;
+            node.sql("UPDATE kept_scopes SET claimed = 9000000000");
+        }
+        Self { node, other, stores, disk, flips: Arc::default(), keeps }
     }
 
     pub fn inject(&self, rate: f64, random: &mut StdRng) {
@@ -140,15 +152,24 @@ impl World {
         }
     }
 
+    /// So that a long run fills neither the disk nor the rig.
+    pub async fn drop_kept_files(&self) {
+        for store in self.stores.iter().filter(|_| self.keeps) {
+            store.direct.clear_from(KEPT).await;
+            std::fs::remove_dir_all(store.place.folder().join(KEPT)).ok();
+        }
+    }
+
     /// `known`, with the mounts of `paths` read anew from their stores.
     pub async fn read(&self, known: &Files, paths: &[&str]) -> Files {
         let mounts: BTreeSet<_> = paths.iter().map(|path| mount_of(path)).collect();
         let mut found = known.clone();
         found.retain(|path, _| !mounts.contains(&mount_of(path)));
         for mount in mounts {
-            let files = self.stores[mount].direct.files().await.into_iter();
             // A small local upload has no row in the journal; its hidden draft is removed an hour later.
-            let files = files.filter(|(key, _)| !key.contains(".fedav-draft-upload-"));
+            let files = self.stores[mount].direct.files().await.into_iter();
+            let files =
+                files.filter(|(key, _)| !key.contains(".fedav-draft-upload-") && !key.starts_with(KEPT));
             found.extend(files.map(|(key, file)| (format!("/{mount}/{key}"), file)));
         }
         found

@@ -7,7 +7,7 @@ use std::process::Command;
 
 use super::{run_typing, source_tree};
 use crate::dav::ALICE;
-use crate::support::{Kind, Node, Place, rig, run};
+use crate::support::{Kind, Node, Place, next_second, rig, run};
 
 const MEMORY_LIMIT_KIB: u64 = 150 << 10;
 
@@ -91,4 +91,53 @@ async fn a_tree_is_copied_in_moved_to_another_store_and_read_back() {
     let peak = node.memory_kib("VmHWM");
     println!("{} files; fedav's peak memory was {} MiB", expected.lines().count(), peak >> 10);
     assert!(peak < MEMORY_LIMIT_KIB);
+}
+
+#[tokio::test]
+async fn rm_r_and_an_overwrite_of_every_file_are_undone() {
+    let scratch = tempfile::tempdir().unwrap();
+    let tree = source_tree(scratch.path());
+    // Azure cannot hold the first two, and the third is an editor's backup.
+    for name in ["back\\slash", "end.", "[x]{y}~"] {
+        fs::remove_file(tree.join("odd names & more").join(name)).unwrap();
+    }
+    let places = [Kind::S3, Kind::Azure, Kind::Local].map(Place::new);
+    let mounts = (0..)
+        .zip(&places)
+        .map(|(index, place)| place.mount(&format!("/{index}")) + "keep_deleted = '30 days'\n");
+    let node = Node::start(&mounts.collect::<String>()).await;
+    let shell = |script: &str| {
+        let mount = Mount::new(&node);
+        run(Command::new("sh").args(["-ec", script]).arg(&tree).current_dir(mount.path("")))
+    };
+    let assert_whole = || {
+        let mount = Mount::new(&node);
+        for index in 0..places.len() {
+            assert_eq!(
+                checksums(&mount.path(&format!("{index}/tree"))),
+                checksums(&tree),
+                "{:?}",
+                places[index].kind
+            );
+            run(Command::new("diff").arg("-r").arg(&tree).arg(mount.path(&format!("{index}/tree"))));
+        }
+    };
+    shell("for store in 0 1 2; do cp -r \"$0\" $store; done");
+
+    for index in 0..places.len() {
+        shell(&format!("rm -r {index}/tree"));
+        assert_eq!(node.alice().list(&format!("/{index}")).await, [""; 0]);
+        assert_eq!(node.alice().trashed_paths("1").await, [format!("/{index}/tree")]);
+        shell(&format!("mv Trash/tree* {index}/tree"));
+    }
+    assert_whole();
+
+    let time = next_second().await;
+    shell("find 0 1 2 -type f -exec sh -c 'echo garbled > \"$0\"' {} \\;");
+    for index in 0..places.len() {
+        let folder = format!("/{index}/tree/");
+        assert!(node.alice().unzip(&folder, "").await.values().all(|content| content == "garbled\n"));
+        node.alice().ask("POST", &folder, &format!("as-of={time}")).await.expect(200).says("\"failures\":[]");
+    }
+    assert_whole();
 }

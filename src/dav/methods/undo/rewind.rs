@@ -24,6 +24,7 @@ const BATCH: usize = 1000;
 struct Folder<'a> {
     call: &'a Arc<Call>,
     at: Location,
+    /// In microseconds.
     time: i64,
 }
 
@@ -37,7 +38,7 @@ pub(super) async fn rewind(call: &Arc<Call>, time: &str) -> Result<Response> {
         ))
     })?;
     let (folder, keeps_newer) =
-        (Folder { call, at, time }, call.query("newer").map(|choice| choice == "keep"));
+        (Folder { call, at, time: time * MICROS }, call.query("newer").map(|choice| choice == "keep"));
     if keeps_newer == Some(false) {
         return Err(Refusal::bad_request("newer can only be keep"));
     }
@@ -88,7 +89,7 @@ impl Folder<'_> {
             return Err(Refusal::bad_request("only a folder can be put back; a file has versions"));
         }
         let (mut rewind, mut kept) =
-            (Rewind::begin(&self.at, self.time).await?, self.at.kept(Among::EndedSince(self.time * MICROS)));
+            (Rewind::begin(&self.at, self.time).await?, self.at.kept(Among::EndedSince(self.time)));
         while let Some(page) = kept.try_next().await? {
             self.call
                 .view

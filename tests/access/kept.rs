@@ -1,0 +1,90 @@
+//! Who sees, restores and purges deleted files and earlier versions.
+
+use serde_json::json;
+
+use crate::support::{Kind, Node, Place, Sending, next_second};
+use crate::visitor::{Visitor, mounted};
+use crate::{ALICE, BOB, ZOE, homes_and_lab, make, shared};
+
+async fn start() -> (Place, Node, Visitor) {
+    let place = Place::new(Kind::Local);
+    let node =
+        Node::start(&homes_and_lab(&place).replace("[[mount]]", "[[mount]]\nkeep_deleted = '1 day'")).await;
+    let alice = Visitor::sign_in(&node, ALICE).await;
+    (place, node, alice)
+}
+
+#[tokio::test]
+async fn a_denial_hides_what_was_deleted_and_returns_with_it() {
+    let (_place, node, alice) = start().await;
+    let (bob, zoe) = (node.user(BOB), node.user(ZOE));
+    make(&alice.dav, &["/lab/p/", "/lab/p/open", "/lab/p/pay/", "/lab/p/pay/a", "/lab/q/", "/lab/q/b"]).await;
+    alice.deny("/lab/p/pay", ZOE, "read").await.expect(200);
+    alice.deny("/lab/q", ZOE, "read").await.expect(200);
+    alice.dav.put("/lab/q/b", "new").await.expect(204);
+    alice.dav.rename("/lab/q", "/lab/r").await.expect(201);
+    alice.dav.delete("/lab/p").await.expect(204);
+
+    assert_eq!(zoe.trashed_paths("infinity").await, ["/lab/p", "/lab/p/open"]);
+    assert_eq!(zoe.versions("/lab/q/b").await, [""; 0]);
+    assert_eq!(bob.versions("/lab/r/b").await, ["content"]);
+    let item = &bob.trash("1").await[0].path;
+    zoe.get(&format!("{item}pay/a")).await.expect(404);
+    zoe.delete(item).await.expect(403);
+    zoe.transfer("COPY", item, "/home/mine").reply().await.expect(201);
+    assert_eq!(zoe.list("/home/mine").await, ["open"]);
+
+    bob.rename(item, "/lab/back").await.expect(201);
+    assert_eq!(bob.list("/lab/back").await, ["open", "pay/"]);
+    assert_eq!(zoe.list("/lab/back").await, ["open"]);
+}
+
+#[tokio::test]
+async fn a_guest_sees_only_what_was_shared_then_and_is_now() {
+    let (_place, node, alice) = start().await;
+    let (bob, zoe) = (node.user(BOB), node.user(ZOE));
+    make(&alice.dav, &["/home/p/", "/home/p/earlier", "/home/p/later", "/home/p/doc", "/home/private"]).await;
+    alice.dav.put("/home/p/doc", "redacted").await.expect(204);
+    alice.dav.delete("/home/p/earlier").await.expect(204);
+    alice.allow("/home/p", BOB, "write").await.expect(200);
+    alice.allow("/home/p", ZOE, "read").await.expect(200);
+    alice.dav.delete("/home/private").await.expect(204);
+    let time = next_second().await;
+    bob.put(&shared("p/doc"), "edited").await.expect(204);
+    bob.delete(&shared("p/later")).await.expect(204);
+
+    assert_eq!(bob.versions(&shared("p/doc")).await, ["redacted"]);
+    assert_eq!(bob.trashed_paths("1").await, [shared("p/later")]);
+    for item in alice.dav.trash("1").await {
+        bob.get(&item.path).await.expect(if item.from.ends_with("later") { 200 } else { 404 });
+    }
+    let item = &bob.trash("1").await[0].path;
+    bob.delete(item).await.expect(403).says("only its owner");
+    zoe.rename(item, "/home/taken").await.expect(403);
+    zoe.ask("POST", &shared("p"), &format!("as-of={time}")).await.expect(403);
+    assert_eq!(
+        bob.ask("POST", &shared("p"), &format!("as-of={}", time - 600)).await.expect(200).json()["restored"],
+        0
+    );
+    alice.revoke("/home/p", BOB).await.expect(200);
+    assert_eq!(bob.trash("1").await, []);
+    bob.get(item).await.expect(404);
+}
+
+#[tokio::test]
+async fn an_app_password_keeps_its_limits_and_a_purge_takes_the_versions_too() {
+    let (_place, node, alice) = start().await;
+    make(&alice.dav, &["/home/p/", "/home/doc"]).await;
+    alice.dav.put("/home/doc", "second").await.expect(204);
+    alice.dav.delete("/home/doc").await.expect(204);
+    let item = &alice.dav.trash("1").await[0].path;
+    let narrow = mounted(&node, &alice.app_password(json!({ "name": "a", "folder": "/home/p" })).await);
+    narrow.get(item).await.expect(403);
+    narrow.ask("GET", "/home/doc", "versions").await.expect(403);
+    let reader = mounted(&node, &alice.app_password(json!({ "name": "b", "read_only": true })).await);
+    assert_eq!(reader.versions("/home/doc").await, ["second", "content"]);
+    reader.rename(item, "/home/doc").await.expect(403);
+    alice.dav.delete("/Trash/").await.expect(403);
+    alice.dav.delete(item).await.expect(204);
+    assert_eq!(reader.versions("/home/doc").await, [""; 0]);
+}
