@@ -10,13 +10,14 @@ use super::addressees::{Addressees, Reached, subjects_of};
 use super::rule::{Rule, spelling};
 use super::share_names::{FirstChoice, free_name, plain_name};
 use super::{Access, AccessError, Result, Right, View};
-use crate::base::time::{self, now};
+use crate::base::time::{self, MICROS, now, now_micros};
 use crate::config::subject::Subject;
 use crate::namespace::{Caller, Location};
 use crate::saml::attribute_uri;
 use crate::state::Tx;
 use crate::state::access::groups;
 use crate::state::access::rules::{self, StoredRule};
+use crate::state::kept::denials::KeptDenial;
 use crate::state::objects::lineage;
 use crate::state::people::OPERATOR;
 
@@ -113,6 +114,16 @@ impl Access {
         if !deny && rule.share_name.is_empty() {
             rule.share_name = free_name(&[&self.rulebook.read()], &rule, &guests, name, FirstChoice::Plain);
         }
+        if deny {
+            note_denial(
+                &mut change,
+                at,
+                &text,
+                right,
+                ends.map_or(i64::MAX, |ends| ends.saturating_mul(MICROS)),
+            )
+            .await?;
+        }
         rules::put(&mut change, vec![rule]).await?;
         self.publish(change).await?;
         let event = if deny { "deny" } else { "grant" };
@@ -156,6 +167,9 @@ impl Access {
         old.sort_by(|a, b| (a.stored.created, &a.stored.subject).cmp(&(b.stored.created, &b.stored.subject)));
         old.dedup_by(|a, b| Arc::ptr_eq(a, b));
         for rule in &old {
+            if deny {
+                note_denial(change, at, &rule.stored.subject, rule.right, now_micros()).await?;
+            }
             if rule.stored.granted_by != by.id {
                 by.require_covering(rule.stored.ends, "you cannot change a rule that lasts longer")?;
             }
@@ -264,6 +278,21 @@ impl View {
         };
         Ok(rules.iter().filter_map(show).collect())
     }
+}
+
+/// For the files that are kept there.
+async fn note_denial(change: &mut Tx, at: &Location, subject: &str, right: Right, lifted: i64) -> Result<()> {
+    if at.keeps_for().is_some() {
+        let denial = KeptDenial {
+            object: at.id().into(),
+            subject: subject.into(),
+            hides: right == Right::Read,
+            denied: now_micros(),
+            lifted,
+        };
+        denial.note(change, at.top().id()).await?;
+    }
+    Ok(())
 }
 
 pub(super) fn new_grant(at: &Location, subject: &str, right: Right, by: &str) -> StoredRule {

@@ -14,6 +14,7 @@ mod person;
 mod places;
 mod quotas;
 mod refresh;
+mod restoring;
 mod rule;
 mod rulebook;
 mod share_names;

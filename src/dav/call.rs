@@ -15,7 +15,7 @@ use crate::access::{Resolved, Right, View};
 use crate::base::path::TreePath;
 use crate::namespace::is_litter;
 use crate::state::properties::Allowance;
-use crate::web::{HungUp, Refusal, Result};
+use crate::web::{self, HungUp, Refusal, Result};
 
 const PROPERTY_BYTES_PER_OBJECT: usize = 64 << 10;
 
@@ -77,8 +77,12 @@ impl Call {
     }
 
     pub(super) fn queries(&self, name: &str) -> impl Iterator<Item = String> {
-        let fields = url::form_urlencoded::parse(self.head.uri.query().unwrap_or_default().as_bytes());
-        fields.filter(move |(key, _)| key == name).map(|(_, value)| value.into_owned())
+        self.fields().filter(move |(key, _)| key == name).map(|(_, value)| value.into_owned())
+    }
+
+    /// Those of the query.
+    pub(super) fn fields(&self) -> url::form_urlencoded::Parse<'_> {
+        url::form_urlencoded::parse(self.head.uri.query().unwrap_or_default().as_bytes())
     }
 
     /// How the client can reach a path of this server: by a whole URL, unless a proxy leaves that in doubt.
@@ -198,6 +202,7 @@ impl Call {
             && !self.dav.config.load().webdav.store_litter
             && location.stat().await?.is_none();
         let litter = is_diverted.then(|| Litter::new(&self.dav.db, self.user_id(), &location));
+        let location = if web::only_reads(self.method()) { location } else { self.view.for_change(location) };
         Ok(Resource { path: path.clone(), location, litter })
     }
 }

@@ -133,7 +133,7 @@ impl Dav {
                 Box::pin(link::answer(&call, visit, body)).await
             }
             _ if let Some(below) = undo::in_trash(&call) => Box::pin(undo::trash(&call, &below, body)).await,
-            "GET" | "HEAD" | "POST" if undo::is_about_history(&call) => Box::pin(undo::history(&call)).await,
+            _ if undo::is_about_history(&call) => Box::pin(undo::history(&call)).await,
             "GET" | "HEAD"
                 if call.query("download").is_some_and(|kind| kind == "zip")
                     && methods::is_folder(&call).await? =>

@@ -35,7 +35,7 @@ pub(crate) enum NamespaceError {
         free: ByteSize,
     },
     #[error(
-        "deleted and overwritten files have reached their limit here, and an app password cannot push any out; empty the Trash in the portal, or make this change there"
+        "deleted and overwritten files have reached their limit here, and a guest or an app password cannot push any out; the owner must empty the Trash in the portal, or make this change there"
     )]
     KeptFull,
     #[error("the upload has {0} bytes so far; go on from there")]

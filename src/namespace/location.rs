@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use super::{Caller, Entry, Mount, NamespaceError, Result, Shared};
+use super::{AtLimit, Caller, Entry, Mount, NamespaceError, Result, Shared};
 use crate::base::path::TreePath;
 use crate::state::access::following::Destination;
 use crate::state::objects::MAX_ID_BYTES;
 use crate::store::{DRAFT_PREFIX, StoreError, child_key};
 
 /// The top of a mount or a home, as one caller reaches it.
+#[derive(Clone)]
 struct Top {
     mount: Arc<Mount>,
     caller: Caller,
@@ -105,6 +106,12 @@ impl Location {
     /// The top of the mount or home.
     pub(crate) fn top(&self) -> Self {
         Self::below(&self.top, TreePath::root())
+    }
+
+    /// The same place, for a caller whose changes do this at the limit of kept files.
+    pub(crate) fn with(self, at_limit: AtLimit) -> Self {
+        let top = Top { caller: Caller { at_limit, ..self.caller().clone() }, ..Top::clone(&self.top) };
+        Self { top: Arc::new(top), ..self }
     }
 
     pub(super) fn caller(&self) -> &Caller {

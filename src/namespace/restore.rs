@@ -6,19 +6,21 @@ use super::carry::duplicate;
 use super::kept::Kept;
 use super::object::Object;
 use super::{Entry, Location, Result, Upload, Written};
-use crate::store::{Expect, Member, Staged, StoreError};
+use crate::store::{Expect, Staged, StoreError};
 
 /// Its commit is the store's copy.
 struct Revival {
     source: Object,
-    member: Member,
+
     target: Object,
 }
 
 #[async_trait]
 impl Staged for Revival {
     async fn commit(&mut self, expect: &Expect) -> Result<Entry, StoreError> {
-        Ok(duplicate(&self.source, &self.member, &self.target, expect).await?.0)
+        // On a disk it may be a link of the file that has just been kept, which counts as a change.
+        let member = self.source.store.member(&self.source.key).await?.ok_or(StoreError::Missing)?;
+        Ok(duplicate(&self.source, &member, &self.target, expect).await?.0)
     }
 }
 
@@ -29,11 +31,7 @@ impl Location {
             return self.write(Upload { length: Some(0), ..upload }).await;
         }
         let (target, _) = self.check_write(&upload.precondition, upload.conditional).await?;
-        let source = kept.object().await?;
-        let member = source.store.member(&source.key).await?.ok_or(StoreError::Missing)?;
-        let size = member.size;
-        target
-            .commit_staged("", size, Box::new(Revival { source, member, target: target.clone() }), upload)
-            .await
+        let (source, size) = (kept.object().await?, kept.entry().size);
+        target.commit_staged("", size, Box::new(Revival { source, target: target.clone() }), upload).await
     }
 }

@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::object::Freshness;
 use super::{Entry, Location, Result};
-use crate::base::time::{MICROS, now, unix_micros, unix_seconds};
+use crate::base::time::{now, unix_micros, unix_seconds};
 use crate::state::properties::{self, ClientTime};
 use crate::store::Naming;
 
@@ -55,14 +55,14 @@ pub(crate) fn shown_time(entry: &Entry, time: Option<&ClientTime>) -> Option<Sys
 
 /// When the store last changed a file, in whole seconds, whatever time it was given.
 pub(crate) fn written_time(entry: &Entry) -> Option<SystemTime> {
-    Some(at_second(written_micros(entry)? / MICROS))
-}
-
-/// The same, as finely as the store tells it.
-pub(super) fn written_micros(entry: &Entry) -> Option<i64> {
     let changed = entry.details.changed;
     let modified = entry.modified.filter(|modified| changed.is_none() || *modified <= SystemTime::now());
-    modified.max(changed).map(unix_micros)
+    modified.max(changed).map(unix_seconds).map(at_second)
+}
+
+/// Since when the store has had this version, as finely as it tells. On a disk, a new time or mode does not count.
+pub(super) fn born_micros(entry: &Entry) -> i64 {
+    entry.details.born.or_else(|| written_time(entry)).map_or(0, unix_micros)
 }
 
 impl Location {

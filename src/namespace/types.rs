@@ -46,6 +46,8 @@ pub(crate) struct Mover {
     /// Cancelled once the client has gone, and so will not hear the reply.
     pub(crate) hung_up: CancellationToken,
     pub(crate) grants: GrantTerms,
+    /// Whether the source is kept as if it were deleted, where its mount keeps files.
+    pub(crate) keeps_source: bool,
 }
 
 /// What a MOVE does with grants. The default gives the least.

@@ -36,6 +36,11 @@ pub(crate) fn is_below(object: &str, folder: &str) -> bool {
     object.strip_prefix(folder).is_some_and(|rest| rest.starts_with('/'))
 }
 
+/// Whether an object is `top`, or lies below it.
+pub(crate) fn covers(top: &str, object: &str) -> bool {
+    top == object || is_below(object, top)
+}
+
 /// Whether two objects are one, or one lies below the other.
 pub(crate) fn overlap(first: &str, second: &str) -> bool {
     first == second || is_below(first, second) || is_below(second, first)

@@ -36,7 +36,7 @@ pub(crate) struct Details {
     pub(crate) stated: Option<SystemTime>,
     /// When it was last touched in any way. Unlike its modification time, no program can set this back.
     pub(crate) changed: Option<SystemTime>,
-    /// When a folder was made.
+    /// When it was made on a disk. fedav makes a new file for each version.
     pub(crate) born: Option<SystemTime>,
 }
 

@@ -21,7 +21,8 @@ async function fate(entries) {
   if (Math.min(...times) === 0)
     return "Only some of these go to the Trash. For the others, this cannot be undone.";
   const subject = entries.length === 1 ? "It goes" : "They go";
-  return `${subject} to the Trash, and can be restored for up to ${duration(Math.min(...times))}.`;
+  const promise = `${subject} to the Trash, and can be restored for up to ${duration(Math.min(...times))}.`;
+  return `${promise} Editors’ temporary files, such as a new one that ends in .tmp or ~, are not kept.`;
 }
 
 /**

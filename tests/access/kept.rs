@@ -81,10 +81,96 @@ async fn an_app_password_keeps_its_limits_and_a_purge_takes_the_versions_too() {
     let narrow = mounted(&node, &alice.app_password(json!({ "name": "a", "folder": "/home/p" })).await);
     narrow.get(item).await.expect(403);
     narrow.ask("GET", "/home/doc", "versions").await.expect(403);
+    make(&alice.dav, &["/home/outside"]).await;
+    alice.dav.put("/home/outside", "redacted").await.expect(204);
+    alice.dav.rename("/home/outside", "/home/p/inside").await.expect(201);
+    narrow.put("/home/p/inside", "edited").await.expect(204);
+    assert_eq!(narrow.versions("/home/p/inside").await, ["redacted"]);
     let reader = mounted(&node, &alice.app_password(json!({ "name": "b", "read_only": true })).await);
     assert_eq!(reader.versions("/home/doc").await, ["second", "content"]);
     reader.rename(item, "/home/doc").await.expect(403);
     alice.dav.delete("/Trash/").await.expect(403);
     alice.dav.delete(item).await.expect(204);
     assert_eq!(reader.versions("/home/doc").await, [""; 0]);
+}
+
+#[tokio::test]
+async fn no_way_of_restoring_uncovers_a_denied_folder() {
+    let (_place, node, alice) = start().await;
+    let zoe = node.user(ZOE);
+    let ways = ["moved out", "renamed", "made anew", "merged", "one file"];
+    for way in ways {
+        let [top, private, pay, ok] =
+            ["", "private/", "private/pay", "private/ok"].map(|rest| format!("/lab/{way}/{rest}"));
+        make(&alice.dav, &[&top, &private, &pay, &ok]).await;
+        alice.deny(&private, ZOE, "read").await.expect(200);
+        let time = format!("as-of={}", next_second().await);
+        if way == "moved out" {
+            alice.dav.rename(&ok, &format!("{top}ok")).await.expect(201);
+        }
+        match way {
+            "renamed" => alice.dav.rename(&private, &format!("{top}old/")).await.expect(201),
+            _ => alice.dav.delete(&private).await.expect(204),
+        };
+        if way != "moved out" {
+            make(&zoe, &[&private, &format!("{private}hers")]).await;
+        }
+        let trashed = async |from: &str| {
+            alice
+                .dav
+                .trash("infinity")
+                .await
+                .into_iter()
+                .find(|item| item.from == from.trim_end_matches('/'))
+                .unwrap()
+                .path
+        };
+        match way {
+            "merged" => alice.dav.rename(&trashed(&private).await, &private).await.expect(204),
+            "one file" => alice.dav.rename(&trashed(&pay).await, &pay).await.expect(201),
+            _ => alice.dav.ask("POST", &top, &time).await.says("\"failures\":[]"),
+        };
+        alice.dav.get(&pay).await.expect(200);
+        assert_eq!([zoe.get(&pay).await.status, zoe.get(&ok).await.status], [404; 2], "{way}");
+    }
+}
+
+#[tokio::test]
+async fn a_later_denial_stays_on_kept_files_and_a_lifted_one_does_not_return() {
+    let (_place, node, alice) = start().await;
+    let zoe = node.user(ZOE);
+    make(&alice.dav, &["/lab/q/", "/lab/q/a", "/lab/r/", "/lab/r/b"]).await;
+    alice.dav.delete("/lab/q/a").await.expect(204);
+    assert_eq!(zoe.trashed_paths("1").await, ["/lab/q/a"]);
+    alice.deny("/lab/q", ZOE, "read").await.expect(200);
+    alice.dav.rename("/lab/q", "/lab/renamed").await.expect(201);
+    assert_eq!(zoe.trash("1").await, []);
+
+    alice.deny("/lab/r", ZOE, "read").await.expect(200);
+    alice.dav.delete("/lab/r/b").await.expect(204);
+    alice.send("DELETE", "rules/lab/r", json!({ "subject": ZOE, "deny": true })).await.expect(200);
+    alice.dav.rename(&alice.dav.trash("1").await[1].path, "/lab/r/b").await.expect(201);
+    zoe.get("/lab/r/b").await.expect(200);
+}
+
+#[tokio::test]
+async fn a_guest_cannot_destroy_the_owners_files_by_a_detour() {
+    let (place, node, alice) = start().await;
+    let plain = Place::new(Kind::Local);
+    let keeping =
+        homes_and_lab(&place).replace("[[mount]]", "[[mount]]\nkeep_deleted = '1 day'\nkeep_limit = 100");
+    assert!(node.reload(&(keeping + &plain.mount("/plain"))).await);
+    make(&alice.dav, &["/home/p/", "/home/p/thesis", "/home/p/doc", "/home/own", "/home/moved"]).await;
+    let time = next_second().await;
+    alice.dav.put("/home/p/doc", "redacted").await.expect(204);
+    alice.allow("/home/p", BOB, "write").await.expect(200);
+    let (bob, app) = (node.user(BOB), mounted(&node, &alice.app_password(json!({ "name": "a" })).await));
+    assert_eq!(bob.ask("POST", &shared("p"), &format!("as-of={time}")).await.json()["newer"], 0);
+
+    bob.rename(&shared("p/thesis"), "/home/mine").await.expect(201);
+    app.rename("/home/own", "/plain/own").await.expect(201);
+    alice.dav.rename("/home/moved", "/plain/moved").await.expect(201);
+    bob.put(&shared("p/large"), vec![0; 101]).await.expect(201);
+    bob.delete(&shared("p/large")).await.expect(507);
+    assert_eq!(alice.dav.trashed_paths("1").await, ["/home/own", "/home/p/thesis"]);
 }

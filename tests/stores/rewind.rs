@@ -8,7 +8,7 @@ use rand::{Rng, SeedableRng};
 use serde_json::json;
 
 use crate::common::{setting, signed_in};
-use crate::support::{Client, Kind, Place, next_second, rig};
+use crate::support::{Client, Kind, Place, Sending, next_second, rig};
 use crate::undo::{KEEPING, keeping, make};
 
 #[tokio::test]
@@ -66,7 +66,7 @@ async fn newer_files_can_stay_and_a_locked_one_is_named() {
     make(&alice, &["/m/newer"]).await;
     node.user("bob@beta.example").try_lock("/m/b").await.expect(200);
     for query in
-        ["as-of=1", "as-of=yesterday", &format!("as-of={time}000"), &format!("as-of={time}&newer=kep")]
+        ["as-of=1", "as-of=yesterday", &format!("as-of={time}000"), &format!("as-of={time}&never=keep")]
     {
         alice.ask("POST", "/m/", query).await.expect(400);
     }
@@ -124,4 +124,18 @@ async fn any_changes_are_undone_and_so_is_the_undoing() {
         }
     };
     futures::future::join_all((0..).zip([Kind::Local, Kind::Local, Kind::S3, Kind::S3]).map(run)).await;
+}
+
+#[tokio::test]
+async fn a_new_time_or_a_backup_that_came_back_changes_nothing() {
+    let (_place, _node, alice) = keeping(Kind::Local, "").await;
+    make(&alice, &["/m/a", "/m/b"]).await;
+    let time = next_second().await;
+    let patch = "<propertyupdate xmlns='DAV:'><set><prop><Win32LastModifiedTime xmlns='urn:schemas-microsoft-com:'>\
+        Sun, 09 Sep 2001 01:46:40 GMT</Win32LastModifiedTime></prop></set></propertyupdate>";
+    alice.request("PROPPATCH", "/m/a").body(patch).reply().await.expect(207);
+    alice.rename("/m/b", "/m/b.bak").await.expect(201);
+    alice.rename("/m/b.bak", "/m/b").await.expect(201);
+    alice.ask("POST", "/m/", &format!("as-of={time}")).await.says("\"failures\":[]");
+    assert_eq!(Vec::from_iter(alice.unzip("/m/", "").await.into_values()), ["/m/a", "/m/b"]);
 }

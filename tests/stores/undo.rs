@@ -101,6 +101,8 @@ async fn what_put_copy_and_move_overwrite_is_a_version() {
         let first =
             alice.ask("GET", "/m/renamed", "versions").await.json()[2]["id"].as_str().unwrap().to_owned();
         alice.ask("GET", "/m/renamed", &format!("restore={first}")).await.expect(400);
+        alice.ask("DELETE", "/m/renamed", &format!("version={first}")).await.expect(400);
+        alice.ask("GET", "/m/renamed", &format!("version={}", &first[1..])).await.expect(404);
         alice.ask("POST", "/m/copied", &format!("restore={first}")).await.expect(404);
         alice.ask("POST", "/m/renamed", &format!("restore={first}")).await.expect(204);
         assert_eq!(alice.get("/m/renamed").await.text(), "/m/doc");
@@ -292,7 +294,7 @@ async fn nothing_is_kept_unless_the_operator_asks_and_a_slip_is_named() {
     let place = Place::new(Kind::Local);
     let (node, alice) = signed_in(&place.mount("/Trash")).await;
     make(&alice, &["/Trash/a"]).await;
-    alice.ask("GET", "/Trash/a", "versions").await.expect(404);
+    assert_eq!(alice.ask("GET", "/Trash/a", "versions").await.expect(200).text(), "/Trash/a");
     alice.delete("/Trash/a").await.expect(204);
     assert_eq!(place.folder().read_dir().unwrap().count(), 0);
     for (mount, cause) in [
@@ -308,4 +310,29 @@ async fn nothing_is_kept_unless_the_operator_asks_and_a_slip_is_named() {
         node.write_config(&mount);
         assert!(failure(&node, "check").contains(cause), "{cause}");
     }
+}
+
+#[tokio::test]
+async fn a_purge_takes_its_own_files_versions_and_no_others() {
+    let (_place, _node, alice) = keeping(Kind::Local, "").await;
+    let write = async |path, texts: &[&'static str]| {
+        for text in texts {
+            assert!(alice.put(path, *text).await.status < 300);
+        }
+    };
+    let purge = async |path| {
+        let deleted = alice.delete(path).await.expect(204);
+        let item =
+            percent_encoding::percent_decode_str(deleted.header("x-fedav-trash")).decode_utf8().unwrap();
+        alice.delete(&item).await.expect(204);
+    };
+    write("/m/a", &["1", "2", "3"]).await;
+    alice.rename("/m/a", "/m/b").await.expect(201);
+    write("/m/a", &["4", "5"]).await;
+    alice.delete("/m/a").await.expect(204);
+    write("/m/a", &["6", "7"]).await;
+    purge("/m/a").await;
+    assert_eq!(alice.versions("/m/a").await, ["5", "4", "2", "1"]);
+    purge("/m/b").await;
+    assert_eq!(alice.versions("/m/a").await, ["5", "4"]);
 }

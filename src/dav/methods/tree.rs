@@ -132,8 +132,9 @@ pub(in crate::dav) async fn r#move(call: &Arc<Call>) -> Result<Response> {
     let written =
         file.as_ref().and_then(|file| file.modified.min(property_store::modified(file, properties.as_ref())));
     let grants = view.grant_terms(&from, written, &to);
+    let keeps_source = view.moves_out_of_keeping(&from, &to);
     let prelude = Box::pin(async move { Ok(view.before_move(&from, &to).await.map_err(Refusal::from)?) });
-    let mover = Mover { prelude, hung_up: call.hung_up(), grants };
+    let mover = Mover { prelude, hung_up: call.hung_up(), grants, keeps_source };
     let call = call.clone();
     to_the_end(async move {
         let outcome = source.move_to(&target, how, guard.precondition(), mover).await;

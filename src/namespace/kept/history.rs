@@ -49,6 +49,35 @@ impl Location {
 }
 
 impl Kept {
+    /// The earlier versions of this very file, and of none that had one of its names before it.
+    pub(crate) async fn own_versions(&self) -> Result<Vec<Kept>> {
+        let (db, scope, mut found) = (&self.at.shared().db, &self.file.scope, Vec::new());
+        let (mut object, mut before) = (self.file.object.clone(), self.file.ended);
+        for _ in 0..=MAX_RENAMES {
+            let (mut last, arrival) = (before, moves::last_to(db, &object, before).await?);
+            let mut page = files::versions(db, scope, &object, [0, last - 1]).await?;
+            if page.is_empty() && arrival.is_none() {
+                break;
+            }
+            let mut since = moves::last_from(db, &object, before).await?;
+            while let Some(oldest) = page.last() {
+                last = oldest.ended;
+                // One that is in the Trash is another file, and those before it are its own.
+                since =
+                    since.max(page.iter().find(|file| !file.item.is_empty()).map_or(0, |other| other.ended));
+                found.extend(
+                    page.into_iter()
+                        .filter(|file| file.ended > since)
+                        .filter_map(|file| self.at.with_kept(file)),
+                );
+                page = files::versions(db, scope, &object, [since, last - 1]).await?;
+            }
+            let Some(rename) = arrival.filter(|rename| rename.began > since) else { break };
+            (object, before) = ([&rename.source, &object[rename.target.len()..]].concat(), rename.began);
+        }
+        Ok(found)
+    }
+
     pub(crate) async fn read(&self, range: Option<ByteRange>) -> Result<Download> {
         let object = self.object().await?;
         let download = object.store.read(&object.key, range).await?.ok_or(StoreError::Missing)?;

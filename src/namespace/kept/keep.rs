@@ -9,7 +9,7 @@ use futures::{StreamExt, TryStreamExt, stream};
 use super::names::{has_temporary_name, is_placeholder, is_temporary};
 use super::{row, rows_above};
 use crate::base::path::TreePath;
-use crate::base::time::{MICROS, now_micros, unix_micros, unix_seconds};
+use crate::base::time::{MICROS, now_micros, unix_seconds};
 use crate::namespace::carry::duplicate;
 use crate::namespace::object::Object;
 use crate::namespace::stamp::{Cause, Stamp};
@@ -31,7 +31,7 @@ pub(in crate::namespace) struct Keeper<'a> {
 }
 
 /// The seconds between the writing of a file and `time`.
-fn age(file: &Entry, time: i64) -> i64 {
+pub(in crate::namespace) fn age(file: &Entry, time: i64) -> i64 {
     time / MICROS - written_time(file).map_or(0, unix_seconds)
 }
 
@@ -111,12 +111,7 @@ impl Keeper<'_> {
                     size: if row.is_folder { 0 } else { entry.size.cast_signed() },
                     modified: times::shown_time(&entry, set.get(&row.object))
                         .map_or(row.modified, unix_seconds),
-                    written: entry
-                        .details
-                        .born
-                        .map(unix_micros)
-                        .or(times::written_micros(&entry))
-                        .unwrap_or(0),
+                    written: times::born_micros(&entry),
                     user_id: at.caller().user_id.to_string(),
                     rules: rules.clone(),
                     ..row

@@ -11,7 +11,7 @@ mod rewind;
 
 use std::collections::HashSet;
 
-pub(super) use self::keep::Keeper;
+pub(super) use self::keep::{Keeper, age};
 pub(crate) use self::names::is_litter;
 pub(super) use self::names::{has_temporary_name, is_backup_of};
 pub(crate) use self::rewind::{Rewind, Step};

@@ -9,7 +9,7 @@ use super::Kept;
 use super::names::is_temporary;
 use crate::base::path::TreePath;
 use crate::base::time::MICROS;
-use crate::namespace::times::written_micros;
+use crate::namespace::times::born_micros;
 use crate::namespace::{Entry, Location, NamespaceError, Result};
 
 use crate::state::kept::moves::{self, KeptMove};
@@ -49,6 +49,8 @@ pub(crate) struct Rewind {
     kept: BTreeMap<String, (Kept, Location)>,
     /// The ids of those that have been restored already.
     back: HashSet<String>,
+    /// The ids of files whose earlier content is not the user's to see.
+    spared: HashSet<String>,
     /// Where each is, and where it was.
     moved: Vec<(Location, Location)>,
     newer: Vec<(Location, Entry)>,
@@ -74,8 +76,8 @@ impl Rewind {
             departures.entry(rename.source.clone()).or_default().push(rename.began);
             moves.entry(rename.target.clone()).or_default().push(rename);
         }
-        let (kept, back, moved, newer) = Default::default();
-        Ok(Self { folder: folder.clone(), time, moves, departures, kept, back, moved, newer })
+        let (kept, back, spared, moved, newer) = Default::default();
+        Ok(Self { folder: folder.clone(), time, moves, departures, kept, back, spared, moved, newer })
     }
 
     /// The folders that were renamed inside, newest first: where each went, and where it was.
@@ -139,17 +141,23 @@ impl Rewind {
         if self.kept.len() > MAX_CHANGES { Err(too_many()) } else { Ok(()) }
     }
 
+    /// For one that cannot be restored. The file that has taken its place then stays.
+    pub(crate) fn add_hidden(&mut self, Kept { file, at }: Kept) -> Result<()> {
+        if self.trace(at.clone(), file.written, file.ended).1 < self.time {
+            self.spared.insert(at.id().into());
+        }
+        if self.spared.len() > MAX_CHANGES { Err(too_many()) } else { Ok(()) }
+    }
+
     pub(crate) fn add_present(&mut self, at: Location, file: Entry) -> Result<()> {
         let owed = self.kept.get(at.id()).map(|(kept, _)| &kept.file);
-        if owed.is_some_and(|owed| {
-            owed.is_folder == file.is_folder && (file.is_folder || file.etag.as_ref() == Some(&owed.restored))
-        }) {
+        if owed.is_some_and(|owed| file.etag.as_ref() == Some(&owed.restored)) {
             self.back.insert(at.id().into());
         } else if !file.is_folder {
-            let (then, written) = self.trace(at.clone(), written_micros(&file).unwrap_or(0), i64::MAX);
+            let (then, written) = self.trace(at.clone(), born_micros(&file), i64::MAX);
             if written < self.time && !self.kept.contains_key(then.id()) {
                 self.moved.extend((then.id() != at.id()).then_some((at, then)));
-            } else if owed.is_none_or(|owed| owed.is_folder) {
+            } else if owed.is_none_or(|owed| owed.is_folder) && !self.spared.contains(at.id()) {
                 self.newer.push((at, file));
             }
         }

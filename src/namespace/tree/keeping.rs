@@ -7,12 +7,12 @@ use super::manifest::{Manifest, Seen};
 use super::survey::{self, Role, Survey};
 
 use crate::base::path::TreePath;
-use crate::base::time::{MICROS, now_micros};
-use crate::namespace::kept::{Keeper, has_temporary_name, is_backup_of};
+use crate::base::time::now_micros;
+use crate::namespace::kept::{Keeper, age, has_temporary_name, is_backup_of};
 use crate::namespace::object::Object;
 use crate::namespace::stamp::Cause;
 use crate::namespace::task::{Action, Keeping, Plan, Shape};
-use crate::namespace::times::written_micros;
+use crate::namespace::times::born_micros;
 use crate::namespace::{Entry, Result};
 use crate::state::kept::files::KeptFile;
 use crate::state::kept::moves::{self, KeptMove};
@@ -28,31 +28,35 @@ pub(super) struct Ends<'a> {
 
 impl<'a> Ends<'a> {
     /// `entry` is at the source, and `old` at the target. It may add the source to what was `seen`.
-    pub(super) async fn decide(self, entry: &Entry, old: Option<&Entry>, seen: &mut Seen) -> Result<Keeping> {
+    pub(super) async fn decide(
+        self,
+        entry: &Entry,
+        old: Option<&Entry>,
+        keeps_source: bool,
+        seen: &mut Seen,
+    ) -> Result<Keeping> {
         for end in self.target.into_iter().chain([self.source]) {
             end.at.prepare_to_keep().await?;
         }
         let (plan, from, time, mut keeping) = (self.plan, &self.source.at, now_micros(), Keeping::default());
         let (mut size, moved_to) =
             (plan.source.size, self.target.filter(|_| plan.action == Action::Move).map(|target| &target.at));
-        if plan.action == Action::Delete {
+        if keeps_source {
             keeping.source = from.stamp(entry, Cause::Deleted, time);
         } else if let Some(to) = moved_to.filter(|_| from.keeps_for().is_some()) {
-            let written = if entry.is_folder { 0 } else { written_micros(entry).unwrap_or(0) };
+            let is_draft = has_temporary_name(from.path(), entry.is_folder, age(entry, time))
+                || (!entry.is_folder && is_backup_of(from.id(), to.id()));
             if has_temporary_name(to.path(), entry.is_folder, 0)
                 || (!entry.is_folder && is_backup_of(to.id(), from.id()))
             {
                 keeping.source = from.stamp(entry, Cause::Renamed, time);
-            } else if from.top().id() == to.top().id()
-                && from.id() != to.id()
-                && !has_temporary_name(from.path(), entry.is_folder, (time - written) / MICROS)
-            {
-                keeping.rename = Some((time, written));
+            } else if from.top().id() == to.top().id() && from.id() != to.id() && !is_draft {
+                keeping.rename = Some((time, born_micros(entry)));
             }
-            if keeping.source.is_some() && seen.source.members() == 0 {
-                let survey = Survey::of(self.source, Some(entry), Role::Copied).await?;
-                (seen.source, size) = (survey.manifest, survey.size);
-            }
+        }
+        if keeping.source.is_some() && seen.source.members() == 0 {
+            let survey = Survey::of(self.source, Some(entry), Role::Copied).await?;
+            (seen.source, size) = (survey.manifest, survey.size);
         }
         if keeping.source.is_some() {
             from.require_room_to_keep(size, seen.source.members()).await?;
@@ -102,7 +106,7 @@ impl<'a> Ends<'a> {
             let below =
                 TreePath::parse(member.without_marker_slash()).ok().filter(|below| !below.is_root())?;
             let (from, to) = (self.source.at.join(&below).ok()?, self.target?.at.join(&below).ok()?);
-            let (path, written) = (from.path().as_str().into(), written_micros(&member.entry())?);
+            let (path, written) = (from.path().as_str().into(), born_micros(&member.entry()));
             Some(KeptMove {
                 source: from.id().into(),
                 target: to.id().into(),

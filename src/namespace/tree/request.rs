@@ -27,8 +27,8 @@ pub(super) struct TreeRequest {
     source: Location,
     target: Option<(Location, Transfer)>,
     precondition: Precondition,
+    keeps_source: bool,
 }
-
 type Approved = (Steps, Option<Box<dyn Reservation>>);
 
 fn overlapping() -> NamespaceError {
@@ -42,7 +42,7 @@ impl TreeRequest {
         target: Option<(Location, Transfer)>,
         precondition: Precondition,
     ) -> Result<Self> {
-        let request = Self { action, source, target, precondition };
+        let request = Self { action, source, target, precondition, keeps_source: false };
         if request.changed().any(|at| at.path().is_root()) {
             return Err(NamespaceError::NotAllowed(
                 "the top of a mount cannot be deleted, moved or replaced".into(),
@@ -68,7 +68,8 @@ impl TreeRequest {
         source.into_iter().chain(self.target.as_ref().map(|(target, _)| target))
     }
 
-    pub(super) async fn carry_out(self, mover: Option<Mover>) -> Result<TreeOutcome> {
+    pub(super) async fn carry_out(mut self, mover: Option<Mover>) -> Result<TreeOutcome> {
+        self.keeps_source = mover.as_ref().is_some_and(|mover| mover.keeps_source);
         let grants = mover.as_ref().map(|mover| mover.grants).unwrap_or_default();
         let (shared, (prelude, hung_up)) =
             (self.source.shared(), mover.map(|it| (it.prelude, it.hung_up)).unzip());
@@ -123,8 +124,9 @@ impl TreeRequest {
             let survey = Survey::of(&source, Some(&entry), Role::Deleted).await?;
             let mut plan = self.plan(end(&source, Some(&entry), &survey), Phase::Removing);
             let mut seen = Seen { source: survey.manifest, ..Seen::default() };
-            plan.keeping =
-                Ends { plan: &plan, source: &source, target: None }.decide(&entry, None, &mut seen).await?;
+            plan.keeping = Ends { plan: &plan, source: &source, target: None }
+                .decide(&entry, None, true, &mut seen)
+                .await?;
             return Ok((Steps::new(plan, source, None, seen, survey.listed), None));
         };
         if self.respells() {
@@ -207,7 +209,7 @@ impl TreeRequest {
             seen.source = survey.manifest;
         }
         plan.keeping = Ends { plan: &plan, source: &source, target: Some(&target) }
-            .decide(&entry, old.as_ref(), &mut seen)
+            .decide(&entry, old.as_ref(), self.keeps_source, &mut seen)
             .await?;
         Ok((Steps::new(plan, source, Some(target), seen, survey.listed), reservation))
     }

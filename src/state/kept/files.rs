@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 
 use crate::base::time::MICROS;
-use crate::state::batch::texts;
-use crate::state::objects::{IN_TREE, folder_of, tree};
+use crate::state::batch::{ARGUMENTS_PER_STATEMENT, texts};
+use crate::state::objects::{Arguments, IN_TREE, folder_of, tree};
 use crate::state::{Db, Result, Row, Tx, Value};
 
 const COLUMNS: &str = "id, scope, object, path, stamp, key, is_folder, size, modified, written, ended, item, user_id, rules, restored";
@@ -188,17 +188,22 @@ pub(crate) async fn discard_stamp(db: &Db, one: KeptFile) -> Result<()> {
     tx.commit().await
 }
 
-/// Discards what an item holds at and below `top`, with those files' earlier versions.
+/// Discards what an item holds at and below `top`.
 pub(crate) async fn purge(db: &Db, top: &KeptFile) -> Result<()> {
     let mut tx = begin(db, &top.scope).await?;
-    let arguments = [&tree(&top.object)[..], args![&top.item, &top.scope]].concat();
-    let versions = format!(
-        "{IN_TREE} AND item || '' = '' AND scope || '' = $5 AND EXISTS (SELECT 1 FROM kept AS last
-         WHERE last.object = kept.object AND last.item || '' = $4 AND last.ended > kept.ended)"
-    );
-    discard(&mut tx, &top.scope, &versions, &arguments).await?;
-    discard(&mut tx, &top.scope, &format!("{IN_TREE} AND item || '' = $4"), &arguments[..4]).await?;
+    let arguments = [&tree(&top.object)[..], args![&top.item]].concat();
+    discard(&mut tx, &top.scope, &format!("{IN_TREE} AND item || '' = $4"), &arguments).await?;
     tx.commit().await
+}
+
+pub(crate) async fn purge_versions(db: &Db, scope: &str, ids: &[String]) -> Result<()> {
+    for some in ids.chunks(ARGUMENTS_PER_STATEMENT) {
+        let (mut tx, mut arguments) = (begin(db, scope).await?, Arguments::default());
+        let condition = format!("id IN ({})", arguments.add_all(some.iter().map(String::as_str)));
+        discard(&mut tx, scope, &condition, &arguments.0).await?;
+        tx.commit().await?;
+    }
+    Ok(())
 }
 
 /// Discards what ended before `time`. An item goes whole, when its top does.

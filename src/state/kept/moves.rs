@@ -1,7 +1,7 @@
 //! Renames within a mount or home that keeps files.
 
 use crate::state::objects::{Arguments, IN_TREE, lineage, tree};
-use crate::state::{Db, Result, Row, Tx, Value};
+use crate::state::{Db, Result, Row, Tx, Value, number};
 
 const COLUMNS: &str = "scope, source, target, path, is_folder, written, began, ended";
 
@@ -13,7 +13,7 @@ pub(crate) struct KeptMove {
     /// The source's, below `scope`.
     pub(crate) path: String,
     pub(crate) is_folder: bool,
-    /// When the store got the file, which it forgets in a rename. 0 for a folder.
+    /// When the store got the file, which it forgets in a rename.
     pub(crate) written: i64,
     pub(crate) began: i64,
     pub(crate) ended: i64,
@@ -58,6 +58,16 @@ pub(crate) async fn last_to(db: &Db, object: &str, time: i64) -> Result<Option<K
         "SELECT {COLUMNS} FROM kept_moves WHERE target IN ({targets}) AND began < $1 AND ended > 0 ORDER BY began DESC LIMIT 1"
     );
     db.query(&sql, &arguments.0).await?.first().map(read).transpose()
+}
+
+/// When an object's name was last left by a rename before `time`, its own or a folder's. 0 if never.
+pub(crate) async fn last_from(db: &Db, object: &str, time: i64) -> Result<i64> {
+    let mut arguments = Arguments(vec![time.into()]);
+    let sources = arguments.add_all(lineage(object));
+    let sql = format!(
+        "SELECT COALESCE(MAX(began), 0) FROM kept_moves WHERE source IN ({sources}) AND began < $1 AND ended > 0"
+    );
+    number(&db.query(&sql, &arguments.0).await?)
 }
 
 /// Up to `most` of those since `time` to a place in or above a folder, newest first.

@@ -49,6 +49,19 @@ CREATE TABLE kept_rules (
 );
 CREATE INDEX kept_rules_by_scope ON kept_rules (scope);
 
+-- When a subject was denied a right on an object, and when that was or will be lifted, in microseconds.
+-- Unlike the rule itself, a row stays at the name, where the kept files are.
+CREATE TABLE kept_denials (
+    object TEXT NOT NULL,
+    subject TEXT NOT NULL,
+    scope TEXT NOT NULL,
+    hides BIGINT NOT NULL,
+    denied BIGINT NOT NULL,
+    lifted BIGINT NOT NULL,
+    PRIMARY KEY (object, subject)
+);
+CREATE INDEX kept_denials_by_scope ON kept_denials (scope);
+
 -- Renames, so that a file's history reaches back past them. Times are in microseconds, and `ended` is 0 until
 -- one has. A bucket forgets when a moved file was written, so there each member of a folder has a row too.
 CREATE TABLE kept_moves (
@@ -62,4 +75,5 @@ CREATE TABLE kept_moves (
     ended BIGINT NOT NULL,
     PRIMARY KEY (target, began)
 );
+CREATE INDEX kept_moves_by_source ON kept_moves (source, began);
 CREATE INDEX kept_moves_by_age ON kept_moves (scope, began);

@@ -42,8 +42,8 @@ pub(super) enum Found {
 impl Found {
     fn new(name: String, metadata: &Metadata, open: impl FnOnce() -> Option<File>) -> Self {
         let modified = metadata.modified().ok().map(cap_std::time::SystemTime::into_std);
+        let born = metadata.created().ok().map(cap_std::time::SystemTime::into_std);
         if metadata.is_dir() {
-            let born = metadata.created().ok().map(cap_std::time::SystemTime::into_std);
             Self::Plain(Entry {
                 modified,
                 details: Details { born, ..Details::default() },
@@ -51,7 +51,7 @@ impl Found {
             })
         } else if metadata.is_file() {
             let changed = Duration::new(metadata.ctime().unsigned_abs(), metadata.ctime_nsec() as u32);
-            let details = Details { changed: UNIX_EPOCH.checked_add(changed), ..Details::default() };
+            let details = Details { changed: UNIX_EPOCH.checked_add(changed), born, ..Details::default() };
             let etag = version::etag(metadata, open);
             Self::Plain(Entry { details, ..Entry::file(name, metadata.len(), modified, Some(etag)) })
         } else {

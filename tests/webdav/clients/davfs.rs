@@ -112,12 +112,12 @@ async fn rm_r_and_an_overwrite_of_every_file_are_undone() {
     };
     let assert_whole = || {
         let mount = Mount::new(&node);
-        for index in 0..places.len() {
+        for (index, place) in places.iter().enumerate() {
             assert_eq!(
                 checksums(&mount.path(&format!("{index}/tree"))),
                 checksums(&tree),
                 "{:?}",
-                places[index].kind
+                place.kind
             );
             run(Command::new("diff").arg("-r").arg(&tree).arg(mount.path(&format!("{index}/tree"))));
         }

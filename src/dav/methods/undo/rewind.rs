@@ -37,10 +37,9 @@ pub(super) async fn rewind(call: &Arc<Call>, time: &str) -> Result<Response> {
             time::readable(earliest)
         ))
     })?;
-    let (folder, keeps_newer) =
-        (Folder { call, at, time: time * MICROS }, call.query("newer").map(|choice| choice == "keep"));
-    if keeps_newer == Some(false) {
-        return Err(Refusal::bad_request("newer can only be keep"));
+    let (folder, keeps_newer) = (Folder { call, at, time: time * MICROS }, call.query("newer").is_some());
+    if call.fields().any(|(name, value)| name != "as-of" && (name != "newer" || value != "keep")) {
+        return Err(Refusal::bad_request("as-of goes only with newer=keep"));
     }
     let (steps, mut failures) = (folder.steps().await?, Failures::default());
     let count = |is_it: fn(&Step) -> bool| steps.iter().filter(|step| is_it(step)).count();
@@ -51,8 +50,13 @@ pub(super) async fn rewind(call: &Arc<Call>, time: &str) -> Result<Response> {
     );
     if call.method() == Method::POST {
         tracing::info!(target: "audit", event = "rewind", user = &**call.user_id(), object = folder.at.id(), time, restored, moved_back, newer);
+        // Moving anything back may make the folders that these denials are for.
+        let restores = steps.iter().filter_map(|step| {
+            if let Step::Restore { kept, to } = step { Some((&**kept, to)) } else { None }
+        });
+        call.view.before_restoring(&Vec::from_iter(restores)).await?;
         let steps = if folder.move_folders_back().await? { folder.steps().await? } else { steps };
-        folder.take(steps, keeps_newer.is_some(), &mut failures).await?;
+        folder.take(steps, keeps_newer, &mut failures).await?;
     }
     let failures = Vec::from_iter(
         failures
@@ -91,13 +95,16 @@ impl Folder<'_> {
         let (mut rewind, mut kept) =
             (Rewind::begin(&self.at, self.time).await?, self.at.kept(Among::EndedSince(self.time)));
         while let Some(page) = kept.try_next().await? {
-            self.call
-                .view
-                .visible(page)
-                .await?
-                .into_iter()
-                .filter(|kept| kept.at.id() != self.at.id())
-                .try_for_each(|kept| rewind.add_kept(kept))?;
+            let visible = HashSet::<String>::from_iter(
+                self.call.view.visible(page.clone()).await?.into_iter().map(|kept| kept.file.id),
+            );
+            for kept in page.into_iter().filter(|kept| kept.at.id() != self.at.id()) {
+                if visible.contains(&kept.file.id) {
+                    rewind.add_kept(kept)
+                } else {
+                    rewind.add_hidden(kept)
+                }?;
+            }
         }
         let mut present = listing::deep(self.call, top, Unreadable::IsSkipped);
         while let Some(page) = present.try_next().await? {
@@ -112,7 +119,8 @@ impl Folder<'_> {
     async fn move_folders_back(&self) -> Result<bool> {
         let mut has_moved = false;
         for (from, to) in Rewind::begin(&self.at, self.time).await?.moved_folders() {
-            if from.stat().await?.is_some_and(|entry| entry.is_folder) {
+            if from.stat().await?.is_some_and(|entry| entry.is_folder) && to.stat().await?.is_none() {
+                self.call.view.before_moving_back(&[(from.clone(), to.clone())]).await?;
                 has_moved |=
                     Failures::default().note(&self.call.path, self.move_back(&from, &to).await)?.is_some();
             }
@@ -161,6 +169,7 @@ impl Folder<'_> {
         while let Some((path, outcome)) = removed.try_next().await? {
             failures.note(&path, outcome)?;
         }
+        self.call.view.before_moving_back(&moves).await?;
         // One may have to wait until another has left its name.
         while !moves.is_empty() {
             let (count, mut refused) = (moves.len(), Failures::default());

@@ -196,21 +196,26 @@ async fn propfind(call: &Arc<Call>, places: Places, item: Option<Item>, body: Bo
 }
 
 async fn purge(call: &Call, (_, kept): Item) -> Result<Response> {
+    let purgeable = async |files: Vec<Kept>| -> Result<Vec<Kept>> {
+        Ok(call
+            .view
+            .visible(files)
+            .await?
+            .into_iter()
+            .filter(|kept| call.view.require_purge(&kept.at).is_ok())
+            .collect())
+    };
     call.view.require_purge(&kept.at)?;
-    let mut pages = kept.at.kept(Among::Item(kept.file.item.clone()));
+    let (mut pages, mut versions) = (kept.at.kept(Among::Item(kept.file.item.clone())), Vec::new());
     while let Some(page) = pages.try_next().await? {
-        if page.len()
-            != call
-                .view
-                .visible(page)
-                .await?
-                .iter()
-                .filter(|member| call.view.require_purge(&member.at).is_ok())
-                .count()
-        {
+        if page.len() != purgeable(page.clone()).await?.len() {
             return Err(Refusal::forbidden("this folder holds something that you may not delete"));
         }
+        let earlier = stream::iter(page).map(|file| async move { file.own_versions().await });
+        let earlier = earlier.buffer_unordered(restore::PARALLEL_FILES).try_concat().await?;
+        versions.extend(purgeable(earlier).await?.into_iter().map(|version| version.file.id));
     }
+    files::purge_versions(&call.dav.db, &kept.file.scope, &versions).await?;
     files::purge(&call.dav.db, &kept.file).await?;
     tracing::info!(target: "audit", event = "purge", user = &**call.user_id(), object = kept.at.id(), version = kept.file.id);
     Ok(web::status(StatusCode::NO_CONTENT))
