@@ -10,14 +10,14 @@ use super::addressees::{Addressees, Reached, subjects_of};
 use super::rule::{Rule, spelling};
 use super::share_names::{FirstChoice, free_name, plain_name};
 use super::{Access, AccessError, Result, Right, View};
-use crate::base::time::{self, MICROS, now, now_micros};
+use crate::base::time::{self, now};
 use crate::config::subject::Subject;
 use crate::namespace::{Caller, Location};
 use crate::saml::attribute_uri;
 use crate::state::Tx;
 use crate::state::access::groups;
 use crate::state::access::rules::{self, StoredRule};
-use crate::state::kept::denials::KeptDenial;
+use crate::state::kept::denials;
 use crate::state::objects::lineage;
 use crate::state::people::OPERATOR;
 
@@ -91,6 +91,7 @@ impl Access {
         }
         let text = spelling(&subject).map_err(AccessError::Invalid)?;
         let mut rule = StoredRule { deny, ends, ..new_grant(at, &text, right, by.id) };
+        let names = if deny { at.names().await? } else { Vec::new() };
         let mut change = self.begin_change().await?;
         if let Subject::Group(name) = &subject
             && groups::find(&mut change, name).await?.is_none()
@@ -114,16 +115,7 @@ impl Access {
         if !deny && rule.share_name.is_empty() {
             rule.share_name = free_name(&[&self.rulebook.read()], &rule, &guests, name, FirstChoice::Plain);
         }
-        if deny {
-            note_denial(
-                &mut change,
-                at,
-                &text,
-                right,
-                ends.map_or(i64::MAX, |ends| ends.saturating_mul(MICROS)),
-            )
-            .await?;
-        }
+        denials::note(&mut change, at.top().id(), &rule, &names).await?;
         rules::put(&mut change, vec![rule]).await?;
         self.publish(change).await?;
         let event = if deny { "deny" } else { "grant" };
@@ -133,13 +125,24 @@ impl Access {
 
     /// `text` may be that of an unreadable rule.
     async fn revoke(&self, by: Manager<'_>, at: &Location, text: &str, deny: bool) -> Result<()> {
+        let names = if deny { at.names().await? } else { Vec::new() };
         let mut change = self.begin_change().await?;
         let subject = Subject::parse(text);
         let guests = match &subject {
             Ok(subject) => subjects_of(&mut change, subject).await?,
             Err(_) => Vec::new(),
         };
-        let Some(old) = self.take_back(&mut change, by, at, text, &guests, deny).await?.pop() else {
+        let mut ended = self.take_back(&mut change, by, at, text, &guests, deny).await?;
+        for rule in &ended {
+            denials::note(
+                &mut change,
+                at.top().id(),
+                &StoredRule { ends: Some(now()), ..rule.stored.clone() },
+                &names,
+            )
+            .await?;
+        }
+        let Some(old) = ended.pop() else {
             let (subject, kind) =
                 (subject.map_err(AccessError::Invalid)?, if deny { "denial" } else { "grant" });
             return Err(AccessError::Unknown(format!("there is no {kind} for {subject} here")));
@@ -167,9 +170,6 @@ impl Access {
         old.sort_by(|a, b| (a.stored.created, &a.stored.subject).cmp(&(b.stored.created, &b.stored.subject)));
         old.dedup_by(|a, b| Arc::ptr_eq(a, b));
         for rule in &old {
-            if deny {
-                note_denial(change, at, &rule.stored.subject, rule.right, now_micros()).await?;
-            }
             if rule.stored.granted_by != by.id {
                 by.require_covering(rule.stored.ends, "you cannot change a rule that lasts longer")?;
             }
@@ -278,21 +278,6 @@ impl View {
         };
         Ok(rules.iter().filter_map(show).collect())
     }
-}
-
-/// For the files that are kept there.
-async fn note_denial(change: &mut Tx, at: &Location, subject: &str, right: Right, lifted: i64) -> Result<()> {
-    if at.keeps_for().is_some() {
-        let denial = KeptDenial {
-            object: at.id().into(),
-            subject: subject.into(),
-            hides: right == Right::Read,
-            denied: now_micros(),
-            lifted,
-        };
-        denial.note(change, at.top().id()).await?;
-    }
-    Ok(())
 }
 
 pub(super) fn new_grant(at: &Location, subject: &str, right: Right, by: &str) -> StoredRule {

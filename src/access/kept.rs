@@ -4,8 +4,7 @@ use std::collections::HashMap;
 
 use super::rule::Rule;
 use super::{AccessError, Resolved, Result, Right, View};
-use crate::base::time::now_micros;
-use crate::config::subject::Subject;
+
 use crate::namespace::{AtLimit, Kept, Location};
 
 use crate::state::access::rules::StoredRule;
@@ -34,15 +33,18 @@ impl View {
         .await?;
         // A denial that came later has gone along with its folder, or ended with it.
         let scopes = files.iter().filter(|kept| is_bound(kept)).map(|kept| kept.file.scope.clone()).collect();
-        let mut later = denials::in_scopes(&self.0.access.db, scopes).await?;
-        later.retain(|it| {
-            it.hides
-                && it.lifted > now_micros()
-                && Subject::stored(&it.subject).is_ok_and(|subject| self.principal().is(&subject, true))
-        });
+        let later = denials::in_scopes(&self.0.access.db, scopes)
+            .await?
+            .into_iter()
+            .map(|it| (Rule::read(it.rule), it.until));
+        let later = Vec::from_iter(
+            later.filter(|(rule, _)| rule.right == Right::Read && rule.binds() && self.is_named(rule)),
+        );
         files.retain(|kept| {
             !is_bound(kept)
-                || !later.iter().any(|it| it.denied > kept.file.ended && covers(&it.object, kept.at.id()))
+                || !later.iter().any(|(rule, until)| {
+                    kept.file.ended < *until && covers(&rule.stored.object, kept.at.id())
+                })
         });
         let own = |rules: Vec<StoredRule>| {
             Vec::from_iter(rules.into_iter().map(Rule::read).filter(|rule| self.is_named(rule)))
@@ -91,6 +93,12 @@ impl View {
     pub(crate) fn moves_out_of_keeping(&self, from: &Location, to: &Location) -> bool {
         let is_app = self.principal().account.restriction.is_some();
         (self.is_guest(from) && from.top().id() != to.top().id()) || (is_app && to.keeps_for().is_none())
+    }
+
+    /// Whether the user could destroy for good a kept file that they moved out of the Trash, and cannot where it is.
+    pub(crate) fn restores_out_of_keeping(&self, kept: &Kept, to: &Location) -> bool {
+        self.moves_out_of_keeping(&kept.at, to)
+            || (self.require_purge(&kept.at).is_err() && !to.would_keep(kept.file.is_folder))
     }
 
     /// The same view, for restoring many files. What that replaces must not push out what is still to come.

@@ -1,9 +1,9 @@
 //! Denials that must return with restored files, before those show.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
 use super::{Result, Right, View};
-use crate::base::time::now_micros;
+
 use crate::namespace::{Kept, Location};
 use crate::state::access::following;
 use crate::state::access::rules::StoredRule;
@@ -14,34 +14,51 @@ use crate::state::objects::{covers, lineage};
 type Owed = BTreeMap<(String, String), StoredRule>;
 
 impl View {
-    /// For `files` that are each to be restored to the place beside it, folders first. A denial that bore on
-    /// one returns unless it was lifted: on its own folder if that returns too, and otherwise on the file.
-    pub(crate) async fn before_restoring(&self, files: &[(&Kept, &Location)]) -> Result<()> {
+    /// For `files` that are each to be restored to the place beside it, folders first. A denial that bore on one, then
+    /// or since, returns unless it was lifted: on its own folder if that returns too, and otherwise on the file.
+    /// A file that is there now gets none, unless the caller has checked that it `may_replace` it.
+    pub(crate) async fn before_restoring(
+        &self,
+        files: &[(&Kept, &Location)],
+        may_replace: bool,
+    ) -> Result<()> {
         let db = &self.0.access.db;
         let mut snapshots = rules::load(db, files.iter().map(|(kept, _)| &kept.file.rules).collect()).await?;
         snapshots.values_mut().for_each(|rules| rules.retain(|rule| rule.deny && !rule.has_ended()));
-        let scopes = files.iter().filter(|_| !snapshots.is_empty()).map(|(kept, _)| kept.file.scope.clone());
-        let noted = denials::in_scopes(db, scopes.collect()).await?;
-        let lifts: HashMap<_, _> = noted.iter().map(|it| ((&it.object, &it.subject), it.lifted)).collect();
+        let noted =
+            denials::in_scopes(db, files.iter().map(|(kept, _)| kept.file.scope.clone()).collect()).await?;
         let mut owed = Owed::new();
         for (kept, to) in files {
-            for rule in snapshots.get(&kept.file.rules).into_iter().flatten() {
-                let is_lifted = lifts
-                    .get(&(&rule.object, &rule.subject))
-                    .is_some_and(|time| (kept.file.ended..now_micros()).contains(time));
-                if !covers(&rule.object, kept.at.id()) || is_lifted || self.is_in_force(rule, to, &owed) {
+            let (id, ended) = (kept.at.id(), kept.file.ended);
+            let (lifted, later): (Vec<_>, Vec<_>) = noted
+                .iter()
+                .filter(|it| ended < it.until && covers(&it.rule.object, id))
+                .partition(|it| it.rule.has_ended());
+            let stands = |rule: &&StoredRule| {
+                let key = (&rule.object, &rule.subject, rule.created);
+                covers(&rule.object, id)
+                    && !lifted.iter().any(|it| {
+                        it.since < ended && key == (&it.rule.object, &it.rule.subject, it.rule.created)
+                    })
+            };
+            let then = snapshots.get(&kept.file.rules).into_iter().flatten().filter(stands);
+            for rule in Vec::from_iter(then.chain(later.iter().map(|it| &it.rule))) {
+                if self.is_in_force(rule, to, &owed) {
                     continue;
                 }
+                // Another folder that it is merged into holds other people's files.
+                let may_be_there = if kept.file.is_folder { to.id() == rule.object } else { may_replace };
                 match to.top().reach(&rule.object).filter(|folder| covers(folder.id(), to.id())) {
                     Some(folder) if folder.stat().await?.is_none() => owe(rule, &folder, &mut owed),
-                    _ => owe(rule, to, &mut owed),
+                    _ if may_be_there || to.stat().await?.is_none() => owe(rule, to, &mut owed),
+                    _ => {}
                 }
             }
         }
         self.make(owed).await
     }
 
-    /// For files that fedav moves on the user's behalf, and perhaps out of a folder that has denials.
+    /// For files that go back one by one, since their folder could not, with its denials.
     pub(crate) async fn before_moving_back(&self, moves: &[(Location, Location)]) -> Result<()> {
         let mut owed = Owed::new();
         for (from, to) in moves {

@@ -14,7 +14,7 @@ const order = { column: "name", direction: 1 };
 function showMountHint(root) {
   openDialog(
     "Open as a drive",
-    h("p", {}, "Give this address to a WebDAV client, such as Finder, Windows Explorer or rclone."),
+    h("p", {}, "Give this address to a WebDAV client, such as rclone."),
     copyable(location.origin + folderUrl(root), "Copy address"),
     h("small", {}, "If it asks, the user name is “link” and the password is that of this link."),
   );

@@ -61,6 +61,7 @@ async fn a_guest_sees_only_what_was_shared_then_and_is_now() {
     let item = &bob.trash("1").await[0].path;
     bob.delete(item).await.expect(403).says("only its owner");
     zoe.rename(item, "/home/taken").await.expect(403);
+    bob.rename(item, "/home/taken").await.expect(403).says("or copy it");
     zoe.ask("POST", &shared("p"), &format!("as-of={time}")).await.expect(403);
     assert_eq!(
         bob.ask("POST", &shared("p"), &format!("as-of={}", time - 600)).await.expect(200).json()["restored"],
@@ -163,6 +164,7 @@ async fn a_guest_cannot_destroy_the_owners_files_by_a_detour() {
     make(&alice.dav, &["/home/p/", "/home/p/thesis", "/home/p/doc", "/home/own", "/home/moved"]).await;
     let time = next_second().await;
     alice.dav.put("/home/p/doc", "redacted").await.expect(204);
+    alice.dav.rename("/home/p/doc", "/home/p/renamed").await.expect(201);
     alice.allow("/home/p", BOB, "write").await.expect(200);
     let (bob, app) = (node.user(BOB), mounted(&node, &alice.app_password(json!({ "name": "a" })).await));
     assert_eq!(bob.ask("POST", &shared("p"), &format!("as-of={time}")).await.json()["newer"], 0);
@@ -173,4 +175,49 @@ async fn a_guest_cannot_destroy_the_owners_files_by_a_detour() {
     bob.put(&shared("p/large"), vec![0; 101]).await.expect(201);
     bob.delete(&shared("p/large")).await.expect(507);
     assert_eq!(alice.dav.trashed_paths("1").await, ["/home/own", "/home/p/thesis"]);
+}
+
+#[tokio::test]
+async fn a_denial_reaches_back_past_renames_and_so_does_its_lifting() {
+    let (_place, node, alice) = start().await;
+    let zoe = node.user(ZOE);
+    make(&alice.dav, &["/lab/q/", "/lab/q/a", "/lab/q/b"]).await;
+    alice.dav.put("/lab/q/a", "new").await.expect(204);
+    alice.dav.delete("/lab/q/b").await.expect(204);
+    alice.dav.rename("/lab/q", "/lab/r").await.expect(201);
+    alice.deny("/lab/r", ZOE, "read").await.expect(200);
+    alice.dav.put("/lab/r/a", "newer").await.expect(204);
+    make(&alice.dav, &["/lab/q/"]).await;
+    alice.deny("/lab/q", ZOE, "manage").await.expect(200);
+    assert_eq!((zoe.trash("1").await.len(), zoe.versions("/lab/q/a").await.len()), (0, 0));
+    alice.dav.rename(&alice.dav.trash("1").await[0].path, "/lab/q/b").await.expect(201);
+    zoe.get("/lab/q/b").await.expect(404);
+
+    alice.dav.rename("/lab/r", "/lab/s").await.expect(201);
+    alice.send("DELETE", "rules/lab/s", json!({ "subject": ZOE, "deny": true })).await.expect(200);
+    let version =
+        alice.dav.ask("GET", "/lab/s/a", "versions").await.json()[0]["id"].as_str().unwrap().to_owned();
+    alice.dav.ask("POST", "/lab/s/a", &format!("restore={version}")).await.expect(204);
+    assert_eq!(zoe.get("/lab/s/a").await.text(), "new");
+}
+
+#[tokio::test]
+async fn a_restore_denies_no_more_than_it_brings_back() {
+    let (_place, node, alice) = start().await;
+    let (bob, zoe) = (node.user(BOB), node.user(ZOE));
+    make(
+        &alice.dav,
+        &["/lab/p/", "/lab/p/open", "/lab/p/hers", "/lab/p/pay/", "/lab/p/pay/a", "/lab/p/pay/hers"],
+    )
+    .await;
+    alice.deny("/lab/p/pay", ZOE, "read").await.expect(200);
+    let time = next_second().await;
+    alice.dav.rename("/lab/p/open", "/lab/p/pay/open").await.expect(201);
+    alice.dav.ask("POST", "/lab/p", &format!("as-of={time}")).await.says("\"moved_back\":1");
+
+    alice.dav.delete("/lab/p/pay").await.expect(204);
+    zoe.try_lock("/lab/p/hers").await.expect(200);
+    bob.transfer("COPY", &bob.trash("1").await[0].path, "/lab/p").reply().await.expect(207).says("423");
+    assert_eq!(bob.list("/lab/p").await, ["a", "hers", "open"]);
+    assert_eq!(zoe.list("/lab/p").await, ["hers", "open"]);
 }

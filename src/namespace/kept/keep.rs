@@ -210,10 +210,15 @@ impl Keeper<'_> {
             if is_folder {
                 files::gather(db, &top.scope, &top.stamp).await?;
             }
-            let most = [at.mount().config.keep_limit().min(i64::MAX.unsigned_abs()).cast_signed(), MAX_FILES];
-            while at.caller().at_limit == AtLimit::Evict
-                && let count @ 1.. = files::evict(db, &top.scope, most, self.stamp.time).await?
-            {
+            let limits =
+                [at.mount().config.keep_limit().min(i64::MAX.unsigned_abs()).cast_signed(), MAX_FILES];
+            let is_over = at.caller().at_limit == AtLimit::Evict && {
+                let used = at.kept_scope().await?;
+                used.bytes > limits[0] || used.files > limits[1]
+            };
+            // A tenth is left free for those who can push nothing out.
+            let most = limits.map(|limit| limit - limit / 10);
+            while is_over && let count @ 1.. = files::evict(db, &top.scope, most, self.stamp.time).await? {
                 tracing::info!(target: "audit", event = "kept_evict", user = &*at.caller().user_id, scope = top.scope, count);
             }
             if top.item.is_empty() { Ok(None) } else { Ok(files::items_like(db, &top.id).await?.pop()) }

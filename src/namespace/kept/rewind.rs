@@ -143,8 +143,9 @@ impl Rewind {
 
     /// For one that cannot be restored. The file that has taken its place then stays.
     pub(crate) fn add_hidden(&mut self, Kept { file, at }: Kept) -> Result<()> {
-        if self.trace(at.clone(), file.written, file.ended).1 < self.time {
-            self.spared.insert(at.id().into());
+        let (then, written) = self.trace(at.clone(), file.written, file.ended);
+        if written < self.time {
+            self.spared.extend([at.id().into(), then.id().into()]);
         }
         if self.spared.len() > MAX_CHANGES { Err(too_many()) } else { Ok(()) }
     }
@@ -157,7 +158,10 @@ impl Rewind {
             let (then, written) = self.trace(at.clone(), born_micros(&file), i64::MAX);
             if written < self.time && !self.kept.contains_key(then.id()) {
                 self.moved.extend((then.id() != at.id()).then_some((at, then)));
-            } else if owed.is_none_or(|owed| owed.is_folder) && !self.spared.contains(at.id()) {
+            } else if owed.is_none_or(|owed| owed.is_folder)
+                && !self.spared.contains(at.id())
+                && !self.spared.contains(then.id())
+            {
                 self.newer.push((at, file));
             }
         }

@@ -5,6 +5,9 @@ use crate::state::{Db, Result, Row, Tx, Value, number};
 
 const COLUMNS: &str = "scope, source, target, path, is_folder, written, began, ended";
 
+/// How far back an object's names are followed.
+const MAX_RENAMES: usize = 100;
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct KeptMove {
     pub(crate) scope: String,
@@ -51,7 +54,7 @@ pub(crate) async fn announce(db: &Db, members: Vec<KeptMove>) -> Result<()> {
 }
 
 /// The last that brought an object to its name before `time`, itself or with a folder.
-pub(crate) async fn last_to(db: &Db, object: &str, time: i64) -> Result<Option<KeptMove>> {
+async fn last_to(db: &Db, object: &str, time: i64) -> Result<Option<KeptMove>> {
     let mut arguments = Arguments(vec![time.into()]);
     let targets = arguments.add_all(lineage(object));
     let sql = format!(
@@ -60,8 +63,28 @@ pub(crate) async fn last_to(db: &Db, object: &str, time: i64) -> Result<Option<K
     db.query(&sql, &arguments.0).await?.first().map(read).transpose()
 }
 
+/// A name that an object has had. No other had it between these times, in microseconds.
+pub(crate) struct Tenure {
+    pub(crate) object: String,
+    pub(crate) since: i64,
+    pub(crate) until: i64,
+}
+
+/// The names of what was called `object` just before `time`, newest first.
+pub(crate) async fn names(db: &Db, object: &str, time: i64) -> Result<Vec<Tenure>> {
+    let (mut names, mut next) = (Vec::new(), Some((object.to_owned(), time)));
+    while let Some((object, until)) = next.filter(|_| names.len() <= MAX_RENAMES) {
+        let since = last_from(db, &object, until).await?;
+        let arrival = last_to(db, &object, until).await?.filter(|rename| rename.began > since);
+        next =
+            arrival.map(|rename| ([&rename.source, &object[rename.target.len()..]].concat(), rename.began));
+        names.push(Tenure { object, since, until });
+    }
+    Ok(names)
+}
+
 /// When an object's name was last left by a rename before `time`, its own or a folder's. 0 if never.
-pub(crate) async fn last_from(db: &Db, object: &str, time: i64) -> Result<i64> {
+async fn last_from(db: &Db, object: &str, time: i64) -> Result<i64> {
     let mut arguments = Arguments(vec![time.into()]);
     let sources = arguments.add_all(lineage(object));
     let sql = format!(

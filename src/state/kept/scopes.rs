@@ -67,7 +67,7 @@ impl KeptScope {
     pub(crate) async fn note_checked(&self, db: &Db, time: i64) -> Result<()> {
         db.execute("DELETE FROM kept_moves WHERE scope = $1 AND began < $2", args![&self.scope, time])
             .await?;
-        db.execute("DELETE FROM kept_denials WHERE scope = $1 AND denied < $2", args![&self.scope, time])
+        db.execute("DELETE FROM kept_denials WHERE scope = $1 AND until < $2", args![&self.scope, time])
             .await?;
         let sql = "DELETE FROM kept_rules WHERE scope = $1 AND used < $2 AND id NOT IN (SELECT rules FROM kept WHERE scope = $1)";
         db.execute(sql, args![&self.scope, now() - CHECK_SECONDS]).await?;

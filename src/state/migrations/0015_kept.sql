@@ -49,16 +49,17 @@ CREATE TABLE kept_rules (
 );
 CREATE INDEX kept_rules_by_scope ON kept_rules (scope);
 
--- When a subject was denied a right on an object, and when that was or will be lifted, in microseconds.
--- Unlike the rule itself, a row stays at the name, where the kept files are.
+-- Denials as they were last made or lifted, under each name that their object has had: it had this one between
+-- `since` and `until`. Unlike the rule, which is here as JSON, a row stays where the kept files are.
 CREATE TABLE kept_denials (
     object TEXT NOT NULL,
     subject TEXT NOT NULL,
+    created BIGINT NOT NULL,
+    since BIGINT NOT NULL,
+    until BIGINT NOT NULL,
     scope TEXT NOT NULL,
-    hides BIGINT NOT NULL,
-    denied BIGINT NOT NULL,
-    lifted BIGINT NOT NULL,
-    PRIMARY KEY (object, subject)
+    rule TEXT NOT NULL,
+    PRIMARY KEY (object, subject, created, since)
 );
 CREATE INDEX kept_denials_by_scope ON kept_denials (scope);
 

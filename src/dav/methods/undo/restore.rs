@@ -52,6 +52,9 @@ pub(super) async fn file(
         precondition,
         conditional,
     };
+    // A denial would end its subject's lock, so the request must get past that first.
+    guard.check(resource.location.stat_now().await?.as_ref()).await?;
+    put.view.before_restoring(&[(kept, &resource.location)], true).await?;
     put.view.before_writing(&resource.location).await?;
     let written = resource.location.restore(kept, upload).await?;
     let response = put::conclude(&put, &resource, &written, Checksums::default(), times, began).await;
@@ -123,7 +126,9 @@ impl Batch<'_> {
         failures: &mut Failures,
     ) -> Result<()> {
         let Self { call, overwrites, is_move } = *self;
-        call.view.before_restoring(&Vec::from_iter(members.iter().map(|(kept, to, _)| (kept, to)))).await?;
+        call.view
+            .before_restoring(&Vec::from_iter(members.iter().map(|(kept, to, _)| (kept, to))), false)
+            .await?;
         let mut folders: Vec<_> = members
             .iter()
             .filter_map(

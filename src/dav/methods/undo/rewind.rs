@@ -17,6 +17,7 @@ use crate::dav::methods::listing::{self, Unreadable};
 use crate::dav::methods::tree;
 use crate::namespace::{Location, NamespaceError, Rewind, Step};
 use crate::state::kept::files::{self, Among};
+use crate::state::objects::is_below;
 use crate::web::{self, Refusal, Response, Result};
 
 const BATCH: usize = 1000;
@@ -54,9 +55,10 @@ pub(super) async fn rewind(call: &Arc<Call>, time: &str) -> Result<Response> {
         let restores = steps.iter().filter_map(|step| {
             if let Step::Restore { kept, to } = step { Some((&**kept, to)) } else { None }
         });
-        call.view.before_restoring(&Vec::from_iter(restores)).await?;
-        let steps = if folder.move_folders_back().await? { folder.steps().await? } else { steps };
-        folder.take(steps, keeps_newer, &mut failures).await?;
+        call.view.before_restoring(&Vec::from_iter(restores), false).await?;
+        let mut stuck = Vec::new();
+        let steps = if folder.move_folders_back(&mut stuck).await? { folder.steps().await? } else { steps };
+        folder.take(steps, &stuck, keeps_newer, &mut failures).await?;
     }
     let failures = Vec::from_iter(
         failures
@@ -115,15 +117,25 @@ impl Folder<'_> {
         Ok(rewind.steps())
     }
 
-    /// Whole, so that their rules go with them. Where that fails, their files go one by one later.
-    async fn move_folders_back(&self) -> Result<bool> {
+    /// Whole, so that their rules go with them. The files of those that are `stuck` go one by one later.
+    async fn move_folders_back(&self, stuck: &mut Vec<Location>) -> Result<bool> {
         let mut has_moved = false;
         for (from, to) in Rewind::begin(&self.at, self.time).await?.moved_folders() {
-            if from.stat().await?.is_some_and(|entry| entry.is_folder) && to.stat().await?.is_none() {
-                self.call.view.before_moving_back(&[(from.clone(), to.clone())]).await?;
-                has_moved |=
-                    Failures::default().note(&self.call.path, self.move_back(&from, &to).await)?.is_some();
+            if !from.stat().await?.is_some_and(|entry| entry.is_folder) {
+                continue;
             }
+            if Failures::default().note(&self.call.path, self.move_back(&from, &to).await)?.is_none() {
+                stuck.push(from);
+                continue;
+            }
+            has_moved = true;
+            // A stuck folder goes along with the one that holds it.
+            let inside = stuck
+                .iter()
+                .filter(|it| is_below(it.id(), from.id()))
+                .map(|it| it.path().without_names(from.path().names().count()));
+            let followed = Vec::from_iter(inside.filter_map(|below| to.join(&below).ok()));
+            stuck.extend(followed);
         }
         Ok(has_moved)
     }
@@ -153,7 +165,13 @@ impl Folder<'_> {
         Ok((request.path.clone(), tree::delete(&request).await.and_then(whole)))
     }
 
-    async fn take(&self, steps: Vec<Step>, keeps_newer: bool, failures: &mut Failures) -> Result<()> {
+    async fn take(
+        &self,
+        steps: Vec<Step>,
+        stuck: &[Location],
+        keeps_newer: bool,
+        failures: &mut Failures,
+    ) -> Result<()> {
         let (mut removals, mut moves, mut restores) = (Vec::new(), Vec::new(), Vec::new());
         for step in steps {
             match step {
@@ -169,7 +187,9 @@ impl Folder<'_> {
         while let Some((path, outcome)) = removed.try_next().await? {
             failures.note(&path, outcome)?;
         }
-        self.call.view.before_moving_back(&moves).await?;
+        let from_stuck =
+            moves.iter().filter(|(from, _)| stuck.iter().any(|folder| is_below(from.id(), folder.id())));
+        self.call.view.before_moving_back(&Vec::from_iter(from_stuck.cloned())).await?;
         // One may have to wait until another has left its name.
         while !moves.is_empty() {
             let (count, mut refused) = (moves.len(), Failures::default());
@@ -184,8 +204,8 @@ impl Folder<'_> {
             }
         }
         // A file that could not go back to its own name must not be written over.
-        let stuck = HashSet::<&str>::from_iter(moves.iter().map(|(from, _)| from.id()));
-        restores.retain(|(_, to, _)| !stuck.contains(to.id()));
+        let unmoved = HashSet::<&str>::from_iter(moves.iter().map(|(from, _)| from.id()));
+        restores.retain(|(_, to, _)| !unmoved.contains(to.id()));
         for some in restores.chunks(BATCH) {
             Batch { call: self.call, overwrites: true, is_move: true }.restore(some, failures).await?;
         }

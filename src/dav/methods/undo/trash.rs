@@ -226,10 +226,9 @@ async fn take_out(call: &Arc<Call>, places: &Places, (source, top): Item, is_mov
     let target = call.open(&path, Need::Tree(Right::Write)).await?.location;
     if is_move {
         call.view.require(Right::Write, &top.at)?;
-        // From there it could be deleted for good.
-        if call.view.principal().account.restriction.is_some() && !target.would_keep(top.file.is_folder) {
+        if call.view.restores_out_of_keeping(&top, &target) {
             return Err(Refusal::forbidden(
-                "an app password can move this only to where deleted files are kept; copy it instead",
+                "from there you could delete this for good, which you may not; restore it where it was, or copy it",
             ));
         }
     }
@@ -252,7 +251,7 @@ async fn take_out(call: &Arc<Call>, places: &Places, (source, top): Item, is_mov
         _ => {}
     }
     let done = web::status(if old.is_none() { StatusCode::CREATED } else { StatusCode::NO_CONTENT });
-    call.view.before_restoring(&[(&top, &target)]).await?;
+    call.view.before_restoring(&[(&top, &target)], false).await?;
     if !top.file.is_folder {
         if old.is_none() {
             restore::folder(call, &folder).await?;

@@ -21,8 +21,7 @@ pub(super) async fn answer(call: &Call, at: &Location) -> Result<Response> {
     match (call.method() == Method::POST, call.query("restore"), call.query("version")) {
         (true, Some(id), _) => {
             let kept = named(id)?;
-            call.writable().await?;
-            call.view.before_restoring(&[(kept, at)]).await?;
+
             let (response, etag) =
                 restore::file(call, kept, call.path.clone(), restore::conditions(call)).await?;
             restore::note_restored(call, vec![(kept, etag)]).await?;
