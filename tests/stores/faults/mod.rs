@@ -180,6 +180,13 @@ impl Lane {
                 .and(promise)
                 .map_err(|finding| format!("after the repeat, {finding}"));
         }
+        if let Change::Transfer { method: "MOVE", from, to } = &change {
+            // fedav's memory of an unanswered MOVE follows its ends when they are renamed.
+            let follow = |ends: &Vec<String>| {
+                ends.iter().map(|end| if end == from { to } else { end }.clone()).collect()
+            };
+            self.unanswered.extend(Vec::from_iter(self.unanswered.iter().map(follow)));
+        }
         let ends = change.paths().into_iter().map(String::from).collect();
         match last {
             Some(201 | 204) => self.count("acknowledged"),
@@ -224,7 +231,13 @@ impl Lane {
             }
             Some(_) => false,
         };
-        if holds { Ok(()) } else { Err("the stores are not as the reply says".into()) }
+        if holds {
+            return Ok(());
+        }
+        let differs = |path: &&String| found.get(*path) != after.get(*path);
+        let differing = BTreeSet::from_iter(found.keys().chain(after.keys()).filter(differs));
+        let merges = self.world.node.log().matches("a target keeps its members").count();
+        Err(format!("{differing:?} are not as the reply says, after {merges} merges"))
     }
 
     /// Whatever happened, each version that fedav has destroyed can be read where it was.
