@@ -69,7 +69,7 @@ impl View {
     }
 
     fn share_path(&self, rule: &Rule) -> Option<TreePath> {
-        self.0.config.access.shared_folder.join(&TreePath::parse(&rule.share).ok()?).ok()
+        self.0.config.access.shared_folder.join(&TreePath::parse(&self.share_of(rule)).ok()?).ok()
     }
 
     /// Whose tree a path is in, where the same path leads others elsewhere.

@@ -7,6 +7,7 @@ use super::rule::Rule;
 use super::rulebook::FEW;
 use super::{AccessError, View};
 use crate::base::path::TreePath;
+use crate::base::secret::fingerprint;
 use crate::namespace::Location;
 use crate::state::people::hidden;
 
@@ -16,12 +17,36 @@ pub(super) fn sharer(rule: &Rule) -> &str {
     rule.share.split('/').next().unwrap_or_default()
 }
 
+fn marked(rule: &Rule) -> String {
+    format!("{} ({:.6})", rule.share, fingerprint(&rule.stored.subject))
+}
+
 impl View {
     /// Costs the same however many shares there are. A hidden one is still at its address.
     pub(super) fn share(&self, sharer: &str, name: &str) -> Option<Location> {
-        let mut grants = self.0.access.rulebook.read().shared_as(&format!("{sharer}/{name}"), || self.keys());
-        grants.sort_by_key(|rule| rule.stored.created);
-        grants.iter().find_map(|rule| self.shared_by(rule))
+        let first = |share: &str, is_meant: &dyn Fn(&Rule) -> bool| {
+            self.named(share).iter().filter(|rule| is_meant(rule)).find_map(|rule| self.shared_by(rule))
+        };
+        let share = format!("{sharer}/{name}");
+        first(&share, &|_| true).or_else(|| first(share.rsplit_once(" (")?.0, &|rule| marked(rule) == share))
+    }
+
+    /// The grants with this `SHARER/NAME` that may reach the user, oldest first.
+    fn named(&self, share: &str) -> Vec<Arc<Rule>> {
+        let mut grants = self.0.access.rulebook.read().shared_as(share, || self.keys());
+        grants.sort_by(|a, b| {
+            (a.stored.created, &a.stored.subject).cmp(&(b.stored.created, &b.stored.subject))
+        });
+        grants
+    }
+
+    /// The `SHARER/NAME` by which the user reaches a grant. Two have one name if they were made to two addresses
+    /// that proved to be one person's only later, and then the newer is marked.
+    pub(super) fn share_of(&self, rule: &Rule) -> String {
+        let grants = self.named(&rule.share);
+        let is_another = |other: &&Arc<Rule>| other.stored.object != rule.stored.object;
+        let is_behind = grants.iter().take_while(is_another).any(|other| self.shared_by(other).is_some());
+        if is_behind { marked(rule) } else { rule.share.to_string() }
     }
 
     pub(super) fn has_listed_shares(&self) -> bool {
@@ -48,7 +73,9 @@ impl View {
         grants.sort_by_key(|rule| rule.stored.created);
         let firsts =
             grants.iter().filter(|rule| self.shared_by(rule).is_some() && seen.insert(&rule.stored.object));
-        let names = firsts.filter(|rule| !self.is_hidden(rule)).map(|rule| rule.stored.share_name.clone());
+        let names = firsts
+            .filter(|rule| !self.is_hidden(rule))
+            .map(|rule| self.share_of(rule).split_off(sharer.len() + 1));
         names.collect::<BTreeSet<_>>().into_iter().collect()
     }
 
@@ -91,7 +118,8 @@ impl View {
     }
 
     fn is_hidden(&self, rule: &Rule) -> bool {
-        [sharer(rule), &rule.share].into_iter().any(|path| self.hidden_shares().contains(path))
+        let hidden = self.hidden_shares();
+        !hidden.is_empty() && (hidden.contains(sharer(rule)) || hidden.contains(&self.share_of(rule)))
     }
 
     pub(super) fn is_listed(&self, rule: &Rule) -> bool {

@@ -371,8 +371,9 @@ async fn agree(database: &str, seed: u64, steps: usize) {
     for group in GROUPS {
         owner.found(group, &[]).await;
     }
-    let guest = |_| Guest {
-        names: [0; 3].map(|_| opaque()),
+    // The names must sort alike in every run, or the seed would not fix the choices among them.
+    let guest = |number| Guest {
+        names: [0, 1, 2].map(|kind| format!("g{number}{kind}{}", opaque())),
         released: 0,
         role: "",
         client: None,

@@ -272,3 +272,17 @@ async fn a_dead_store_of_homes_stops_only_a_first_login_whose_id_it_could_decide
     assert!(node.reload(&homes_and_lab(&place)).await);
     assert_eq!(id_of(&node, &earlier).await, earlier);
 }
+
+#[tokio::test]
+async fn shares_of_one_name_to_two_addresses_of_one_person_both_show() {
+    let (_place, node) = start().await;
+    let (alice, [address, subject_id]) = (Visitor::sign_in(&node, ALICE).await, [opaque(), opaque()]);
+    make(&alice.dav, &["/home/data/", "/home/data/a", "/home/x/", "/home/x/data/", "/home/x/data/b"]).await;
+    alice.allow("/home/data", &address, "read").await.expect(200);
+    alice.allow("/home/x/data", &subject_id, "read").await.expect(200);
+    rig::enlist("beta", &address, json!({ "subject-id": subject_id }));
+    let found = anew(&node, &address).unzip(FROM_ALICE, "").await;
+    let mut names = Vec::from_iter(found.keys().map(|path| path.split_once('/').unwrap().1));
+    names.sort();
+    assert_eq!(names, ["a", "b"]);
+}
