@@ -67,7 +67,7 @@ impl TreePath {
     }
 
     fn within_limits(path: String) -> Result<Self, PathError> {
-        if path.len() > MAX_PATH_BYTES || path.split('/').count() > MAX_DEPTH {
+        if path.len() > MAX_PATH_BYTES || (path.len() > MAX_DEPTH && path.split('/').count() > MAX_DEPTH) {
             return Err(PathError::TooLong);
         }
         Ok(Self(path))
@@ -75,7 +75,10 @@ impl TreePath {
 
     /// The percent-encoded form with a leading slash, which needs no escaping in XML or headers.
     pub(crate) fn to_url(&self) -> String {
-        format!("/{}", utf8_percent_encode(&self.0, IN_PATH))
+        let mut url = String::with_capacity(self.0.len() + 2);
+        url.push('/');
+        url.extend(utf8_percent_encode(&self.0, IN_PATH));
+        url
     }
 
     pub(crate) fn as_str(&self) -> &str {
@@ -102,7 +105,7 @@ impl TreePath {
 
     pub(crate) fn child(&self, name: &str) -> Result<Self, PathError> {
         check_name(name)?;
-        self.join(&Self(name.to_owned()))
+        Self::within_limits([self.as_str(), if self.is_root() { "" } else { "/" }, name].concat())
     }
 
     pub(crate) fn join(&self, below: &Self) -> Result<Self, PathError> {
@@ -129,7 +132,7 @@ impl TreePath {
 
     /// The composed spelling, in which paths are compared.
     pub(crate) fn nfc(&self) -> Self {
-        if is_nfc(&self.0) { self.clone() } else { Self(self.0.nfc().collect()) }
+        if self.0.is_ascii() || is_nfc(&self.0) { self.clone() } else { Self(self.0.nfc().collect()) }
     }
 }
 

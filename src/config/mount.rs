@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use percent_encoding::percent_decode_str;
 use secrecy::SecretString;
@@ -37,6 +38,9 @@ pub(crate) struct Mount {
     /// Who may make links for people without an account.
     #[serde(default)]
     pub(crate) links: Vec<String>,
+    /// A client that follows redirects gets a download of more than this from the store itself.
+    pub(crate) redirect_above: Option<Size>,
+    redirect_lifetime: Option<Span>,
     pub(crate) min_trust: Option<f64>,
     #[serde(default)]
     pub(crate) require_mfa: bool,
@@ -79,6 +83,11 @@ pub(crate) struct StoreAddress {
 }
 
 impl Mount {
+    /// For how long the address in a redirect works. None if the mount makes none.
+    pub(crate) fn redirect_lifetime(&self) -> Option<Duration> {
+        self.redirect_above.map(|_| self.redirect_lifetime.unwrap_or(Span::seconds(60)).0)
+    }
+
     /// The most bytes that are kept in the mount, or in each home.
     pub(crate) fn keep_limit(&self) -> u64 {
         let by_quota = self.quota.map(|quota| quota.0.saturating_mul(2));
@@ -155,6 +164,7 @@ pub(super) fn finish(mounts: &mut [Mount], folder: &Path) -> Result<(), KeyError
         check_own_login(mount)
             .and_then(|()| check_cloud(mount))
             .and_then(|()| check_unattended(mount))
+            .and_then(|()| check_redirect(mount))
             .map_err(|(key, cause)| fault(key, cause.into()))?;
         mount.ca_file = mount.ca_file.take().map(|file| folder.join(file));
         for (_, file) in mount.options.iter_mut().filter(|(key, _)| names_a_file(key)) {
@@ -237,6 +247,21 @@ fn check_unattended(mount: &Mount) -> Result<(), (&'static str, &'static str)> {
         }
         None if mount.keep_limit.is_some() => Err(("keep_limit", "needs keep_deleted")),
         _ if mount.keep_limit == Some(Size(0)) => Err(("keep_limit", "must be more than 0")),
+        _ => Ok(()),
+    }
+}
+
+/// As `check_own_login`, for redirects to the store.
+fn check_redirect(mount: &Mount) -> Result<(), (&'static str, &'static str)> {
+    let is_bucket = matches!(mount.address.scheme, Scheme::S3 | Scheme::Google | Scheme::Azure);
+    match (mount.redirect_above, mount.redirect_lifetime) {
+        (Some(_), _) if !is_bucket || mount.sts.is_some() => {
+            Err(("redirect_above", "is for buckets that fedav reaches with keys of its own"))
+        }
+        (None, Some(_)) => Err(("redirect_lifetime", "needs redirect_above")),
+        (_, Some(span)) if !(Span::seconds(1)..=Span::seconds(3600)).contains(&span) => {
+            Err(("redirect_lifetime", "must be from 1s to 1h"))
+        }
         _ => Ok(()),
     }
 }

@@ -103,7 +103,7 @@ impl Call {
         }
     }
 
-    fn host(&self) -> Option<&str> {
+    pub(super) fn host(&self) -> Option<&str> {
         self.head
             .uri
             .authority()
@@ -165,7 +165,7 @@ impl Call {
     pub(super) async fn readable(&self) -> Result<Readable> {
         match self.view.resolve(&self.path)? {
             Resolved::Virtual(folder) => Ok(Readable::Virtual(self.view.names_in(folder))),
-            _ => self.open(&self.path, Need::Itself(Right::Read)).await.map(Readable::Stored),
+            other => self.admit(&self.path, other, Need::Itself(Right::Read)).await.map(Readable::Stored),
         }
     }
 
@@ -176,7 +176,11 @@ impl Call {
     /// Handlers get at a store only through this. It refuses before it asks the store anything,
     /// so a refusal cannot depend on what is there.
     pub(super) async fn open(&self, path: &TreePath, need: Need) -> Result<Resource> {
-        let location = match (self.view.resolve(path)?, need) {
+        self.admit(path, self.view.resolve(path)?, need).await
+    }
+
+    async fn admit(&self, path: &TreePath, resolved: Resolved, need: Need) -> Result<Resource> {
+        let location = match (resolved, need) {
             (Resolved::Stored(location), _) => location,
             (Resolved::Nowhere, Need::Itself(Right::Read) | Need::Tree(Right::Read)) => {
                 return Err(Refusal::not_found());

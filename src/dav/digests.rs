@@ -83,6 +83,10 @@ impl Wish {
         if self.algorithms().next().is_none() || resource.is_litter() {
             return Ok(None);
         }
+        Box::pin(self.compute(resource)).await
+    }
+
+    async fn compute(&self, resource: &Resource) -> Result<Option<(Entry, Checksums)>> {
         let Some(file) = resource.location.stat_now().await? else { return Ok(None) };
         let mut checksums = Checksums::default();
         for (index, algorithm) in self.algorithms().enumerate() {

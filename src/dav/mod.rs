@@ -136,13 +136,13 @@ impl Dav {
             _ if undo::is_about_history(&call) => Box::pin(undo::history(&call)).await,
             "GET" | "HEAD"
                 if call.query("download").is_some_and(|kind| kind == "zip")
-                    && methods::is_folder(&call).await? =>
+                    && Box::pin(methods::is_folder(&call)).await? =>
             {
                 Box::pin(methods::zip(&call)).await
             }
             "GET"
                 if let Some(words) = call.query("search")
-                    && methods::is_folder(&call).await? =>
+                    && Box::pin(methods::is_folder(&call)).await? =>
             {
                 Box::pin(methods::search(&call, &words)).await
             }

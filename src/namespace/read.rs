@@ -3,7 +3,7 @@
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
 
-use super::object::{Freshness, has_one_spelling};
+use super::object::{Freshness, Object, has_one_spelling};
 use super::{ByteRange, Download, Entry, Location, Result};
 use crate::state::objects::MAX_ID_BYTES;
 use crate::store::{DRAFT_PREFIX, StoreError};
@@ -32,14 +32,7 @@ impl Location {
     pub(crate) fn list(&self) -> BoxStream<'static, Result<Vec<Entry>>> {
         let (at, is_top, room) =
             (self.clone(), self.path().is_root(), MAX_ID_BYTES.saturating_sub(self.id().len()));
-        let open = async move {
-            let object = match has_one_spelling(at.path().as_str()) {
-                _ if at.is_hidden() => return Err(StoreError::Missing),
-                true => at.as_spelled().await?,
-                false => at.find(Freshness::Recent).await?.0,
-            };
-            Ok(object.list(&object.key))
-        };
+        let open = async move { at.as_stored().await.map(|object| object.list(&object.key)) };
         let shown = move |page| match page {
             Ok::<Vec<Entry>, _>(mut page) => {
                 page.retain(|entry| entry.name.len() < room && !entry.name.starts_with(DRAFT_PREFIX));
@@ -49,6 +42,21 @@ impl Location {
             Err(error) => Err(error.into()),
         };
         stream::once(open).try_flatten().map(shown).boxed()
+    }
+
+    /// See `Store::signed_url`.
+    pub(crate) async fn signed_url(&self) -> Result<Option<url::Url>> {
+        let object = self.as_stored().await?;
+        Ok(object.store.signed_url(&object.key).await?)
+    }
+
+    /// Asks the store only if the path has several spellings.
+    async fn as_stored(&self) -> Result<Object, StoreError> {
+        match has_one_spelling(self.path().as_str()) {
+            _ if self.is_hidden() => Err(StoreError::Missing),
+            true => self.as_spelled().await,
+            false => Ok(self.find(Freshness::Recent).await?.0),
+        }
     }
 
     /// The sum of the sizes of all files here and below, read from the store.

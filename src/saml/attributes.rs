@@ -57,7 +57,7 @@ pub(crate) fn attribute_name(name: &str) -> &str {
     NAMES
         .iter()
         .find(|(friendly, uri)| {
-            friendly.eq_ignore_ascii_case(short) || uri.trim_start_matches("urn:oid:") == short
+            friendly.eq_ignore_ascii_case(short) || uri.strip_prefix("urn:oid:").unwrap_or(uri) == short
         })
         .map_or(short, |(friendly, _)| friendly)
 }

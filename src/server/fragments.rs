@@ -63,13 +63,26 @@ impl Scanner {
         loop {
             let skipped = bytes.len().min(usize::try_from(self.skip).unwrap_or(usize::MAX));
             self.skip -= skipped as u64;
-            let Some(piece) = bytes[skipped..].split_inclusive(|byte| *byte == b'\n').next() else { return };
-            bytes = &bytes[skipped + piece.len()..];
+            let rest = &bytes[skipped..];
+            if rest.is_empty() {
+                return;
+            }
+            let piece;
+            (piece, bytes) = rest.split_at(memchr::memchr(b'\n', rest).map_or(rest.len(), |end| end + 1));
             if matches!(self.expected, Line::Request) && piece.contains(&b'#') {
                 self.found.first.compare_exchange(0, self.requests + 1, Relaxed, Relaxed).ok();
             }
             let kept = piece.iter().filter(|byte| !byte.is_ascii_whitespace()).map(u8::to_ascii_lowercase);
-            self.line.extend(kept.take(KEPT_BYTES - self.line.len()));
+            let is_other_header = matches!(self.expected, Line::Header { .. })
+                && self
+                    .line
+                    .iter()
+                    .copied()
+                    .chain(kept.clone())
+                    .next()
+                    .is_some_and(|first| !b"ct".contains(&first));
+            let room = if is_other_header { 1 } else { KEPT_BYTES };
+            self.line.extend(kept.take(room - self.line.len()));
             if piece.ends_with(b"\n") {
                 self.end_line();
                 self.line.clear();

@@ -139,22 +139,23 @@ impl Gateway {
             return Ok(dav::options());
         }
         match head.uri.path() {
-            path @ (LIVENESS | READINESS) => self.probe(path).await,
+            path @ (LIVENESS | READINESS) => Box::pin(self.probe(path)).await,
             "/.fedav/saml/metadata" => {
                 let metadata = self.federation.service_provider().metadata_xml();
                 Ok(web::reply(StatusCode::OK, METADATA_TYPE, metadata))
             }
-            WHOAMI => Ok(whoami(&self.principal(&head, log).await?)),
+            WHOAMI => Ok(whoami(&Box::pin(self.principal(&head, log)).await?)),
             path if path.starts_with(mdq::PREFIX) => Box::pin(mdq::answer(&self.federation, &head)).await,
             path if path.starts_with("/.fedav/trust/") => {
-                peers::answer(&self.federation, &head, body, &self.stopping).await
+                Box::pin(peers::answer(&self.federation, &head, body, &self.stopping)).await
             }
             path if path.starts_with(portal::LINKS) && !portal::routes::wants_link_page(&head) => {
                 Box::pin(links::answer(&self.portal, &self.dav, head, body, &mut log.link)).await
             }
-            path if !dav::serves(path) || portal::routes::wants_front_page(&head) => {
-                Ok(portal::routes::answer(self.portal_routes.clone(), Request::from_parts(head, body)).await)
-            }
+            path if !dav::serves(path) || portal::routes::wants_front_page(&head) => Ok(Box::pin(
+                portal::routes::answer(self.portal_routes.clone(), Request::from_parts(head, body)),
+            )
+            .await),
             _ => {
                 let view = self.access.view(&self.principal(&head, log).await?);
                 Ok(self.dav.handle(view, Request::from_parts(head, body)).await)
@@ -166,9 +167,9 @@ impl Gateway {
         let principal = match Credentials::from_headers(&head.headers)? {
             Some(credentials) => self.auth.authenticate(credentials, ClientAddress::of(head).0).await?,
             None if let Some(token) = bearer_token(&head.headers) => {
-                self.auth.by_app_password(None, &token).await?
+                Box::pin(self.auth.by_app_password(None, &token)).await?
             }
-            None => self.portal.principal(head).await?.ok_or_else(|| {
+            None => Box::pin(self.portal.principal(head)).await?.ok_or_else(|| {
                 Refusal::unauthorized("sign in with your institute's address, such as name@institute.example")
             })?,
         };

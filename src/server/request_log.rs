@@ -58,6 +58,8 @@ impl RequestLog {
             && (stored.is_some() || (CHANGES.contains(&method) && !path.starts_with(UPLOADS)))
         {
             tracing::info!(target: "audit", event = "change", user, %client, method, path, to, status);
+        } else if outcome == StatusCode::TEMPORARY_REDIRECT {
+            tracing::info!(target: "audit", event = "redirect", user, %client, method, path, status);
         } else if matches!(
             outcome,
             StatusCode::FORBIDDEN | StatusCode::TOO_MANY_REQUESTS | StatusCode::INSUFFICIENT_STORAGE

@@ -137,7 +137,7 @@ impl Part {
 
     pub(crate) fn stream(&self) -> ByteStream {
         match &self.spool {
-            Some(file) => read_range(file.clone(), 0..self.length, |_| Ok(())),
+            Some(file) => read_range(file.clone(), 0..self.length),
             None => futures::stream::iter(self.chunks.clone()).map(Ok).boxed(),
         }
     }

@@ -6,14 +6,14 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 use futures::{StreamExt, stream};
 
 use super::{ByteStream, Result, StoreError};
 use crate::base::blocking::blocking;
 
 /// How much one hop to a blocking thread moves.
-const BATCH_BYTES: usize = 256 << 10;
+pub(super) const BATCH_BYTES: usize = 256 << 10;
 const BATCH_CHUNKS: usize = 256;
 
 pub(super) fn file_error(error: impl Into<io::Error>) -> StoreError {
@@ -67,23 +67,26 @@ impl FileWriter {
     }
 }
 
-/// Yields exactly `range`, or fails. `verify` has the last word on each chunk after it was read.
-pub(super) fn read_range(
-    file: Arc<File>,
-    range: Range<u64>,
-    verify: impl Fn(&File) -> Result<()> + Clone + Send + 'static,
-) -> ByteStream {
+/// Yields exactly `range`, or fails.
+pub(super) fn read_range(file: Arc<File>, range: Range<u64>) -> ByteStream {
     let end = range.end;
-    stream::iter(range.step_by(BATCH_BYTES))
-        .map(move |start| {
-            let (file, verify) = (file.clone(), verify.clone());
-            blocking(move || {
-                let mut chunk = vec![0; (end - start).min(BATCH_BYTES as u64) as usize];
-                file.read_exact_at(&mut chunk, start).map_err(file_error)?;
-                verify(&file).map(|()| chunk.into())
-            })
-        })
-        .buffered(1)
-        .map(|chunk| Ok(chunk?))
-        .boxed()
+    let chunk = move |start: u64| {
+        let buffer = BytesMut::zeroed((end - start).min(BATCH_BYTES as u64) as usize);
+        read_chunk(file.clone(), buffer, start, |_| Ok(()))
+    };
+    stream::iter(range.step_by(BATCH_BYTES)).then(chunk).map(|chunk| Ok(chunk?.freeze())).boxed()
+}
+
+/// Fills all of `buffer`. `verify` has the last word after that.
+pub(super) async fn read_chunk(
+    file: Arc<File>,
+    mut buffer: BytesMut,
+    start: u64,
+    verify: impl FnOnce(&File) -> Result<()> + Send + 'static,
+) -> Result<BytesMut> {
+    blocking(move || {
+        file.read_exact_at(&mut buffer, start).map_err(file_error)?;
+        verify(&file).map(|()| buffer)
+    })
+    .await
 }

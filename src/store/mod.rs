@@ -35,6 +35,7 @@ pub(crate) use open::open;
 pub(crate) use parts::{PartStore, PartedFile};
 pub(crate) use patience::patiently;
 pub(crate) use types::{ByteRange, ByteStream, Details, Download, Entry, Expect, Member, MemberKind, Pages};
+use url::Url;
 
 /// Starts the names of files and folders that are not finished. Users neither see nor make such names.
 pub(crate) const DRAFT_PREFIX: &str = ".fedav-draft-";
@@ -76,6 +77,11 @@ pub(crate) trait Store: Send + Sync + 'static {
     /// Where a name is both a file and a folder, the folder.
     async fn stat(&self, key: &str) -> Result<Option<Entry>>;
 
+    /// Whether a folder has a marker. That costs a bucket far less than `stat`, but a folder need not have one.
+    async fn has_marker(&self, _folder: &str) -> bool {
+        false
+    }
+
     /// What has this very key, as the top of its own tree. Keys below it do not count.
     async fn member(&self, key: &str) -> Result<Option<Member>> {
         Ok(self.stat(key).await?.map(Member::top))
@@ -94,6 +100,11 @@ pub(crate) trait Store: Send + Sync + 'static {
 
     /// None if no file is here.
     async fn read(self: Arc<Self>, key: &str, range: Option<ByteRange>) -> Result<Option<Download>>;
+
+    /// An address from which anyone gets this file's bytes for a short while, if the mount gives such out.
+    async fn signed_url(&self, _key: &str) -> Result<Option<Url>> {
+        Ok(None)
+    }
 
     /// What a copy of this file should have too. A disk also answers for a folder.
     async fn attributes(&self, _key: &str) -> Result<Attributes> {

@@ -6,7 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{PermissionsExt, symlink};
 
 use crate::common::{MIB, Watched, content};
-use crate::support::{Kind, Node, Place, Sending};
+use crate::support::{Kind, Node, Place, Sending, Setup};
 
 #[tokio::test]
 async fn links_lead_nowhere() {
@@ -101,4 +101,42 @@ async fn a_folder_that_has_gone_is_not_shown_as_empty_or_made_anew() {
     node.alice().put("/m/file", "").await.expect(503);
     fs::create_dir(store.place.folder()).unwrap();
     node.alice().put("/m/file", "").await.expect(201);
+}
+
+/// A file that was read before is opened another way, which must see all that the first does.
+#[tokio::test]
+async fn a_file_that_is_read_again_shows_what_others_did_meanwhile() {
+    let place = Place::new(Kind::Local);
+    let node = Setup::new().unprivileged().start(&place.mount("/m")).await;
+    let (alice, folder) = (node.alice(), place.folder().join("d"));
+    let thrice = async |path, status| {
+        alice.get(path).await.expect(status);
+        let (second, third) = (alice.get(path).await.expect(status), alice.get(path).await.expect(status));
+        assert!(second.body == third.body && second.headers.get("etag") == third.headers.get("etag"));
+        third
+    };
+    alice.mkcol("/m/d").await.expect(201);
+    let stored = alice.request("PUT", "/m/d/dated").header("X-OC-Mtime", 1000).body("one").reply().await;
+    alice.put("/m/d/file", content(1, MIB + 5)).await.expect(201);
+    tokio::time::sleep(std::time::Duration::from_millis(2100)).await;
+    assert_eq!(thrice("/m/d/dated", 200).await.header("etag"), stored.header("etag"));
+    fs::write(folder.join("dated"), "two").unwrap();
+    let file = fs::File::open(folder.join("dated")).unwrap();
+    file.set_modified(std::time::UNIX_EPOCH + std::time::Duration::from_secs(2000)).unwrap();
+    assert_ne!(thrice("/m/d/dated", 200).await.header("etag"), stored.header("etag"));
+
+    // Only its start is left in memory.
+    thrice("/m/d/file", 200).await;
+    let file = fs::File::open(folder.join("file")).unwrap();
+    rustix::fs::fadvise(&file, 300_000, None, rustix::fs::Advice::DontNeed).unwrap();
+    assert!(alice.get("/m/d/file").await.body == content(1, MIB + 5));
+
+    symlink("file", folder.join("link")).unwrap();
+    symlink("d", place.folder().join("way")).unwrap();
+    thrice("/m/d/link", 404).await;
+    thrice("/m/way/file", 404).await;
+    fs::set_permissions(&folder, fs::Permissions::from_mode(0o100)).unwrap();
+    thrice("/m/d/file", 403).await;
+    fs::rename(place.folder(), place.folder().with_extension("away")).unwrap();
+    thrice("/m/d/file", 503).await;
 }

@@ -12,11 +12,10 @@ use dav_server::fs::{
     ReadDirMeta,
 };
 use futures::{StreamExt, stream};
-use parking_lot::Mutex;
 
 use super::FirstRefusal;
 use crate::dav::resource::{Resource, overwriting};
-use crate::namespace::{ByteStream, Download, Entry, Upload};
+use crate::namespace::{Entry, Upload};
 use crate::web::Refusal;
 
 #[derive(Clone)]
@@ -25,8 +24,7 @@ pub(in crate::dav) struct Files(Arc<Inner>);
 struct Inner {
     resource: Resource,
     metadata: Option<Metadata>,
-    /// The first byte's position, and the bytes.
-    content: Mutex<Option<(u64, ByteStream)>>,
+
     refusal: FirstRefusal,
 }
 
@@ -34,15 +32,8 @@ impl Files {
     /// `entry` is what the guard saw, so dav-server asks the store nothing again.
     pub(in crate::dav) fn new(resource: &Resource, entry: Option<Entry>) -> Self {
         let metadata = entry.map(|entry| Metadata(Arc::new(entry)));
-        let (content, refusal) = Default::default();
-        Self(Arc::new(Inner { resource: resource.clone(), metadata, content, refusal }))
-    }
 
-    /// The download is opened beforehand, because dav-server does not say where a range ends.
-    pub(in crate::dav) fn downloading(resource: &Resource, download: Download) -> Self {
-        let files = Self::new(resource, Some(download.entry));
-        *files.0.content.lock() = Some((download.range.start, download.body));
-        files
+        Self(Arc::new(Inner { resource: resource.clone(), metadata, refusal: FirstRefusal::default() }))
     }
 
     pub(super) fn is_folder(&self) -> bool {
@@ -75,8 +66,7 @@ impl DavFileSystem for Files {
                 }
                 None => return Err(FsError::NotFound),
             };
-            let (start, body) = self.0.content.lock().take().unwrap_or_else(|| (0, stream::empty().boxed()));
-            Ok(Box::new(Reader { metadata, start, body: Mutex::new(body), pending: Bytes::new() }) as _)
+            Ok(Box::new(metadata) as _)
         })
     }
 
@@ -123,40 +113,18 @@ impl DavMetaData for Metadata {
     }
 }
 
-#[derive(derive_more::Debug)]
-#[debug("{metadata:?}")]
-struct Reader {
-    metadata: Metadata,
-    start: u64,
-    /// The mutex only makes it `Sync`, as dav-server demands.
-    body: Mutex<ByteStream>,
-    pending: Bytes,
-}
-
-impl DavFile for Reader {
+/// What a LOCK gets for the file that it creates. It has no use for the content.
+impl DavFile for Metadata {
     fn metadata(&mut self) -> FsFuture<'_, Box<dyn DavMetaData>> {
-        Box::pin(ready(Ok(self.metadata.clone().boxed())))
+        Box::pin(ready(Ok(self.clone().boxed())))
     }
 
-    /// Never returns nothing, which dav-server would pad with zeros.
-    fn read_bytes(&mut self, count: usize) -> FsFuture<'_, Bytes> {
-        Box::pin(async move {
-            while self.pending.is_empty() {
-                let chunk = self.body.get_mut().next().await;
-                self.pending =
-                    chunk.unwrap_or(Err(std::io::ErrorKind::UnexpectedEof.into())).map_err(|error| {
-                        tracing::warn!(%error, "a download broke off");
-                        FsError::GeneralFailure
-                    })?;
-            }
-            Ok(self.pending.split_to(count.min(self.pending.len())))
-        })
+    fn read_bytes(&mut self, _: usize) -> FsFuture<'_, Bytes> {
+        Box::pin(ready(Err(FsError::Forbidden)))
     }
 
-    fn seek(&mut self, to: SeekFrom) -> FsFuture<'_, u64> {
-        Box::pin(ready(
-            (to == SeekFrom::Start(self.start)).then_some(self.start).ok_or(FsError::GeneralFailure),
-        ))
+    fn seek(&mut self, _: SeekFrom) -> FsFuture<'_, u64> {
+        Box::pin(ready(Err(FsError::Forbidden)))
     }
 
     fn write_buf(&mut self, _: Box<dyn Buf + Send>) -> FsFuture<'_, ()> {

@@ -1,4 +1,4 @@
-//! dav-server over fedav's files and locks, for GET, HEAD, MKCOL, LOCK and UNLOCK.
+//! dav-server over fedav's files and locks, for MKCOL, LOCK and UNLOCK.
 //!
 //! It is handed a request only after access, preconditions and others' locks are decided, and
 //! sees none of the client's own headers or XML.
@@ -21,9 +21,6 @@ use super::call::Call;
 use super::reply;
 use super::resource::Resource;
 use crate::web::{self, Refusal, Response};
-
-/// A chunk from the store is passed on whole, however large.
-const READ_BYTES: usize = 1 << 30;
 
 /// dav-server's errors have no room for a reason, nor for 412 or 503, so ours travel beside them.
 #[derive(Clone, Debug, Default)]
@@ -70,7 +67,7 @@ impl Exchange {
             .body(web::full(self.body))
             .map_err(|error| Refusal::bad_request(error.to_string()))?;
         let refusal = self.files.refusal();
-        let mut handler = DavHandler::builder().filesystem(Box::new(self.files)).read_buf_size(READ_BYTES);
+        let mut handler = DavHandler::builder().filesystem(Box::new(self.files));
         if let Some(locks) = self.locks {
             handler = handler.locksystem(Box::new(locks));
         }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use bytes::Bytes;
 use futures::{Stream, StreamExt, TryStreamExt, stream};
 use http::StatusCode;
-use http::header::{ACCEPT_RANGES, CONTENT_LENGTH, CONTENT_TYPE, LAST_MODIFIED};
+use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 
 use crate::base::secret::random_token;
 use crate::dav::reply;
@@ -60,12 +60,10 @@ impl Plan {
     /// `first` brings the first fetch. The reply breaks off if another is of another version.
     pub(super) fn reply(self, at: Location, first: Download, content_type: String) -> Response {
         let (boundary, size) = (random_token(), self.size);
-        let mut response = reply::with_etag(web::status(StatusCode::PARTIAL_CONTENT), &first.entry);
+        let mut response = reply::file_head(&first.entry, None);
+        *response.status_mut() = StatusCode::PARTIAL_CONTENT;
         web::set_header(&mut response, CONTENT_TYPE, format!("multipart/byteranges; boundary={boundary}"));
-        web::set_header(&mut response, ACCEPT_RANGES, "bytes");
-        if let Some(modified) = first.entry.modified {
-            web::set_header(&mut response, LAST_MODIFIED, httpdate::fmt_http_date(modified));
-        }
+
         let end = format!("\r\n--{boundary}--\r\n");
         let head = move |Range { start, end }: &Range<u64>| {
             let last = end - 1;

@@ -9,7 +9,8 @@ use http::{Method, StatusCode};
 
 use super::byteranges::Plan;
 use super::listing::{self, Member, Pages};
-use crate::dav::adapter::{Exchange, Files};
+use super::redirect;
+
 use crate::dav::call::{Call, Readable};
 use crate::dav::digests::Wish;
 use crate::dav::guard::{Effect, Guard};
@@ -32,11 +33,11 @@ enum Found {
 pub(in crate::dav) async fn get(call: &Arc<Call>) -> Result<Response> {
     let resource = match call.readable().await? {
         Readable::Stored(resource) => resource,
-        folder => return index(call, &folder).await,
+        folder => return Box::pin(index(call, &folder)).await,
     };
     let guard = Guard::new(call, &resource, Effect::None)?;
     let wish = Wish::of(call.headers());
-    let digested = match Box::pin(wish.fulfil(&resource)).await {
+    let digested = match wish.fulfil(&resource).await {
         // A download is of use without its checksum too.
         Err(refusal) if call.method() == Method::GET && refusal.status != StatusCode::BAD_GATEWAY => None,
         Err(refusal) if refusal.status == StatusCode::PRECONDITION_FAILED => {
@@ -72,25 +73,26 @@ pub(in crate::dav) async fn get(call: &Arc<Call>) -> Result<Response> {
     let digested = digested.filter(|(file, _)| file.content_version() == found.entry().content_version());
     let content_type = served_type(call.path.name().unwrap_or_default());
     let mut response = match found {
-        Found::Entry(entry) if entry.is_folder => return index(call, &Readable::Stored(resource)).await,
-        Found::Entry(entry) => {
-            let shown = Entry { modified: modified(&entry), ..entry };
-            Exchange::new(call, Files::new(&resource, Some(shown))).answer().await
+        Found::Entry(entry) if entry.is_folder => {
+            return Box::pin(index(call, &Readable::Stored(resource))).await;
         }
+        Found::Entry(entry) => reply::file_head(&Entry { modified: modified(&entry), ..entry }, None),
         Found::Short(entry) => return Ok(unsatisfiable(&entry)),
         Found::Content(mut download) => {
             download.entry.modified = modified(&download.entry);
             if let Some(plan) = plan.filter(|plan| range.is_some() && plan.has_several_parts()) {
                 return Ok(plan.reply(resource.location, download, content_type));
             }
-            let bytes = download.range.clone();
-            let mut exchange = Exchange::new(call, Files::downloading(&resource, download));
-            if range.is_some() && !bytes.is_empty() && !resource.is_litter() {
-                exchange = exchange.header("range", &format!("bytes={}-{}", bytes.start, bytes.end - 1));
+            if redirect::is_due(call, &resource, &download)
+                && let Some(redirect) = Box::pin(redirect::reply(call, &resource)).await
+            {
+                return Ok(redirect);
             }
-            exchange.answer().await
+            let is_partial = range.is_some() && !download.range.is_empty() && !resource.is_litter();
+            reply::file_head(&download.entry, is_partial.then_some(&download.range))
+                .map(|_| web::streamed(download.body))
         }
-    }?;
+    };
     if content_type == "application/pdf" && call.query("preview").is_some() {
         web::set_header(&mut response, CONTENT_SECURITY_POLICY, FRAMED_PDF);
     }

@@ -9,6 +9,7 @@ mod mkcol;
 mod propfind;
 mod proppatch;
 mod put;
+mod redirect;
 mod search;
 mod tree;
 pub(super) mod tus;

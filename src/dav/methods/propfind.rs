@@ -85,7 +85,7 @@ fn too_deep(refusal: Refusal) -> Response {
 
 async fn of_stored(writer: Writer, resource: Resource, depth: Depth) -> Result<Response> {
     let (call, plan) = (&writer.call, &writer.plan);
-    // What is probably a folder is listed first, which tells the namespace what it is for free.
+    // What is probably a folder is listed first, which also shows that it is one.
     let mut listed = None;
     if depth == Depth::One && call.has_final_slash() {
         listed = match open_listing(call, &resource).await {
@@ -93,7 +93,10 @@ async fn of_stored(writer: Writer, resource: Resource, depth: Depth) -> Result<R
             other => Some(other?),
         };
     }
-    let entry = resource.existing().await?;
+    let entry = match listed {
+        Some(_) if !resource.location.has_folder_time() => Entry::folder(""),
+        _ => resource.existing().await?,
+    };
     Guard::new(call, &resource, Effect::None)?.check(Some(&entry)).await?;
     let usage =
         if entry.is_folder && plan.wants_usage() { call.view.usage(&resource.location).await? } else { None };

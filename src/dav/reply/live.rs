@@ -127,7 +127,6 @@ fn push(xml: &mut String, value: impl Display) {
     let _ = write!(xml, "{value}");
 }
 
-/// The same guess as dav-server makes for GET.
 pub(in crate::dav) fn content_type(name: &str) -> &'static str {
     name.rsplit_once('.')
         .and_then(|(_, extension)| mime_guess::from_ext(extension).first_raw())

@@ -3,7 +3,10 @@
 mod live;
 mod properties;
 
-use http::StatusCode;
+use std::ops::Range;
+
+use http::header::{ACCEPT_RANGES, CONTENT_LENGTH, CONTENT_RANGE, LAST_MODIFIED};
+use http::{HeaderValue, StatusCode};
 use percent_encoding::utf8_percent_encode;
 
 pub(super) use self::live::{Described, FEDAV, OWNCLOUD, content_type, is_protected};
@@ -29,6 +32,21 @@ pub(super) fn with_etag(mut response: Response, entry: &Entry) -> Response {
         web::set_header(&mut response, http::header::ETAG, format!("\"{etag}\""));
     }
     response
+}
+
+/// The head of a reply with a whole file, or with these bytes of it.
+pub(super) fn file_head(file: &Entry, part: Option<&Range<u64>>) -> Response {
+    let mut response = web::status(if part.is_some() { StatusCode::PARTIAL_CONTENT } else { StatusCode::OK });
+    response.headers_mut().reserve(12);
+    web::set_header(&mut response, ACCEPT_RANGES, HeaderValue::from_static("bytes"));
+    web::set_header(&mut response, CONTENT_LENGTH, part.map_or(file.size, |part| part.end - part.start));
+    if let Some(Range { start, end }) = part {
+        web::set_header(&mut response, CONTENT_RANGE, format!("bytes {start}-{}/{}", end - 1, file.size));
+    }
+    if let Some(modified) = file.modified {
+        web::set_header(&mut response, LAST_MODIFIED, httpdate::fmt_http_date(modified));
+    }
+    with_etag(response, file)
 }
 
 /// Makes a browser save the body under this name.

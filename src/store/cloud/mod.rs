@@ -20,6 +20,7 @@ mod options;
 mod pace;
 mod page;
 mod parts;
+mod redirect;
 mod request;
 mod retry;
 mod settings;
@@ -51,6 +52,8 @@ const AZURE_FOLDER: &str = "hdi_isfolder";
 pub(super) struct Cloud {
     settings: Arc<Settings>,
     signer: Signer,
+    /// Only on a mount that redirects.
+    url_signer: Option<Box<dyn object_store::signer::Signer>>,
     /// On Google, by key and ETag, as the listing before a change found them.
     generations: Option<moka::sync::Cache<(String, String), String>>,
 }
@@ -103,6 +106,10 @@ impl Store for Cloud {
         Ok(self.probe(key).await?.file)
     }
 
+    async fn has_marker(&self, folder: &str) -> bool {
+        self.head(&format!("{folder}/")).await.is_ok()
+    }
+
     async fn stat(&self, key: &str) -> Result<Option<Entry>> {
         Ok(self.probe(key).await?.entry(key))
     }
@@ -117,6 +124,10 @@ impl Store for Cloud {
 
     async fn read(self: Arc<Self>, key: &str, range: Option<ByteRange>) -> Result<Option<Download>> {
         download::open(self, key, range).await
+    }
+
+    async fn signed_url(&self, key: &str) -> Result<Option<url::Url>> {
+        redirect::signed_url(self, key).await
     }
 
     async fn attributes(&self, key: &str) -> Result<Attributes> {

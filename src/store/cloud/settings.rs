@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use object_store::ClientConfigKey;
 use object_store::aws::{AmazonS3Builder, AwsCredentialProvider};
+use object_store::signer::Signer as UrlSigner;
 use tokio::sync::Semaphore;
 use url::Url;
 
@@ -13,7 +14,7 @@ use super::conditions::Conditions;
 use super::options::{Builder, Conduct, Vendor, azure, bad_options, google, s3};
 use super::request::Signer;
 use super::transport::Transport;
-use super::{Cloud, client};
+use super::{Cloud, client, redirect};
 use crate::base::blocking::blocking;
 use crate::config;
 use crate::config::mount::{Mount, Scheme};
@@ -35,6 +36,7 @@ pub(in crate::store) struct Settings {
     pub(super) conduct: Conduct,
     pub(super) cloud: config::cloud::Cloud,
     pub(super) conditions: Arc<Conditions>,
+    pub(super) redirect_lifetime: Option<Duration>,
     /// Set once the store has confirmed a checksum of `conduct`'s algorithm, which then does without MD5.
     pub(super) knows_checksum: Arc<AtomicBool>,
     pub(super) part_turns: Arc<Semaphore>,
@@ -62,11 +64,13 @@ impl Settings {
         }?;
         let Vendor { builder, bucket_url, conduct, has_credentials, client } = vendor;
         check_endpoint(&bucket_url, client.is_on(ClientConfigKey::AllowHttp))?;
+        redirect::check(mount, &conduct, &bucket_url)?;
         let transport = client::transport(mount, &client, transfers.store_timeout.0)?;
         let may_sign = has_credentials || mount.instance_credentials;
         Ok(Arc::new(Self {
             conditions: Arc::new(Conditions::new(conduct.no_conditions, scheme == Scheme::Azure)),
             cloud: mount.cloud.clone(),
+            redirect_lifetime: mount.redirect_lifetime(),
             knows_checksum: Arc::default(),
             part_turns: Arc::new(Semaphore::new(transfers.parts_per_mount)),
             scheme,
@@ -109,25 +113,36 @@ impl Settings {
             Builder::S3 { builder, region } => {
                 let builder = builder.clone().with_http_connector(transport);
                 let store = keys.into_iter().fold(builder, AmazonS3Builder::with_credentials).build();
-                store.map(|store| Signer::S3 { keys: store.credentials().clone(), region: region.clone() })
+                store.map(|store| {
+                    (
+                        Signer::S3 { keys: store.credentials().clone(), region: region.clone() },
+                        self.url_signer(store),
+                    )
+                })
             }
             Builder::Google(builder) => {
                 let store = builder.clone().with_http_connector(transport).build();
-                store.map(|store| Signer::Google(store.credentials().clone()))
+                store.map(|store| (Signer::Google(store.credentials().clone()), self.url_signer(store)))
             }
             Builder::Azure { builder, account } => {
                 let store = builder.clone().with_http_connector(transport).build();
-                store.map(|store| Signer::Azure {
-                    keys: store.credentials().clone(),
-                    account: account.clone(),
+                store.map(|store| {
+                    (
+                        Signer::Azure { keys: store.credentials().clone(), account: account.clone() },
+                        self.url_signer(store),
+                    )
                 })
             }
         };
-        let signer = signer.map_err(bad_options)?;
+        let (signer, url_signer) = signer.map_err(bad_options)?;
         let generations = (self.scheme == Scheme::Google).then(|| {
             moka::sync::Cache::builder().max_capacity(10_000).time_to_live(Duration::from_secs(60)).build()
         });
-        Ok(Cloud { settings: self.clone(), signer, generations })
+        Ok(Cloud { settings: self.clone(), signer, url_signer, generations })
+    }
+
+    fn url_signer(&self, store: impl UrlSigner) -> Option<Box<dyn UrlSigner>> {
+        self.redirect_lifetime.map(|_| Box::new(store) as _)
     }
 }
 

@@ -113,9 +113,7 @@ fn replay(spool: &Arc<File>, progress: &watch::Sender<Progress>) -> Body {
             let now = more.map(|now| *now).ok().filter(|now| now.attempt == attempt);
             let now = now.ok_or_else(|| std::io::Error::other("the upload was given up"))?;
             let end = now.spooled.min(sent + STEP_BYTES as u64);
-            Ok::<_, std::io::Error>(
-                (end > sent).then(|| (read_range(spool, sent..end, |_| Ok(())), (watcher, end))),
-            )
+            Ok::<_, std::io::Error>((end > sent).then(|| (read_range(spool, sent..end), (watcher, end))))
         }
     });
     Body::wrap_stream(stretches.try_flatten())

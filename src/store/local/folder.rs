@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::ErrorKind;
 use std::path::Path;
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use cap_std::ambient_authority;
 use cap_std::fs::{
@@ -40,7 +40,7 @@ pub(super) enum Found {
 }
 
 impl Found {
-    fn new(name: String, metadata: &Metadata, open: impl FnOnce() -> Option<File>) -> Self {
+    pub(super) fn new(name: String, metadata: &Metadata, open: impl FnOnce() -> Option<File>) -> Self {
         let modified = metadata.modified().ok().map(cap_std::time::SystemTime::into_std);
         let born = metadata.created().ok().map(cap_std::time::SystemTime::into_std);
         if metadata.is_dir() {
@@ -50,8 +50,7 @@ impl Found {
                 ..Entry::folder(name)
             })
         } else if metadata.is_file() {
-            let changed = Duration::new(metadata.ctime().unsigned_abs(), metadata.ctime_nsec() as u32);
-            let details = Details { changed: UNIX_EPOCH.checked_add(changed), born, ..Details::default() };
+            let details = Details { changed: changed(metadata), born, ..Details::default() };
             let etag = version::etag(metadata, open);
             Self::Plain(Entry { details, ..Entry::file(name, metadata.len(), modified, Some(etag)) })
         } else {
@@ -69,6 +68,10 @@ impl Found {
             Self::Other(_) => None,
         }
     }
+}
+
+pub(super) fn changed(metadata: &Metadata) -> Option<SystemTime> {
+    UNIX_EPOCH.checked_add(Duration::new(metadata.ctime().unsigned_abs(), metadata.ctime_nsec() as u32))
 }
 
 /// Fails if an open file is no longer the version that `expected` names.
@@ -292,7 +295,8 @@ fn in_the_way() -> StoreError {
 pub(super) struct Contents(ReadDir, Folder);
 
 impl Contents {
-    pub(super) fn next_page(&mut self) -> Result<Option<Vec<Found>>> {
+    /// A page, and the rest if there may be more.
+    pub(super) fn next_page(mut self) -> Result<(Vec<Found>, Option<Self>)> {
         let mut page = Vec::new();
         while page.len() < PAGE
             && let Some(entry) = self.0.next()
@@ -311,6 +315,7 @@ impl Contents {
                 entry.remove_file().ok();
             }
         }
-        Ok(Some(page).filter(|page| !page.is_empty()))
+        let rest = (page.len() == PAGE).then_some(self);
+        Ok((page, rest))
     }
 }

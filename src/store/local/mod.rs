@@ -1,6 +1,7 @@
 //! A local folder as a store. Links are never followed, and every change is synced.
 
 mod attributes;
+mod cached;
 mod draft;
 mod folder;
 mod link;
@@ -15,18 +16,19 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use async_trait::async_trait;
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 
+use self::cached::Disk;
 use self::draft::Draft;
 use self::folder::{Folder, Found};
 use super::attributes::FileAttributes;
 use super::error::BadKey;
-use super::files::{FileWriter, file_error, read_range};
+use super::files::{FileWriter, file_error};
 use super::{
     Attributes, ByteRange, ByteStream, Download, Entry, Expect, Fence, FileCopy, Layout, Member, MemberKind,
     Pages, PartStore, Result, Staged, Store, StoreError, UploadJournal, is_path_name, split_key, walk,
 };
-use crate::base::blocking::blocking;
+use crate::base::blocking::{blocking, blocking_ahead};
 use crate::config::mount::Mount;
 use crate::state::{Db, mounts};
 
@@ -36,6 +38,7 @@ const JOURNALLED_BYTES: u64 = 1 << 20;
 #[derive(Clone)]
 pub(super) struct Local {
     root: Arc<Path>,
+    disk: Arc<Disk>,
 }
 
 /// The store and its id. A missing folder is made only the first time that it is mounted: later,
@@ -52,7 +55,10 @@ pub(super) async fn open(mount: &Mount, db: &Db) -> Result<(String, Local), BadK
         mounts::note_mounted(db, &mount.address.root).await.map_err(|error| fault(&error))?;
     }
     let real = tokio::fs::canonicalize(&root).await.unwrap_or_else(|_| root.clone());
-    Ok((format!("file:{}", real.to_string_lossy().trim_end_matches('/')), Local { root: root.into() }))
+    Ok((
+        format!("file:{}", real.to_string_lossy().trim_end_matches('/')),
+        Local { root: root.into(), disk: Arc::new(Disk::new()) },
+    ))
 }
 
 impl Local {
@@ -70,16 +76,17 @@ impl Local {
         .await
     }
 
+    /// The next page is read while this one is used.
     fn contents(&self, key: String) -> Pages<Found> {
         let root = self.root.clone();
-        stream::once(blocking(move || Folder::open(&root, &key)?.contents()))
-            .map_ok(|contents| {
-                stream::try_unfold(contents, |mut contents| {
-                    blocking(move || Ok(contents.next_page()?.map(|page| (page, contents))))
-                })
-            })
-            .try_flatten()
-            .boxed()
+        let first = blocking(move || Folder::open(&root, &key)?.contents()?.next_page()).boxed();
+        let pages = stream::try_unfold(Some(first), |reading| async move {
+            let Some(reading) = reading else { return Ok(None) };
+            let (page, rest) = reading.await?;
+            Ok((!page.is_empty())
+                .then(|| (page, rest.map(|rest| blocking_ahead(|| rest.next_page()).boxed()))))
+        });
+        pages.boxed()
     }
 }
 
@@ -127,16 +134,19 @@ impl Store for Local {
     }
 
     async fn read(self: Arc<Self>, key: &str, range: Option<ByteRange>) -> Result<Option<Download>> {
-        let Some((file, entry)) = optional(self.in_parent(key, |folder, name| folder.open_file(name)).await)?
-        else {
-            return Ok(None);
+        let file = match self.disk.open(&self.root, key) {
+            Some(file) => Some(file),
+            None => {
+                let disk = self.disk.clone();
+                let open = self.in_parent(key, move |folder, name| {
+                    Ok(folder.open_file(name)?.map(|(file, entry)| disk.adopt(file, entry)))
+                });
+                optional(open.await)?
+            }
         };
-        let range = range.map_or(Ok(0..entry.size), |range| range.within(entry.size))?;
-        let etag = entry.etag.clone();
-        // Other programs write in place, and a reader must not get half of each version.
-        let body =
-            read_range(Arc::new(file), range.clone(), move |file| folder::verify(file, etag.as_deref()));
-        Ok(Some(Download { entry, range, body }))
+        let Some(file) = file else { return Ok(None) };
+        let range = range.map_or(Ok(0..file.entry.size), |range| range.within(file.entry.size))?;
+        Ok(Some(Download { entry: file.entry.clone(), range: range.clone(), body: file.read(range) }))
     }
 
     async fn attributes(&self, key: &str) -> Result<Attributes> {

@@ -67,7 +67,10 @@ fn folder_id(folder: &Dir) -> io::Result<(u64, u64)> {
 }
 
 /// A name that leads to the same member where case is ignored, or where Windows' rules drop a final dot.
-fn look_alike(name: &str) -> Option<String> {
+pub(super) fn look_alike(name: &str) -> Option<String> {
+    if name.is_ascii() && !name.contains(|c: char| c.is_ascii_alphabetic()) && !name.ends_with(['.', ' ']) {
+        return None;
+    }
     let spellings: [fn(&str) -> String; 5] = [
         str::to_ascii_uppercase,
         str::to_ascii_lowercase,

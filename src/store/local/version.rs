@@ -3,6 +3,7 @@
 //! The ETag comes from the modification time, which is as good as unique until it is set to a whole
 //! second. Such a file notes the ETag that it had in an extended attribute.
 
+use std::fmt::Write;
 use std::fs::File;
 use std::io;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
@@ -13,22 +14,30 @@ use rustix::fs::{XattrFlags, fgetxattr, fsetxattr};
 /// The ETag, and the seconds with which it holds.
 const NOTE: &str = "user.fedav.etag";
 
+pub(super) fn may_have_note(metadata: &Metadata) -> bool {
+    metadata.mtime_nsec() == 0
+}
+
 /// `open` is called only for a file that may have a note.
 pub(super) fn etag(metadata: &Metadata, open: impl FnOnce() -> Option<File>) -> String {
-    let start = format!("{:x}-{:x}-", metadata.ino(), metadata.len());
+    let (inode, size) = (metadata.ino(), metadata.len());
     let noted = || {
         let mut note = [0_u8; 128];
         let length = fgetxattr(open()?, NOTE, &mut note[..]).ok()?;
         let mut words = str::from_utf8(&note[..length]).ok()?.split(' ');
         let is_own = |etag: &&str| {
-            etag.starts_with(&start)
+            etag.starts_with(&format!("{inode:x}-{size:x}-"))
                 && etag.bytes().all(|byte| byte.is_ascii_hexdigit() || b"-.".contains(&byte))
         };
         let etag = words.next().filter(is_own)?;
         words.any(|seconds| seconds.parse() == Ok(metadata.mtime())).then(|| etag.to_owned())
     };
-    let noted = if metadata.mtime_nsec() == 0 { noted() } else { None };
-    noted.unwrap_or_else(|| format!("{start}{:x}.{:x}", metadata.mtime(), metadata.mtime_nsec()))
+    let noted = if may_have_note(metadata) { noted() } else { None };
+    noted.unwrap_or_else(|| {
+        let mut etag = String::with_capacity(48);
+        write!(etag, "{inode:x}-{size:x}-{:x}.{:x}", metadata.mtime(), metadata.mtime_nsec()).ok();
+        etag
+    })
 }
 
 /// Where no note can be made, only a file that `is_new` gets the time, with a fraction that keeps its ETag unique.
