@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use http::Version;
 use http::header::CONNECTION;
@@ -22,6 +22,7 @@ use super::activity::{Activity, ReplyBody, RequestBody};
 use super::connection_limits::Permit;
 use super::linger::Lingering;
 use super::listener::Listener;
+use super::windows::Window;
 use super::{exchange, fragments, streams};
 use crate::config::server::Limits;
 use crate::web::{self, Refusal};
@@ -32,8 +33,6 @@ const WATCH_INTERVAL: Duration = Duration::from_secs(1);
 const STREAMS_PER_CONNECTION: u32 = 100;
 /// Each may end in a reset. After 1,024 of those the HTTP library drops the connection, with all its transfers.
 const UNREAD_BODIES_PER_CONNECTION: usize = 500;
-/// What an HTTP/2 client may send ahead: enough for 40 MB/s at 50 ms.
-const STREAM_WINDOW: u32 = 2 << 20;
 
 pub(super) async fn accept(listener: Arc<Listener>, socket: TcpListener) {
     while let Some(accepted) = listener.stopping.run_until_cancelled(socket.accept()).await {
@@ -62,10 +61,15 @@ async fn connect(listener: Arc<Listener>, stream: TcpStream, peer: IpAddr, permi
         Arc::new(Connection { listener, peer, activity, stopping, refusal: permit.refusal.clone() });
     let serving = async {
         let Some(tls) = connection.listener.tls.load_full() else {
-            return connection.serve(stream).await;
+            return connection.serve(stream, Window::default()).await;
         };
+        let began = Instant::now();
         match timeout(HANDSHAKE_TIMEOUT, TlsAcceptor::from(tls).accept(stream)).await {
-            Ok(Ok(stream)) => connection.serve(stream).await,
+            Ok(Ok(stream)) => {
+                let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+                let window = is_http2.then(|| connection.listener.windows.after_handshake(began.elapsed()));
+                connection.serve(stream, window.unwrap_or_default()).await
+            }
             Ok(Err(error)) => tracing::debug!(%peer, %error, "no TLS handshake"),
             Err(_) => {}
         }
@@ -86,7 +90,11 @@ struct Connection {
 }
 
 impl Connection {
-    async fn serve(self: &Arc<Self>, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
+    async fn serve(
+        self: &Arc<Self>,
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        window: Window,
+    ) {
         let limits = self.listener.config.load().server.limits;
         let connection = self.clone();
         let (stream, fragments) = fragments::watch(stream);
@@ -95,7 +103,7 @@ impl Connection {
             connection.clone().answer(request, refusal, limits)
         });
         let (executor, streams) = streams::executor();
-        let protocols = protocols(&limits, executor);
+        let protocols = protocols(&limits, &window, executor);
         let mut streams = pin!(streams);
         let mut http = pin!(protocols.serve_connection(TokioIo::new(stream), service));
         let mut stopping = pin!(self.stopping.cancelled());
@@ -151,7 +159,11 @@ impl Connection {
     }
 }
 
-fn protocols(limits: &Limits, executor: streams::Executor) -> auto::Builder<streams::Executor> {
+fn protocols(
+    limits: &Limits,
+    window: &Window,
+    executor: streams::Executor,
+) -> auto::Builder<streams::Executor> {
     let mut builder = auto::Builder::new(executor);
     // Some WebDAV clients compare header names by case.
     builder.http1().title_case_headers(true).header_read_timeout(None);
@@ -159,8 +171,8 @@ fn protocols(limits: &Limits, executor: streams::Executor) -> auto::Builder<stre
         .http2()
         .timer(TokioTimer::new())
         .max_concurrent_streams(STREAMS_PER_CONNECTION)
-        .initial_stream_window_size(STREAM_WINDOW)
-        .initial_connection_window_size(4 * STREAM_WINDOW)
+        .initial_stream_window_size(window.of_stream())
+        .initial_connection_window_size(window.of_connection())
         .max_frame_size(256 << 10)
         // Twice the limit, so that `exchange` can name the cause.
         .max_header_list_size(u32::try_from(2 * limits.header_size.0).unwrap_or(u32::MAX));

@@ -8,6 +8,7 @@ use tokio_util::task::TaskTracker;
 
 use super::Handler;
 use super::connection_limits::ConnectionLimits;
+use super::windows::Windows;
 use crate::config::LiveConfig;
 
 pub(super) struct Listener {
@@ -17,6 +18,7 @@ pub(super) struct Listener {
     pub(super) takes_passwords: bool,
     pub(super) handler: Handler,
     pub(super) connections: Arc<ConnectionLimits>,
+    pub(super) windows: Windows,
     pub(super) stopping: CancellationToken,
     /// Connections, and changes whose client has hung up.
     pub(super) tasks: TaskTracker,
@@ -31,6 +33,7 @@ impl Listener {
             takes_passwords: true,
             handler,
             connections,
+            windows: Windows::new(),
             stopping,
             tasks,
         }

@@ -19,6 +19,7 @@ mod request_log;
 mod running;
 mod streams;
 pub(crate) mod tls;
+mod windows;
 
 use std::sync::Arc;
 

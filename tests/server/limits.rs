@@ -128,6 +128,43 @@ async fn connect_by_http2(node: &Node) -> SendRequest<Bytes> {
     http2
 }
 
+/// What a client whose TLS handshake is slow may send before it hears from the server, and its open connection.
+async fn window_from_afar(node: &Node) -> (usize, SendRequest<Bytes>) {
+    let socket = TcpStream::connect(("127.0.0.1", node.port)).await.unwrap();
+    // By its answer to a later connection, the node has taken this one.
+    node.anonymous().get("/.fedav/healthz").await.expect(200);
+    tokio::time::sleep(std::time::Duration::from_millis(30)).await;
+    let mut tls = Client::tls();
+    tls.alpn_protocols = vec![b"h2".into()];
+    let connector = tokio_rustls::TlsConnector::from(std::sync::Arc::new(tls));
+    let socket = connector.connect("localhost".try_into().unwrap(), socket).await.unwrap();
+    let handshake = h2::client::Builder::new().max_send_buffer_size(1 << 30).handshake(socket);
+    let (mut http2, connection) = handshake.await.unwrap();
+    tokio::spawn(connection);
+    let options = http::Request::options(node.url()).body(()).unwrap();
+    http2.send_request(options, true).unwrap().0.await.unwrap();
+    let put = http::Request::put(node.url() + "/files/x").header("authorization", alices_login());
+    let (_reply, mut upload) = http2.send_request(put.body(()).unwrap(), false).unwrap();
+    upload.reserve_capacity(1 << 30);
+    (std::future::poll_fn(|context| upload.poll_capacity(context)).await.unwrap().unwrap(), http2)
+}
+
+#[tokio::test]
+async fn a_limited_number_of_distant_clients_may_send_far_ahead() {
+    let place = Place::new(Kind::Local);
+    let node = Setup::new()
+        .tls()
+        .start(&format!("server.limits.header_timeout = '10m'{}", place.mount("/files")))
+        .await;
+    let mut open = Vec::new();
+    for _ in 0..65 {
+        open.push(window_from_afar(&node).await);
+    }
+    let windows: Vec<_> = open.drain(..).map(|(window, _)| window >> 20).collect();
+    assert_eq!(windows, [vec![16; 64], vec![2]].concat());
+    eventually("a place is free again", async || window_from_afar(&node).await.0 == 16 << 20).await;
+}
+
 /// A replay of curl, which ends its upload short at a refusal's head. The stream is then reset.
 async fn be_refused(node: &Node, http2: &mut SendRequest<Bytes>) -> Result<(), h2::Error> {
     let put = http::Request::put(node.url() + "/files/x").header("content-length", 5_000_000);

@@ -29,19 +29,22 @@ impl Client {
         Self { http: Self::builder().build().unwrap(), origin: origin.into(), credentials }
     }
 
-    /// Trusts the rig's CA, and follows no redirect.
-    pub fn builder() -> reqwest::ClientBuilder {
+    /// Trusts the rig's CA.
+    pub fn tls() -> rustls::ClientConfig {
         let mut roots = rustls::RootCertStore::empty();
         roots.add(CertificateDer::from_pem_file(super::rig::var("IDP_CA_FILE")).unwrap()).unwrap();
-        let tls =
-            rustls::ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
-                .with_safe_default_protocol_versions()
-                .unwrap()
-                .with_root_certificates(roots)
-                .with_no_client_auth();
+        rustls::ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into())
+            .with_safe_default_protocol_versions()
+            .unwrap()
+            .with_root_certificates(roots)
+            .with_no_client_auth()
+    }
+
+    /// Trusts the rig's CA, and follows no redirect.
+    pub fn builder() -> reqwest::ClientBuilder {
         reqwest::Client::builder()
             .no_proxy()
-            .tls_backend_preconfigured(tls)
+            .tls_backend_preconfigured(Self::tls())
             .redirect(reqwest::redirect::Policy::none())
     }
 
