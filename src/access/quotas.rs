@@ -13,7 +13,7 @@ use crate::base::secret::random_token;
 use crate::base::time::now;
 use crate::config::LiveConfig;
 use crate::namespace::{Location, Meter, NamespaceError, Reservation};
-use crate::state::access::quotas::{self, HOLD_SECONDS, Hold, Tally};
+use crate::state::access::quotas::{self, HOLD_SECONDS, Hold, Holds, Tally};
 use crate::state::{Db, uploads};
 
 /// Less than the 30 s after which davfs2 gives up.
@@ -28,6 +28,7 @@ const LARGEST_STEP: i64 = 256 << 20;
 pub(crate) struct Quotas {
     config: LiveConfig,
     db: Db,
+    holds: Holds,
     first_counts: Arc<NamedMutexes>,
 }
 
@@ -48,7 +49,12 @@ impl Usage {
 
 impl Quotas {
     pub(crate) fn new(config: &LiveConfig, db: &Db) -> Arc<Self> {
-        Arc::new(Self { config: config.clone(), db: db.clone(), first_counts: Arc::default() })
+        Arc::new(Self {
+            config: config.clone(),
+            db: db.clone(),
+            holds: Holds::new(db),
+            first_counts: Arc::default(),
+        })
     }
 
     /// None on a mount without a quota.
@@ -114,13 +120,22 @@ impl Meter for Quotas {
             tally: self.tally(at.top()).await?,
         };
         let (outcome, awaited) = oneshot::channel();
-        let keeper = tokio::spawn(keep(self.db.clone(), hold.clone(), awaited));
-        Ok(Box::new(QuotaReservation { db: self.db.clone(), hold, quota, held: 0, outcome, keeper }))
+        let keeper = tokio::spawn(keep(self.holds.clone(), hold.clone(), awaited));
+        Ok(Box::new(QuotaReservation {
+            db: self.db.clone(),
+            holds: self.holds.clone(),
+            hold,
+            quota,
+            held: 0,
+            outcome,
+            keeper,
+        }))
     }
 }
 
 struct QuotaReservation {
     db: Db,
+    holds: Holds,
     hold: Hold,
     quota: i64,
     held: i64,
@@ -137,7 +152,7 @@ impl Reservation for QuotaReservation {
         }
         let ahead = if self.held == 0 { 0 } else { (needed / 4).clamp(LEAST_STEP, LARGEST_STEP) };
         let wanted = needed..=needed.saturating_add(ahead);
-        match quotas::hold(&self.db, &self.hold, self.quota, wanted).await? {
+        match self.holds.hold(&self.hold, self.quota, wanted).await? {
             Ok(held) => self.held = held,
             Err(room) => {
                 let announced = uploads::announced(&self.db, &self.hold.scope).await?;
@@ -157,16 +172,16 @@ impl Reservation for QuotaReservation {
 }
 
 /// Renews a hold until its write ends, then records the outcome. A dropped write changed nothing.
-async fn keep(db: Db, hold: Hold, mut outcome: oneshot::Receiver<i64>) {
+async fn keep(holds: Holds, hold: Hold, mut outcome: oneshot::Receiver<i64>) {
     let change = loop {
         match tokio::time::timeout(RENEWAL, &mut outcome).await {
             Ok(change) => break change.unwrap_or(0),
             // A renewal that fails is made up for by the next.
-            Err(_) => drop(quotas::renew(&db, &hold.id).await),
+            Err(_) => drop(holds.renew(&hold).await),
         }
     };
     for _ in 0..SETTLE_ATTEMPTS {
-        if quotas::settle(&db, &hold, change).await.is_ok() {
+        if holds.settle(&hold, change).await.is_ok() {
             return;
         }
         tokio::time::sleep(Duration::from_secs(1)).await;

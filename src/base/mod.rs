@@ -3,6 +3,7 @@
 pub(crate) mod address;
 pub(crate) mod background;
 pub(crate) mod backoff;
+pub(crate) mod batches;
 pub(crate) mod blocking;
 pub(crate) mod checksum;
 pub(crate) mod claimants;

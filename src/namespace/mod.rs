@@ -15,11 +15,13 @@ mod location;
 mod mount;
 mod object;
 mod operations;
+mod presumption;
 mod read;
 mod recovery;
 mod restore;
 mod resumable;
 mod retry;
+mod room;
 mod stamp;
 mod task;
 mod times;
@@ -74,6 +76,7 @@ struct Shared {
     /// The second that each was last given as its time.
     dated_folders: moka::sync::Cache<String, i64>,
     latches: Arc<Latches>,
+    shared_latches: write_latch::SharedLatches,
     writers: NamedMutexes,
     changes: TaskTracker,
 }
@@ -104,6 +107,7 @@ impl Namespace {
             ledger: Ledger::default(),
             dated_folders: moka::sync::Cache::new(1000),
             latches: Arc::default(),
+            shared_latches: write_latch::SharedLatches::new(db),
             writers: NamedMutexes::default(),
             changes: TaskTracker::new(),
         });
@@ -143,6 +147,7 @@ async fn open_mounts(shared: &Arc<Shared>, config: &Arc<Config>) -> Result<Vec<A
             store_id,
             connector,
             shared: shared.clone(),
+            refuses_stale_writes: Default::default(),
         }));
     }
     Ok(mounts)

@@ -22,6 +22,8 @@ pub(crate) struct Mount {
     pub(super) store_id: String,
     pub(super) connector: Arc<dyn Connector>,
     pub(super) shared: Arc<Shared>,
+    /// What its store was found to do.
+    pub(super) refuses_stale_writes: tokio::sync::OnceCell<bool>,
 }
 
 impl Mount {

@@ -89,21 +89,30 @@ impl Location {
 }
 
 impl Object {
-    /// The cache and this key's name in it. Other nodes could not keep it right, so then there is none.
+    /// As `cached`, if it may answer. Other nodes could not keep it right.
+    fn answering(&self, key: &str) -> Option<(&Cache, String)> {
+        (!self.at.shared().db.is_shared()).then(|| self.cached(key))?
+    }
+
+    /// What was here a moment ago, whatever other nodes have done since.
+    pub(super) fn last_seen(&self) -> Option<Entry> {
+        self.cached(&self.key).and_then(|(cache, name)| cache.get(&name)?)
+    }
+
+    /// The cache, and this key's name in it.
     fn cached(&self, key: &str) -> Option<(&Cache, String)> {
         let (shared, mount) = (self.at.shared(), self.at.mount());
         let viewer = if mount.is_personal() { &*self.at.caller().user_id } else { "" };
         let slash = if key.is_empty() { "" } else { "/" };
-        (self.store.is_remote() && !shared.db.is_shared())
-            .then(|| (&shared.cache, [viewer, "\n", &mount.store_id, slash, key].concat()))
+        self.store.is_remote().then(|| (&shared.cache, [viewer, "\n", &mount.store_id, slash, key].concat()))
     }
 
     pub(super) fn is_known_missing(&self) -> bool {
-        self.cached(&self.key).is_some_and(|(cache, name)| cache.get(&name) == Some(None))
+        self.answering(&self.key).is_some_and(|(cache, name)| cache.get(&name) == Some(None))
     }
 
     pub(super) async fn look(&self, key: &str, freshness: Freshness) -> Result<Option<Entry>, StoreError> {
-        let Some((cache, name)) = self.cached(key) else { return self.store.stat(key).await };
+        let Some((cache, name)) = self.answering(key) else { return self.store.stat(key).await };
         if freshness == Freshness::Recent {
             if let Some(known) = cache.get(&name) {
                 return Ok(known);

@@ -1,20 +1,17 @@
 //! Writing one file and making one folder.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use futures::future::BoxFuture;
 use futures::{StreamExt, TryStreamExt, stream};
-use tokio::sync::Mutex;
 
 use super::kept::Keeper;
 use super::object::{Freshness, Object};
+use super::room::Room;
 use super::stamp::Cause;
 use super::times::at_second;
 use super::uploads::UploadGuard;
-use super::{
-    ByteStream, Entry, Location, NamespaceError, Precondition, Reservation, Result, Upload, Written,
-};
+use super::{ByteStream, Entry, Location, NamespaceError, Precondition, Result, Upload, Written};
 use crate::base::time::now_micros;
 use crate::store::{Attributes, DRAFT_PREFIX, Expect, Layout, Member, Staged, StoreError};
 
@@ -36,7 +33,7 @@ impl Location {
         Box::pin(async move {
             let Upload { body, length, modified, precondition, conditional } = upload;
             let (body, has_arrived) = peek(exactly(body, length), length).await?;
-            let room = self.reserve().await?.map(|held| QuotaHold::new(held, 0));
+            let room = Room::new(self, "", 0);
             let write = Write { at: self.clone(), precondition, conditional, length, modified, room };
             if has_arrived {
                 return self.change(write.at_once(body)).await;
@@ -96,18 +93,6 @@ impl Location {
         let at = self.clone();
         self.shared().unstoppable(async move { at.shared().with_write_latch(at.id(), change).await }).await
     }
-
-    /// None on a mount without a quota.
-    pub(super) async fn reserve(&self) -> Result<Option<Box<dyn Reservation>>> {
-        self.reserve_for("").await
-    }
-
-    async fn reserve_for(&self, upload: &str) -> Result<Option<Box<dyn Reservation>>> {
-        match self.mount().config.quota {
-            Some(_) => self.shared().meter.begin(self, upload).await.map(Some),
-            None => Ok(None),
-        }
-    }
 }
 
 impl Object {
@@ -121,7 +106,7 @@ impl Object {
     ) -> Result<Written> {
         let Upload { modified, precondition, conditional, .. } = upload;
         let at = self.at.clone();
-        let room = at.reserve_for(resumable).await?.map(|held| QuotaHold::new(held, size));
+        let room = Room::new(&at, resumable, size);
         let write = Write { at, precondition, conditional, length: Some(size), modified, room };
         self.at.change(write.commit_later(self.clone(), staged, UploadGuard::new(self.clone()))).await
     }
@@ -169,6 +154,9 @@ impl Object {
         if is_top && (parent.is_empty() || self.store.layout() == Layout::Flat) {
             return Ok(());
         }
+        if self.at.shared().db.is_shared() && self.store.has_marker(parent).await {
+            return Ok(());
+        }
         match self.look(parent, Freshness::Recent).await? {
             Some(entry) if entry.is_folder => Ok(()),
             None if is_top => {
@@ -181,32 +169,13 @@ impl Object {
     }
 }
 
-/// An upload's room in a quota.
-struct QuotaHold {
-    reservation: Option<Box<dyn Reservation>>,
-    received: u64,
-}
-
-impl QuotaHold {
-    fn new(reservation: Box<dyn Reservation>, received: u64) -> Arc<Mutex<Self>> {
-        Arc::new(Mutex::new(Self { reservation: Some(reservation), received }))
-    }
-
-    async fn hold(&mut self, size: u64, freed: u64) -> Result<()> {
-        if let Some(reservation) = &mut self.reservation {
-            reservation.grow_to(size.saturating_sub(freed)).await?;
-        }
-        Ok(())
-    }
-}
-
 struct Write {
     at: Location,
     precondition: Precondition,
     conditional: bool,
     length: Option<u64>,
     modified: Option<i64>,
-    room: Option<Arc<Mutex<QuotaHold>>>,
+    room: Option<Room>,
 }
 
 impl Write {
@@ -220,20 +189,10 @@ impl Write {
         old: Option<&Entry>,
         mut body: ByteStream,
     ) -> Result<(Box<dyn Staged>, UploadGuard)> {
-        if let Some(room) = self.room.clone() {
+        if let Some(room) = &self.room {
             let freed = old.map_or(0, |old| old.size);
-            room.lock().await.hold(self.length.unwrap_or(0), freed).await?;
-            let metered = body.and_then(move |chunk| {
-                let room = room.clone();
-                async move {
-                    let mut room = room.lock().await;
-                    room.received += chunk.len() as u64;
-                    let size = room.received;
-                    room.hold(size, freed).await?;
-                    Ok(chunk)
-                }
-            });
-            body = metered.boxed();
+            room.hold(self.length, freed).await?;
+            body = room.meter(body, freed);
         }
         let guard = UploadGuard::new(object.clone());
         let staged = object
@@ -245,9 +204,31 @@ impl Write {
     }
 
     async fn at_once(self, body: ByteStream) -> Result<Written> {
-        let (object, old) = self.check().await?;
+        let presumed = self.presume().await?;
+        let is_presumed = presumed.is_some();
+        let (object, old) = match presumed {
+            Some((object, file)) => (object, Some(file)),
+            None => self.check().await?,
+        };
         let (staged, guard) = self.stage(&object, old.as_ref(), body).await?;
-        self.commit(&object, old, staged, guard).await
+        self.commit(&object, old, is_presumed, staged, guard).await
+    }
+
+    /// As `check`, against the file that was here a moment ago. None if that would not be sure, or might wrongly refuse.
+    async fn presume(&self) -> Result<Option<(Object, Entry)>> {
+        let presumed = if self.conditional { None } else { self.at.presumed_file().await };
+        let Some((_, file)) = &presumed else { return Ok(None) };
+        (self.precondition)(Some(file.clone())).await?;
+        match &self.room {
+            Some(room) if room.hold(self.length, file.size).await.is_err() => Ok(None),
+            _ => Ok(presumed),
+        }
+    }
+
+    /// As `check`, for a body that is staged for `object`.
+    async fn check_again(&self, object: &Object) -> Result<Option<Entry>> {
+        let (now, old) = self.check().await?;
+        if now.key == object.key { Ok(old) } else { Err(NamespaceError::Respelled) }
     }
 
     async fn commit_later(
@@ -256,11 +237,8 @@ impl Write {
         staged: Box<dyn Staged>,
         guard: UploadGuard,
     ) -> Result<Written> {
-        let (now, old) = self.check().await?;
-        if now.key != object.key {
-            return Err(NamespaceError::Respelled);
-        }
-        self.commit(&object, old, staged, guard).await
+        let old = self.check_again(&object).await?;
+        self.commit(&object, old, false, staged, guard).await
     }
 
     /// Even a plain write names the version that it replaces, so that an attempt which reaches
@@ -269,6 +247,7 @@ impl Write {
         &self,
         object: &Object,
         mut old: Option<Entry>,
+        mut is_presumed: bool,
         mut staged: Box<dyn Staged>,
         guard: UploadGuard,
     ) -> Result<Written> {
@@ -280,9 +259,7 @@ impl Write {
             let freed = old.as_ref().map_or(0, |old| old.size);
             // The file whose room the upload counted on may have gone meanwhile.
             if let Some(room) = &self.room {
-                let mut room = room.lock().await;
-                let size = room.received;
-                room.hold(size, freed).await?;
+                room.hold(None, freed).await?;
             }
             let error = match object
                 .replace(present.as_ref(), &mut *staged, &expect)
@@ -297,7 +274,13 @@ impl Write {
                 return Err(if may_be_done { StoreError::ReplyLost } else { error }.into());
             }
             may_be_done |= matches!(error, StoreError::ReplyLost);
-            present = file_or_nothing(object.store.stat(&object.key).await?)?;
+            present = match std::mem::take(&mut is_presumed) {
+                true => self
+                    .check_again(object)
+                    .await
+                    .map_err(|error| if may_be_done { StoreError::ReplyLost.into() } else { error })?,
+                false => file_or_nothing(object.store.stat(&object.key).await?)?,
+            };
             tries += 1;
             expect = if tries < CONDITIONAL_TRIES { version(&present) } else { Expect::Anything };
             if !may_be_done {
@@ -309,10 +292,8 @@ impl Write {
         }
         object.remember(entry.clone(), None);
         guard.finished().await;
-        if let Some(room) = &self.room
-            && let Some(reservation) = room.lock().await.reservation.take()
-        {
-            reservation.settle(difference(entry.size, freed)).await;
+        if let Some(room) = &self.room {
+            room.settle(difference(entry.size, freed)).await;
         }
         if old.is_none() {
             self.at.note_successor(false).await;

@@ -1,6 +1,7 @@
 //! The right to change one name, on all nodes. It holds no database connection.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use tokio::sync::OwnedMutexGuard;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
@@ -8,27 +9,42 @@ use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 use super::latches::{Latch, in_time};
 use super::{Location, Result, Shared, heartbeat};
 use crate::base::backoff::Backoff;
+use crate::base::batches::Batches;
 use crate::base::secret::random_token;
 use crate::state::latches::{self, StoredLatch};
 use crate::state::{Db, DbError, journal};
 use crate::store::{Fence, Moment, StoreError};
 
+/// Writers who come at once share the statements that are the same for all.
+#[derive(Clone)]
+pub(super) struct SharedLatches {
+    db: Db,
+    looks: Arc<Batches<String, Result<bool, DbError>>>,
+    releases: Arc<Batches<StoredLatch, ()>>,
+}
+
 /// Released when dropped.
 struct WriteLatch {
     here: Option<(OwnedMutexGuard<()>, Latch)>,
-    elsewhere: Option<(StoredLatch, Db, TaskTracker)>,
+    elsewhere: Option<(StoredLatch, SharedLatches, TaskTracker)>,
     fence: Fence,
     heartbeat: Option<AbortOnDropHandle<()>>,
 }
 
 impl Drop for WriteLatch {
     fn drop(&mut self) {
-        if let Some((latch, db, tasks)) = self.elsewhere.take()
+        if let Some((latch, latches, tasks)) = self.elsewhere.take()
             && let Ok(runtime) = tokio::runtime::Handle::try_current()
         {
             let here = self.here.take();
-            // A latch that cannot be released lapses.
-            tasks.spawn_on(async move { drop((latch.release(&db).await, here)) }, &runtime);
+
+            tasks.spawn_on(
+                async move {
+                    latches.release(latch).await;
+                    drop(here)
+                },
+                &runtime,
+            );
         }
     }
 }
@@ -51,8 +67,8 @@ impl Shared {
         if self.db.is_shared() {
             let (db, term) = (self.db.clone(), self.transfers.load().takeover.0);
             let latch = StoredLatch { object: id.into(), holder: random_token(), term };
-            held.elsewhere = Some((latch.clone(), db.clone(), self.changes.clone()));
-            held.fence = heartbeat::fence(take(&db, &latch).await?, term);
+            held.elsewhere = Some((latch.clone(), self.shared_latches.clone(), self.changes.clone()));
+            held.fence = heartbeat::fence(self.shared_latches.take(&latch).await?, term);
             held.heartbeat = Some(heartbeat::start(term, held.fence.clone(), move || {
                 let (db, latch) = (db.clone(), latch.clone());
                 async move { latch.renew(&db).await }
@@ -62,22 +78,54 @@ impl Shared {
     }
 }
 
-/// Returns when the latch was asked for. A tree operation also latches first and looks second, so one sees the other.
-async fn take(db: &Db, latch: &StoredLatch) -> Result<Moment, DbError> {
-    let is_in_the_way = |other: &journal::JournalEntry| other.trees.touches(&latch.object);
-    let mut backoff = Backoff::default();
-    loop {
-        let asked = Moment::now();
-        if latch.take(db).await? {
-            if !journal::latches(db).await?.iter().any(is_in_the_way) {
-                return Ok(asked);
+impl SharedLatches {
+    pub(super) fn new(db: &Db) -> Self {
+        Self { db: db.clone(), looks: Arc::default(), releases: Arc::default() }
+    }
+
+    /// Returns when the latch was asked for. A tree operation also latches first and looks second, so one sees the other.
+    async fn take(&self, latch: &StoredLatch) -> Result<Moment, DbError> {
+        let mut backoff = Backoff::default();
+        loop {
+            let asked = Moment::now();
+            if latch.take(&self.db).await? {
+                if !self.is_in_an_operation(&latch.object).await? {
+                    return Ok(asked);
+                }
+                latches::release(&self.db, std::slice::from_ref(latch)).await?;
+                while self.is_in_an_operation(&latch.object).await? {
+                    backoff.wait().await;
+                }
             }
-            latch.release(db).await?;
-            while journal::latches(db).await?.iter().any(is_in_the_way) {
-                backoff.wait().await;
-            }
+            backoff.wait().await;
         }
-        backoff.wait().await;
+    }
+
+    /// By a reading of the journal that begins after this call.
+    async fn is_in_an_operation(&self, object: &str) -> Result<bool, DbError> {
+        let look = |db: Db, objects: Vec<String>| async move {
+            let running = journal::latches(&db).await;
+            let touch = |object: &str| {
+                running
+                    .as_ref()
+                    .map(|all| all.iter().any(|one| one.trees.touches(object)))
+                    .map_err(DbError::clone)
+            };
+            objects.iter().map(|object| touch(object)).collect()
+        };
+        let db = self.db.clone();
+        let found = self.looks.run("", object.into(), move |objects| look(db.clone(), objects)).await;
+        found.unwrap_or_else(|| Err(DbError::new("a look at the journal broke off")))
+    }
+
+    /// A latch that cannot be released lapses.
+    async fn release(&self, latch: StoredLatch) {
+        let db = self.db.clone();
+        let release = move |all: Vec<StoredLatch>| {
+            let db = db.clone();
+            async move { latches::release(&db, &all).await.map(|()| vec![(); all.len()]).unwrap_or_default() }
+        };
+        self.releases.run("", latch, release).await;
     }
 }
 

@@ -34,7 +34,7 @@ enum Pools {
     /// Writers queue on `writer`, which is fair, instead of polling SQLite's busy handler.
     Sqlite { pool: SqlitePool, writer: Arc<tokio::sync::Mutex<()>> },
     /// Transactions of one name queue on `names`, so that only one of a node's asks the server.
-    Postgres { pool: PgPool, names: NamedMutexes },
+    Postgres { pool: PgPool, warm: postgres::Warm, names: NamedMutexes },
 }
 
 impl Db {
@@ -56,7 +56,8 @@ impl Db {
     /// A transaction of a node that falls silent is rolled back well within `takeover`.
     pub(crate) async fn open_postgres(url: &str, takeover: Duration) -> Result<Self> {
         let pool = in_time(postgres::connect(url, STATEMENT_WAIT, takeover * 2 / 3)).await?;
-        Self::migrated(Pools::Postgres { pool, names: NamedMutexes::default() }).await
+        Self::migrated(Pools::Postgres { pool, warm: Default::default(), names: NamedMutexes::default() })
+            .await
     }
 
     async fn migrated(pools: Pools) -> Result<Self> {
@@ -117,8 +118,12 @@ impl Db {
                     let _alone = writer.lock().await;
                     Connection::Sqlite(&mut *pool.acquire().await?).execute(sql, args).await
                 }
-                Pools::Postgres { pool, .. } => {
-                    Connection::Postgres(&mut *pool.acquire().await?).execute(sql, args).await
+                Pools::Postgres { pool, warm, .. } => {
+                    let mut connection = warm.acquire(pool).await?;
+                    Connection::Postgres(&mut connection)
+                        .execute(sql, args)
+                        .await
+                        .inspect(|_| warm.keep(connection))
                 }
             }
         }))
@@ -132,8 +137,12 @@ impl Db {
                 Pools::Sqlite { pool, .. } => {
                     Connection::Sqlite(&mut *pool.acquire().await?).query(sql, args).await
                 }
-                Pools::Postgres { pool, .. } => {
-                    Connection::Postgres(&mut *pool.acquire().await?).query(sql, args).await
+                Pools::Postgres { pool, warm, .. } => {
+                    let mut connection = warm.acquire(pool).await?;
+                    Connection::Postgres(&mut connection)
+                        .query(sql, args)
+                        .await
+                        .inspect(|_| warm.keep(connection))
                 }
             }
         }))
@@ -166,7 +175,7 @@ impl Db {
                     writer.clone().lock_owned().await,
                     Open::Sqlite(pool.begin_with("BEGIN IMMEDIATE").await?),
                 ),
-                Pools::Postgres { pool, names } => (
+                Pools::Postgres { pool, names, .. } => (
                     names.lock(name).await,
                     Open::Postgres(postgres::begin_alone(pool, name, ancestors).await?),
                 ),
@@ -193,7 +202,10 @@ impl Db {
     pub(crate) async fn close(self) {
         match &self.0.pools {
             Pools::Sqlite { pool, .. } => pool.close().await,
-            Pools::Postgres { pool, .. } => pool.close().await,
+            Pools::Postgres { pool, warm, .. } => {
+                warm.clear();
+                pool.close().await
+            }
         }
     }
 

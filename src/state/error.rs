@@ -2,7 +2,7 @@
 
 pub(super) type Result<T, E = DbError> = std::result::Result<T, E>;
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 #[error("database: {cause}")]
 pub(crate) struct DbError {
     cause: String,

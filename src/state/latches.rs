@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::batch::texts;
-use super::objects::{self, IN_TREE};
+use super::objects::{self, Arguments, IN_TREE};
 use super::{Db, Result, Value};
 use crate::base::time::{milliseconds, now_ms};
 
@@ -32,12 +32,18 @@ impl StoredLatch {
         let sql = "UPDATE write_claims SET expires = $3 WHERE object = $1 AND holder = $2 AND expires > $4";
         Ok(db.execute(sql, &self.row()).await? == 1)
     }
+}
 
-    pub(crate) async fn release(&self, db: &Db) -> Result<()> {
-        db.execute("DELETE FROM write_claims WHERE object = $1 AND holder = $2", &self.row()[..2])
-            .await
-            .map(drop)
-    }
+pub(crate) async fn release(db: &Db, latches: &[StoredLatch]) -> Result<()> {
+    let mut arguments = Arguments::default();
+    let objects = arguments.add_all(latches.iter().map(|latch| &*latch.object));
+    let holders = arguments.add_all(latches.iter().map(|latch| &*latch.holder));
+    db.execute(
+        &format!("DELETE FROM write_claims WHERE object IN ({objects}) AND holder IN ({holders})"),
+        &arguments.0,
+    )
+    .await
+    .map(drop)
 }
 
 /// The holders of live latches on an object and on everything below it.

@@ -1,7 +1,9 @@
 //! Connections to PostgreSQL, and its advisory locks.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
+use sqlx::pool::PoolConnection;
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::{AssertSqlSafe, Connection, PgConnection, PgPool, Postgres, Row, Transaction};
 
@@ -11,6 +13,40 @@ use crate::base::backoff::Backoff;
 /// Fewer than the 20 of PgBouncer's default pool.
 const CONNECTIONS: u32 = 16;
 const CONNECTION_WAIT: Duration = Duration::from_secs(3);
+
+/// The pool asks the server whether a connection works as it lends it, and again as it takes it back.
+/// That triples a short statement's round trips, so a connection that has just worked is used again as it is.
+#[derive(Default)]
+pub(super) struct Warm(Mutex<Vec<(PoolConnection<Postgres>, Instant)>>);
+
+impl Warm {
+    /// Too short for a server to restart in.
+    const FOR: Duration = Duration::from_millis(50);
+
+    pub(super) async fn acquire(&self, pool: &PgPool) -> Result<PoolConnection<Postgres>> {
+        let warm = {
+            let mut all = self.0.lock();
+            all.retain(|(_, since)| since.elapsed() < Self::FOR);
+            all.pop()
+        };
+        match warm {
+            Some((connection, _)) => Ok(connection),
+            None => Ok(pool.acquire().await?),
+        }
+    }
+
+    /// Half of the connections always go round the pool, for those who wait there.
+    pub(super) fn keep(&self, connection: PoolConnection<Postgres>) {
+        let mut all = self.0.lock();
+        if all.len() < CONNECTIONS as usize / 2 {
+            all.push((connection, Instant::now()));
+        }
+    }
+
+    pub(super) fn clear(&self) {
+        self.0.lock().clear();
+    }
+}
 
 /// `longest_idle` is how long a paused or vanished node may keep a transaction and its locks.
 pub(super) async fn connect(

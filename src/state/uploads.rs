@@ -8,8 +8,6 @@ use crate::base::time::now;
 const FINISHED_SECONDS: i64 = 3600;
 const EXPIRED_AT_ONCE: i64 = 100;
 const COLUMNS: &str = "id, user_id, object, scope, held, length, site, request, received, finished, expires";
-/// The bytes that the uploads other than `$2` hold in the quota of `$1`.
-pub(super) const HELD: &str = "SELECT CAST(COALESCE(SUM(held), 0) AS BIGINT) FROM uploads WHERE scope = $1 AND finished = 0 AND id <> $2";
 
 #[derive(Clone)]
 pub(crate) struct StoredUpload {
@@ -66,7 +64,8 @@ pub(crate) async fn expired(db: &Db, after: &str) -> Result<Vec<StoredUpload>> {
 }
 
 pub(crate) async fn held(db: &Db, scope: &str) -> Result<i64> {
-    number(&db.query(HELD, args![scope, ""]).await?)
+    let sql = "SELECT CAST(COALESCE(SUM(held), 0) AS BIGINT) FROM uploads WHERE scope = $1 AND finished = 0";
+    number(&db.query(sql, args![scope]).await?)
 }
 
 /// The whole length of the unfinished uploads in a quota.

@@ -1,10 +1,11 @@
-//! How many requests a store gets.
+//! How many requests a store gets, and how many statements a shared database.
 
 use std::time::{Duration, Instant};
 
-use crate::common::{CLOUDS, MIB, Watched, content};
+use crate::common::{CLOUDS, MIB, Watched, content, count, signed_in};
 use crate::proxy::{Fault, Seen};
-use crate::support::{Client, Kind, Sending};
+use crate::support::methods::{STEPS, perform};
+use crate::support::{Client, Kind, Sending, eventually, rig};
 
 fn methods(requests: &[Seen]) -> Vec<&str> {
     requests.iter().map(|seen| if seen.is_listing() { "LIST" } else { &seen.method }).collect()
@@ -148,4 +149,37 @@ async fn a_slow_connection_is_joined_by_ranges_of_the_same_version() {
         .inject(move |seen| if is_range(seen) { Fault::Header("etag", "\"newer\"") } else { slow.clone() });
     assert!(client.request("GET", "/m/file").send().await.unwrap().bytes().await.is_err());
     store.direct.clear().await;
+}
+
+/// Background work runs statements too, and a loaded machine outlasts the cache, so the cheapest round counts.
+#[tokio::test]
+async fn each_method_on_postgres_costs_what_the_manual_says() {
+    let store = Watched::new(Kind::S3).await;
+    let database = format!("server.database = '{}'", rig::empty_postgres());
+    let (node, client) = signed_in(&(database + &store.mount("", "quota = '1 GB'"))).await;
+    let statements = async || node.metric("fedav_database_statements_total").await as usize;
+    let mut least = [(usize::MAX, usize::MAX); STEPS.len()];
+    let manual = include_str!("../../docs/performance.md");
+    let stated = STEPS.map(|step| {
+        let row = manual.lines().find_map(|line| line.strip_prefix(&format!("| {step} | "))).unwrap();
+        let mut numbers = row.split(" | ").map(|cell| cell.parse::<usize>().unwrap());
+        (numbers.next().unwrap(), numbers.next().unwrap())
+    });
+    for round in 0..40 {
+        let mut token = String::new();
+        for (step, (fewest_requests, fewest_statements)) in STEPS.into_iter().zip(&mut least) {
+            let before = statements().await;
+            perform(&client, step, &format!("/m/{round}"), &mut token).await;
+            eventually("latches are released", async || {
+                count(&node, "SELECT COUNT(*) FROM write_claims").await == 0
+            })
+            .await;
+            *fewest_statements = (statements().await - before).min(*fewest_statements);
+            *fewest_requests = store.proxy.take().len().min(*fewest_requests);
+        }
+        if round >= 2 && least == stated {
+            return;
+        }
+    }
+    panic!("the manual differs from {:?}", Vec::from_iter(STEPS.into_iter().zip(least)));
 }

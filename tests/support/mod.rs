@@ -4,6 +4,7 @@
 mod apache;
 mod client;
 mod disk;
+pub mod methods;
 mod mock;
 mod node;
 mod place;

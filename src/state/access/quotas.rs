@@ -3,10 +3,13 @@
 //! A recount lists the store while writes go on. Where the two overlap, the figure errs upwards
 //! and another recount falls due.
 
+use std::collections::{BTreeMap, HashMap};
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
+use crate::base::batches::Batches;
 use crate::base::time::now;
-use crate::state::{Db, Result, Row, Tx, uploads};
+use crate::state::{Db, DbError, Result, Row, Tx};
 
 pub(crate) const HOLD_SECONDS: i64 = 60;
 
@@ -24,6 +27,17 @@ impl Tally {
     /// operator has shortened the interval.
     pub(crate) fn wants_recount(&self, next: i64) -> bool {
         self.recount_due <= now() || self.recount_due > next + HOLD_SECONDS
+    }
+
+    fn record(&mut self, hold: &Hold, change: i64) {
+        // A recount that ended meanwhile may have seen this change already.
+        let overlapped = self.recounts != hold.tally.recounts;
+        self.used = self.used.saturating_add(if overlapped { change.max(0) } else { change }).max(0);
+        self.grown = self.grown.wrapping_add(change.max(0));
+        self.changes += 1;
+        if overlapped {
+            self.recount_due = self.recount_due.min(now() + HOLD_SECONDS);
+        }
     }
 }
 
@@ -65,50 +79,102 @@ async fn commit(mut tx: Tx, scope: &str, tally: Tally) -> Result<()> {
     tx.commit().await
 }
 
-/// Holds as much of `wanted` as fits in `quota`. If not even its start does, gives the room that is left.
-pub(crate) async fn hold(
-    db: &Db,
-    hold: &Hold,
-    quota: i64,
-    wanted: RangeInclusive<i64>,
-) -> Result<Result<i64, i64>> {
-    let (mut tx, tally) = begin(db, &hold.scope).await?;
-    let others = format!(
-        "SELECT CAST(COALESCE(SUM(bytes), 0) AS BIGINT) + ({}) FROM quota_holds
-         WHERE scope = $1 AND id <> $3 AND expires > $4",
-        uploads::HELD
-    );
-    let held = super::number(&tx.query(&others, args![&hold.scope, &hold.upload, &hold.id, now()]).await?)?;
-    let room = quota.saturating_sub(tally.used).saturating_sub(held).max(0);
-    if room < *wanted.start() {
-        return Ok(Err(room));
-    }
-    let bytes = room.min(*wanted.end());
-    let sql = "INSERT INTO quota_holds (id, scope, bytes, expires) VALUES ($1, $2, $3, $4)
-               ON CONFLICT (id) DO UPDATE SET bytes = $3, expires = $4";
-    tx.execute(sql, args![&hold.id, &hold.scope, bytes, now() + HOLD_SECONDS]).await?;
-    tx.commit().await?;
-    Ok(Ok(bytes))
+enum Step {
+    Hold { quota: i64, wanted: RangeInclusive<i64> },
+    Settle { change: i64 },
 }
 
-pub(crate) async fn renew(db: &Db, id: &str) -> Result<()> {
-    let sql = "UPDATE quota_holds SET expires = $2 WHERE id = $1";
-    db.execute(sql, args![id, now() + HOLD_SECONDS]).await.map(drop)
+/// The bytes that are held or, if they do not fit, the room that is left.
+type Held = Result<i64, i64>;
+
+/// One quota's writes take turns on all nodes, so those that wait on this one share a transaction.
+#[derive(Clone)]
+pub(crate) struct Holds {
+    db: Db,
+    steps: Arc<Batches<(Hold, Step), Result<Held>>>,
 }
 
-/// Ends a hold and records what its write changed.
-pub(crate) async fn settle(db: &Db, hold: &Hold, change: i64) -> Result<()> {
-    let (mut tx, mut tally) = begin(db, &hold.scope).await?;
-    tx.execute("DELETE FROM quota_holds WHERE id = $1", args![&hold.id]).await?;
-    // A recount that ended meanwhile may have seen this change already.
-    let overlapped = tally.recounts != hold.tally.recounts;
-    tally.used = tally.used.saturating_add(if overlapped { change.max(0) } else { change }).max(0);
-    tally.grown = tally.grown.wrapping_add(change.max(0));
-    tally.changes += 1;
-    if overlapped {
-        tally.recount_due = tally.recount_due.min(now() + HOLD_SECONDS);
+impl Holds {
+    pub(crate) fn new(db: &Db) -> Self {
+        Self { db: db.clone(), steps: Arc::default() }
     }
-    commit(tx, &hold.scope, tally).await
+
+    /// Holds as much of `wanted` as fits in `quota`, if at least its start does.
+    pub(crate) async fn hold(&self, hold: &Hold, quota: i64, wanted: RangeInclusive<i64>) -> Result<Held> {
+        self.take(hold, Step::Hold { quota, wanted }).await
+    }
+
+    pub(crate) async fn renew(&self, hold: &Hold) -> Result<()> {
+        let sql = "UPDATE quota_holds SET expires = $2 WHERE id = $1";
+        self.db.execute(sql, args![&hold.id, now() + HOLD_SECONDS]).await.map(drop)
+    }
+
+    /// Ends a hold and records what its write changed.
+    pub(crate) async fn settle(&self, hold: &Hold, change: i64) -> Result<()> {
+        self.take(hold, Step::Settle { change }).await.map(drop)
+    }
+
+    async fn take(&self, hold: &Hold, step: Step) -> Result<Held> {
+        let (db, scope) = (self.db.clone(), hold.scope.clone());
+        let work = move |steps: Vec<_>| {
+            let (db, scope) = (db.clone(), scope.clone());
+            async move {
+                match take_together(&db, &scope, &steps).await {
+                    Ok(outcomes) => outcomes.into_iter().map(Ok).collect(),
+                    Err(error) => vec![Err(error); steps.len()],
+                }
+            }
+        };
+        let outcome = self.steps.run(&hold.scope, (hold.clone(), step), work).await;
+        outcome.unwrap_or_else(|| Err(DbError::new("a change to a quota broke off")))
+    }
+}
+
+async fn take_together(db: &Db, scope: &str, steps: &[(Hold, Step)]) -> Result<Vec<Held>> {
+    let (mut tx, mut tally) = begin(db, scope).await?;
+    let mut held = HashMap::<String, i64>::new();
+    if steps.iter().any(|(_, step)| matches!(step, Step::Hold { .. })) {
+        let sql = "SELECT id, bytes FROM quota_holds WHERE scope = $1 AND expires > $2
+                   UNION ALL SELECT id, held FROM uploads WHERE scope = $1 AND finished = 0";
+        held = tx.query(sql, args![scope, now()]).await?.iter().map(Row::pair).collect::<Result<_>>()?;
+    }
+    let (mut grown, mut ended, mut outcomes) = (BTreeMap::new(), Vec::new(), Vec::new());
+    for (hold, step) in steps {
+        outcomes.push(match step {
+            Step::Hold { quota, wanted } => {
+                let others = held.iter().filter(|(id, _)| **id != hold.id && **id != hold.upload);
+                let room = others
+                    .fold(quota.saturating_sub(tally.used), |room, (_, bytes)| room.saturating_sub(*bytes))
+                    .max(0);
+                let bytes = room.min(*wanted.end());
+                if room >= *wanted.start() {
+                    held.insert(hold.id.clone(), bytes);
+                    grown.insert(&hold.id, bytes);
+                    Ok(bytes)
+                } else {
+                    Err(room)
+                }
+            }
+            Step::Settle { change } => {
+                held.remove(&hold.id);
+                ended.push(hold.id.clone());
+                tally.record(hold, *change);
+                Ok(0)
+            }
+        });
+    }
+    let row = |(id, bytes): (&String, i64)| {
+        vec![id.into(), scope.into(), bytes.into(), (now() + HOLD_SECONDS).into()]
+    };
+    let replace = "ON CONFLICT (id) DO UPDATE SET bytes = excluded.bytes, expires = excluded.expires";
+    tx.insert_rows("quota_holds", grown.into_iter().map(row).collect(), replace).await?;
+    tx.query_each("DELETE FROM quota_holds WHERE id IN ({})", &ended).await?;
+    if ended.is_empty() {
+        tx.commit().await?
+    } else {
+        commit(tx, scope, tally).await?
+    }
+    Ok(outcomes)
 }
 
 /// Moves a due recount to `next`. Of the nodes that try, one is told to carry it out.
