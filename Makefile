@@ -22,7 +22,7 @@ lint: build-packages node_modules
 	target/linters/bin/ruff check .
 	target/linters/bin/mypy --strict benches
 
-# PARTS may name some of: near far login sessions crowd growth people
+# PARTS may name some of: near far disk protocols cluster login sessions crowd growth people
 bench: rig
 	@echo wrk | packaging/install-packages -
 	cargo bench --locked --bench compare --no-run

@@ -40,16 +40,13 @@ impl Bucket {
         self.store.signed_url(method, &self.key(path), Duration::from_secs(3600)).await.unwrap().into()
     }
 
+    pub async fn put(&self, path: &str, content: Vec<u8>) {
+        self.store.put(&self.key(path), content.into()).await.unwrap();
+    }
+
     pub async fn fill(&self, folder: &str, files: usize, size: usize) {
-        let put = async |number| {
-            self.store.put(&self.key(&format!("{folder}/{number:06}")), vec![7; size].into()).await
-        };
-        stream::iter(0..files)
-            .map(put)
-            .buffer_unordered(AT_ONCE)
-            .try_for_each(async |_| Ok(()))
-            .await
-            .unwrap();
+        let put = async |number| self.put(&format!("{folder}/{number:06}"), vec![7; size]).await;
+        stream::iter(0..files).for_each_concurrent(AT_ONCE, put).await;
     }
 
     pub async fn read(&self, path: &str) {

@@ -1,4 +1,4 @@
-//! fedav's speed as a multiple of rclone's, as an SVG picture.
+//! fedav's speed as a multiple of its peer's, as an SVG picture.
 
 use crate::figures::Row;
 
@@ -31,8 +31,8 @@ pub fn draw(tables: &[(&str, Vec<Row>)]) -> String {
     format!(
         "<svg xmlns='http://www.w3.org/2000/svg' width='720' height='{height}' font-family='sans-serif' font-size='13'>\n\
          <rect width='720' height='{height}' fill='white'/>\n\
-         <text x='12' y='24' font-size='15'>fedav's speed as a multiple of rclone's</text>\n{shapes}\
-         <path d='M{even:.0} 50V{}' stroke='black' stroke-dasharray='3'/><text x='{even:.0}' y='45' text-anchor='middle'>rclone</text>\n</svg>\n",
+         <text x='12' y='24' font-size='15'>fedav's speed as a multiple of its peer's</text>\n{shapes}\
+         <path d='M{even:.0} 50V{}' stroke='black' stroke-dasharray='3'/><text x='{even:.0}' y='45' text-anchor='middle'>peer</text>\n</svg>\n",
         y + 8
     )
 }

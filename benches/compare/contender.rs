@@ -1,4 +1,4 @@
-//! The three ways to the store that are compared.
+//! The ways to a store that are compared.
 
 use std::process::Command;
 use std::time::Duration;
@@ -8,7 +8,7 @@ use rustix::process::Signal;
 
 use crate::bucket::Bucket;
 use crate::support::rig::{password, var};
-use crate::support::{Client, LOCK, Node, Place, Sending, Server, free_port};
+use crate::support::{Client, LOCK, Node, Place, Sending, Server, Setup, free_port};
 use crate::tools::{USER, timed};
 
 /// The fastest settings found that still store a file before they acknowledge it.
@@ -22,8 +22,16 @@ const PROPERTIES: &str = r#"<propfind xmlns="DAV:"><prop><resourcetype/><getcont
 
 pub enum Contender {
     Direct(Bucket),
-    Rclone { server: Server, client: Client, _folder: tempfile::TempDir },
-    Fedav { node: Node, client: Client },
+    /// rclone, Apache or nginx.
+    Dav {
+        server: Server,
+        client: Client,
+        _folder: tempfile::TempDir,
+    },
+    Fedav {
+        node: Node,
+        client: Client,
+    },
 }
 
 impl Contender {
@@ -47,16 +55,17 @@ impl Contender {
             .env_remove("AWS_CA_BUNDLE");
         let mut server = Server::spawn(&mut rclone, &folder.path().join("rclone.log"));
         server.await_listening(port).await;
-        Self::Rclone {
-            server,
-            client: Client::new(&format!("http://127.0.0.1:{port}"), None),
-            _folder: folder,
-        }
+        Self::Dav { server, client: Client::new(&format!("http://127.0.0.1:{port}"), None), _folder: folder }
     }
 
     /// With a federated session, a rule on an attribute, and another user's lock to check against.
     pub async fn fedav(place: &Place) -> Self {
-        let node = Node::start(&place.mount_with("/files", "", "write = ['isMemberOf=physics']")).await;
+        Self::fedav_with(Setup::new(), "", place, "").await
+    }
+
+    pub async fn fedav_with(setup: Setup, settings: &str, place: &Place, mount_keys: &str) -> Self {
+        let mount = place.mount_with("/files", "", &format!("write = ['isMemberOf=physics']\n{mount_keys}"));
+        let node = setup.start(&format!("{settings}{mount}")).await;
         node.user("bob@beta.example").request("LOCK", "/files/locked").body(LOCK).reply().await;
         let client = node.client(USER, &password(USER));
         client.put("/files/locked", "").await.expect(423);
@@ -66,7 +75,7 @@ impl Contender {
     pub fn server(&self) -> Option<&Server> {
         match self {
             Self::Direct(_) => None,
-            Self::Rclone { server, .. } => Some(server),
+            Self::Dav { server, .. } => Some(server),
             Self::Fedav { node, .. } => Some(&node.server),
         }
     }
@@ -74,8 +83,13 @@ impl Contender {
     pub fn client(&self) -> Option<&Client> {
         match self {
             Self::Direct(_) => None,
-            Self::Rclone { client, .. } | Self::Fedav { client, .. } => Some(client),
+            Self::Dav { client, .. } | Self::Fedav { client, .. } => Some(client),
         }
+    }
+
+    pub fn node(&self) -> &Node {
+        let Self::Fedav { node, .. } = self else { panic!("this is not fedav") };
+        node
     }
 
     pub fn needs_login(&self) -> bool {
@@ -85,15 +99,24 @@ impl Contender {
     pub async fn url(&self, method: Method, path: &str) -> String {
         match self {
             Self::Direct(bucket) => bucket.signed_url(method, path).await,
-            Self::Rclone { client, .. } | Self::Fedav { client, .. } => client.url(&format!("/files/{path}")),
+            Self::Dav { client, .. } | Self::Fedav { client, .. } => client.url(&format!("/files/{path}")),
         }
+    }
+
+    /// Those of the files that `Bucket::fill` makes.
+    pub async fn numbered_urls(&self, method: &Method, folder: &str, files: usize) -> Vec<String> {
+        let mut urls = Vec::new();
+        for number in 0..files {
+            urls.push(self.url(method.clone(), &format!("{folder}/{number:06}")).await);
+        }
+        urls
     }
 
     /// Empties the cache of listings, or outwaits it.
     pub async fn cool_down(&self) {
         let pause = match self {
             Self::Direct(_) => 0,
-            Self::Rclone { server, .. } => {
+            Self::Dav { server, .. } => {
                 server.signal(Signal::HUP);
                 500
             }
@@ -110,7 +133,7 @@ impl Contender {
     pub async fn list_to(&self, folder: &str, depth: &str, entries: usize) -> f64 {
         let (listed, seconds) = match self {
             Self::Direct(bucket) => timed(async { bucket.list(folder).await.len() }).await,
-            Self::Rclone { client, .. } | Self::Fedav { client, .. } => {
+            Self::Dav { client, .. } | Self::Fedav { client, .. } => {
                 let request = client.request("PROPFIND", &format!("/files/{folder}/"));
                 let (reply, seconds) = timed(request.header("Depth", depth).body(PROPERTIES).reply()).await;
                 (reply.expect(207).text().matches(&format!(">/files/{folder}/")).count() - 1, seconds)
@@ -123,7 +146,7 @@ impl Contender {
     pub async fn rename(&self, from: &str, to: &str) {
         match self {
             Self::Direct(bucket) => bucket.rename(from, to).await,
-            Self::Rclone { client, .. } | Self::Fedav { client, .. } => {
+            Self::Dav { client, .. } | Self::Fedav { client, .. } => {
                 client
                     .transfer("MOVE", &format!("/files/{from}/"), &format!("/files/{to}/"))
                     .reply()

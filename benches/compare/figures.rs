@@ -1,4 +1,4 @@
-//! Samples, their medians, and table rows.
+//! Samples, their medians, and tables.
 
 use std::fmt;
 
@@ -40,37 +40,71 @@ impl fmt::Display for Samples {
 pub struct Row {
     pub title: &'static str,
     pub unit: &'static str,
-    /// The store directly, rclone and fedav.
-    pub samples: [Samples; 3],
+    /// One for each column. The last is measured against the others.
+    pub samples: Vec<Samples>,
 }
 
 impl Row {
-    pub const HEAD: &str = "| Work | Store directly | rclone | fedav | fedav ÷ direct | fedav ÷ rclone |\n| --- | --- | --- | --- | --- | --- |";
-
-    pub fn new(title: &'static str, unit: &'static str) -> Self {
-        Self { title, unit, samples: Default::default() }
-    }
-
     pub fn is_rate(&self) -> bool {
         self.unit.ends_with("/s")
     }
 
-    /// fedav's median over another contender's.
-    pub fn ratio_to(&self, contender: usize) -> Option<f64> {
-        let other = &self.samples[contender];
-        (!other.0.is_empty()).then(|| self.samples[2].median() / other.median())
+    /// The last column's median over another's.
+    pub fn ratio_to(&self, column: usize) -> Option<f64> {
+        let (own, other) = (self.samples.last()?, &self.samples[column]);
+        (!other.0.is_empty()).then(|| own.median() / other.median())
     }
 }
 
-impl fmt::Display for Row {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [direct, rclone, fedav] = &self.samples;
-        let [to_direct, to_rclone] =
-            [0, 1].map(|other| self.ratio_to(other).map_or_else(String::new, |ratio| format!("{ratio:.2}")));
-        write!(
-            f,
-            "| {}, {} | {direct} | {rclone} | {fedav} | {to_direct} | {to_rclone} |",
-            self.title, self.unit
-        )
+/// It is printed as it grows.
+pub struct Table {
+    columns: usize,
+    pub rows: Vec<Row>,
+}
+
+impl Table {
+    pub fn new(columns: &[&str]) -> Self {
+        let (own, others) = columns.split_last().unwrap();
+        let ratios: String = others.iter().map(|other| format!(" {own} ÷ {other} |")).collect();
+        println!("\n| Work | {} |{ratios}\n|{}", columns.join(" | "), " --- |".repeat(2 * columns.len()));
+        Self { columns: columns.len(), rows: Vec::new() }
     }
+
+    pub fn row(&self, title: &'static str, unit: &'static str) -> Row {
+        Row { title, unit, samples: vec![Samples::default(); self.columns] }
+    }
+
+    /// Each round begins with another column, so that none always follows the same one.
+    pub fn turns(&self, rounds: usize) -> impl Iterator<Item = usize> + use<> {
+        let columns = self.columns;
+        (0..rounds).flat_map(move |round| (round..round + columns).map(move |turn| turn % columns))
+    }
+
+    pub fn add(&mut self, row: Row) {
+        let ratio = |column| row.ratio_to(column).map_or_else(String::new, |ratio| format!("{ratio:.2}"));
+        let cells = row.samples.iter().map(Samples::to_string).chain((0..self.columns - 1).map(ratio));
+        println!("| {}, {} | {} |", row.title, row.unit, cells.collect::<Vec<_>>().join(" | "));
+        self.rows.push(row);
+    }
+
+    /// Adds a row whose every sample is one call of `sample`, unless `FEDAV_BENCH_ROWS` leaves it out.
+    pub async fn measure(
+        &mut self,
+        title: &'static str,
+        unit: &'static str,
+        rounds: usize,
+        mut sample: impl AsyncFnMut(usize) -> f64,
+    ) {
+        if is_wanted(title) {
+            let mut row = self.row(title, unit);
+            for column in self.turns(rounds) {
+                row.samples[column].0.push(sample(column).await);
+            }
+            self.add(row);
+        }
+    }
+}
+
+pub fn is_wanted(title: &str) -> bool {
+    title.contains(&std::env::var("FEDAV_BENCH_ROWS").unwrap_or_default())
 }

@@ -1,5 +1,6 @@
 //! Replays of Explorer and Finder copying small files, one after another.
 
+use crate::bucket::Bucket;
 use crate::support::{Client, LOCK, Sending};
 
 const TIMES: &str = r#"<D:propertyupdate xmlns:D="DAV:" xmlns:Z="urn:schemas-microsoft-com:"><D:set><D:prop>
@@ -19,6 +20,15 @@ pub struct Replay {
 pub const EXPLORER: Replay =
     Replay { while_locked: &["PROPPATCH", "HEAD", "PUT", "PROPPATCH"], probes_for_forks: false };
 pub const FINDER: Replay = Replay { while_locked: &["PUT"], probes_for_forks: true };
+
+/// The two writes of each file that no gateway can leave out.
+pub async fn store_directly(bucket: &Bucket, folder: &str) {
+    for number in 0..FILES {
+        for content in [&[], CONTENT] {
+            bucket.put(&format!("{folder}/{number}.txt"), content.into()).await;
+        }
+    }
+}
 
 impl Replay {
     pub async fn copy_into(&self, client: &Client, folder: &str) {

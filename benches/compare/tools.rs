@@ -58,8 +58,22 @@ pub fn wrk(method: &str, urls: &[String], signed_in: bool) -> f64 {
 
 /// Sends `upload`, or else downloads. Returns the bytes moved and the seconds taken.
 pub async fn curl(url: &str, upload: Option<&Path>, signed_in: bool) -> (u64, f64) {
+    curl_with(url, upload, signed_in, &[]).await
+}
+
+pub async fn curl_with(url: &str, upload: Option<&Path>, signed_in: bool, flags: &[&str]) -> (u64, f64) {
     let mut curl = tokio::process::Command::new("curl");
-    curl.args(["-fsS", "--noproxy", "*", "-o", "/dev/null", url, "-w"]);
+    curl.args(flags).args([
+        "--cacert",
+        &rig::var("IDP_CA_FILE"),
+        "-fsS",
+        "--noproxy",
+        "*",
+        "-o",
+        "/dev/null",
+        url,
+        "-w",
+    ]);
     match upload {
         Some(file) => curl.args(["%{size_upload}", "-T"]).arg(file),
         None => curl.arg("%{size_download}"),
@@ -85,8 +99,11 @@ pub fn random_file(mebibytes: usize) -> tempfile::NamedTempFile {
     file
 }
 
+/// With the time of its children, running or ended.
 pub fn cpu_seconds(process: u32) -> f64 {
-    let status = fs::read_to_string(format!("/proc/{process}/stat")).unwrap();
-    let user_and_system = status.rsplit(") ").next().unwrap().split(' ').skip(11).take(2);
-    user_and_system.map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / 100.0
+    let read = |file: &str| fs::read_to_string(format!("/proc/{process}/{file}")).unwrap_or_default();
+    let (status, children) = (read("stat"), read(&format!("task/{process}/children")));
+    let user_and_system = status.rsplit(") ").next().unwrap().split(' ').skip(11).take(4);
+    let running: f64 = children.split_whitespace().map(|child| cpu_seconds(child.parse().unwrap())).sum();
+    running + user_and_system.map(|ticks| ticks.parse::<f64>().unwrap()).sum::<f64>() / 100.0
 }
