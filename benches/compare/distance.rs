@@ -9,7 +9,6 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{Instant, sleep_until};
 
 const ONE_WAY: Duration = Duration::from_millis(15);
-
 const PIECE: usize = 256 << 10;
 /// How far a sender may run ahead of the line.
 const SEND_AHEAD: Duration = Duration::from_millis(5);

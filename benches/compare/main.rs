@@ -19,7 +19,6 @@ mod protocols;
 mod replays;
 #[path = "../../tests/support/mod.rs"]
 mod support;
-
 mod tools;
 #[path = "../../tests/portal/visitor.rs"]
 mod visitor;

@@ -1,14 +1,17 @@
 //! Large transfers over both versions of HTTP, with TLS, to and from a local disk.
 
+use bytes::Bytes;
+use reqwest::ClientBuilder;
+
 use crate::contender::Contender;
 use crate::distance;
 use crate::figures::Table;
-use crate::support::{Kind, Place, Setup};
-use crate::tools::{curl_with, random_file};
+use crate::support::{Client, Kind, Place, Sending, Setup};
+use crate::tools::{curl_with, random_file, timed};
 
 const LARGE_MIB: usize = 512;
-/// Two gigabits a second.
-const DISTANT_LINE: f64 = 250e6;
+/// A gigabit a second.
+const DISTANT_LINE: f64 = 125e6;
 
 pub async fn measure() {
     let (place, file) = (Place::new(Kind::Local), random_file(LARGE_MIB));
@@ -33,4 +36,16 @@ pub async fn measure() {
         };
         table.measure(title, "MB/s", rounds, transfer).await;
     }
+    // curl itself takes twice the CPU over HTTP/2, so a second client is asked.
+    let content = Bytes::from(std::fs::read(file.path()).unwrap());
+    let upload = async |column: usize| {
+        let mut client = fedav.client().unwrap().clone();
+        let version = [ClientBuilder::http1_only, ClientBuilder::http2_prior_knowledge][column];
+        client.http = version(Client::builder()).build().unwrap();
+        let (reply, seconds) = timed(client.request("PUT", "/files/up").body(content.clone()).reply()).await;
+        reply.expect(201);
+        std::fs::remove_file(place.folder().join("up")).unwrap();
+        content.len() as f64 / 1e6 / seconds
+    };
+    table.measure("PUT 512 MiB, by reqwest", "MB/s", 9, upload).await;
 }

@@ -37,7 +37,6 @@ impl Drop for WriteLatch {
             && let Ok(runtime) = tokio::runtime::Handle::try_current()
         {
             let here = self.here.take();
-
             tasks.spawn_on(
                 async move {
                     latches.release(latch).await;

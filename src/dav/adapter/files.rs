@@ -24,7 +24,6 @@ pub(in crate::dav) struct Files(Arc<Inner>);
 struct Inner {
     resource: Resource,
     metadata: Option<Metadata>,
-
     refusal: FirstRefusal,
 }
 
@@ -32,7 +31,6 @@ impl Files {
     /// `entry` is what the guard saw, so dav-server asks the store nothing again.
     pub(in crate::dav) fn new(resource: &Resource, entry: Option<Entry>) -> Self {
         let metadata = entry.map(|entry| Metadata(Arc::new(entry)));
-
         Self(Arc::new(Inner { resource: resource.clone(), metadata, refusal: FirstRefusal::default() }))
     }
 

@@ -63,7 +63,6 @@ impl Plan {
         let mut response = reply::file_head(&first.entry, None);
         *response.status_mut() = StatusCode::PARTIAL_CONTENT;
         web::set_header(&mut response, CONTENT_TYPE, format!("multipart/byteranges; boundary={boundary}"));
-
         let end = format!("\r\n--{boundary}--\r\n");
         let head = move |Range { start, end }: &Range<u64>| {
             let last = end - 1;

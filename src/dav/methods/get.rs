@@ -10,7 +10,6 @@ use http::{Method, StatusCode};
 use super::byteranges::Plan;
 use super::listing::{self, Member, Pages};
 use super::redirect;
-
 use crate::dav::call::{Call, Readable};
 use crate::dav::digests::Wish;
 use crate::dav::guard::{Effect, Guard};
