@@ -79,7 +79,7 @@ mod tests {
             db.execute("UPDATE write_claims SET expires = 1", &[]).await.unwrap();
             assert!(holders_in(db, "s/a").await.unwrap().is_empty() && !first.renew(db).await.unwrap());
             assert!(second.take(db).await.unwrap());
-            first.release(db).await.unwrap();
+            release(db, &[first]).await.unwrap();
             assert!(second.renew(db).await.unwrap());
         }
     }

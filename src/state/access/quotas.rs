@@ -195,6 +195,8 @@ pub(crate) async fn recounted(db: &Db, scope: &str, before: Tally, listed: i64, 
 
 #[cfg(test)]
 mod tests {
+    use futures::future::{join_all, try_join_all};
+
     use super::*;
     use crate::state::testing::both_databases;
 
@@ -216,14 +218,34 @@ mod tests {
         let (_folder, databases) = both_databases().await;
         for db in &databases {
             recounted(db, "s", Tally::default(), 10, i64::MAX).await.unwrap();
+            let holds = Holds::new(db);
             let (first, second) = (write(db, "1").await, write(db, "2").await);
-            assert_eq!(hold(db, &first, 100, 60..=60).await.unwrap(), Ok(60));
-            assert_eq!(hold(db, &second, 100, 31..=40).await.unwrap(), Err(30));
-            assert_eq!(hold(db, &second, 100, 20..=40).await.unwrap(), Ok(30));
-            settle(db, &first, 50).await.unwrap();
-            assert_eq!(hold(db, &first, 100, 40..=40).await.unwrap(), Err(10));
+            assert_eq!(holds.hold(&first, 100, 60..=60).await.unwrap(), Ok(60));
+            assert_eq!(holds.hold(&second, 100, 31..=40).await.unwrap(), Err(30));
+            assert_eq!(holds.hold(&second, 100, 20..=40).await.unwrap(), Ok(30));
+            holds.settle(&first, 50).await.unwrap();
+            assert_eq!(holds.hold(&first, 100, 40..=40).await.unwrap(), Err(10));
             db.execute("UPDATE quota_holds SET expires = 1", &[]).await.unwrap();
-            assert_eq!(hold(db, &first, 100, 40..=40).await.unwrap(), Ok(40));
+            assert_eq!(holds.hold(&first, 100, 40..=40).await.unwrap(), Ok(40));
+        }
+    }
+
+    #[tokio::test]
+    async fn holds_that_share_a_transaction_see_each_other() {
+        let (_folder, databases) = both_databases().await;
+        for db in &databases {
+            recounted(db, "s", Tally::default(), 10, i64::MAX).await.unwrap();
+            let (nodes, first) = ([Holds::new(db), Holds::new(db)], write(db, "").await);
+            let writes: Vec<_> =
+                (0..100).map(|n| (&nodes[n % 2], Hold { id: n.to_string(), ..first.clone() })).collect();
+            let held = join_all(writes.iter().map(|(node, write)| node.hold(write, 1000, 20..=20))).await;
+            let held: Vec<_> = held.into_iter().map(|held| held.unwrap().unwrap_or(0)).collect();
+            assert_eq!(held.iter().sum::<i64>(), 980);
+            try_join_all(writes.iter().zip(held).map(|((node, write), held)| node.settle(write, held)))
+                .await
+                .unwrap();
+            assert_eq!(used(db).await, 990);
+            assert_eq!(nodes[0].hold(&first, 1000, 0..=50).await.unwrap(), Ok(10));
         }
     }
 
@@ -232,11 +254,12 @@ mod tests {
         let (_folder, databases) = both_databases().await;
         for db in &databases {
             recounted(db, "s", Tally::default(), 100, i64::MAX).await.unwrap();
+            let holds = Holds::new(db);
             let (upload, deletion) = (write(db, "1").await, write(db, "2").await);
             // The listing misses an upload of 7 and already sees a deletion of 40.
-            settle(db, &upload, 7).await.unwrap();
+            holds.settle(&upload, 7).await.unwrap();
             recounted(db, "s", upload.tally, 60, i64::MAX).await.unwrap();
-            settle(db, &deletion, -40).await.unwrap();
+            holds.settle(&deletion, -40).await.unwrap();
             assert_eq!(used(db).await, 67);
             assert!(tally(db, "s").await.unwrap().unwrap().recount_due <= now() + HOLD_SECONDS);
         }
