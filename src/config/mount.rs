@@ -259,8 +259,8 @@ fn check_redirect(mount: &Mount) -> Result<(), (&'static str, &'static str)> {
             Err(("redirect_above", "is for buckets that fedav reaches with keys of its own"))
         }
         (None, Some(_)) => Err(("redirect_lifetime", "needs redirect_above")),
-        (_, Some(span)) if !(Span::seconds(1)..=Span::seconds(3600)).contains(&span) => {
-            Err(("redirect_lifetime", "must be from 1s to 1h"))
+        (_, Some(span)) if !(Span::seconds(5)..=Span::seconds(3600)).contains(&span) => {
+            Err(("redirect_lifetime", "must be from 5s to 1h"))
         }
         _ => Ok(()),
     }

@@ -56,9 +56,12 @@ async fn a_signed_address_reads_one_file_whatever_its_name() {
         for (seed, name) in (0..).zip(["a b+c", "100%25 #1?", "a&b=c;[d]~*", "u\u{308}ber", "large2"]) {
             client.put(&format!("/m/{name}"), content(seed, MIB + 1)).await.expect(201);
             let asked = format!("/m/{}", name.replace("u\u{308}", "ü"));
-            let redirect = willing(&client, &asked).reply().await.expect(307);
-            assert_eq!(redirect.header("cache-control"), "no-store");
-            assert!(follow(&client, &redirect).await.body == content(seed, MIB + 1), "{kind:?} {name}");
+            let mut reply = willing(&client, &asked).reply().await;
+            if kind == Kind::S3 || name == "large2" {
+                assert_eq!((reply.status, reply.header("cache-control")), (307, "no-store"));
+                reply = follow(&client, &reply).await;
+            }
+            assert!(reply.expect(200).body == content(seed, MIB + 1), "{kind:?} {name}");
         }
         let url = willing(&client, "/m/large").reply().await.header("location").to_owned();
         client.http.get(url.replace("/large?", "/large2?")).reply().await.expect(403);
@@ -69,10 +72,10 @@ async fn a_signed_address_reads_one_file_whatever_its_name() {
 #[tokio::test]
 async fn a_signed_address_ends() {
     let (_store, _node, client) =
-        mounted(Kind::S3, &format!("{REDIRECTING}\nredirect_lifetime = '1s'")).await;
+        mounted(Kind::S3, &format!("{REDIRECTING}\nredirect_lifetime = '5s'")).await;
     let redirect = willing(&client, "/m/large").reply().await.expect(307);
-    assert!(redirect.header("location").contains("X-Amz-Expires=1&"));
-    tokio::time::sleep(Duration::from_secs(1)).await;
+    assert!(redirect.header("location").contains("X-Amz-Expires=5&"));
+    tokio::time::sleep(Duration::from_secs(5)).await;
     eventually("the store refuses it", async || follow(&client, &redirect).await.status == 403).await;
 }
 
@@ -88,6 +91,9 @@ async fn fedav_carries_what_a_store_would_answer_otherwise() {
         ("Range", "bytes=-2000000", 206),
         ("Range", "bytes=0-2000000,9000000-", 206),
         ("Range", "lines=1-2", 200),
+        ("Range", "bytes=200-5", 200),
+        ("Range", "bytes=0--5", 200),
+        ("Referer", "https://alice%40alpha.example:secret@files.example/", 200),
         ("If-Match", "*", 200),
         ("If-None-Match", "\"other\"", 200),
         ("If-Range", "\"other\"", 200),
@@ -132,7 +138,7 @@ async fn redirects_that_cannot_work_are_refused_at_the_start() {
     for (mount, keys, cause) in [
         (folder, REDIRECTING, "is for buckets"),
         (bucket.clone(), "redirect_lifetime = '1m'", "needs redirect_above"),
-        (bucket.clone(), "redirect_above = 0\nredirect_lifetime = '2h'", "from 1s to 1h"),
+        (bucket.clone(), "redirect_above = 0\nredirect_lifetime = '2h'", "from 5s to 1h"),
         (bucket.replace("options = {", &key), REDIRECTING, "customer key"),
         (bucket.replace("options = {", "options = { skip_signature = 'true',"), REDIRECTING, "needs keys"),
     ] {

@@ -1,7 +1,7 @@
 //! Sending a client to the store for a large download.
 
 use http::StatusCode;
-use http::header::{CACHE_CONTROL, LOCATION, USER_AGENT};
+use http::header::{CACHE_CONTROL, LOCATION, REFERER, USER_AGENT};
 use url::Url;
 
 use crate::dav::call::Call;
@@ -33,6 +33,7 @@ pub(super) fn is_due(call: &Call, resource: &Resource, Download { range, .. }: &
         && follows(call)
         && !FOR_FEDAV_ALONE.iter().any(|name| call.headers().contains_key(*name))
         && is_plain_range(call)
+        && !has_credentials_in_referer(call)
 }
 
 fn follows(call: &Call) -> bool {
@@ -43,12 +44,24 @@ fn follows(call: &Call) -> bool {
             .any(|wish| wish.trim().eq_ignore_ascii_case("redirect"))
 }
 
+/// rclone names its configured URL there, also to the store.
+fn has_credentials_in_referer(call: &Call) -> bool {
+    call.headers().get_all(REFERER).iter().any(|referer| {
+        referer
+            .as_bytes()
+            .split(|byte| *byte == b'/')
+            .nth(2)
+            .is_some_and(|authority| authority.contains(&b'@'))
+    })
+}
+
 /// The client sends its range again, and not every store takes several, or one that counts from the end.
 fn is_plain_range(call: &Call) -> bool {
     call.headers().get("range").is_none_or(|range| {
         let bounds = range.to_str().ok().and_then(|range| range.strip_prefix("bytes=")?.split_once('-'));
+        let number = |text: &str| text.parse::<i64>().ok().filter(|_| !text.starts_with(['+', '-']));
         bounds.is_some_and(|(first, last)| {
-            first.parse::<u64>().is_ok() && (last.is_empty() || last.parse::<i64>().is_ok())
+            number(first).is_some() && (last.is_empty() || number(last) >= number(first))
         })
     })
 }

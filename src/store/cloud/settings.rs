@@ -62,9 +62,9 @@ impl Settings {
             Scheme::Azure => azure(mount, &bucket),
             _ => s3(mount, &bucket),
         }?;
+        redirect::check(mount, &vendor)?;
         let Vendor { builder, bucket_url, conduct, has_credentials, client } = vendor;
         check_endpoint(&bucket_url, client.is_on(ClientConfigKey::AllowHttp))?;
-        redirect::check(mount, &conduct, &bucket_url)?;
         let transport = client::transport(mount, &client, transfers.store_timeout.0)?;
         let may_sign = has_credentials || mount.instance_credentials;
         Ok(Arc::new(Self {
