@@ -5,7 +5,7 @@
 
 use futures::{StreamExt, stream};
 
-use super::object::Object;
+use super::object::{Object, has_one_spelling};
 use super::uploads::UploadGuard;
 use super::{Entry, Location};
 use crate::base::secret::random_token;
@@ -18,6 +18,7 @@ impl Location {
         if !self.shared().db.is_shared()
             || self.keeps_for().is_some()
             || self.is_hidden()
+            || !has_one_spelling(self.path().as_str())
             || self.mount().is_personal()
         {
             return None;

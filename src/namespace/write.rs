@@ -274,13 +274,17 @@ impl Write {
                 return Err(if may_be_done { StoreError::ReplyLost } else { error }.into());
             }
             may_be_done |= matches!(error, StoreError::ReplyLost);
-            present = match std::mem::take(&mut is_presumed) {
-                true => self
-                    .check_again(object)
-                    .await
-                    .map_err(|error| if may_be_done { StoreError::ReplyLost.into() } else { error })?,
-                false => file_or_nothing(object.store.stat(&object.key).await?)?,
-            };
+            if std::mem::take(&mut is_presumed) {
+                let found = self.check_again(object).await;
+                present =
+                    found.map_err(|error| if may_be_done { StoreError::ReplyLost.into() } else { error })?;
+                // A file of the body's size may be the lost attempt's or another node's. The quota errs upwards.
+                let size = present.as_ref().map(|file| file.size);
+                may_be_done &= size == self.length || version(&present) == expect;
+                old = old.zip(size).map(|(old, size)| Entry { size: size.min(old.size), ..old });
+            } else {
+                present = file_or_nothing(object.store.stat(&object.key).await?)?;
+            }
             tries += 1;
             expect = if tries < CONDITIONAL_TRIES { version(&present) } else { Expect::Anything };
             if !may_be_done {

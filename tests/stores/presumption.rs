@@ -77,3 +77,40 @@ async fn a_store_that_takes_a_stale_write_is_always_asked_first() {
     assert_eq!(trials.iter().filter(|seen| seen.is_upload()).count(), 1);
     assert_eq!(others.iter().filter(|seen| seen.is_listing()).count(), 5);
 }
+
+#[tokio::test]
+async fn a_broken_connection_does_not_make_a_stale_version_count() {
+    let store = Watched::new(Kind::S3).await;
+    let nodes = two_nodes(&store.mount("", "quota = 1000")).await;
+    let [here, there] = [nodes[0].alice(), nodes[1].alice()];
+    let used = async || count(&nodes[0], "SELECT used FROM quota_usage").await;
+    for (fault, left, status) in [
+        (Fault::Reset, None, 201),
+        (Fault::Reset, Some(5), 204),
+        (Fault::Reset, Some(300), 204),
+        (Fault::LostReply, Some(950), 204),
+    ] {
+        for seed in [1, 2] {
+            assert!(here.put("/m/file", vec![seed; 900]).await.status < 300);
+        }
+        match left {
+            Some(size) => there.put("/m/file", vec![3; size]).await.expect(204),
+            None => there.delete("/m/file").await.expect(204),
+        };
+        store.proxy.fail_first(1, |seen| seen.is_upload() && !is_trial(seen), fault);
+        here.put("/m/file", vec![4; 300]).await.expect(status);
+        assert_eq!((used().await, there.get("/m/file").await.body), (300, vec![4; 300].into()), "{left:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_file_that_another_node_has_spelled_anew_is_replaced() {
+    let store = Watched::new(Kind::S3).await;
+    let nodes = two_nodes(&store.place.mount("/m")).await;
+    let [here, there] = [nodes[0].alice(), nodes[1].alice()];
+    here.put("/m/é", "a").await.expect(201);
+    there.delete("/m/é").await.expect(204);
+    there.put("/m/e\u{301}", "b").await.expect(201);
+    here.put("/m/é", "c").await.expect(204);
+    assert_eq!(store.direct.files().await.len(), 1);
+}
