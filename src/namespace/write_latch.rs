@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::OwnedMutexGuard;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
@@ -14,6 +15,9 @@ use crate::base::secret::random_token;
 use crate::state::latches::{self, StoredLatch};
 use crate::state::{Db, DbError, journal};
 use crate::store::{Fence, Moment, StoreError};
+
+/// So that one silent connection to the database does not stop all writers.
+const PATIENCE: Duration = Duration::from_millis(100);
 
 /// Writers who come at once share the statements that are the same for all.
 #[derive(Clone)]
@@ -79,7 +83,7 @@ impl Shared {
 
 impl SharedLatches {
     pub(super) fn new(db: &Db) -> Self {
-        Self { db: db.clone(), looks: Arc::default(), releases: Arc::default() }
+        Self { db: db.clone(), looks: Batches::overtaking(PATIENCE), releases: Batches::overtaking(PATIENCE) }
     }
 
     /// Returns when the latch was asked for. A tree operation also latches first and looks second, so one sees the other.

@@ -96,7 +96,7 @@ pub(crate) struct Holds {
 
 impl Holds {
     pub(crate) fn new(db: &Db) -> Self {
-        Self { db: db.clone(), steps: Arc::default() }
+        Self { db: db.clone(), steps: Batches::in_order() }
     }
 
     /// Holds as much of `wanted` as fits in `quota`, if at least its start does.

@@ -27,8 +27,8 @@ use super::{spelling, version};
 use crate::store::files::{BATCH_BYTES, read_chunk};
 use crate::store::{ByteStream, Entry, split_key};
 
-/// ext4, XFS, Btrfs and tmpfs.
-const LOCAL_FILE_SYSTEMS: [u32; 4] = [0xEF53, 0x5846_5342, 0x9123_683E, 0x0102_1994];
+/// ext4, XFS and Btrfs.
+const LOCAL_FILE_SYSTEMS: [u32; 3] = [0xEF53, 0x5846_5342, 0x9123_683E];
 /// A file's time of change may be too coarse to show another change within this.
 const SETTLING: Duration = Duration::from_secs(2);
 /// As many as the HTTP library holds while it sends.
