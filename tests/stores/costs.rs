@@ -158,6 +158,7 @@ async fn each_method_on_postgres_costs_what_the_manual_says() {
     let database = format!("server.database = '{}'", rig::empty_postgres());
     let (node, client) = signed_in(&(database + &store.mount("", "quota = '1 GB'"))).await;
     let statements = async || node.metric("fedav_database_statements_total").await as usize;
+    let released = async || count(&node, "SELECT COUNT(*) FROM write_claims").await == 0;
     let mut least = [(usize::MAX, usize::MAX); STEPS.len()];
     let manual = include_str!("../../docs/performance.md");
     let stated = STEPS.map(|step| {
@@ -167,13 +168,14 @@ async fn each_method_on_postgres_costs_what_the_manual_says() {
     });
     for round in 0..40 {
         let mut token = String::new();
+        // A folder's time is noted once a second, which must not fall to the first step each time.
+        client.mkcol(&format!("/m/before-{round}")).await.expect(201);
+        eventually("latches are released", released).await;
+        store.proxy.take();
         for (step, (fewest_requests, fewest_statements)) in STEPS.into_iter().zip(&mut least) {
             let before = statements().await;
             perform(&client, step, &format!("/m/{round}"), &mut token).await;
-            eventually("latches are released", async || {
-                count(&node, "SELECT COUNT(*) FROM write_claims").await == 0
-            })
-            .await;
+            eventually("latches are released", released).await;
             *fewest_statements = (statements().await - before).min(*fewest_statements);
             *fewest_requests = store.proxy.take().len().min(*fewest_requests);
         }
