@@ -73,6 +73,11 @@ impl PropertyStore {
         // It needs no row while it is the modification time.
         let kept = kept.filter(|kept| Some(*kept) != shown_time(entry, time.as_ref())).map(unix_seconds);
         let created = times.created.or(kept);
+        if let (None, None, Some(created)) = (&old, &time, created)
+            && properties::note_creation(&self.db, object, created).await.inspect(|_| self.changed())?
+        {
+            return Ok(());
+        }
         let stands =
             |old: StoredProperties| replaced.is_some() && old.time.is_none() && old.created == created;
         if time.is_none() && old.map_or(created.is_none(), stands) {

@@ -87,6 +87,13 @@ pub(crate) async fn date_folder(db: &Db, folder: &str, at: i64) -> Result<()> {
     db.execute(sql, args![folder, objects::folder_of(folder).unwrap_or(""), at]).await.map(drop)
 }
 
+/// Gives an object its first row in one statement, where an `Edit` takes five. False if it has one.
+pub(crate) async fn note_creation(db: &Db, object: &str, at: i64) -> Result<bool> {
+    let sql = "INSERT INTO properties (object, folder, dead, author, charged, size, etag, copied, created)
+               VALUES ($1, $2, '[]', '', 0, 0, '', 0, $3) ON CONFLICT (object) DO NOTHING";
+    Ok(db.execute(sql, args![object, objects::folder_of(object).unwrap_or(""), at]).await? == 1)
+}
+
 /// Forgets what `date_folder` has noted.
 pub(crate) async fn undate_folders(tx: &mut Tx, folders: &[String]) -> Result<()> {
     tx.query_each("DELETE FROM properties WHERE dead = '[]' AND object IN ({})", folders).await.map(drop)
@@ -164,18 +171,22 @@ impl<'a> Edit<'a> {
                 self.created,
                 objects::folder_of(self.object).unwrap_or(""),
             ];
-            self.tx.execute(&upsert("VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)"), values).await?;
+            // `note_creation` does not wait for an edit.
+            let created = if self.bytes_before == 0 { "COALESCE($9, properties.created)" } else { "$9" };
+            self.tx
+                .execute(&upsert("VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)", created), values)
+                .await?;
         }
         self.tx.commit().await?;
         Ok(SaveResult::Saved)
     }
 }
 
-fn upsert(rows: &str) -> String {
+fn upsert(rows: &str, created: &str) -> String {
     format!(
         "INSERT INTO properties ({COLUMNS}, folder) {rows} ON CONFLICT (object) DO UPDATE SET
          dead = excluded.dead, etag = excluded.etag, author = excluded.author, modified = excluded.modified,
-         size = excluded.size, copied = excluded.copied, charged = excluded.charged, created = excluded.created"
+         size = excluded.size, copied = excluded.copied, charged = excluded.charged, created = {created}"
     )
 }
 
@@ -221,11 +232,12 @@ pub(crate) async fn deleted(tx: &mut Tx, object: &str) -> Result<()> {
 /// Gives a copy the rows of its source, and with `deep` those of everything below it.
 /// Call it once the data is copied. That happened `at` a time, unless the files kept their ETags.
 pub(crate) async fn copied(tx: &mut Tx, from: &str, to: &str, deep: bool, at: Option<i64>) -> Result<()> {
-    let sql = upsert(&format!(
+    let rows = format!(
         "SELECT $4 || SUBSTR(object, LENGTH($1) + 1), dead, etag, author, modified, size, COALESCE($6, copied), charged,
                 created, CASE WHEN object = $1 THEN $5 ELSE $4 || SUBSTR(folder, LENGTH($1) + 1) END
          FROM properties WHERE {IN_TREE} AND (object = $1 OR $7 = 1) AND OCTET_LENGTH(object) <= $8"
-    ));
+    );
+    let sql = upsert(&rows, "excluded.created");
     let folder = objects::folder_of(to).unwrap_or("");
     let rest = args![to, folder, at, deep, objects::longest_movable(from, to)];
     tx.execute(&sql, &[&objects::tree(from)[..], rest].concat()).await.map(drop)

@@ -53,3 +53,14 @@ async fn only_large_properties_count_against_their_author() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_creation_that_is_noted_during_an_edit_outlasts_it() {
+    let (_folder, [_, db]) = both_databases().await;
+    let mut edit = Edit::begin(&db, "s/a").await.unwrap();
+    assert!(note_creation(&db, "s/a", 7).await.unwrap() && !note_creation(&db, "s/a", 8).await.unwrap());
+    edit.dead = vec![(Name("urn:x".into(), "p".into()), Content::Text("text".into()))];
+    edit.save(ALLOWANCE).await.unwrap();
+    let found = find(&db, "s/a").await.unwrap().unwrap();
+    assert_eq!((found.created, found.dead().unwrap().len()), (Some(7), 1));
+}
