@@ -30,6 +30,8 @@ pub async fn measure(far: bool) -> Vec<Row> {
     if far {
         place.endpoint = crate::distance::start(&place.endpoint, 50e6).await;
     }
+    // A store on fedav's own host would get no redirects.
+    place.endpoint = place.endpoint.replace("127.0.0.1", "localhost");
     let contenders = [
         Contender::Direct(Bucket::new(&place)),
         Contender::rclone(&place, far).await,
@@ -46,13 +48,7 @@ pub async fn measure(far: bool) -> Vec<Row> {
         curl(&comparison.bucket.signed_url(Method::PUT, "large").await, Some(file.path()), false).await;
         comparison.large("GET 1 GiB", None, &[]).await;
         if !far {
-            comparison
-                .large(
-                    "GET 1 GiB, by redirect",
-                    None,
-                    &["-L", "-H", "Prefer: redirect", "-H", "Host: files.example"],
-                )
-                .await;
+            comparison.large("GET 1 GiB, by redirect", None, &["-L", "-H", "Prefer: redirect"]).await;
         }
         comparison.large("PUT 1 GiB, until stored", Some(file.path()), &[]).await;
         comparison.bucket.remove("large").await;
