@@ -61,7 +61,7 @@ fn rows(people: usize, homes: &str) -> String {
     insert(&mut sql, "logins", everyone().map(|n| format!("'{}', '{idp}', '{{}}', 0", person(n))));
     let session = |n: usize| {
         let hash = hex::encode(openssl::sha::sha256(n.to_string().as_bytes()));
-        format!("'{hash}', '{}', '', '', 0, {}, '{idp}'", person(n), i64::MAX)
+        format!("'{hash}', '{}', '', '', 0, {}, '{idp}', 0", person(n), i64::MAX)
     };
     insert(&mut sql, "browser_sessions", everyone().map(session));
     insert(&mut sql, "project_groups", (0..groups).map(|n| format!("'g{n}', '', 'operator', NULL, NULL")));
