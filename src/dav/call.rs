@@ -173,12 +173,12 @@ impl Call {
         self.open(&self.path, Need::Itself(Right::Write)).await
     }
 
-    /// Handlers get at a store only through this. It refuses before it asks the store anything,
-    /// so a refusal cannot depend on what is there.
     pub(super) async fn open(&self, path: &TreePath, need: Need) -> Result<Resource> {
         self.admit(path, self.view.resolve(path)?, need).await
     }
 
+    /// Handlers get at a store only through this. It refuses before it asks the store anything,
+    /// so a refusal cannot depend on what is there.
     async fn admit(&self, path: &TreePath, resolved: Resolved, need: Need) -> Result<Resource> {
         let location = match (resolved, need) {
             (Resolved::Stored(location), _) => location,

@@ -119,11 +119,10 @@ impl Db {
                     Connection::Sqlite(&mut *pool.acquire().await?).execute(sql, args).await
                 }
                 Pools::Postgres { pool, warm, .. } => {
-                    let mut connection = warm.acquire(pool).await?;
-                    Connection::Postgres(&mut connection)
-                        .execute(sql, args)
-                        .await
-                        .inspect(|_| warm.keep(connection))
+                    warm.lend(pool, async |connection| {
+                        Connection::Postgres(connection).execute(sql, args).await
+                    })
+                    .await
                 }
             }
         }))
@@ -138,11 +137,10 @@ impl Db {
                     Connection::Sqlite(&mut *pool.acquire().await?).query(sql, args).await
                 }
                 Pools::Postgres { pool, warm, .. } => {
-                    let mut connection = warm.acquire(pool).await?;
-                    Connection::Postgres(&mut connection)
-                        .query(sql, args)
-                        .await
-                        .inspect(|_| warm.keep(connection))
+                    warm.lend(pool, async |connection| {
+                        Connection::Postgres(connection).query(sql, args).await
+                    })
+                    .await
                 }
             }
         }))

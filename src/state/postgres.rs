@@ -23,7 +23,17 @@ impl Warm {
     /// Too short for a server to restart in.
     const FOR: Duration = Duration::from_millis(50);
 
-    pub(super) async fn acquire(&self, pool: &PgPool) -> Result<PoolConnection<Postgres>> {
+    /// A connection whose work failed goes back to the pool, which tests it.
+    pub(super) async fn lend<T>(
+        &self,
+        pool: &PgPool,
+        work: impl AsyncFnOnce(&mut PgConnection) -> Result<T>,
+    ) -> Result<T> {
+        let mut connection = self.acquire(pool).await?;
+        work(&mut connection).await.inspect(|_| self.keep(connection))
+    }
+
+    async fn acquire(&self, pool: &PgPool) -> Result<PoolConnection<Postgres>> {
         let warm = {
             let mut all = self.0.lock();
             all.retain(|(_, since)| since.elapsed() < Self::FOR);
@@ -36,7 +46,7 @@ impl Warm {
     }
 
     /// Half of the connections always go round the pool, for those who wait there.
-    pub(super) fn keep(&self, connection: PoolConnection<Postgres>) {
+    fn keep(&self, connection: PoolConnection<Postgres>) {
         let mut all = self.0.lock();
         if all.len() < CONNECTIONS as usize / 2 {
             all.push((connection, Instant::now()));
