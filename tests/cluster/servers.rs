@@ -12,7 +12,7 @@ pub struct Balancer {
 }
 
 impl Balancer {
-    /// The proxy settings are those in docs/operations.md.
+    /// The proxy settings are those in docs/operators/operations.md.
     pub async fn over(nodes: &[&Node]) -> Self {
         Self::with_cap(nodes, 0).await
     }

@@ -1,4 +1,4 @@
-//! The limits in docs/webdav.md.
+//! The limits in docs/operators/webdav.md.
 
 use crate::dav::{BOB, Dav, Requesting, only, start};
 use crate::support::{Kind, LOCK, Sending};

@@ -1,4 +1,4 @@
-//! The libraries and tools that people script with, and the recipes in docs/clients.md.
+//! The libraries and tools that people script with, and the recipes in docs/users/clients.md.
 
 use std::fs;
 use std::path::Path;
@@ -61,7 +61,7 @@ impl Scripter {
 /// The indented lines below a heading.
 fn recipe(heading: &str) -> String {
     let section =
-        include_str!("../../../docs/clients.md").split_once(&format!("\n### {heading}\n")).unwrap().1;
+        include_str!("../../../docs/users/clients.md").split_once(&format!("\n### {heading}\n")).unwrap().1;
     let lines = section.lines().take_while(|line| !line.starts_with('#'));
     lines.filter_map(|line| line.strip_prefix("    ")).flat_map(|line| [line, "\n"]).collect()
 }
