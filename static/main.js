@@ -2,7 +2,7 @@
 
 import { openPage } from "./files/open.js";
 import { filesPage } from "./files/page.js";
-import { call, loadSession, refusalWatcher } from "./lib/api.js";
+import { BASE, call, loadSession, refusalWatcher } from "./lib/api.js";
 import { closeDialogs } from "./lib/dialogs.js";
 import { fill, h } from "./lib/dom.js";
 import { icon } from "./lib/icons.js";
@@ -59,7 +59,7 @@ function link(page) {
 
 async function signOut() {
   await call("DELETE", "session");
-  location.replace("/");
+  location.replace(`${BASE}/`);
 }
 
 /**
@@ -138,7 +138,7 @@ async function start() {
       fill(app, signInPage());
     } else {
       // The IdP sends the browser back to that origin, so the login's cookie must be set there.
-      const address = h("a", { href: `${origin}/${location.hash}` }, origin);
+      const address = h("a", { href: `${origin}${BASE}/${location.hash}` }, origin);
       fill(
         app,
         h("main", { class: "gate" }, blank("connect", "Sign in at this server's own address", address)),

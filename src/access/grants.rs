@@ -10,6 +10,7 @@ use super::addressees::{Addressees, Reached, subjects_of};
 use super::rule::{Rule, spelling};
 use super::share_names::{FirstChoice, free_name, plain_name};
 use super::{Access, AccessError, Result, Right, View};
+use crate::base::path::TreePath;
 use crate::base::time::{self, now};
 use crate::config::subject::Subject;
 use crate::namespace::{Caller, Location};
@@ -206,6 +207,19 @@ impl Access {
         let rules: Vec<_> =
             on.map_or_else(|| rulebook.all().collect(), |at| rulebook.of(at.id()).iter().collect());
         rules.into_iter().filter(|rule| rule.stored.stands() && rule.link().is_none()).map(describe).collect()
+    }
+
+    /// Whether a stored rule gives anyone anything in the mount at this path.
+    pub(crate) fn has_grants_in(&self, path: &TreePath) -> bool {
+        let mounts = Vec::from_iter(
+            self.namespace.mounts().iter().filter(|mount| mount.config.path == *path).cloned(),
+        );
+        let gives = |rule: &&Arc<Rule>| rule.stored.stands() && !rule.stored.deny && rule.problem.is_none();
+        self.rulebook
+            .read()
+            .all()
+            .filter(gives)
+            .any(|rule| rule.locate(&mounts, &Caller::operator()).is_some())
     }
 
     pub(super) fn unreadable_rules(&self) -> Vec<String> {

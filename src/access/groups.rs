@@ -223,8 +223,13 @@ impl Access {
     }
 
     /// Anyone may have taken a name before the operator wrote it into the configuration.
-    pub(super) async fn groups_to_adopt(&self) -> Result<Vec<String>, DbError> {
-        let named = groups::named(&mut self.db.snapshot().await?, &self.configured_groups()).await?;
+    pub(super) async fn doubtful_groups(&self) -> Result<Vec<String>, DbError> {
+        let mut missing = self.configured_groups();
+        let named = groups::named(&mut self.db.snapshot().await?, &missing).await?;
+        missing.retain(|name| named.iter().all(|group| group.name != *name));
+        let missing = missing.iter().map(|name| {
+            format!("group:{name} matches nobody, since there is no such group; make it with `fedav admin groups create`")
+        });
         let warning = |Group { name, created_by, .. }: Group| {
             let maker = if created_by.is_empty() { "someone who has left" } else { &created_by };
             format!(
@@ -232,7 +237,12 @@ impl Access {
                  check its members, and then run `fedav admin groups adopt {name}`"
             )
         };
-        Ok(named.into_iter().filter(|group| group.created_by != OPERATOR).map(warning).collect())
+        Ok(named
+            .into_iter()
+            .filter(|group| group.created_by != OPERATOR)
+            .map(warning)
+            .chain(missing)
+            .collect())
     }
 }
 

@@ -95,6 +95,6 @@ impl Access {
 
     /// What an operator should mend: errors, and then warnings.
     pub(crate) async fn problems(&self) -> Result<[Vec<String>; 2], DbError> {
-        Ok([self.unreadable_rules(), self.groups_to_adopt().await?])
+        Ok([self.unreadable_rules(), self.doubtful_groups().await?])
     }
 }

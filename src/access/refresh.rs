@@ -105,7 +105,7 @@ impl Access {
         loop {
             let config = self.config.load_full();
             if !checked.as_ref().is_some_and(|checked| Arc::ptr_eq(checked, &config))
-                && let Ok(warnings) = self.groups_to_adopt().await
+                && let Ok(warnings) = self.doubtful_groups().await
             {
                 warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
                 checked = Some(config);

@@ -235,7 +235,7 @@ impl View {
             }
             None if self.lacks_mfa(at) => format!(
                 "this needs a second factor; sign in with one at {}, and mount with an app password made then",
-                self.0.config.server.public_origin()
+                self.0.config.server.public_url()
             ),
             None if read_only && right > Right::Read => "this app password is read-only".into(),
             None => format!("you may not {} here", right.name()),

@@ -5,6 +5,7 @@ pub(crate) mod background;
 pub(crate) mod backoff;
 pub(crate) mod batches;
 pub(crate) mod blocking;
+pub(crate) mod certificates;
 pub(crate) mod checksum;
 pub(crate) mod claimants;
 pub(crate) mod mutex;

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use reqwest::{NoProxy, Proxy};
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, RootCertStore};
+
+use super::certificates::read_certificates;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -77,19 +77,6 @@ impl Outbound {
 
 pub(crate) fn cryptography() -> Arc<rustls::crypto::CryptoProvider> {
     Arc::new(rustls::crypto::aws_lc_rs::default_provider())
-}
-
-/// The certificates in a PEM file, of which there is at least one. Blocks.
-pub(crate) fn read_certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
-    let failure = |cause: &dyn std::fmt::Display| format!("{}: {cause}", file.display());
-    let text = super::text::read(file).map_err(|error| failure(&error))?;
-    let certificates = CertificateDer::pem_slice_iter(text.as_bytes())
-        .collect::<Result<Vec<_>, _>>()
-        .map_err(|error| failure(&error))?;
-    if certificates.is_empty() {
-        return Err(failure(&"holds no PEM certificate"));
-    }
-    Ok(certificates)
 }
 
 pub(crate) async fn send(request: reqwest::RequestBuilder) -> Result<reqwest::Response, String> {

@@ -9,12 +9,16 @@ const MAX_FILE_BYTES: u64 = 64 << 20;
 
 /// Reads a file of at most 64 MiB with [`decode`]. Blocks.
 pub(crate) fn read(path: &Path) -> io::Result<String> {
+    decode(&read_bytes(path)?).map_err(io::Error::other)
+}
+
+pub(super) fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     std::fs::File::open(path)?.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > MAX_FILE_BYTES {
         return Err(io::Error::other("the file is larger than 64 MiB"));
     }
-    decode(&bytes).map_err(io::Error::other)
+    Ok(bytes)
 }
 
 /// Decodes UTF-8 or UTF-16, drops a byte-order mark and turns every line ending into `\n`.

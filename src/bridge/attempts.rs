@@ -112,6 +112,14 @@ impl Attempts {
             failures.refund();
         }
         let accepted = accepted.map_err(directory_away)?;
+        match &person {
+            None => tracing::info!("a login was refused: the directory has no such user"),
+            Some(person) if !accepted => tracing::info!(
+                user = person.name,
+                "a login was refused: the directory did not take the password"
+            ),
+            Some(_) => {}
+        }
         person.filter(|_| accepted).ok_or_else(wrong_password)
     }
 }

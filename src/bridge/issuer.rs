@@ -103,7 +103,11 @@ impl Issuer {
     ) -> Result<String> {
         let assertion = match outcome {
             Ok(user) => Ok(self.assertion(request, user).await?),
-            Err(denial) => Err(*denial),
+            Err(denial) => {
+                let provider = request.provider.service.entity_id.as_str();
+                tracing::info!(target: "audit", event = "refusal", provider, reason = denial.code());
+                Err(*denial)
+            }
         };
         self.sign(pages::fill(&Response { issuer: &self.entity_id, request, assertion })?).await
     }

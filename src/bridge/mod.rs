@@ -24,6 +24,7 @@ use crate::base::address::{Address, Domain};
 use crate::base::blocking::blocking;
 use crate::base::outbound::Outbound;
 use crate::config::{Config, ConfigError, KeyError};
+use crate::federation::Finding;
 use crate::saml::xml::METADATA_TYPE;
 use crate::web::{self, ClientAddress, Refusal, Request, Response, Result};
 
@@ -67,6 +68,12 @@ impl Institute {
     fn open_blocking(config: &Config) -> Result<Self, KeyError> {
         let settings =
             config.bridge.as_ref().ok_or_else(|| KeyError::new("bridge", "this section is missing"))?;
+        if !config.server.base_path().is_empty() {
+            return Err(KeyError::new(
+                "server.public_url",
+                "a bridge needs a host or port of its own, without a path",
+            ));
+        }
         let outbound = Outbound::new(settings.ca_file.as_deref())
             .map_err(|cause| KeyError::new("bridge.ca_file", cause))?;
         Ok(Self {
@@ -76,7 +83,7 @@ impl Institute {
             browser_origin: settings.browser_origin(&config.server),
             limits: settings.attempts.clone(),
             session_lifetime: settings.session_lifetime.0,
-            directory: directory::open(settings, &outbound)?,
+            directory: directory::open(settings, &config.server.data_dir, &outbound)?,
             providers: providers::Providers::open(settings, &outbound)?,
             issuer: issuer::Issuer::open(&config.server, settings)?,
         })
@@ -133,8 +140,31 @@ impl Bridge {
         self.institute.load().issuer.metadata.clone()
     }
 
+    /// For `fedav check`, which may name a user to look for.
+    pub(crate) async fn check(&self, name: Option<&str>) -> Vec<Finding> {
+        let institute = self.institute.load_full();
+        let mut findings = institute.directory.check().await;
+        if let Some(name) = name.filter(|_| findings.iter().any(Result::is_ok)) {
+            findings.push(institute.directory.find(name).await.and_then(|user| {
+                let user = user.ok_or_else(|| format!("the directory has no user {name:?}"))?;
+                Ok(format!("{name:?} is {}@{}, in the groups {:?}", user.name, institute.domain, user.groups))
+            }));
+        }
+        findings.extend(institute.providers.check().await);
+        findings
+    }
+
     pub(crate) async fn handle(self: Arc<Self>, request: Request) -> Response {
+        let (path, from) =
+            (request.uri().path().to_owned(), request.extensions().get::<ClientAddress>().copied());
         let mut response = self.route(request).await.unwrap_or_else(Refusal::into_response);
+        // A 401 is a challenge, or a failed login, which has its own line.
+        if let Some(Refusal { status, reason, .. }) = response.extensions().get()
+            && ![StatusCode::UNAUTHORIZED, StatusCode::NOT_FOUND].contains(status)
+        {
+            let address = from.map(|from| from.0.to_string());
+            tracing::info!(target: "audit", event = "refusal", address, path, status = status.as_u16(), reason);
+        }
         web::set_header(&mut response, header::CACHE_CONTROL, "no-store");
         web::set_header(&mut response, header::X_CONTENT_TYPE_OPTIONS, "nosniff");
         response

@@ -14,6 +14,7 @@ use crate::base::outbound::Outbound;
 use crate::config::KeyError;
 use crate::config::bridge::{Bridge, ServiceProvider};
 use crate::config::federation::{UrlOrFile, require_tls};
+use crate::federation::Finding;
 use crate::saml::attribute_name;
 use crate::saml::metadata::{fetch_text, read_file};
 use crate::saml::service::Service;
@@ -89,6 +90,22 @@ impl Providers {
             return Err(Refusal::forbidden(format!("the metadata of {entity_id} has expired")));
         }
         Ok(Arc::new(Provider { service, released }))
+    }
+
+    /// For `fedav check`. Services that come by a domain or a source cannot be listed.
+    pub(super) async fn check(&self) -> Vec<Finding> {
+        let check = async |(entity_id, (listed, _)): (&String, &(Listed, _))| {
+            let current = match listed {
+                Listed::Read(service) => Ok(service.is_current()),
+                Listed::At(url) => self.fetch(url, entity_id).await.map(|service| service.is_current()),
+            };
+            match current {
+                Ok(true) => Ok(format!("the metadata of {entity_id} is usable")),
+                Ok(false) => Err(format!("the metadata of {entity_id} has expired")),
+                Err(cause) => Err(format!("the metadata of {entity_id}: {cause}")),
+            }
+        };
+        futures::future::join_all(self.listed.iter().map(check)).await
     }
 
     fn admitted_by_domain(&self, entity_id: &str) -> Option<Url> {

@@ -22,11 +22,14 @@ use crate::config::{Config, ConfigError};
 /// hickory validates DNSSEC 26 calls deep, which overflows the usual 2 MiB in a debug build.
 const STACK_BYTES: usize = 4 << 20;
 
+const FILES: &str = "The Debian package has its configuration in /etc/fedav/fedav.toml, keys and state in \
+    /var/lib/fedav, and the manual in /usr/share/doc/fedav. Begin with docs/operators/operations.md there.";
+
 /// An error is printed, and the process exits with 1.
 type Outcome<T = ExitCode> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 #[derive(Parser)]
-#[command(version, about)]
+#[command(version, about, after_long_help = FILES)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -38,7 +41,7 @@ enum Command {
     Demo(demo::Arguments),
     /// Run the gateway; with no mounts, a trust node alone
     Serve(ConfigFile),
-    /// Test the stores, database, certificates and clock, and an address's way to its identity provider
+    /// Test the stores, database, certificates, clock, rules and identity providers, or a bridge's directory
     Check(check::Arguments),
     /// Back up the database and keys, or move them to PostgreSQL
     #[command(subcommand)]
@@ -56,12 +59,14 @@ enum Command {
     Client(client::Command),
     /// Print the completion script for a shell
     Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    Manual { folder: PathBuf },
 }
 
 #[derive(Args)]
 struct ConfigFile {
     /// The configuration file
-    #[arg(long, value_name = "FILE", env = "FEDAV_CONFIG")]
+    #[arg(long, value_name = "FILE", env = "FEDAV_CONFIG", default_value = "/etc/fedav/fedav.toml")]
     config: PathBuf,
 }
 
@@ -107,6 +112,12 @@ async fn run(command: Command) -> Outcome {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "fedav", &mut script);
             std::io::stdout().write_all(&script)?;
+            Ok(ExitCode::SUCCESS)
+        }
+        Command::Manual { folder } => {
+            std::fs::create_dir_all(&folder)
+                .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder))
+                .map_err(|error| format!("{}: {error}", folder.display()))?;
             Ok(ExitCode::SUCCESS)
         }
         Command::Trust(command) => trust::run(command).await,

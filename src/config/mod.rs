@@ -1,6 +1,7 @@
 //! The configuration file: its sections, and errors that name the file, the key and the cause.
 
 pub(crate) mod access;
+pub(crate) mod acme;
 pub(crate) mod bridge;
 pub(crate) mod cloud;
 pub(crate) mod federation;
@@ -24,6 +25,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use serde::Deserialize;
 
+use self::acme::Acme;
 use crate::base::text;
 
 /// The configuration in force, which a reload replaces.
@@ -99,7 +101,8 @@ impl Config {
         let (new, old) = (&self.server, &running.server);
         let fixed = [
             ("server.listen", new.listen == old.listen),
-            ("server.public_url", new.public_origin() == old.public_origin()),
+            ("server.public_url", new.public_url() == old.public_url()),
+            ("server.acme", new.acme.as_ref().map(Acme::settings) == old.acme.as_ref().map(Acme::settings)),
             ("server.data_dir", new.data_dir == old.data_dir),
             ("server.database", new.database_url() == old.database_url()),
             ("server.metrics_listen", new.metrics_listen == old.metrics_listen),

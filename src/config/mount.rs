@@ -181,7 +181,7 @@ pub(super) fn finish(mounts: &mut [Mount], folder: &Path) -> Result<(), KeyError
     Ok(())
 }
 
-fn names_a_file(option: &str) -> bool {
+pub(crate) fn names_a_file(option: &str) -> bool {
     ["service_account", "service_account_path", "application_credentials", "token_file"]
         .iter()
         .any(|ending| option.ends_with(ending))
@@ -266,7 +266,7 @@ fn check_redirect(mount: &Mount) -> Result<(), (&'static str, &'static str)> {
     }
 }
 
-fn gives_keys(option: &str) -> bool {
+pub(crate) fn gives_keys(option: &str) -> bool {
     ["access_key", "token", "skip_signature"].iter().any(|part| option.to_ascii_lowercase().contains(part))
 }
 

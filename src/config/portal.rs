@@ -13,7 +13,7 @@ pub(crate) struct Portal {
     pub(crate) session_lifetime: Span,
     /// The longest life that a user may give an app password.
     pub(crate) app_password_lifetime: Span,
-    /// How long after a user's last browser login their app passwords work.
+    /// How long after a user's last login their app passwords work.
     pub(crate) attribute_max_age: Span,
     /// Entity ids, or `*`, of the IdPs to which fedav sends no password.
     pub(crate) app_passwords_only: Vec<String>,

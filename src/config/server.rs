@@ -8,8 +8,11 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Deserializer};
 use url::{Host, Url};
 
+use super::acme::Acme;
 use super::units::{Size, Span};
 use super::{KeyError, require};
+
+const MAX_BASE_PATH_BYTES: usize = 100;
 
 #[derive(Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -18,6 +21,7 @@ pub(crate) struct Server {
     public_url: Option<Url>,
     pub(crate) data_dir: PathBuf,
     pub(crate) tls: Option<Tls>,
+    pub(crate) acme: Option<Acme>,
     pub(crate) database: Option<SecretString>,
     /// Proxies that end TLS, and whose `X-Forwarded-For` is believed.
     #[serde(deserialize_with = "networks")]
@@ -62,6 +66,7 @@ impl Default for Server {
             public_url: None,
             data_dir: "data".into(),
             tls: None,
+            acme: None,
             database: None,
             trusted_proxies: Vec::new(),
             metrics_listen: None,
@@ -95,9 +100,37 @@ impl Server {
         }
     }
 
+    /// The host that users type, without brackets.
+    pub(crate) fn public_host(&self) -> String {
+        let named = self.public_url.as_ref().and_then(Url::host_str);
+        named.map_or_else(|| self.listen.ip().to_string(), |host| host.trim_matches(['[', ']']).into())
+    }
+
+    pub(crate) fn serves_tls(&self) -> bool {
+        self.tls.is_some() || self.acme.is_some()
+    }
+
+    /// The path below which everything is served, without a final slash. It needs no escaping anywhere.
+    pub(crate) fn base_path(&self) -> &str {
+        self.public_url.as_ref().map_or("", |url| url.path().trim_end_matches('/'))
+    }
+
+    /// What users type, without a final slash.
+    pub(crate) fn public_url(&self) -> String {
+        self.public_origin() + self.base_path()
+    }
+
+    /// What is left of a request's path below `base_path`.
+    pub(crate) fn below_base<'a>(&self, path: &'a str) -> Option<&'a str> {
+        match path.strip_prefix(self.base_path())? {
+            "" => Some("/"),
+            rest => rest.starts_with('/').then_some(rest),
+        }
+    }
+
     /// The gateway's name in SAML, which is also where its metadata is.
     pub(crate) fn entity_id(&self) -> String {
-        format!("{}/.fedav/saml/metadata", self.public_origin())
+        format!("{}/.fedav/saml/metadata", self.public_url())
     }
 
     pub(crate) fn database_url(&self) -> Option<&str> {
@@ -120,13 +153,23 @@ impl Server {
             tls.cert = folder.join(&tls.cert);
             tls.key = folder.join(&tls.key);
         }
+        if let Some(acme) = &mut self.acme {
+            acme.finish(folder)?;
+            require(self.tls.is_none(), "server.acme", "set either this or server.tls")?;
+            let has_name = self.public_url.as_ref().is_some_and(|url| url.domain().is_some());
+            require(
+                has_name,
+                "server.public_url",
+                "must have the host name for which server.acme gets a certificate",
+            )?;
+        }
         let is_postgres = |url: &str| url.starts_with("postgres://") || url.starts_with("postgresql://");
         let advice = "must begin with postgres://; leave it out for SQLite";
         require(self.database_url().is_none_or(is_postgres), "server.database", advice)?;
         require(
-            self.tls.is_some() || self.listen.ip().is_loopback() || !self.trusted_proxies.is_empty(),
+            self.serves_tls() || self.listen.ip().is_loopback() || !self.trusted_proxies.is_empty(),
             "server.listen",
-            "passwords would cross the network in plain HTTP; set server.tls, or name the TLS proxy in server.trusted_proxies",
+            "passwords would cross the network in plain HTTP; set server.tls or server.acme, or name the TLS proxy in server.trusted_proxies",
         )?;
         self.check_public_url().map_err(|cause| KeyError::new("server.public_url", cause))?;
         self.limits.check()
@@ -137,12 +180,24 @@ impl Server {
             let guessable = !self.listen.ip().is_unspecified();
             return guessable.then_some(()).ok_or("is needed when server.listen names no single address");
         };
-        if url.as_str().trim_end_matches('/') != url.origin().ascii_serialization() {
-            return Err("must be a scheme, host and port alone, such as https://files.example");
+        if url.as_str().trim_end_matches('/') != self.public_url() {
+            return Err("must be a scheme, host, port and path alone, such as https://www.example/files");
+        }
+        let is_plain = |name: &str| {
+            name.starts_with(|first: char| first.is_ascii_alphanumeric())
+                && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+        };
+        if !self.base_path().split('/').skip(1).all(is_plain) || self.base_path().len() > MAX_BASE_PATH_BYTES
+        {
+            return Err(
+                "its path may have up to 100 ASCII letters, digits and - _ . with a letter or digit after each /",
+            );
         }
         match url.scheme() {
             "https" => Ok(()),
-            "http" if self.tls.is_some() => Err("must begin with https:// when server.tls is set"),
+            "http" if self.serves_tls() => {
+                Err("must begin with https:// when server.tls or server.acme is set")
+            }
             "http" if is_loopback(url) => Ok(()),
             _ => Err("must begin with https://, unless it is a loopback address"),
         }

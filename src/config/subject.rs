@@ -79,7 +79,9 @@ impl Subject {
         } else if text.contains('@') {
             user_id(text).map(Self::User)
         } else {
-            Err(format!("{text:?} is not one of *, name@domain, @domain, attribute=value and group:name"))
+            Err(format!(
+                "{text:?} is not one of *, name@domain, @domain, @domain:attribute=value, attribute=value and group:name"
+            ))
         }
     }
 

@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 use super::litter::Litter;
 use super::parse::{self, Reference};
 use super::resource::Resource;
-use super::{Dav, spelling};
+use super::{Dav, reply, spelling};
 use crate::access::{Resolved, Right, View};
 use crate::base::path::TreePath;
 use crate::namespace::is_litter;
@@ -93,14 +93,19 @@ impl Call {
             .iter()
             .any(|name| self.headers().contains_key(*name));
         let is_local = ["127.0.0.1:", "localhost:", "[::1]:"].iter().any(|start| host.starts_with(start));
-        match server.tls {
+        let whole = [server.base_path(), path].concat();
+        match server.serves_tls() {
             _ if public.split_once("://").is_some_and(|(_, own)| own.eq_ignore_ascii_case(host)) => {
-                public + path
+                public + &whole
             }
-            Some(_) if is_direct && !host.is_empty() => format!("https://{host}{path}"),
-            None if is_direct && is_local => format!("http://{host}{path}"),
-            _ => path.into(),
+            true if is_direct && !host.is_empty() => format!("https://{host}{whole}"),
+            false if is_direct && is_local => format!("http://{host}{whole}"),
+            _ => whole,
         }
+    }
+
+    pub(super) fn href(&self, path: &TreePath, is_folder: bool) -> String {
+        reply::href(&self.dav.base, path, is_folder)
     }
 
     pub(super) fn host(&self) -> Option<&str> {
@@ -138,19 +143,19 @@ impl Call {
 
     /// That of a COPY or MOVE.
     pub(super) fn destination(&self) -> Result<TreePath> {
-        let path = self.own_path(&parse::destination(self.headers())?).cloned();
+        let path = self.own_path(&parse::destination(self.headers())?);
         path.ok_or_else(|| Refusal::new(StatusCode::BAD_GATEWAY, "the destination is on another server"))
     }
 
     /// The path of a reference to this server, by its public name or the one the client used.
-    pub(super) fn own_path<'a>(&self, reference: &'a Reference) -> Option<&'a TreePath> {
+    pub(super) fn own_path(&self, reference: &Reference) -> Option<TreePath> {
         let public = self.dav.config.load().server.public_origin();
         let names = [
             public.split_once("://").map(|(_, authority)| authority),
             self.head.uri.authority().map(|authority| authority.as_str()),
             self.headers().get(HOST).and_then(|host| host.to_str().ok()),
         ];
-        reference.path_at(names.into_iter().flatten())
+        reference.path_at(names.into_iter().flatten())?.strip_prefix(&self.dav.base)
     }
 
     /// Whether this moves something to `destination` only to give it another Unicode spelling.

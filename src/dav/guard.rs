@@ -29,7 +29,7 @@ pub(super) enum Effect {
 }
 
 pub(super) struct Guard {
-    call: Arc<Call>,
+    pub(super) call: Arc<Call>,
     conditions: Conditions,
     subject: Resource,
     effect: Effect,
@@ -197,7 +197,7 @@ impl Guard {
     async fn list_is_true(&self, list: &IfList, entry: Option<&Entry>, locks: &[Lock]) -> Result<bool> {
         // Clients leave the token of a destination, a folder or a member untagged too.
         let Some(tag) = &list.tag else { return Ok(is_true(list, entry, locks)) };
-        let Some(path) = self.call.own_path(tag) else { return Ok(is_true(list, None, &[])) };
+        let Some(path) = &self.call.own_path(tag) else { return Ok(is_true(list, None, &[])) };
         if *path == self.subject.path {
             return Ok(is_true(list, entry, locks));
         }

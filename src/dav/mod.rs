@@ -34,6 +34,7 @@ use self::property_store::PropertyStore;
 use self::spelling::Spellings;
 use crate::access::{Access, View};
 use crate::base::mutex::NamedMutexes;
+use crate::base::path::TreePath;
 use crate::config::LiveConfig;
 use crate::federation::Federation;
 use crate::namespace::{Namespace, patiently};
@@ -41,6 +42,8 @@ use crate::state::locks::LockTable;
 use crate::state::{Db, DbError};
 use crate::web::{self, Refusal, Request, Response};
 
+/// Tells fedav's own client below which path the server is.
+pub(crate) const BASE_HEADER: &str = "x-fedav-base";
 const METHODS: &str = "OPTIONS, GET, HEAD, PUT, DELETE, MKCOL, COPY, MOVE, PROPFIND, PROPPATCH, LOCK, UNLOCK";
 /// A browser gives a user's file an origin of its own, runs no script in it and loads nothing for it.
 const SANDBOX: &str = "sandbox allow-downloads; default-src 'none'; img-src 'self' data:; media-src 'self'; style-src 'unsafe-inline'";
@@ -48,6 +51,8 @@ const LONGEST_SWEEP_PAUSE: Duration = Duration::from_secs(60);
 
 pub(crate) struct Dav {
     config: LiveConfig,
+    /// The path of `public_url`, which is in every href and in no `Call::path`.
+    base: TreePath,
     db: Db,
     federation: Arc<Federation>,
     access: Arc<Access>,
@@ -63,17 +68,6 @@ pub(crate) fn serves(path: &str) -> bool {
     !path.starts_with("/.fedav/") || path.starts_with(UPLOADS) || Some(path) == UPLOADS.strip_suffix('/')
 }
 
-/// The answer to any OPTIONS, which needs no login and tells nothing about the path.
-pub(crate) fn options() -> Response {
-    let mut response = web::status(StatusCode::OK);
-    web::set_header(&mut response, "dav", "1, 2, 3");
-    web::set_header(&mut response, "ms-author-via", "DAV");
-    web::set_header(&mut response, ALLOW, METHODS);
-    web::set_header(&mut response, CONTENT_LENGTH, "0");
-    tus::advertise(&mut response);
-    response
-}
-
 impl Dav {
     pub(crate) async fn open(
         config: &LiveConfig,
@@ -84,6 +78,7 @@ impl Dav {
     ) -> Result<Arc<Self>, DbError> {
         Ok(Arc::new(Self {
             config: config.clone(),
+            base: TreePath::parse(config.load().server.base_path()).unwrap_or_default(),
             db: db.clone(),
             federation: federation.clone(),
             access: access.clone(),
@@ -102,6 +97,20 @@ impl Dav {
         let pause = move || config.load().webdav.upload_expiry.0.min(LONGEST_SWEEP_PAUSE);
         tokio::spawn(self.namespace.clone().remove_expired_uploads(pause));
         tokio::spawn(self.namespace.clone().remove_expired_files());
+    }
+
+    /// The answer to any OPTIONS, which needs no login and tells nothing about the path.
+    pub(crate) fn options(&self) -> Response {
+        let mut response = web::status(StatusCode::OK);
+        web::set_header(&mut response, "dav", "1, 2, 3");
+        web::set_header(&mut response, "ms-author-via", "DAV");
+        web::set_header(&mut response, ALLOW, METHODS);
+        web::set_header(&mut response, CONTENT_LENGTH, "0");
+        if !self.base.is_root() {
+            web::set_header(&mut response, BASE_HEADER, self.base.to_url());
+        }
+        tus::advertise(&mut response);
+        response
     }
 
     pub(crate) async fn handle(self: &Arc<Self>, view: View, request: Request) -> Response {

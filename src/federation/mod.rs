@@ -226,6 +226,16 @@ impl Federation {
         report::table::services(&self.setup.load())
     }
 
+    /// One domain of each IdP that the operator lists and has not blocked.
+    pub(crate) fn listed_domains(&self) -> Vec<Domain> {
+        let assessor = &self.setup.load().admission.assessor;
+        let listed = assessor.settings().idps.iter().map(|idp| idp.entity_id.as_str());
+        listed
+            .filter(|idp| !assessor.is_blocked(idp))
+            .filter_map(|idp| assessor.domains_named_for(idp).into_iter().next())
+            .collect()
+    }
+
     /// Settings that do not do what they seem to.
     pub(crate) fn warnings(&self) -> Vec<String> {
         report::warnings::warnings(&self.setup.load().admission.assessor)

@@ -46,7 +46,7 @@ pub(super) async fn begin(portal: &Portal, head: &Parts) -> Result<Response> {
             .request(&idp.metadata, Wishes::default(), AuthnRequest::for_web)
             .await
             .map_err(Refusal::unavailable)?;
-        (pages::navigate(request), id)
+        (pages::navigate(portal, request), id)
     };
     let pending = PendingLogin {
         domain: address.domain().clone(),

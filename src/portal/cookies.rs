@@ -24,32 +24,29 @@ pub(super) enum Kind {
 }
 
 impl Kind {
-    /// With `__Host-`, a browser lets no other host of the domain set it.
-    fn name(self, secure: bool) -> &'static str {
-        match (self, secure) {
-            (Self::Session, true) => "__Host-fedav-session",
-            (Self::Session, false) => "fedav-session",
-            (Self::Login, true) => "__Host-fedav-login",
-            (Self::Login, false) => "fedav-login",
-            (Self::Client, true) => "__Host-fedav-client",
-            (Self::Client, false) => "fedav-client",
-            (Self::SignedOut, true) => "__Host-fedav-signed-out",
-            (Self::SignedOut, false) => "fedav-signed-out",
-            (Self::Restarted, true) => "__Host-fedav-restarted",
-            (Self::Restarted, false) => "fedav-restarted",
-            (Self::Institute, true) => "__Host-fedav-institute",
-            (Self::Institute, false) => "fedav-institute",
-        }
+    /// With `__Host-`, a browser lets no other host of the domain set it. That rules out a `Path`,
+    /// so two servers on one host differ by the name.
+    fn name(self, portal: &Portal) -> String {
+        let kind = match self {
+            Self::Session => "session",
+            Self::Login => "login",
+            Self::Client => "client",
+            Self::SignedOut => "signed-out",
+            Self::Restarted => "restarted",
+            Self::Institute => "institute",
+        };
+        let prefix = if is_secure(portal) { "__Host-" } else { "" };
+        format!("{prefix}fedav-{kind}{}", portal.config.load().server.base_path().replace('/', "~"))
     }
 
     pub(super) fn read(self, portal: &Portal, head: &Parts) -> Option<String> {
-        web::cookie(&head.headers, self.name(is_secure(portal)))
+        web::cookie(&head.headers, &self.name(portal))
     }
 
     /// Sets it or, without a value, removes it.
     pub(super) fn write(self, portal: &Portal, headers: &mut HeaderMap, value: Option<&str>) {
         let secure = is_secure(portal);
-        let named = Cookie::build((self.name(secure), value.unwrap_or_default()));
+        let named = Cookie::build((self.name(portal), value.unwrap_or_default()));
         let mut cookie = named.path("/").http_only(true).secure(secure).same_site(SameSite::Lax).build();
         match (self, value) {
             (_, None) => cookie.make_removal(),

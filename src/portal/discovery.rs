@@ -70,7 +70,7 @@ pub(super) async fn answer(portal: &Portal, head: &Parts, body: Body) -> Result<
     if question.choices.is_empty() && question.problem.is_empty() && !typed.is_empty() {
         question.problem = "no institute of this name is known here".into();
     }
-    Ok(pages::ask(Question { typed, ..question }))
+    Ok(pages::ask(portal, Question { typed, ..question }))
 }
 
 /// The IdP, unless the user must choose among several. The service will take its metadata from this

@@ -109,7 +109,11 @@ pub(super) async fn begin(portal: &Portal, head: &Parts, request: LoginRequest) 
         .read(portal, head)
         .filter(|token| hex::decode(token).is_ok_and(|id| id.len() > 16));
     let browser = known.unwrap_or_else(random_token);
-    let wishes = Wishes { force: cookies::Kind::SignedOut.read(portal, head).is_some(), mfa: request.mfa };
+    let wishes = Wishes {
+        force: cookies::Kind::SignedOut.read(portal, head).is_some(),
+        mfa: request.mfa,
+        passive: false,
+    };
     let who = Underway { browser: fingerprint(&browser), stage: typed.map(|typed| typed.id()) };
     let url = send_to_idp(portal, head, who, domain, &idp, wishes).await?;
     let mut cookie = HeaderMap::new();
@@ -135,13 +139,13 @@ async fn send_to_idp(
         return Ok(navigation.url.into());
     }
     keep(portal, head, LEAVING, &relay_state, &navigation).await?;
-    Ok(format!("{}/.fedav/login?post={relay_state}", portal.config.load().server.public_origin()))
+    Ok(format!("{}/.fedav/login?post={relay_state}", portal.config.load().server.public_url()))
 }
 
 /// A step of a login that the browser navigates to.
 pub(super) async fn step(portal: &Portal, head: &Parts) -> Result<Response> {
     if let Ok(token) = query_field(head, "post") {
-        Ok(pages::navigate(take::<Navigation>(portal, LEAVING, &token).await?))
+        Ok(pages::navigate(portal, take::<Navigation>(portal, LEAVING, &token).await?))
     } else if let Ok(idp) = query_field(head, "idp") {
         restart(portal, head, idp).await
     } else {
@@ -194,7 +198,8 @@ pub(super) async fn consume(portal: &Portal, head: &Parts, body: Body) -> Result
         None if typed.is_some() && !is_as_typed => {
             let PendingLogin { domain, idp, mfa, .. } = stage.pending;
             let idp = portal.federation.named_idp(&domain, &idp).await.map_err(refusal)?;
-            let (who, wishes) = (Underway { browser, stage: stage.typed }, Wishes { force: true, mfa });
+            let (who, wishes) =
+                (Underway { browser, stage: stage.typed }, Wishes { force: true, mfa, passive: false });
             return Ok(see_other(&send_to_idp(portal, head, who, domain, &idp, wishes).await?));
         }
         None => {}

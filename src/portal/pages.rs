@@ -4,6 +4,7 @@ use askama::Template;
 use http::StatusCode;
 use http::header::CONTENT_SECURITY_POLICY;
 
+use super::Portal;
 use crate::federation::Institute;
 use crate::saml::Navigation;
 use crate::web::{self, Refusal, Response};
@@ -32,33 +33,36 @@ enum Content {
 
 #[derive(Template)]
 #[template(path = "portal/page.html")]
-struct Page {
+struct Page<'a> {
+    base: &'a str,
     title: &'static str,
     content: Content,
 }
 
-fn page(status: StatusCode, title: &'static str, content: Content) -> Response {
-    let mut response = web::reply(status, web::HTML, Page { title, content }.to_string());
+fn page(portal: &Portal, status: StatusCode, title: &'static str, content: Content) -> Response {
+    let config = portal.config.load();
+    let mut response =
+        web::reply(status, web::HTML, Page { base: config.server.base_path(), title, content }.to_string());
     web::set_header(&mut response, CONTENT_SECURITY_POLICY, POLICY);
     response
 }
 
 /// `can_restart` says that the login was one to this portal.
-pub(super) fn failure(refusal: Refusal, can_restart: bool) -> Response {
+pub(super) fn failure(portal: &Portal, refusal: Refusal, can_restart: bool) -> Response {
     let content = Content::Failure { reason: refusal.reason.clone(), can_restart };
-    let mut response = page(refusal.status, "Sign-in failed", content);
+    let mut response = page(portal, refusal.status, "Sign-in failed", content);
     response.extensions_mut().insert(refusal);
     response
 }
 
 /// A redirect, or a form that posts itself.
-pub(super) fn navigate(Navigation { url, fields }: Navigation) -> Response {
+pub(super) fn navigate(portal: &Portal, Navigation { url, fields }: Navigation) -> Response {
     match fields {
         None => web::see_other(url.as_str()),
-        Some(fields) => page(StatusCode::OK, "On to your institute", Content::Post { url, fields }),
+        Some(fields) => page(portal, StatusCode::OK, "On to your institute", Content::Post { url, fields }),
     }
 }
 
-pub(super) fn ask(question: Question) -> Response {
-    page(StatusCode::OK, "Find your institute", Content::Discovery(question))
+pub(super) fn ask(portal: &Portal, question: Question) -> Response {
+    page(portal, StatusCode::OK, "Find your institute", Content::Discovery(question))
 }

@@ -40,21 +40,26 @@ pub(crate) fn wants_link_page(head: &Parts) -> bool {
 pub(crate) fn router(portal: &Arc<Portal>) -> Router {
     let (api, document) = api::router(portal);
     let (document, not_found) = (Arc::new(document), async || Refusal::not_found());
-    let front_page = get(async |head: Parts| assets::serve(&head, "index.html"));
-    let asset = async |head: Parts| {
-        assets::serve(&head, head.uri.path().strip_prefix("/.fedav/static/").unwrap_or_default())
+    let front_page = get(async |portal: Shared, head: Parts| assets::serve(&portal, &head, "index.html"));
+    let asset = async |portal: Shared, head: Parts| {
+        assets::serve(&portal, &head, head.uri.path().strip_prefix("/.fedav/static/").unwrap_or_default())
     };
-    let step = async |portal: Shared, head: Parts| login::step(&portal, &head).await.unwrap_or_else(failure);
+    let step = async |portal: Shared, head: Parts| {
+        login::step(&portal, &head).await.unwrap_or_else(|refusal| pages::failure(&portal, refusal, true))
+    };
     let discover = async |portal: Shared, head: Parts, body: Body| {
         let answer = discovery::answer(&portal, &head, plain_body(body)).await;
-        answer.unwrap_or_else(|refusal| pages::failure(refusal, false))
+        answer.unwrap_or_else(|refusal| pages::failure(&portal, refusal, false))
     };
     let client = async |portal: Shared, head: Parts| client_login::begin(&portal, &head).await;
     api.route("/", front_page.clone())
         .route("/.fedav/", front_page.clone())
         .route("/.fedav//", front_page)
         .route("/.fedav/static/{*name}", get(asset))
-        .route(&format!("{LINKS}{{*secret}}"), get(async |head: Parts| assets::serve(&head, "link.html")))
+        .route(
+            &format!("{LINKS}{{*secret}}"),
+            get(async |portal: Shared, head: Parts| assets::serve(&portal, &head, "link.html")),
+        )
         .route("/.fedav/openapi.json", get(async move || web::json(&*document)))
         .route("/.fedav/saml/acs", post(consume))
         .route("/.fedav/discovery", get(discover).post(discover))
@@ -95,14 +100,12 @@ pub(crate) async fn answer(mut router: Router, mut request: Request) -> Response
     response
 }
 
-fn failure(refusal: Refusal) -> Response {
-    pages::failure(refusal, true)
-}
-
 /// The assertion consumer service.
 async fn consume(portal: Shared, head: Parts, body: Body) -> Result<Response, Refusal> {
     match client_login::is_under_way(&portal, &head) {
         true => client_login::consume(&portal, &head, plain_body(body)).await,
-        false => Ok(login::consume(&portal, &head, plain_body(body)).await.unwrap_or_else(failure)),
+        false => Ok(login::consume(&portal, &head, plain_body(body))
+            .await
+            .unwrap_or_else(|refusal| pages::failure(&portal, refusal, true))),
     }
 }

@@ -13,7 +13,7 @@ use openssl::rsa::Rsa;
 use openssl::x509::{X509, X509Builder, X509Name};
 
 use super::xml;
-use crate::base::text;
+use crate::base::certificates::pem_text;
 use crate::state::keys::load_or_create;
 
 const RSA_BITS: u32 = 3072;
@@ -42,7 +42,7 @@ impl KeyPair {
     }
 
     pub(crate) fn from_pem(pem: &[u8]) -> Result<Self, String> {
-        let pem = text::decode(pem)?;
+        let pem = pem_text(pem)?;
         // With no passphrase at all, OpenSSL would ask for one on the terminal.
         let key =
             PKey::private_key_from_pem_passphrase(pem.as_bytes(), b"").ok().filter(|key| key.rsa().is_ok());

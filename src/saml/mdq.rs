@@ -17,7 +17,8 @@ use super::service::Service;
 use super::signature::{sign_root, signed_metadata};
 use super::xml::{self, METADATA, METADATA_TYPE, key_info};
 use crate::base::blocking::{blocking, contained};
-use crate::base::outbound::{self, read_success, send};
+use crate::base::certificates::read_certificates;
+use crate::base::outbound::{read_success, send};
 use crate::base::path::IN_COMPONENT;
 use crate::base::secret::random_token;
 use crate::base::text;
@@ -32,7 +33,7 @@ pub(crate) enum SourceError {
 
 /// The certificates (DER) in a file that pins a source's keys. Blocks.
 pub(crate) fn pinned_certificates(file: &Path) -> Result<Vec<Vec<u8>>, String> {
-    let certificates: Vec<_> = outbound::read_certificates(file)?.iter().map(|der| der.to_vec()).collect();
+    let certificates: Vec<_> = read_certificates(file)?.iter().map(|der| der.to_vec()).collect();
     match certificates.iter().all(|der| is_strong(der)) {
         true => Ok(certificates),
         false => Err(format!("{}: a key is weaker than RSA with 2,048 bits", file.display())),

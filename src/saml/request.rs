@@ -29,6 +29,7 @@ pub(crate) struct AuthnRequest {
     consumer: String,
     key: Option<KeyPair>,
     pub(super) force: bool,
+    pub(super) passive: bool,
     /// The one authentication context that will do.
     pub(super) context: Option<String>,
 }
@@ -41,6 +42,7 @@ impl AuthnRequest {
             consumer: consumer.into(),
             key,
             force: false,
+            passive: false,
             context: None,
         }
     }
@@ -112,7 +114,11 @@ impl AuthnRequest {
             xml::timestamp(SystemTime::now()),
             escape(destination.as_str()),
             escape(&self.consumer),
-            if self.force { " ForceAuthn=\"true\"" } else { "" },
+            match (self.force, self.passive) {
+                (true, _) => " ForceAuthn=\"true\"",
+                (_, true) => " IsPassive=\"true\"",
+                _ => "",
+            },
             escape(&self.issuer),
         )
     }

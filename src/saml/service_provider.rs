@@ -13,6 +13,8 @@ use crate::config::{Config, KeyError};
 /// What one login asks of the IdP, beyond what all do.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Wishes {
+    /// The IdP is to answer at once, and show no page.
+    pub(crate) passive: bool,
     /// To ask who it is, even if it has a session.
     pub(crate) force: bool,
     pub(crate) mfa: bool,
@@ -33,7 +35,7 @@ impl ServiceProvider {
         let files = KeyFiles::new(&config.server.data_dir);
         let keys =
             blocking(move || files.load()).await.map_err(|cause| KeyError::new("server.data_dir", cause))?;
-        let consumer_url = format!("{}/.fedav/saml/acs", config.server.public_origin());
+        let consumer_url = format!("{}/.fedav/saml/acs", config.server.public_url());
         Ok(Self { entity_id: config.server.entity_id(), consumer_url, settings, keys })
     }
 
@@ -56,7 +58,7 @@ impl ServiceProvider {
             (self.settings.sign_requests || idp.wants_signed_requests).then(|| self.keys.current.clone());
         let (mut request, metadata) =
             (AuthnRequest::new(&self.entity_id, &self.consumer_url, key), idp.clone());
-        request.force = wishes.force;
+        (request.force, request.passive) = (wishes.force, wishes.passive);
         request.context = (wishes.mfa || self.settings.require_mfa)
             .then(|| self.settings.mfa_context(&idp.entity_id).into());
         let written = contained(move || Ok((write(&request, &metadata)?, request.id))).await.flatten();

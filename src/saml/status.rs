@@ -48,6 +48,11 @@ impl Denial {
         self.code != "AuthnFailed" || self.message.contains("WRONGUSERPASS")
     }
 
+    /// The answer to a passive request for someone who has no session.
+    pub(crate) fn is_no_passive(&self) -> bool {
+        self.code == "NoPassive"
+    }
+
     /// Whether the IdP cannot log the user in as strongly as it was asked to.
     pub(crate) fn lacks_context(&self) -> bool {
         self.code == "NoAuthnContext"

@@ -1,6 +1,7 @@
 //! Accepts connections and speaks HTTP/1.1 or HTTP/2 on them.
 
 use std::convert::Infallible;
+use std::io;
 use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Arc;
@@ -15,9 +16,10 @@ use hyper_util::server::conn::auto;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{sleep, timeout};
-use tokio_rustls::TlsAcceptor;
+use tokio_rustls::LazyConfigAcceptor;
 use tokio_util::sync::CancellationToken;
 
+use super::acme::TLS_ALPN;
 use super::activity::{Activity, ReplyBody, RequestBody};
 use super::connection_limits::Permit;
 use super::linger::Lingering;
@@ -60,11 +62,18 @@ async fn connect(listener: Arc<Listener>, stream: TcpStream, peer: IpAddr, permi
     let connection =
         Arc::new(Connection { listener, peer, activity, stopping, refusal: permit.refusal.clone() });
     let serving = async {
-        let Some(tls) = connection.listener.tls.load_full() else {
+        let (tls, acme) = (connection.listener.tls.load_full(), &connection.listener.acme);
+        if tls.is_none() && acme.is_none() {
             return connection.serve(stream, Window::default()).await;
+        }
+        let handshake = async {
+            let begun = LazyConfigAcceptor::new(Default::default(), stream).await?;
+            let tls = if let Some(acme) = acme { acme.tls_for(begun.client_hello()).await } else { tls };
+            begun.into_stream(tls.ok_or_else(|| io::Error::other("there is no certificate yet"))?).await
         };
         let began = Instant::now();
-        match timeout(HANDSHAKE_TIMEOUT, TlsAcceptor::from(tls).accept(stream)).await {
+        match timeout(HANDSHAKE_TIMEOUT, handshake).await {
+            Ok(Ok(stream)) if stream.get_ref().1.alpn_protocol() == Some(TLS_ALPN) => {}
             Ok(Ok(stream)) => {
                 let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
                 let window = is_http2.then(|| connection.listener.windows.after_handshake(began.elapsed()));

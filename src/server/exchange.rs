@@ -62,11 +62,12 @@ fn check_size(server: &Server, request: &Request) -> Result<()> {
 }
 
 fn check_privacy(server: &Server, peer: IpAddr, request: &Request) -> Result<()> {
-    let private = server.tls.is_some() || peer.is_loopback() || server.is_trusted_proxy(peer);
-    if !private && !matches!(request.uri().path(), LIVENESS | READINESS) {
+    let private = server.serves_tls() || peer.is_loopback() || server.is_trusted_proxy(peer);
+    let path = request.uri().path();
+    if !private && !matches!(server.below_base(path).unwrap_or(path), LIVENESS | READINESS) {
         return Err(Refusal::forbidden(format!(
             "plain HTTP is served only to the proxy; use {}",
-            server.public_origin()
+            server.public_url()
         )));
     }
     Ok(())

@@ -14,7 +14,7 @@ use super::exchange::{LIVENESS, READINESS};
 use super::health::Health;
 use super::metrics::{Metrics, Readings};
 use super::request_log::RequestLog;
-use super::{StartError, links, mdq, peers};
+use super::{StartError, base_path, links, mdq, peers};
 use crate::access::{Access, Principal, Quotas};
 use crate::auth::app_passwords::AppPasswords;
 use crate::auth::link_passwords::LinkPasswords;
@@ -35,7 +35,7 @@ const STALE_RULES: Duration = Duration::from_secs(10);
 
 pub(super) struct Gateway {
     config: LiveConfig,
-    db: Db,
+    pub(super) db: Db,
     federation: Arc<Federation>,
     namespace: Arc<Namespace>,
     access: Arc<Access>,
@@ -113,15 +113,21 @@ impl Gateway {
 
     pub(super) async fn answer(self: Arc<Self>, request: Request) -> Response {
         let (mut head, body) = request.into_parts();
+        let config = self.config.load_full();
+        let entered = base_path::enter(&config.server, &mut head);
         let mut log = RequestLog::begin(&head);
         let is_for_scripts = dav::serves(head.uri.path()) || head.uri.path() == WHOAMI;
-        let cross_origin =
-            is_for_scripts.then(|| CrossOrigin::admit(&self.config.load(), &mut head)).flatten();
-        let mut response = self.route(head, body, &mut log).await.unwrap_or_else(Refusal::into_response);
+        let cross_origin = is_for_scripts.then(|| CrossOrigin::admit(&config, &mut head)).flatten();
+        let outcome = match entered {
+            Ok(()) => self.route(head, body, &mut log).await,
+            Err(refusal) => Err(refusal),
+        };
+        let mut response = outcome.unwrap_or_else(Refusal::into_response);
+        base_path::leave(&config.server, &mut response);
         if let Some(cross_origin) = cross_origin {
             cross_origin.allow(&mut response);
         }
-        log.finish(&response, &self.metrics);
+        log.finish(&response, &config.server, &self.metrics);
         response
     }
 
@@ -136,7 +142,7 @@ impl Gateway {
 
     async fn route(&self, head: Parts, body: web::Body, log: &mut RequestLog) -> Result<Response> {
         if head.method == Method::OPTIONS {
-            return Ok(dav::options());
+            return Ok(self.dav.options());
         }
         match head.uri.path() {
             path @ (LIVENESS | READINESS) => Box::pin(self.probe(path)).await,

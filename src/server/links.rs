@@ -40,10 +40,11 @@ pub(super) async fn answer(
                     .await? => {}
             _ => return Ok(ask_for_password(&head)),
         }
-        let secure = portal.config.load().server.public_origin().starts_with("https:");
+        let server = &portal.config.load().server;
+        let secure = server.public_origin().starts_with("https:");
         cookie = Some(
             Cookie::build((COOKIE, pass))
-                .path(visit.top.to_url())
+                .path([server.base_path(), &visit.top.to_url()].concat())
                 .http_only(true)
                 .secure(secure)
                 .same_site(SameSite::Lax)

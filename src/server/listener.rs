@@ -7,6 +7,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::Handler;
+use super::acme::Acme;
 use super::connection_limits::ConnectionLimits;
 use super::windows::Windows;
 use crate::config::LiveConfig;
@@ -14,6 +15,8 @@ use crate::config::LiveConfig;
 pub(super) struct Listener {
     pub(super) config: LiveConfig,
     pub(super) tls: ArcSwapOption<rustls::ServerConfig>,
+    /// It has the certificate, in place of `tls`.
+    pub(super) acme: Option<Arc<Acme>>,
     /// If so, plain HTTP is served only where it crosses no open network.
     pub(super) takes_passwords: bool,
     pub(super) handler: Handler,
@@ -30,6 +33,7 @@ impl Listener {
         Self {
             config,
             tls: ArcSwapOption::empty(),
+            acme: None,
             takes_passwords: true,
             handler,
             connections,

@@ -9,6 +9,7 @@ use http::{HeaderValue, Method, StatusCode, Uri};
 
 use super::metrics::Metrics;
 use crate::access::without_secrets;
+use crate::config::server::Server;
 use crate::dav::UPLOADS;
 use crate::web::{ClientAddress, Refusal, Response, Stored};
 
@@ -41,7 +42,7 @@ impl RequestLog {
         }
     }
 
-    pub(super) fn finish(self, response: &Response, metrics: &Metrics) {
+    pub(super) fn finish(self, response: &Response, server: &Server, metrics: &Metrics) {
         let (outcome, took) = (response.status(), self.began.elapsed());
         metrics.record(&self.method, outcome, took);
         let (method, path, status) = (self.method.as_str(), self.uri.path(), outcome.as_u16());
@@ -50,7 +51,10 @@ impl RequestLog {
         let (user, client) = (self.user.as_deref(), self.client);
         let reason = response.extensions().get::<Refusal>().map(|refusal| without_secrets(&refusal.reason));
         let destination = self.destination.and_then(|value| Uri::try_from(value.as_bytes()).ok());
-        let to = destination.as_ref().map(|destination| without_secrets(destination.path()));
+        let to = destination
+            .as_ref()
+            .map(Uri::path)
+            .map(|to| without_secrets(server.below_base(to).unwrap_or(to)));
         let (reason, to, link) = (reason.as_deref(), to.as_deref(), self.link.as_deref());
         if outcome.is_success() && link.is_some() {
             tracing::info!(target: "audit", event = "link_use", link, %client, method, path, status);

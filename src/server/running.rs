@@ -40,7 +40,7 @@ impl Running {
         open_files(&listener, &config).await.map_err(|error| config.blame(error))?();
         let address = socket.local_addr()?;
         tokio::spawn(super::connection::accept(listener.clone(), socket));
-        tracing::info!(%address, url = config.server.public_origin(), "listening");
+        tracing::info!(%address, url = config.server.public_url(), "listening");
         Ok(Self { listener, gateway, hang_up, terminate, interrupt })
     }
 

@@ -2,7 +2,7 @@
 
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, lchown};
 use std::path::Path;
 
 /// Reads a key, or makes it on first use. Of several nodes that race, all get the winner's key.
@@ -15,10 +15,13 @@ pub(crate) fn load_or_create(
         let mut draft = tempfile::NamedTempFile::new_in(folder)?;
         draft.write_all(&generate()?)?;
         draft.as_file().sync_all()?;
+        give_to_folders_owner(draft.path())?;
         match draft.persist_noclobber(file) {
             Err(lost) if lost.error.kind() != ErrorKind::AlreadyExists => return Err(lost.error),
-            _ => File::open(folder)?.sync_all()?,
+            Err(_) => {}
+            Ok(_) => announce(file),
         }
+        File::open(folder)?.sync_all()?;
         fs::read(file)
     };
     match fs::read(file) {
@@ -26,6 +29,26 @@ pub(crate) fn load_or_create(
         other => other,
     }
     .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", file.display())))
+}
+
+/// A key that nobody expected means a wrong `data_dir`, and then no IdP or peer knows this server.
+fn announce(file: &Path) {
+    let advice = "if there should have been one, check server.data_dir";
+    if tracing::dispatcher::has_been_set() {
+        tracing::warn!(file = %file.display(), "made a new key; {advice}");
+    } else {
+        eprintln!("fedav: made a new key, {}; {advice}", file.display());
+    }
+}
+
+/// What root's command makes in a service's folder must stay open to the service.
+pub(crate) fn give_to_folders_owner(path: &Path) -> io::Result<()> {
+    let folder = fs::metadata(parent(path))?;
+    if rustix::process::geteuid().is_root() && folder.uid() != 0 {
+        // Some file systems have no owners to change.
+        let _ = lchown(path, Some(folder.uid()), Some(folder.gid()));
+    }
+    Ok(())
 }
 
 /// Occupies a data folder for one process, until the file is dropped.
@@ -48,12 +71,21 @@ pub(super) fn touch_private(file: &Path) -> io::Result<()> {
     // Opening and closing a database that this process already uses would drop SQLite's locks.
     match OpenOptions::new().write(true).create_new(true).mode(0o600).open(file) {
         Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
-        _ => Ok(()),
+        Err(_) => Ok(()),
+        Ok(_) => give_to_folders_owner(file),
     }
 }
 
-fn private_parent(file: &Path) -> io::Result<&Path> {
-    let folder = file.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+/// Makes the folder that a file is to be in.
+pub(crate) fn private_parent(file: &Path) -> io::Result<&Path> {
+    let folder = parent(file);
+    if !folder.is_dir() && folder != file {
+        DirBuilder::new().recursive(true).mode(0o700).create(private_parent(folder).map(|_| folder)?)?;
+        give_to_folders_owner(folder)?;
+    }
     Ok(folder)
+}
+
+fn parent(file: &Path) -> &Path {
+    file.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

@@ -4,6 +4,7 @@
 mod value;
 
 pub(crate) mod access;
+pub(crate) mod acme;
 pub(crate) mod arrivals;
 pub(crate) mod attempts;
 pub(crate) mod backup;

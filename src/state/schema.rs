@@ -17,6 +17,7 @@ pub(super) const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0014_uploads.sql"),
     include_str!("migrations/0015_kept.sql"),
     include_str!("migrations/0016_links.sql"),
+    include_str!("migrations/0017_acme.sql"),
 ];
 
 /// Whether a table is fedav's own.

@@ -3,6 +3,9 @@
 use std::io;
 use std::path::Path;
 
+use aws_lc_rs::encoding::AsBigEndian;
+use aws_lc_rs::error::Unspecified;
+use aws_lc_rs::hkdf;
 use aws_lc_rs::signature::{ED25519, Ed25519KeyPair, KeyPair, UnparsedPublicKey};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -60,6 +63,13 @@ impl Identity {
 
     fn of(pair: Ed25519KeyPair) -> Option<Self> {
         Some(Self { key: NodeKey(pair.public_key().as_ref().try_into().ok()?), pair })
+    }
+
+    /// 32 secret bytes that all nodes with this key agree on, and that differ for each purpose.
+    pub(crate) fn derive_key(&self, purpose: &str) -> Result<[u8; 32], Unspecified> {
+        let (seed, mut key) = (self.pair.seed()?.as_be_bytes()?, [0; 32]);
+        let source = hkdf::Salt::new(hkdf::HKDF_SHA256, b"fedav").extract(seed.as_ref());
+        source.expand(&[purpose.as_bytes()], hkdf::HKDF_SHA256)?.fill(&mut key).map(|()| key)
     }
 
     /// The envelope, as one line of JSON.

@@ -1,4 +1,4 @@
-import { folderUrl, url } from "../lib/dav.js";
+import { folderHref, href } from "../lib/dav.js";
 import { h } from "../lib/dom.js";
 
 /** @typedef {import("../lib/dav.js").Entry} Entry */
@@ -7,13 +7,13 @@ import { h } from "../lib/dom.js";
 const LONGEST_URL = 7000;
 
 /**
- * @param {string} href
+ * @param {string} address
  * @param {string} name If empty, the server names the file.
  */
-export const save = (href, name = "") => h("a", { href, download: name }).click();
+export const save = (address, name = "") => h("a", { href: address, download: name }).click();
 
 /** @param {string[]} path */
-const zipUrl = (path) => `${folderUrl(path)}?download=zip`;
+const zipUrl = (path) => `${folderHref(path)}?download=zip`;
 
 /**
  * One by one, and a folder as a ZIP file.
@@ -22,7 +22,7 @@ const zipUrl = (path) => `${folderUrl(path)}?download=zip`;
 export async function downloadEach(entries) {
   for (const { folder, path, name } of entries) {
     if (folder) save(zipUrl(path));
-    else save(url(path), name);
+    else save(href(path), name);
     // Browsers drop downloads that start too close together.
     await new Promise((resolve) => setTimeout(resolve, 200));
   }
@@ -43,8 +43,8 @@ export function downloadTogether(chosen, members) {
     "except",
     members.filter((member) => !wanted.has(member)),
   );
-  const href = zipUrl(chosen[0].path.slice(0, -1)) + (except.length < only.length ? except : only);
-  if (href.length > LONGEST_URL)
+  const address = zipUrl(chosen[0].path.slice(0, -1)) + (except.length < only.length ? except : only);
+  if (address.length > LONGEST_URL)
     throw new Error("that is too many names for one download. Select fewer, or download the whole folder");
-  return save(href);
+  return save(address);
 }

@@ -1,6 +1,6 @@
 // A folder's members. Only the rows in sight exist, so its speed does not depend on their number.
 
-import { url } from "../lib/dav.js";
+import { href, url } from "../lib/dav.js";
 import { fill, h } from "../lib/dom.js";
 import { moment, size } from "../lib/format.js";
 import { icon } from "../lib/icons.js";
@@ -205,7 +205,7 @@ export class EntryList {
   #row(index) {
     const entry = this.shown[index];
     const { name, path, folder, lockedBy, note } = entry;
-    const target = folder ? { href: this.#host.link(path) } : { href: url(path), download: name };
+    const target = folder ? { href: this.#host.link(path) } : { href: href(path), download: name };
     const link = h(
       "a",
       { ...target, tabindex: -1, dir: "auto", title: name, "aria-label": name },

@@ -1,7 +1,7 @@
 // Shows files without running them: SVG only as a picture, HTML only as text, PDF only in the browser's viewer.
 
 import { send } from "../lib/api.js";
-import { url } from "../lib/dav.js";
+import { href } from "../lib/dav.js";
 import { closed, openDialog } from "../lib/dialogs.js";
 import { fill, h } from "../lib/dom.js";
 import { size } from "../lib/format.js";
@@ -38,7 +38,7 @@ export const hasPreview = (entry) => !entry.folder && kindOf(entry) !== undefine
  * grown to the length of a range that it holds for the same address.
  * @param {Entry} entry
  */
-const source = (entry) => `${url(entry.path)}?seen=${entry.modified}-${entry.size}`;
+const source = (entry) => `${href(entry.path)}?seen=${entry.modified}-${entry.size}`;
 
 const noPreview = () => blank("file", "This file cannot be shown here", "Download it to open it.");
 

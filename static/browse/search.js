@@ -1,5 +1,5 @@
 import { Refused, send } from "../lib/api.js";
-import { folderUrl, fromPlain } from "../lib/dav.js";
+import { folderHref, fromPlain } from "../lib/dav.js";
 
 /** @typedef {import("../lib/dav.js").Entry} Entry */
 
@@ -32,7 +32,7 @@ export async function search(folder, words, signal, onFound) {
     });
     if (entries.length > 0) onFound(entries);
   };
-  const reply = await send("GET", `${folderUrl(folder)}?search=${encodeURIComponent(words)}`, {
+  const reply = await send("GET", `${folderHref(folder)}?search=${encodeURIComponent(words)}`, {
     signal,
     onText,
   });

@@ -31,6 +31,9 @@
  * @property {(text: string) => void} [onText] Gets all of the reply that has come so far.
  */
 
+/** The path below which fedav is served, without a final slash. */
+export const BASE = new URL("../../..", import.meta.url).pathname.slice(0, -1);
+
 let csrfToken = "";
 
 export class Refused extends Error {
@@ -104,7 +107,7 @@ export function send(method, url, { headers, body, signal, onProgress, onText } 
  */
 export function call(method, name, body) {
   const options = body && { headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  return json(method, `/.fedav/api/${name}`, options);
+  return json(method, `${BASE}/.fedav/api/${name}`, options);
 }
 
 /**

@@ -1,6 +1,6 @@
 // The WebDAV requests behind the pages that show files. A path is a list of names.
 
-import { Refused, refusedWith, send } from "./api.js";
+import { BASE, Refused, refusedWith, send } from "./api.js";
 import { count } from "./format.js";
 
 /**
@@ -23,11 +23,14 @@ const ENTRY = `<resourcetype/><getcontentlength/><getlastmodified/><current-user
   <lock-holder xmlns="urn:fedav:"/>`;
 export const DELETION = ["from", "at", "by"].map((name) => `<deleted-${name} xmlns="urn:fedav:"/>`).join("");
 
-/** @param {string[]} path */
+/** @param {string[]} path As it stands after a # and in the JSON calls' addresses. */
 export const url = (path) => `/${path.map(encodeURIComponent).join("/")}`;
 
+/** @param {string[]} path Where the server has it. */
+export const href = (path) => BASE + url(path);
+
 /** @param {string[]} path */
-export const folderUrl = (path) => url([...path, ""]);
+export const folderHref = (path) => href([...path, ""]);
 
 /** @param {string[]} path As people read it, and as the JSON calls write it. */
 export const plain = (path) => `/${path.join("/")}`;
@@ -38,6 +41,9 @@ export const fromPlain = (text) => text.split("/").filter(Boolean);
 /** @param {string} encoded */
 export const pathOf = (encoded) => fromPlain(encoded).map(decodeURIComponent);
 
+/** @param {string} address */
+const pathOfHref = (address) => pathOf(address.slice(BASE.length));
+
 /**
  * @param {string[]} path
  * @param {string} depth
@@ -46,7 +52,7 @@ export const pathOf = (encoded) => fromPlain(encoded).map(decodeURIComponent);
  */
 async function propfind(path, depth, properties) {
   const body = `<propfind xmlns="DAV:"><prop>${properties}</prop></propfind>`;
-  const reply = await send("PROPFIND", url(path), {
+  const reply = await send("PROPFIND", href(path), {
     headers: { Depth: depth, "Content-Type": "text/xml" },
     body,
   });
@@ -82,8 +88,8 @@ function text(parent, name) {
  * @param {{href: string, found: Map<string, Element>}} response
  * @returns {Entry}
  */
-function toEntry({ href, found }) {
-  const path = pathOf(href);
+function toEntry({ href: address, found }) {
+  const path = pathOfHref(address);
   const modified = Date.parse(found.get("getlastmodified")?.textContent ?? "") / 1000;
   const privileges = children(found.get("current-user-privilege-set")).map(
     (one) => one.firstElementChild?.localName,
@@ -127,17 +133,17 @@ export async function quota(path) {
 }
 
 /** @param {string[]} path */
-export const makeFolder = (path) => send("MKCOL", url(path));
+export const makeFolder = (path) => send("MKCOL", href(path));
 
 /**
  * @param {string[]} path
  * @returns {Promise<string[] | null>} Where it lies in the Trash, if it was kept.
  */
 export async function remove(path) {
-  const reply = await send("DELETE", url(path));
+  const reply = await send("DELETE", href(path));
   requireWhole(reply);
   const kept = reply.getResponseHeader("X-Fedav-Trash");
-  return kept ? pathOf(kept) : null;
+  return kept ? pathOfHref(kept) : null;
 }
 
 /**
@@ -146,9 +152,9 @@ export async function remove(path) {
  * @param {string[]} to
  */
 export async function carry(method, from, to, overwrite = false) {
-  const headers = { Destination: url(to), Overwrite: overwrite ? "T" : "F" };
+  const headers = { Destination: href(to), Overwrite: overwrite ? "T" : "F" };
   try {
-    requireWhole(await send(method, url(from), { headers }));
+    requireWhole(await send(method, href(from), { headers }));
   } catch (error) {
     throw refusedWith(error, 412) ? new Refused(412, "that name is taken") : error;
   }
@@ -161,7 +167,7 @@ export async function carry(method, from, to, overwrite = false) {
 function requireWhole(reply) {
   if (reply.status !== 207) return;
   const failed = children(reply.responseXML?.documentElement, "response").map((one) =>
-    pathOf(text(one, "href")),
+    pathOfHref(text(one, "href")),
   );
   throw new Refused(207, `it failed for ${count(failed.length, "item")}, such as ${failed[0]?.join("/")}`);
 }
@@ -173,6 +179,6 @@ function requireWhole(reply) {
 export async function unlock(path) {
   const [{ found }] = await propfind(path, "0", "<lockdiscovery/>");
   for (const lock of children(found.get("lockdiscovery"))) {
-    await send("UNLOCK", url(path), { headers: { "Lock-Token": `<${text(lock, "locktoken")}>` } });
+    await send("UNLOCK", href(path), { headers: { "Lock-Token": `<${text(lock, "locktoken")}>` } });
   }
 }

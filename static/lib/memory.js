@@ -1,12 +1,14 @@
 // What the browser remembers between visits. Its storage may be full or forbidden, and nothing depends on it.
 
+import { BASE } from "./api.js";
+
 /**
  * @param {string} key
  * @returns {Record<string, any>}
  */
 export function recall(key) {
   try {
-    return JSON.parse(localStorage.getItem(key) ?? "{}");
+    return JSON.parse(localStorage.getItem(key + BASE) ?? "{}");
   } catch {
     return {};
   }
@@ -18,7 +20,7 @@ export function recall(key) {
  */
 export function remember(key, entries) {
   try {
-    localStorage.setItem(key, JSON.stringify(Object.fromEntries(entries)));
+    localStorage.setItem(key + BASE, JSON.stringify(Object.fromEntries(entries)));
   } catch {
     // It is then not remembered.
   }

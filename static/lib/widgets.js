@@ -1,6 +1,6 @@
 // The parts that pages share.
 
-import { explain } from "./api.js";
+import { BASE, explain } from "./api.js";
 import { fill, h } from "./dom.js";
 import { icon } from "./icons.js";
 
@@ -8,7 +8,7 @@ import { icon } from "./icons.js";
 /** @typedef {import("./icons.js").IconName} IconName */
 
 export const brand = () =>
-  h("p", { class: "brand" }, h("img", { src: "/.fedav/static/logo.svg", alt: "" }), "fedav");
+  h("p", { class: "brand" }, h("img", { src: `${BASE}/.fedav/static/logo.svg`, alt: "" }), "fedav");
 
 /**
  * @param {"problem" | "news"} kind

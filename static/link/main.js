@@ -1,7 +1,7 @@
 // The page of someone who has a link, and no account.
 
-import { Refused, json, refusalWatcher, refusedWith } from "../lib/api.js";
-import { folderUrl, fromPlain } from "../lib/dav.js";
+import { BASE, Refused, json, refusalWatcher, refusedWith } from "../lib/api.js";
+import { folderHref, fromPlain } from "../lib/dav.js";
 import { closeDialogs } from "../lib/dialogs.js";
 import { fill, h } from "../lib/dom.js";
 import { base64, day } from "../lib/format.js";
@@ -13,13 +13,13 @@ import { readingPage } from "./read.js";
 
 const app = /** @type {HTMLElement} */ (document.getElementById("app"));
 /** .fedav, links and the secret. */
-const root = fromPlain(location.pathname).slice(0, 3);
+const root = fromPlain(location.pathname.slice(BASE.length)).slice(0, 3);
 
 /**
  * @param {Record<string, string>} [headers]
  * @returns {Promise<Info>}
  */
-const askInfo = (headers) => json("GET", `${folderUrl(root)}?info`, { headers });
+const askInfo = (headers) => json("GET", `${folderHref(root)}?info`, { headers });
 
 /** @param {unknown} error */
 const wantsPassword = (error) =>

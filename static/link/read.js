@@ -2,7 +2,7 @@
 
 import { downloadEach } from "../browse/download.js";
 import { FolderView } from "../browse/view.js";
-import { folderUrl } from "../lib/dav.js";
+import { folderHref } from "../lib/dav.js";
 import { openDialog } from "../lib/dialogs.js";
 import { h } from "../lib/dom.js";
 import { button, copyable } from "../lib/widgets.js";
@@ -15,7 +15,7 @@ function showMountHint(root) {
   openDialog(
     "Open as a drive",
     h("p", {}, "Give this address to a WebDAV client, such as rclone."),
-    copyable(location.origin + folderUrl(root), "Copy address"),
+    copyable(location.origin + folderHref(root), "Copy address"),
     h("small", {}, "If it asks, the user name is “link” and the password is that of this link."),
   );
 }

@@ -64,7 +64,7 @@ function call(title, { summary, parameters = [], requestBody, responses }) {
   );
 }
 
-const { info, paths, components } = await (await fetch("/.fedav/openapi.json")).json();
+const { info, paths, components } = await (await fetch("../openapi.json")).json();
 const calls = Object.entries(paths).flatMap(([path, item]) =>
   Object.entries(item)
     .filter(([method]) => method !== "parameters")

@@ -1,3 +1,4 @@
+import { BASE } from "../lib/api.js";
 import { fill, h } from "../lib/dom.js";
 import { copyable, heading } from "../lib/widgets.js";
 
@@ -25,8 +26,10 @@ const quotedForWindows = (text) => `'${text.replace(/['‘-‛]/g, "$&$&")}'`;
 function systems(user) {
   const { origin, host, hostname, port, protocol } = location;
   const secure = protocol === "https:";
-  const [url, gvfs] = [`${origin}/`, `${secure ? "davs" : "dav"}://${encodeURIComponent(user)}@${host}/`];
-  const share = `\\\\${hostname}${secure ? "@SSL" : ""}${port && `@${port}`}\\DavWWWRoot`;
+  const url = `${origin}${BASE}/`;
+  const gvfs = `${secure ? "davs" : "dav"}://${encodeURIComponent(user)}@${host}${BASE}/`;
+  const folder = BASE.replaceAll("/", "\\") || "\\DavWWWRoot";
+  const share = `\\\\${hostname}${secure ? "@SSL" : ""}${port && `@${port}`}${folder}`;
   const signIn = ["Enter your password, with this user name:", copyable(user)];
   const plainHttp = secure ? "" : " Windows sends passwords over HTTPS only, which this server does not use.";
   return {

@@ -1,4 +1,4 @@
-import { call } from "../lib/api.js";
+import { BASE, call } from "../lib/api.js";
 import { ask, openDialog } from "../lib/dialogs.js";
 import { h } from "../lib/dom.js";
 import { day, hasPassed, moment } from "../lib/format.js";
@@ -57,7 +57,7 @@ function reveal(user, password) {
     h("p", { class: "advice" }, "Copy it now. It is not shown again."),
     line("Password", password),
     line("User name", user.address),
-    line("Server", `${location.origin}/`),
+    line("Server", `${location.origin}${BASE}/`),
     h(
       "div",
       { class: "buttons" },

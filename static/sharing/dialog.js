@@ -1,7 +1,7 @@
 // The Share dialog, and the address to send.
 
 import { about } from "../lib/about.js";
-import { refusedWith } from "../lib/api.js";
+import { BASE, refusedWith } from "../lib/api.js";
 import { url } from "../lib/dav.js";
 import { closed, openDialog } from "../lib/dialogs.js";
 import { h } from "../lib/dom.js";
@@ -21,7 +21,7 @@ const addressParts = (address) => [
 export async function copyAddress({ path, name }) {
   const { address } = await about(path).catch((error) => {
     if (!refusedWith(error, 404)) throw error;
-    return { address: `${location.origin}/#/files${url(path)}` };
+    return { address: `${location.origin}${BASE}/#/files${url(path)}` };
   });
   try {
     await navigator.clipboard.writeText(address);

@@ -2,7 +2,7 @@
 
 import { about } from "../lib/about.js";
 import { explain, json } from "../lib/api.js";
-import { folderUrl } from "../lib/dav.js";
+import { folderHref } from "../lib/dav.js";
 import { ask, closed, openDialog } from "../lib/dialogs.js";
 import { h } from "../lib/dom.js";
 import { count, duration, fieldTime, moment } from "../lib/format.js";
@@ -65,7 +65,7 @@ export async function rewind({ name, path }) {
   let next = async () => {};
   const look = async () => {
     const time = new Date(input.value).getTime() / 1000;
-    const address = `${folderUrl(path)}?as-of=${time}`;
+    const address = `${folderHref(path)}?as-of=${time}`;
     /** @type {Outcome} */
     const plan = await json("GET", address);
     if (plan.restored + plan.moved_back + plan.newer + plan.failures.length === 0)

@@ -4,7 +4,7 @@ import { save } from "../browse/download.js";
 import { variant } from "../files/destination.js";
 import { about } from "../lib/about.js";
 import { json, send } from "../lib/api.js";
-import { url } from "../lib/dav.js";
+import { href } from "../lib/dav.js";
 import { closed, openDialog } from "../lib/dialogs.js";
 import { h } from "../lib/dom.js";
 import { duration, fieldDate, moment, size } from "../lib/format.js";
@@ -19,7 +19,7 @@ import { announce, button, iconButton, region } from "../lib/widgets.js";
 export function versions(file) {
   /** @param {Version} version */
   const line = ({ id, modified, ended, by, ...version }) => {
-    const query = (/** @type {string} */ key) => `${url(file.path)}?${key}=${encodeURIComponent(id)}`;
+    const query = (/** @type {string} */ key) => `${href(file.path)}?${key}=${encodeURIComponent(id)}`;
     const time = modified ?? ended;
     const restore = async () => {
       await send("POST", query("restore"));
@@ -39,7 +39,7 @@ export function versions(file) {
     const { kept_for } = await about(file.path);
     if (!kept_for) return [h("p", { class: "muted" }, "Earlier versions are not kept here.")];
     /** @type {Version[]} */
-    const found = await json("GET", `${url(file.path)}?versions`);
+    const found = await json("GET", `${href(file.path)}?versions`);
     const rule = `What is replaced, also by a restore, is kept for up to ${duration(kept_for)}.`;
     return [
       found.length > 0 ? h("ul", { class: "lines" }, ...found.map(line)) : h("p", {}, "There are none yet."),

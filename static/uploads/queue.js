@@ -1,7 +1,7 @@
 // The upload queue and its panel, which outlive the page that started them.
 
 import { explain, refusedWith, send } from "../lib/api.js";
-import { makeFolder, url } from "../lib/dav.js";
+import { href, makeFolder } from "../lib/dav.js";
 import { fill, h } from "../lib/dom.js";
 import { count, size } from "../lib/format.js";
 import { button, iconButton } from "../lib/widgets.js";
@@ -119,7 +119,7 @@ async function transfer(upload) {
     const onPause = () => (note.textContent = "Interrupted. Trying again…");
     const resumable = mode !== "drop" && file.size >= RESUMABLE_FROM;
     const sent = resumable && (await sendResumably(path, file, { ...options, onPause }));
-    if (!sent) await send("PUT", url(path), { ...options, body: file });
+    if (!sent) await send("PUT", href(path), { ...options, body: file });
     stored += 1;
     line.remove();
   } catch (error) {

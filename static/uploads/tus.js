@@ -1,7 +1,7 @@
 // Uploads that go on from where they broke, by tus 1.0.
 
 import { Refused, refusedWith, send } from "../lib/api.js";
-import { folderUrl } from "../lib/dav.js";
+import { folderHref } from "../lib/dav.js";
 import { base64 } from "../lib/format.js";
 import { recall, remember } from "../lib/memory.js";
 
@@ -136,7 +136,7 @@ class Transfer {
       "Upload-Metadata": `filename ${base64(this.#path.at(-1) ?? "")}`,
     };
     try {
-      const reply = await send("POST", folderUrl(this.#path.slice(0, -1)), {
+      const reply = await send("POST", folderHref(this.#path.slice(0, -1)), {
         headers,
         signal: this.#options.signal,
       });

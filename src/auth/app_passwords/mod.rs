@@ -82,7 +82,7 @@ impl AppPasswords {
         let config = self.config.load();
         if known.signed_in + config.portal.attribute_max_age.0.as_secs().cast_signed() <= now() {
             // Not `BadCredentials`, on which a client would forget a password that is about to work again.
-            let portal = config.server.public_origin();
+            let portal = config.server.public_url();
             return Err(AccessError::Denied(format!(
                 "sign in at {portal} once, and this app password works again"
             ))

@@ -3,14 +3,20 @@
 use std::panic::catch_unwind;
 use std::sync::Arc;
 
-use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, LdapError, Scope, SearchEntry, ldap_escape};
+use ldap3::{
+    Ldap, LdapConnAsync, LdapConnSettings, LdapError, Scope, SearchEntry, SearchOptions, SearchResult,
+    ldap_escape,
+};
 use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
 use tokio_util::task::AbortOnDropHandle;
 use url::Url;
 
+use super::names::Names;
 use super::{Directory, DirectoryUser, is_user_name};
+use crate::base::blocking::blocking;
 use crate::config::bridge::Ldap as Settings;
+use crate::federation::Finding;
 
 const MAX_CONNECTIONS: usize = 64;
 /// Result codes of a bind that concern the account, not the server: constraint violation (a locked
@@ -18,10 +24,14 @@ const MAX_CONNECTIONS: usize = 64;
 /// to perform (a disabled account).
 const BIND_REFUSED: [u32; 4] = [19, 48, 49, 53];
 
+/// What an entry keeps when it is renamed, in OpenLDAP and its kin, and in Active Directory.
+const LASTING_IDS: [&str; 2] = ["entryUUID", "objectGUID"];
+
 pub(super) struct LdapDirectory {
     settings: Settings,
     tls: Arc<rustls::ClientConfig>,
     connections: Semaphore,
+    names: Names,
 }
 
 struct Connection {
@@ -30,8 +40,8 @@ struct Connection {
 }
 
 impl LdapDirectory {
-    pub(super) fn new(settings: Settings, tls: Arc<rustls::ClientConfig>) -> Self {
-        Self { settings, tls, connections: Semaphore::new(MAX_CONNECTIONS) }
+    pub(super) fn new(settings: Settings, tls: Arc<rustls::ClientConfig>, names: Names) -> Self {
+        Self { settings, tls, names, connections: Semaphore::new(MAX_CONNECTIONS) }
     }
 
     async fn connect_to(&self, url: &Url) -> Result<Connection, LdapError> {
@@ -65,20 +75,20 @@ impl LdapDirectory {
         ldap: &mut Ldap,
         base: &str,
         filter: &str,
-        attributes: Vec<&String>,
+        attributes: Vec<&str>,
     ) -> Result<Vec<SearchEntry>, String> {
         let (entries, _) = ldap
             .with_timeout(self.settings.timeout.0)
             .search(base, Scope::Subtree, filter, attributes)
             .await
-            .and_then(ldap3::SearchResult::success)
+            .and_then(SearchResult::success)
             .map_err(|error| format!("the search below {base} failed: {error}"))?;
         // The library panics on a malformed entry.
         catch_unwind(|| entries.into_iter().map(SearchEntry::construct).collect())
             .map_err(|_| "the server sent a malformed entry".into())
     }
 
-    async fn look_up(&self, ldap: &mut Ldap, typed: &str) -> Result<Option<DirectoryUser>, String> {
+    async fn bind(&self, ldap: &mut Ldap) -> Result<(), String> {
         let settings = &self.settings;
         if let (Some(dn), Some(password)) = (&settings.bind_dn, &settings.bind_password) {
             ldap.with_timeout(settings.timeout.0)
@@ -87,17 +97,27 @@ impl LdapDirectory {
                 .and_then(ldap3::LdapResult::success)
                 .map_err(|error| format!("the bind as {dn} failed: {error}"))?;
         }
-        let wanted = settings.attributes.values().chain([&settings.name_attribute]).collect();
+        Ok(())
+    }
+
+    async fn look_up(&self, ldap: &mut Ldap, typed: &str) -> Result<Option<DirectoryUser>, String> {
+        let settings = &self.settings;
+        self.bind(ldap).await?;
+        let wanted = settings.attributes.values().chain([&settings.name_attribute]).map(String::as_str);
+        let wanted = wanted.chain(LASTING_IDS).collect();
         let entries = self.search(ldap, &settings.base, &fill(&settings.filter, typed, ""), wanted).await?;
         let entry = match entries.as_slice() {
             [] => return Ok(None),
             [entry] => entry,
             _ => return Err(format!("bridge.ldap.filter finds {} entries for {typed:?}", entries.len())),
         };
-        // The least of several values, since the server may list them in any order.
-        let name = values(entry, &settings.name_attribute)
-            .min()
-            .filter(|name| is_user_name(name))
+        let usable = values(entry, &settings.name_attribute).filter(|name| is_user_name(name)).collect();
+        let (names, id, dn) = (self.names.clone(), lasting_id(entry), entry.dn.clone());
+        let name = blocking(move || names.choose(&id, &dn, usable))
+            .await
+            .map_err(|error| {
+                format!("the id of {:?} cannot be read from server.data_dir: {error}", entry.dn)
+            })?
             .ok_or_else(|| format!("{:?} has no usable {}", entry.dn, settings.name_attribute))?;
         let base = settings.group_base.as_ref().unwrap_or(&settings.base);
         let filter = fill(&settings.group_filter, &name, &entry.dn);
@@ -110,6 +130,39 @@ impl LdapDirectory {
                 .collect(),
             credential: entry.dn.clone(),
         }))
+    }
+
+    /// Binds, and makes the searches of a login, for anyone.
+    async fn try_out(&self, url: &Url) -> Result<(), String> {
+        let (settings, mut connection) =
+            (&self.settings, self.connect_to(url).await.map_err(|error| error.to_string())?);
+        let (ldap, name) = (&mut connection.ldap, &settings.name_attribute);
+        self.bind(ldap).await?;
+        let anyone = format!("(&{}({name}=*))", settings.filter.replace("{name}", "*"));
+        ldap.with_search_options(SearchOptions::new().sizelimit(1)).with_timeout(settings.timeout.0);
+        let found = ldap.search(&settings.base, Scope::Subtree, &anyone, vec![name]).await;
+        match found.map_err(|error| error.to_string())? {
+            SearchResult(entries, _) if entries.iter().any(|entry| !entry.is_ref()) => {}
+            SearchResult(_, outcome) if outcome.rc != 0 => {
+                return Err(format!("the search below {} failed: {outcome}", settings.base));
+            }
+            _ => {
+                return Err(format!(
+                    "{anyone} finds nobody below {}; see filter, name_attribute and bind_dn",
+                    settings.base
+                ));
+            }
+        }
+        let base = settings.group_base.as_ref().unwrap_or(&settings.base);
+        self.search(
+            ldap,
+            base,
+            &fill(&settings.group_filter, "-", base),
+            vec![&settings.group_name_attribute],
+        )
+        .await?;
+        self.close(connection).await;
+        Ok(())
     }
 }
 
@@ -141,12 +194,27 @@ impl Directory for LdapDirectory {
             Err(error) => Err(format!("the bind as {dn:?} failed: {error}")),
         }
     }
+
+    async fn check(&self) -> Vec<Finding> {
+        let check = async |url| match self.try_out(url).await {
+            Ok(()) => Ok(format!("{url} takes the bind, and has users below {}", self.settings.base)),
+            Err(cause) => Err(format!("{url}: {cause}")),
+        };
+        futures::future::join_all(self.settings.urls.iter().map(check)).await
+    }
 }
 
 /// Fills in a filter in one pass, so that a value cannot bring in a placeholder.
 fn fill(filter: &str, name: &str, dn: &str) -> String {
     let parts: Vec<_> = filter.split("{dn}").map(|part| part.replace("{name}", &ldap_escape(name))).collect();
     parts.join(&ldap_escape(dn))
+}
+
+fn lasting_id(entry: &SearchEntry) -> String {
+    let binary = entry.bin_attrs.iter().find(|(name, _)| name.eq_ignore_ascii_case(LASTING_IDS[1]));
+    let binary = binary.and_then(|(_, values)| values.first()).map(hex::encode);
+    let text = LASTING_IDS.iter().find_map(|attribute| values(entry, attribute).next());
+    text.or(binary).unwrap_or_else(|| entry.dn.to_lowercase())
 }
 
 fn values<'a>(entry: &'a SearchEntry, attribute: &'a str) -> impl Iterator<Item = String> + 'a {

@@ -18,6 +18,7 @@ use super::{Directory, DirectoryUser, is_user_name};
 use crate::base::blocking::contained;
 use crate::base::secret::random_token;
 use crate::base::text;
+use crate::federation::Finding;
 
 /// Each check takes as much memory as its hash names: 19 MiB for those made here.
 const MAX_PARALLEL_CHECKS: usize = 4;
@@ -179,6 +180,14 @@ impl UserFile {
 
 #[async_trait::async_trait]
 impl Directory for UserFile {
+    async fn check(&self) -> Vec<Finding> {
+        let file = self.file.clone();
+        vec![self.in_turn(move || read(&file)).await.flatten().and_then(|users| match users.len() {
+            0 => Err(format!("{} has no user; add one with `fedav bridge set-user`", self.file.display())),
+            count => Ok(format!("{} has {count} user(s)", self.file.display())),
+        })]
+    }
+
     async fn find(&self, name: &str) -> Result<Option<DirectoryUser>, String> {
         let (file, wanted) = (self.file.clone(), key(name));
         let find = move || read(&file).map(|users| users.into_iter().find(|user| key(&user.name) == wanted));

@@ -247,7 +247,7 @@ pub(super) enum RuleCommand {
 pub(super) struct Terms {
     #[command(flatten)]
     pub(super) place: Place,
-    /// *, name@domain, @domain, attribute=value or group:name
+    /// *, name@domain, @domain, @domain:attribute=value, attribute=value (at any institute) or group:name
     #[arg(value_parser = Subject::parse)]
     pub(super) subject: Subject,
     pub(super) right: Right,

@@ -2,17 +2,22 @@
 
 mod certificate;
 mod clock;
+mod listener;
+mod logins;
+mod report;
+mod rules;
 
-use std::process::ExitCode;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
-use super::{ConfigFile, Outcome, terminal};
+use self::report::Report;
+use super::{ConfigFile, Outcome};
 use crate::access::{Access, Quotas};
 use crate::base::address::Domain;
+use crate::bridge::Bridge;
 use crate::config::Config;
 use crate::federation::{Federation, Finding};
 use crate::namespace::Namespace;
@@ -22,41 +27,41 @@ use crate::state::{Db, DbError};
 pub(super) struct Arguments {
     #[command(flatten)]
     config: ConfigFile,
-    /// Also test DNS, trust and metadata for this address. No password is asked for
-    #[arg(value_name = "USER@DOMAIN", value_parser = super::domain)]
-    domain: Option<Domain>,
+    /// Test this address's way to its identity provider, in place of the listed ones. No password is asked for
+    #[arg(value_name = "USER@DOMAIN", value_parser = user)]
+    user: Option<(Option<String>, Domain)>,
 }
 
-#[derive(Default)]
-struct Report {
-    failed: Vec<String>,
-}
-
-impl Report {
-    fn add(&mut self, subject: &str, findings: impl IntoIterator<Item = Finding>) {
-        for finding in findings {
-            let (verdict, text) = match &finding {
-                Ok(text) => ("ok", text),
-                Err(text) => ("FAILED", text),
-            };
-            say(verdict, subject, text);
-            if finding.is_err() && !self.failed.iter().any(|known| known == subject) {
-                self.failed.push(subject.to_owned());
-            }
-        }
-    }
-}
-
-fn say(verdict: &str, subject: &str, text: &str) {
-    // Without a reader, the exit code still tells.
-    let _ = terminal::print(&format!("{verdict:6} {subject}: {}", terminal::printable(text)));
+fn user(text: &str) -> Result<(Option<String>, Domain), String> {
+    let name = text.rsplit_once('@').map(|(name, _)| name.to_owned()).filter(|name| !name.is_empty());
+    Ok((name, super::domain(text)?))
 }
 
 pub(super) async fn run(arguments: Arguments) -> Outcome {
     let config = Arc::new(arguments.config.load()?);
     let mut report = Report::default();
     report.add("configuration", [Ok(format!("{} is valid", config.file.display()))]);
-    report.add("certificate", certificate::check(&config.server));
+    report.add("server", listener::check(&config.server));
+    report.add("certificate", certificate::check_files(&config.server));
+    if let Some(settings) = &config.bridge {
+        let name = arguments.user.as_ref().filter(|(_, domain)| settings.domain.covers(domain));
+        let findings = match Bridge::open(&config).await {
+            Ok(bridge) => bridge.check(name.and_then(|(name, _)| name.as_deref())).await,
+            Err(error) => vec![Err(error.to_string())],
+        };
+        report.add("bridge", findings);
+        if settings.service_providers.is_empty()
+            && settings.service_provider_domains.is_empty()
+            && settings.sources.is_empty()
+        {
+            report.add("bridge", [Err("it answers no service; add a [[bridge.service_provider]]".into())]);
+        }
+    }
+    let is_gateway =
+        config.bridge.is_none() || !config.mounts.is_empty() || config.federation.admits_anyone();
+    if !is_gateway && config.server.acme.is_none() {
+        return report.finish();
+    }
 
     // Without its own database, the other parts are tried on an empty one.
     let spare = tempfile::tempdir()?;
@@ -71,49 +76,45 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
             Db::open_sqlite(&spare.path().join("spare.db")).await?
         }
     };
-    report.add("clock", clock::check(&config, &db).await);
+    certificate::check_acme(&config, &db, &mut report).await;
+    if is_gateway {
+        check_gateway(&config, &db, arguments.user.map(|(_, domain)| domain), &mut report).await?;
+    }
+    report.finish()
+}
 
+async fn check_gateway(
+    config: &Arc<Config>,
+    db: &Db,
+    domain: Option<Domain>,
+    report: &mut Report,
+) -> Outcome<()> {
+    report.add("clock", clock::check(config, db).await);
     let live = Arc::new(ArcSwap::new(config.clone()));
-    let quotas = Quotas::new(&live, &db);
-    match Namespace::open(&config, &db, quotas.clone()).await {
+    let quotas = Quotas::new(&live, db);
+    let access = match Namespace::open(config, db, quotas.clone()).await {
         Ok(namespace) => {
-            check_mounts(&namespace, &mut report).await?;
-            match async { Access::open(&live, &db, &namespace, &quotas).await?.problems().await }.await {
-                Ok([errors, warnings]) => {
-                    report
-                        .add("rules", errors.is_empty().then(|| Ok("every stored rule is readable".into())));
-                    report.add("rules", errors.into_iter().map(Err));
-                    warnings.iter().for_each(|warning| say("warn", "groups", warning));
-                }
-                Err(error) => report.add("rules", [Err(error.to_string())]),
-            }
+            check_mounts(&namespace, report).await?;
+            let access = Access::open(&live, db, &namespace, &quotas).await;
+            access.map_err(|error| report.add("rules", [Err(error.to_string())])).ok()
         }
-        Err(error) => report.add("mounts", [Err(error.to_string())]),
-    }
-    match Federation::open(&config, &db).await {
-        Ok(federation) => {
-            report.add("federation", [Ok("the keys and certificates load".into())]);
-            report.add("federation", federation.catch_up().await);
-            federation.warnings().iter().for_each(|warning| say("warn", "federation", warning));
-            let gaps = federation.service_provider().registration_gaps();
-            let fits = "the metadata has what saml2int, R&S, the Code of Conduct and Sirtfi ask for";
-            report.add("registration", gaps.is_empty().then(|| Ok(fits.into())));
-            for gap in gaps {
-                match gap.breaks_claim {
-                    true => report.add("registration", [Err(gap.advice)]),
-                    false => say("warn", "registration", &gap.advice),
-                }
-            }
-            if let Some(domain) = arguments.domain {
-                report.add(domain.as_str(), federation.check(&domain).await);
-            }
+        Err(error) => {
+            report.add("mounts", [Err(error.to_string())]);
+            None
         }
-        Err(error) => report.add("federation", [Err(error.to_string())]),
+    };
+    let federation = Federation::open(config, db).await;
+    let federation = federation.map_err(|error| report.add("federation", [Err(error.to_string())])).ok();
+    if let Some(federation) = &federation {
+        logins::check(config, federation, domain, report).await;
     }
-    if report.failed.is_empty() {
-        return Ok(ExitCode::SUCCESS);
+    if let Some(access) = &access {
+        rules::check_stored(access, report).await;
     }
-    Err(format!("these checks failed: {}", report.failed.join(", ")).into())
+    if let (Some(access), Some(federation)) = (access, federation) {
+        rules::check_configured(config, &access, &federation, report).await;
+    }
+    Ok(())
 }
 
 /// Ctrl-C waits for a trial's files to be removed, unless it is pressed again.
@@ -130,7 +131,7 @@ async fn check_mounts(namespace: &Namespace, report: &mut Report) -> std::io::Re
     for mount in namespace.mounts().iter().take_while(|_| !stop.is_cancelled()) {
         let (subject, findings) = (format!("mount {}", mount.config.path), mount.check(&stop).await);
         report.add(&subject, findings.steps);
-        findings.warnings.iter().for_each(|warning| say("warn", &subject, warning));
+        report.warn(&subject, findings.warnings);
     }
     if stop.is_cancelled() { Err(std::io::ErrorKind::Interrupted.into()) } else { Ok(()) }
 }

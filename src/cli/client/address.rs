@@ -45,13 +45,28 @@ impl RemotePath {
         url
     }
 
+    /// The origin and the path, without a final slash.
+    pub(super) fn site(&self) -> String {
+        self.to_string().trim_end_matches('/').into()
+    }
+
+    /// A URL in this folder.
+    pub(super) fn below(&self, encoded_path: &str) -> Url {
+        self.beside(&[self.path.to_url().trim_end_matches('/'), encoded_path].concat())
+    }
+
+    /// Another folder at the same server.
+    pub(super) fn with_path(&self, path: TreePath) -> Self {
+        Self { root: self.root.clone(), path, names_folder: true }
+    }
+
     pub(super) fn url(&self, is_folder: bool) -> Url {
         let slash = if is_folder && !self.path.is_root() { "/" } else { "" };
         self.beside(&(self.path.to_url() + slash))
     }
 
     pub(super) fn parent(&self) -> Option<Self> {
-        Some(Self { root: self.root.clone(), path: self.path.parent()?, names_folder: true })
+        self.path.parent().map(|parent| self.with_path(parent))
     }
 
     /// Refuses what is not one plain name, so the result is also safe as a local name.

@@ -56,18 +56,18 @@ fn files(user: Option<&Address>, ending: &str) -> Vec<PathBuf> {
     all.filter(|file| file.file_name().to_str().is_some_and(is_meant)).map(|file| file.path()).collect()
 }
 
-fn login_ending(origin: &str) -> String {
-    format!(".{}.login", fingerprint(origin))
+fn login_ending(site: &str) -> String {
+    format!(".{}.login", fingerprint(site))
 }
 
-pub(super) fn keep_login(user: &Address, origin: &str, password: &str) -> Result<()> {
-    let file = state::folder().map(|folder| folder.join(name_of(user) + &login_ending(origin)));
+pub(super) fn keep_login(user: &Address, site: &str, password: &str) -> Result<()> {
+    let file = state::folder().map(|folder| folder.join(name_of(user) + &login_ending(site)));
     state::save(file.as_deref(), &Login { password: password.into(), made: now_ms() })
 }
 
 /// Without a user, that of the latest login at this server.
-pub(super) fn kept_password(user: Option<&Address>, origin: &str) -> Option<String> {
-    let logins = files(user, &login_ending(origin)).into_iter().map(|file| state::load::<Login>(Some(&file)));
+pub(super) fn kept_password(user: Option<&Address>, site: &str) -> Option<String> {
+    let logins = files(user, &login_ending(site)).into_iter().map(|file| state::load::<Login>(Some(&file)));
     logins.max_by_key(|login| login.made).map(|login| login.password).filter(|password| !password.is_empty())
 }
 

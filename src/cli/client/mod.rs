@@ -50,7 +50,7 @@ pub(super) enum Command {
         #[command(flatten)]
         transfer: Transfer,
         /// Fail for a file that exists, instead of replacing it
-        #[arg(short, long)]
+        #[arg(short, long, help_heading = None)]
         no_clobber: bool,
     },
     /// Copy files within a server

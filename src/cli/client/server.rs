@@ -14,6 +14,8 @@ use super::failure::{Failure, Kind, Result, require_status};
 use super::home::Home;
 use super::user::User;
 use crate::base::outbound::{describe, read_reply};
+use crate::base::path::TreePath;
+use crate::dav::BASE_HEADER;
 use crate::federation::login::ProviderSession;
 use crate::portal::CSRF_HEADER;
 use crate::portal::client_login::LOGIN_PATH;
@@ -26,7 +28,8 @@ const MAX_JSON_BYTES: usize = 4 << 20;
 
 pub(super) struct Server<'a> {
     user: &'a User,
-    at: RemotePath,
+    /// The root of a fedav server's tree, which need not be that of its host.
+    pub(super) top: RemotePath,
     proof: Proof<'a>,
     /// Set once the server has turned out to know no PROPFIND.
     pub(super) is_s3_style: Cell<bool>,
@@ -56,19 +59,20 @@ impl<'a> Server<'a> {
     }
 
     fn new(user: &'a User, at: &RemotePath, proof: Proof<'a>) -> Self {
-        Self { user, at: at.clone(), proof, is_s3_style: false.into() }
+        Self { user, top: at.clone(), proof, is_s3_style: false.into() }
     }
 
     async fn enter(user: &'a User, at: &RemotePath) -> Result<Self> {
-        let (origin, Some(own_origin)) = (at.origin(), fedav_origin(user, at).await?) else {
+        let Some((top, own_origin)) = find_fedav(user, at).await? else {
             let home = user.home().await?;
             let provider = home.provider(at.url(at.names_folder)).into();
             return Ok(Self::new(user, at, Proof::Session { home, provider, csrf_token: None }));
         };
-        if let Some(password) = user.given_password(&origin) {
+        let (at, site) = (&top, top.site());
+        if let Some(password) = user.given_password(&site) {
             return Self::with_app_password(user, at, password).await;
         }
-        if let Some(password) = user.kept_password(&origin) {
+        if let Some(password) = user.kept_password(&site) {
             match Self::with_app_password(user, at, password).await {
                 Err(failure) if failure.kind == Kind::Login && user.identity.user.is_some() => {}
                 Err(failure) if failure.kind == Kind::Login => {
@@ -78,7 +82,7 @@ impl<'a> Server<'a> {
             }
         }
         // The user may answer the question for their password with an app password.
-        match (Self::with_session(user, at, &own_origin).await, user.given_password(&origin)) {
+        match (Self::with_session(user, at, &own_origin).await, user.given_password(&site)) {
             (Err(_), Some(password)) => Self::with_app_password(user, at, password).await,
             (outcome, _) => outcome,
         }
@@ -87,12 +91,12 @@ impl<'a> Server<'a> {
     async fn with_app_password(user: &'a User, at: &RemotePath, password: SecretString) -> Result<Self> {
         let server = Self::new(user, at, Proof::AppPassword(password));
         let reply = server
-            .send(Method::GET, &at.beside("/.fedav/whoami"), |request| request.timeout(PATIENCE))
+            .send(Method::GET, &at.below("/.fedav/whoami"), |request| request.timeout(PATIENCE))
             .await?;
         require_status(reply, StatusCode::OK).await.map_err(refused_login).map(|_| server)
     }
 
-    /// At a fedav server that calls itself `own_origin`.
+    /// At the top of a fedav server that calls itself `own_origin`.
     pub(super) async fn with_session(user: &'a User, at: &RemotePath, own_origin: &str) -> Result<Self> {
         if own_origin != at.origin() {
             return Err(Kind::Login.because(format!(
@@ -100,7 +104,7 @@ impl<'a> Server<'a> {
                 at.origin()
             )));
         }
-        let (home, mut entry) = (user.home().await?, at.beside(LOGIN_PATH));
+        let (home, mut entry) = (user.home().await?, at.below(LOGIN_PATH));
         entry
             .query_pairs_mut()
             .append_pair("address", &home.user().to_string())
@@ -129,9 +133,9 @@ impl<'a> Server<'a> {
         if self.is_fedav() && !home.keeps_sessions() {
             // If this fails, the session is unused until it expires.
             let _ =
-                self.send(Method::DELETE, &self.at.beside("/.fedav/api/session"), |request| request).await;
+                self.send(Method::DELETE, &self.top.below("/.fedav/api/session"), |request| request).await;
         }
-        home.remember(self.at.origin(), provider);
+        home.remember(self.top.origin(), provider);
     }
 
     /// Sends a request, and waits for the head of its reply. `finish` may be called again after a new login.
@@ -173,7 +177,7 @@ impl<'a> Server<'a> {
 
     /// Calls the JSON interface of fedav's portal.
     pub(super) async fn call(&self, method: Method, name: &str, body: Option<&Value>) -> Result<Value> {
-        let url = self.at.beside(&format!("/.fedav/api/{name}"));
+        let url = self.top.below(&format!("/.fedav/api/{name}"));
         let finish =
             |request: RequestBuilder| body.into_iter().fold(request.timeout(PATIENCE), RequestBuilder::json);
         let reply = self.send(method, &url, finish).await?;
@@ -197,10 +201,16 @@ fn refused_login(refusal: Failure) -> Failure {
     if refusal.kind == Kind::Unavailable { refusal } else { Kind::Login.because(refusal) }
 }
 
-/// What the server calls itself, if it is fedav.
-pub(super) async fn fedav_origin(user: &User, at: &RemotePath) -> Result<Option<String>> {
-    let greeting = read_json(ask(user, at.beside("/.fedav/api/session")).await?).await.unwrap_or_default();
-    Ok(greeting["origin"].as_str().map(str::to_owned))
+/// If the server is fedav: the top of its tree, and the origin that it calls its own.
+pub(super) async fn find_fedav(user: &User, at: &RemotePath) -> Result<Option<(RemotePath, String)>> {
+    let url = at.url(at.names_folder);
+    let options = user.http.request(Method::OPTIONS, url.clone()).timeout(PATIENCE).send().await;
+    let options = options.map_err(|error| out_of_reach(&url, error))?;
+    let base =
+        options.headers().get(BASE_HEADER).and_then(|base| TreePath::from_url(base.to_str().ok()?).ok());
+    let top = at.with_path(base.unwrap_or_default());
+    let greeting = read_json(ask(user, top.below("/.fedav/api/session")).await?).await.unwrap_or_default();
+    Ok(greeting["origin"].as_str().map(|origin| (top, origin.to_owned())))
 }
 
 /// A GET without a session.

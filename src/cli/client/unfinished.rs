@@ -24,10 +24,11 @@ pub(super) async fn run(arguments: Uploads, tally: &Tally) -> Result<()> {
     let Uploads { url: at, end, identity } = arguments;
     Server::visit(&User::new(identity)?, &at, async |server| {
         let reply =
-            server.send(Method::GET, &at.beside(UPLOADS), |request| request.timeout(PATIENCE)).await?;
+            server.send(Method::GET, &server.top.below(UPLOADS), |request| request.timeout(PATIENCE)).await?;
         let all = require_status(reply, StatusCode::OK).await?.json::<Vec<Unfinished>>().await;
         let all = all.map_err(|error| Kind::Unavailable.because(format!("{at}: {}", error.without_url())))?;
         for Unfinished { url, path, user, offset, length } in all {
+            let path = server.top.path.join(&path).unwrap_or(path);
             if !path.nfc().starts_with(&at.path.nfc()) {
                 continue;
             }
@@ -35,7 +36,7 @@ pub(super) async fn run(arguments: Uploads, tally: &Tally) -> Result<()> {
             if end {
                 let id =
                     url.rsplit('/').next().unwrap_or_default().replace(|c: char| !c.is_ascii_hexdigit(), "");
-                let url = at.beside(&format!("{UPLOADS}{id}"));
+                let url = server.top.below(&format!("{UPLOADS}{id}"));
                 tally
                     .go_on(require_done(server.send(Method::DELETE, &url, |request| request).await?).await)?;
             }

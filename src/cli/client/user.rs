@@ -21,7 +21,7 @@ pub(super) struct User {
     /// From the environment, or typed in place of the institute's password.
     app_password: Rc<OnceCell<SecretString>>,
     /// The one server that gets it.
-    app_password_origin: OnceCell<String>,
+    app_password_site: OnceCell<String>,
 }
 
 impl User {
@@ -37,7 +37,7 @@ impl User {
             outbound,
             home: OnceCell::new(),
             app_password,
-            app_password_origin: OnceCell::new(),
+            app_password_site: OnceCell::new(),
         })
     }
 
@@ -52,14 +52,14 @@ impl User {
     }
 
     /// The app password that was given, unless another server has had it.
-    pub(super) fn given_password(&self, origin: &str) -> Option<SecretString> {
+    pub(super) fn given_password(&self, site: &str) -> Option<SecretString> {
         let password = self.app_password.get()?;
-        (self.app_password_origin.get_or_init(|| origin.into()) == origin).then(|| password.clone())
+        (self.app_password_site.get_or_init(|| site.into()) == site).then(|| password.clone())
     }
 
     /// The app password that `fedav login` has left.
-    pub(super) fn kept_password(&self, origin: &str) -> Option<SecretString> {
-        let kept = memory::kept_password(self.identity.user.as_ref(), origin);
+    pub(super) fn kept_password(&self, site: &str) -> Option<SecretString> {
+        let kept = memory::kept_password(self.identity.user.as_ref(), site);
         kept.filter(|_| !self.identity.no_session).map(Into::into)
     }
 }

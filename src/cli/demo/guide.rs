@@ -5,8 +5,8 @@ use std::path::Path;
 
 use askama::Template;
 
-use super::Outcome;
 use super::setup::{DemoLogin, Setup};
+use super::{Arguments, Outcome, mounts};
 
 #[derive(Template)]
 #[template(path = "demo/guide.txt")]
@@ -22,9 +22,10 @@ struct Guide<'a> {
     program: String,
     dns: SocketAddr,
     kept: bool,
+    own: &'a mounts::Arguments,
 }
 
-pub(super) fn text(setup: &Setup, dns: SocketAddr, kept: bool) -> Outcome<String> {
+pub(super) fn text(setup: &Setup, dns: SocketAddr, arguments: &Arguments) -> Outcome<String> {
     let logins: Vec<_> = setup.logins().collect();
     let certificate = setup.is_public().then(|| shell_word(&setup.certificate()));
     let (address, ssl) = (setup.gateway_address(), if certificate.is_some() { "@SSL" } else { "" });
@@ -41,7 +42,8 @@ pub(super) fn text(setup: &Setup, dns: SocketAddr, kept: bool) -> Outcome<String
         certificate,
         program: shell_word(&std::env::current_exe()?),
         dns,
-        kept,
+        kept: arguments.data_dir.is_some(),
+        own: &arguments.own,
     };
     Ok(guide.render()?)
 }

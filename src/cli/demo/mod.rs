@@ -3,6 +3,7 @@
 mod certificate;
 mod dns;
 mod guide;
+mod mounts;
 mod setup;
 
 use std::net::SocketAddr;
@@ -22,6 +23,7 @@ use crate::server::{self, Running};
 const READY_WITHIN: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
+#[group(id = "demo")]
 pub(super) struct Arguments {
     /// The gateway's address; any but a loopback one gets TLS and random passwords
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
@@ -29,6 +31,8 @@ pub(super) struct Arguments {
     /// Keep files, keys and configuration here, instead of in a folder that is removed at the end
     #[arg(long, value_name = "FOLDER")]
     data_dir: Option<PathBuf>,
+    #[command(flatten)]
+    own: mounts::Arguments,
 }
 
 struct Institute {
@@ -71,7 +75,7 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
         }
     };
     // Nothing is served yet, so the blocking calls in here hold nobody up.
-    let mut setup = Setup::reserve(folder, arguments.listen)?;
+    let mut setup = Setup::reserve(folder, arguments.listen, arguments.own.toml()?)?;
     let dns = dns::start(setup.zone()?).await?;
     // A server hears only the signals that come after its start, so an early one would stop just some.
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
@@ -84,7 +88,8 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
     };
     let announce = async {
         await_admission(&setup).await?;
-        terminal::print(&guide::text(&setup, dns, arguments.data_dir.is_some())?)?;
+        try_own_mounts(&setup, &arguments.own).await?;
+        terminal::print(&guide::text(&setup, dns, &arguments)?)?;
         std::future::pending().await
     };
     tokio::select! {
@@ -113,8 +118,7 @@ async fn start_servers(setup: &mut Setup, dns: SocketAddr) -> Outcome<Vec<Runnin
 
 /// Waits until the peer's word has arrived, which shows in a login at its institute.
 async fn await_admission(setup: &Setup) -> Outcome<()> {
-    let client =
-        Outbound::new(Some(&setup.certificate()))?.client().no_proxy().timeout(READY_WITHIN).build()?;
+    let client = client(setup)?;
     let login = setup.logins().last().ok_or("the demo has no users")?;
     let (started, mut pause) = (Instant::now(), Duration::from_millis(100));
     loop {
@@ -130,4 +134,22 @@ async fn await_admission(setup: &Setup) -> Outcome<()> {
         }
         pause *= 2;
     }
+}
+
+/// A wrong key or a mistyped bucket should show now, with its cause, and not as a client's vague error.
+async fn try_own_mounts(setup: &Setup, own: &mounts::Arguments) -> Outcome<()> {
+    let login = setup.logins().find(|login| login.address == mounts::OWNER).ok_or("the demo has no users")?;
+    for path in own.paths() {
+        let request = client(setup)?.get(format!("{}{}/", setup.gateway_origin(), path.to_url()));
+        let reply = request.basic_auth(&login.address, Some(&login.password)).send().await;
+        let reply = reply.map_err(|error| format!("{path} cannot be listed: {}", describe(&error)))?;
+        if !reply.status().is_success() {
+            return Err(format!("{path} cannot be listed: {}", reply.text().await?.trim()).into());
+        }
+    }
+    Ok(())
+}
+
+fn client(setup: &Setup) -> Outcome<reqwest::Client> {
+    Ok(Outbound::new(Some(&setup.certificate()))?.client().no_proxy().timeout(READY_WITHIN).build()?)
 }

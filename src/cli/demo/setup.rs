@@ -1,10 +1,10 @@
 //! The demo's ports and files. They are ordinary configuration files, there to be read.
 //! Every call here blocks.
 
-use std::fs::{self, DirBuilder, OpenOptions};
+use std::fs::{self, DirBuilder, File, Permissions};
 use std::io::Write;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use askama::Template;
@@ -30,6 +30,8 @@ pub(super) struct Setup {
     /// Held until each server starts, so that nothing else takes its port.
     reserved: Vec<TcpListener>,
     password_ending: String,
+    /// The user's own, in TOML.
+    own_mounts: String,
 }
 
 /// Where an institute's bridge listens.
@@ -79,7 +81,7 @@ struct BridgeFile<'a> {
 struct PagesFile(SocketAddr);
 
 impl Setup {
-    pub(super) fn reserve(folder: PathBuf, listen: SocketAddr) -> Outcome<Self> {
+    pub(super) fn reserve(folder: PathBuf, listen: SocketAddr, own_mounts: String) -> Outcome<Self> {
         let gateway = TcpListener::bind(listen).map_err(|error| {
             format!("cannot listen on {listen} ({error}); choose another address with --listen")
         })?;
@@ -105,12 +107,14 @@ impl Setup {
             ports: [ports(&ALPHA)?, ports(&BETA)?],
             peer: port_for(PEER)?,
             reserved,
-            password_ending: if listen.ip().is_loopback() {
+            // Others on this machine know the usual passwords too.
+            password_ending: if listen.ip().is_loopback() && own_mounts.is_empty() {
                 "demo".into()
             } else {
                 hex::encode(random_bytes::<8>())
             },
             folder,
+            own_mounts,
         })
     }
 
@@ -185,9 +189,7 @@ impl Setup {
         fs::write(self.davfs2_config(), DAVFS2_SETTINGS)?;
         let (certificate, key) = certificate::generate(self.gateway_address().ip())?;
         fs::write(self.certificate(), certificate)?;
-        let mut private = OpenOptions::new();
-        private.write(true).create(true).truncate(true).mode(0o600);
-        private.open(self.folder.join("key.pem"))?.write_all(&key)?;
+        write_private(&self.folder.join("key.pem"), &key)?;
         let [alpha, beta] = self.ports.each_ref().map(|ports| self.write_institute(ports));
         let peer = self.write_config(PEER, &PeerFile { setup: self, dns })?;
         let peer_key = crate::trust::Identity::load(&peer.server.data_dir)?.key.to_string();
@@ -214,7 +216,7 @@ impl Setup {
     fn write_config(&self, server: &str, text: &impl Template) -> Outcome<Config> {
         let folder = self.folder.join(server);
         fs::create_dir_all(&folder)?;
-        fs::write(folder.join(CONFIG_FILE), text.render()? + "\n")?;
+        write_private(&folder.join(CONFIG_FILE), (text.render()? + "\n").as_bytes())?;
         Ok(Config::load(&folder.join(CONFIG_FILE))?)
     }
 
@@ -222,6 +224,12 @@ impl Setup {
     fn store_url(&self, store: &str) -> String {
         url::Url::from_file_path(self.folder.join("stores").join(store)).map(String::from).unwrap_or_default()
     }
+}
+
+fn write_private(file: &Path, bytes: &[u8]) -> std::io::Result<()> {
+    let mut file = File::create(file)?;
+    file.set_permissions(Permissions::from_mode(0o600))?;
+    file.write_all(bytes)
 }
 
 fn pages_folder(institute: &Institute) -> String {

@@ -208,6 +208,10 @@ impl Federation {
         }
     }
 
+    pub(crate) fn admits_anyone(&self) -> bool {
+        !(self.idps.is_empty() && self.peers.is_empty() && self.sources.is_empty())
+    }
+
     fn check_ranges(&self) -> Result<(), KeyError> {
         let lifetime = self.advertisement_lifetime.0.as_secs();
         let require = KeyError::checker("federation");

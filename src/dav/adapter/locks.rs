@@ -90,7 +90,7 @@ impl Locks {
     fn describe(&self, lock: Lock, asked_at: &DavPath) -> DavLock {
         let root = reply::lock_root(&lock, &self.resource.path, &self.resource.location);
         let above =
-            (root != self.resource.path).then(|| DavPath::new(&reply::href(&root, true)).ok()).flatten();
+            (root != self.resource.path).then(|| DavPath::new(&self.call.href(&root, true)).ok()).flatten();
         DavLock {
             path: Box::new(above.unwrap_or_else(|| asked_at.clone())),
             owner: Element::parse(lock.owner.as_bytes()).ok().map(Box::new),

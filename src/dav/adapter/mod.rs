@@ -18,7 +18,6 @@ use parking_lot::Mutex;
 pub(super) use self::files::Files;
 use self::locks::Locks;
 use super::call::Call;
-use super::reply;
 use super::resource::Resource;
 use crate::web::{self, Refusal, Response};
 
@@ -44,7 +43,7 @@ pub(super) struct Exchange {
 impl Exchange {
     pub(super) fn new(call: &Call, files: Files) -> Self {
         let request =
-            http::Request::builder().method(call.method()).uri(reply::href(&call.path, files.is_folder()));
+            http::Request::builder().method(call.method()).uri(call.href(&call.path, files.is_folder()));
         Self { request, body: String::new(), files, locks: None }
     }
 

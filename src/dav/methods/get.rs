@@ -10,6 +10,7 @@ use http::{Method, StatusCode};
 use super::byteranges::Plan;
 use super::listing::{self, Member, Pages};
 use super::redirect;
+use crate::base::path::TreePath;
 use crate::dav::call::{Call, Readable};
 use crate::dav::digests::Wish;
 use crate::dav::guard::{Effect, Guard};
@@ -166,13 +167,14 @@ pub(super) fn index_of(call: &Call, pages: Pages) -> Response {
     let mut start = String::from("<!doctype html>\n<title>");
     markup::push_escaped(&mut start, &call.path.to_string());
     start.push_str("</title>\n<ul>\n");
-    listing::reply(call, response, start, pages.map_ok(|members| links(&members)), "</ul>\n")
+    let base = call.dav.base.clone();
+    listing::reply(call, response, start, pages.map_ok(move |members| links(&base, &members)), "</ul>\n")
 }
 
-fn links(members: &[Member]) -> String {
+fn links(base: &TreePath, members: &[Member]) -> String {
     let mut html = String::new();
     for Member { path, entry, .. } in members {
-        html.extend(["<li><a href=\"", &reply::href(path, entry.is_folder), "\">"]);
+        html.extend(["<li><a href=\"", &reply::href(base, path, entry.is_folder), "\">"]);
         markup::push_escaped(&mut html, &entry.name);
         html.push_str(if entry.is_folder { "/</a>\n" } else { "</a>\n" });
     }

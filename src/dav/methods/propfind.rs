@@ -244,6 +244,7 @@ impl Writer {
         let properties = object.and_then(|object| known.properties(object));
         let unknown = at_second(UNKNOWN_TIME);
         let item = Described {
+            base: &self.call.dav.base,
             path,
             location: location.as_ref(),
             entry,

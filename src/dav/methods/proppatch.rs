@@ -49,7 +49,7 @@ pub(in crate::dav) async fn proppatch(call: &Arc<Call>, body: Body) -> Result<Re
         markup::push_text_property(groups.entry(verdict).or_default(), name, "");
     }
     let mut xml = String::new();
-    reply::push_response(&mut xml, &reply::href(&call.path, entry.is_folder), |xml| {
+    reply::push_response(&mut xml, &call.href(&call.path, entry.is_folder), |xml| {
         for ((status, reason), names) in groups {
             reply::push_propstat(xml, status, reason, |xml| xml.push_str(&names));
         }

@@ -37,7 +37,7 @@ pub(in crate::dav) async fn delete(call: &Arc<Call>) -> Result<Response> {
         let mut response = conclude(&guard, &resource, &resource, &outcome).await;
         let trashed = outcome.trashed.zip(call.view.trash_folder());
         if let Some(Ok(path)) = trashed.map(|(file, trash)| trash.child(&trash_name(&file))) {
-            web::set_header(&mut response, "x-fedav-trash", path.to_url());
+            web::set_header(&mut response, "x-fedav-trash", call.href(&path, false));
         }
         Ok(response)
     })
@@ -198,7 +198,7 @@ async fn conclude(guard: &Guard, source: &Resource, target: &Resource, outcome: 
     for MemberError { side, below, error } in &outcome.failures {
         let refusal = Refusal::from(error.clone());
         let top = if *side == Side::Source { &source.path } else { &target.path };
-        let href = top.join(below).as_ref().unwrap_or(top).to_url();
+        let href = guard.call.href(top.join(below).as_ref().unwrap_or(top), false);
         let reason = match *side == Side::Source && outcome.has_arrived {
             true => format!("the target has its copy, but this stays at the source: {refusal}"),
             false => refusal.reason.clone(),

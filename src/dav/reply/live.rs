@@ -20,6 +20,7 @@ const SUPPORTED_LOCKS: &str = "\
 
 /// All that is known of a resource.
 pub(in crate::dav) struct Described<'a> {
+    pub(in crate::dav) base: &'a TreePath,
     pub(in crate::dav) path: &'a TreePath,
     /// None for a folder that no store holds.
     pub(in crate::dav) location: Option<&'a Location>,
@@ -157,7 +158,7 @@ fn push_lock(xml: &mut String, lock: &Lock, item: &Described) {
             lock.owner,
             lock.remaining().as_millis().div_ceil(1000),
             lock.token,
-            href(&root, root != *item.path || item.entry.is_folder),
+            href(item.base, &root, root != *item.path || item.entry.is_folder),
         ),
     );
 }

@@ -55,8 +55,11 @@ pub(super) fn as_attachment(response: &mut Response, name: &str) {
     web::set_header(response, http::header::CONTENT_DISPOSITION, value);
 }
 
-pub(super) fn href(path: &TreePath, is_folder: bool) -> String {
+pub(super) fn href(base: &TreePath, path: &TreePath, is_folder: bool) -> String {
     let mut href = path.to_url();
+    if !base.is_root() {
+        href.insert_str(0, &base.to_url());
+    }
     if is_folder && !path.is_root() {
         href.push('/');
     }

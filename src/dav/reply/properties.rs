@@ -79,7 +79,7 @@ impl Columns {
     pub(in crate::dav) fn push(&self, xml: &mut String, item: &Described) {
         let is_found = |column: &Column| column.live(item).is_some() || column.dead(item).is_some();
         let mut missing = self.columns.iter().filter(|column| column.named && !is_found(column)).peekable();
-        push_response(xml, &href(item.path, item.entry.is_folder), |xml| {
+        push_response(xml, &href(item.base, item.path, item.entry.is_folder), |xml| {
             if missing.peek().is_none() || self.columns.iter().any(is_found) {
                 push_propstat(xml, StatusCode::OK, "", |xml| self.push_found(xml, item));
             }

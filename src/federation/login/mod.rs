@@ -5,6 +5,7 @@ mod ecp;
 mod form;
 mod page;
 mod provider;
+pub(super) mod reception;
 mod session;
 mod visit;
 mod ways;

@@ -171,7 +171,7 @@ impl<'a> Visit<'a> {
         })
     }
 
-    fn check_target(&self, url: &Url) -> Result<()> {
+    pub(super) fn check_target(&self, url: &Url) -> Result<()> {
         let origin = url.origin();
         if url.scheme() == "https" && self.session.idp().origins.contains(&origin) {
             return Ok(());

@@ -12,7 +12,7 @@ use crate::base::blocking::contained;
 use crate::federation::{LoginError, Result};
 use crate::saml::{Denial, Navigation, xml};
 
-const MAX_STEPS: usize = 20;
+pub(super) const MAX_STEPS: usize = 20;
 /// A page that waits for a push message to be answered reloads itself without end.
 const MAX_REFRESHES: u8 = 3;
 
@@ -118,11 +118,8 @@ impl Visit<'_> {
     }
 
     fn accept(&self, delivery: Navigation) -> Result<WebAnswer> {
-        let encoded = delivery.fields.iter().flatten().find(|(name, _)| name == "SAMLResponse");
-        let response = xml::decode_base64(encoded.map_or("", |(_, value)| value))
-            .map_err(|cause| self.trouble(format!("gave no usable reply: {cause}")))?;
-        let document = str::from_utf8(&response).ok().and_then(|text| xml::parse(text).ok());
-        if let Some(denial) = document.and_then(|document| Denial::of(document.root_element())) {
+        let (response, denial) = delivered(&delivery).map_err(|cause| self.trouble(cause))?;
+        if let Some(denial) = denial {
             return Err(self.denied(&denial));
         }
         self.note_answered();
@@ -143,7 +140,17 @@ impl Visit<'_> {
     }
 }
 
-fn asks_for_basic(reply: &Reply) -> bool {
+/// The response in an IdP's form, and its status unless that is success.
+pub(super) fn delivered(delivery: &Navigation) -> Result<(Vec<u8>, Option<Denial>), String> {
+    let encoded = delivery.fields.iter().flatten().find(|(name, _)| name == "SAMLResponse");
+    let response = xml::decode_base64(encoded.map_or("", |(_, value)| value))
+        .map_err(|cause| format!("gave no usable reply: {cause}"))?;
+    let document = str::from_utf8(&response).ok().and_then(|text| xml::parse(text).ok());
+    let denial = document.and_then(|document| Denial::of(document.root_element()));
+    Ok((response, denial))
+}
+
+pub(super) fn asks_for_basic(reply: &Reply) -> bool {
     let challenges =
         reply.headers.get_all(WWW_AUTHENTICATE).iter().flat_map(|line| line.as_bytes().split(|b| *b == b','));
     let mut schemes = challenges.filter_map(|challenge| challenge.trim_ascii().split(|b| *b == b' ').next());

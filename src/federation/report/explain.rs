@@ -167,7 +167,8 @@ async fn explain_idp(
     let admitted = admission.admit(proposal, entity_id, routes, Freshness::Newest).await;
     findings.push(match &admitted {
         Ok(idp) => {
-            let origins: Vec<_> = idp.metadata.origins.iter().map(url::Origin::ascii_serialization).collect();
+            let origins = idp.metadata.origins.iter().map(url::Origin::ascii_serialization);
+            let origins = Vec::from_iter(origins.filter(|origin| origin.starts_with("https:")));
             let keys = idp.metadata.signing_certificates.len();
             Ok(match proposal.is_open() {
                 true => format!("metadata: {keys} signing key(s)"),

@@ -2,5 +2,6 @@
 
 pub(super) mod explain;
 pub(super) mod graph;
+mod registration;
 pub(super) mod table;
 pub(super) mod warnings;

@@ -76,7 +76,7 @@ async fn make(call: Call, Json(request): Json<LinkRequest>) -> Reply<MadeLink> {
     );
     let (secret, link) = call.view.make_link(&path, &at, NewLink { ends, password, max_bytes }).await?;
     Ok(Json(MadeLink {
-        url: format!("{}{LINKS}{secret}/", call.portal.config.load().server.public_origin()),
+        url: format!("{}{LINKS}{secret}/", call.portal.config.load().server.public_url()),
         link,
     }))
 }

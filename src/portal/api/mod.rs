@@ -70,6 +70,7 @@ pub(super) fn router(portal: &Arc<Portal>) -> (Router<Arc<Portal>>, Value) {
         (path.replace("{*", "{"), item)
     };
     let mut document = json!(api);
+    document["servers"] = json!([{ "url": portal.config.load().server.public_url() }]);
     document["paths"] = api.paths.iter().flat_map(|paths| paths.iter()).map(plain).collect();
     (router, document)
 }

@@ -60,7 +60,7 @@ async fn about(call: Call, uri: Uri) -> Reply<About> {
         .map(|owner| format!("?owner={}", utf8_percent_encode(owner, IN_COMPONENT)));
     let address = format!(
         "{}/#/open{}{}",
-        call.portal.config.load().server.public_origin(),
+        call.portal.config.load().server.public_url(),
         path.to_url(),
         owner.unwrap_or_default()
     );

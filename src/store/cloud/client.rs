@@ -9,7 +9,8 @@ use reqwest::{Certificate, ClientBuilder, NoProxy, Proxy};
 
 use super::options::{ClientOptions, bad_options};
 use super::transport::Transport;
-use crate::base::outbound::{Outbound, describe, read_certificates};
+use crate::base::certificates::read_certificates;
+use crate::base::outbound::{Outbound, describe};
 use crate::config::mount::Mount;
 use crate::store::error::BadKey;
 

@@ -143,7 +143,7 @@ impl Folder<'_> {
     async fn move_back(&self, from: &Location, to: &Location) -> Result<()> {
         let to = self.path_of(to)?;
         restore::folder(self.call, &to.parent().unwrap_or_default()).await?;
-        let headers = [("destination", to.to_url()), ("overwrite", "F".into())];
+        let headers = [("destination", self.call.href(&to, false)), ("overwrite", "F".into())];
         let headers = headers
             .into_iter()
             .filter_map(|(name, value)| Some((HeaderName::from_static(name), value.try_into().ok()?)));

@@ -141,7 +141,7 @@ async fn propfind(call: &Arc<Call>, places: Places, item: Option<Item>, body: Bo
         parse::xml_text(body).await?.map_or(Ok(Wanted::All(Vec::new())), |text| Wanted::parse(&text))?;
     let mut pages = members(call, &places, item.clone(), depth).await?.fuse();
     let first = pages.try_next().await?;
-    let (columns, view) = (Columns::new(wanted), call.view.clone());
+    let (columns, view, dav) = (Columns::new(wanted), call.view.clone(), call.dav.clone());
     let describe = move |xml: &mut String, path: &TreePath, kept: Option<&Kept>| {
         let entry =
             &kept.map_or_else(|| Member::virtual_folder(path.clone()).entry, |kept| named(path, kept));
@@ -164,6 +164,7 @@ async fn propfind(call: &Arc<Call>, places: Places, item: Option<Item>, body: Bo
         columns.push(
             xml,
             &Described {
+                base: &dav.base,
                 path,
                 location: None,
                 entry,
@@ -306,7 +307,7 @@ async fn take_out(call: &Arc<Call>, places: &Places, (source, top): Item, is_mov
     }
     let mut xml = String::new();
     for (path, refusal) in &failures.0 {
-        reply::push_response(&mut xml, &path.to_url(), |xml| {
+        reply::push_response(&mut xml, &call.href(path, false), |xml| {
             reply::push_status(xml, refusal.status, &refusal.reason)
         });
     }
