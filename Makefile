@@ -1,5 +1,5 @@
 # README.md and docs/testing.md describe these targets.
-.PHONY: demo test lint bench faults full-size soak fuzz build-packages rig
+.PHONY: demo deb test lint bench faults full-size soak fuzz upgrade build-packages rig
 
 RIG := tests/rig/all run
 # Most tests wait on other processes, so more of them run at once than there are cores.
@@ -7,6 +7,10 @@ TEST_THREADS ?= 4
 
 demo: build-packages
 	cargo run --locked -- demo
+
+deb: build-packages
+	cargo build --locked --release
+	packaging/build-deb target/release/fedav target/deb
 
 test: rig node_modules
 	cargo test --locked --no-run
@@ -36,6 +40,13 @@ full-size: rig
 
 soak: rig
 	FEDAV_SOAK_SECONDS=600 $(RIG) s3 -- cargo test --locked --release --test cluster soak -- --nocapture
+
+# The oldest release, built from the history.
+RELEASE ?= 350ff1c
+upgrade: rig
+	mkdir -p target/$(RELEASE) && git archive $(RELEASE) | tar -x -C target/$(RELEASE)
+	cd target/$(RELEASE) && cargo build --locked --target-dir target
+	FEDAV_RELEASE=$(CURDIR)/target/$(RELEASE)/target/debug/fedav $(RIG) -- cargo test --locked --test operating upgrade::
 
 fuzz: build-packages
 	fuzz/run
