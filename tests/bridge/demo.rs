@@ -6,7 +6,7 @@ use std::process::Command;
 use rustix::process::Signal;
 
 use crate::institute::{Browser, Form};
-use crate::support::{Client, Sending, Server, eventually, fedav, free_port, run};
+use crate::support::{Client, Kind, Place, Sending, Server, eventually, fedav, free_port, rig, run};
 
 struct Demo {
     server: Server,
@@ -16,12 +16,17 @@ struct Demo {
 impl Demo {
     /// Runs in `folder`, away from the checkout and with only a dead proxy in its environment.
     async fn start(folder: &Path, arguments: &[&str]) -> Self {
+        Self::with_variables(folder, arguments, &[]).await
+    }
+
+    async fn with_variables(folder: &Path, arguments: &[&str], variables: &[(&str, String)]) -> Self {
         let log = folder.join(crate::support::unique_name());
         let mut server = Server::spawn(
             fedav()
                 .arg("demo")
                 .args(arguments)
                 .env_clear()
+                .envs(variables.iter().cloned())
                 .env("ALL_PROXY", format!("http://127.0.0.1:{}", free_port()))
                 .current_dir(folder),
             &log,
@@ -149,4 +154,63 @@ async fn beyond_loopback_it_has_tls_and_passwords_of_its_own() {
     assert!(demo.origin().starts_with("https://127.0.0.1:") && !demo.printed.contains("alice-demo"));
     demo.run("| curl ");
     assert_eq!(demo.run("  curl "), "Hello from fedav\n");
+}
+
+#[tokio::test]
+async fn ones_own_folder_and_buckets_are_open_to_alice_alone() {
+    let (folder, s3, azure) = (tempfile::tempdir().unwrap(), Place::new(Kind::S3), Place::new(Kind::Azure));
+    let notes = folder.path().join("my notes 100%");
+    std::fs::create_dir(&notes).unwrap();
+    std::fs::write(notes.join("old"), "mine").unwrap();
+    let variables = [
+        ("AWS_ENDPOINT_URL", s3.endpoint.clone()),
+        ("AWS_ACCESS_KEY_ID", rig::var("S3_ACCESS_KEY")),
+        ("AWS_SECRET_ACCESS_KEY", rig::var("S3_SECRET_KEY")),
+        ("AZURE_STORAGE_KEY", "c3RhbGU=".into()),
+    ];
+    let words = format!(
+        "--listen 127.0.0.1:0 --mount /s3={} --mount /az={} --option /az:endpoint={} --option /az:account_name={} --option /az:account_key={}",
+        s3.url(),
+        azure.url(),
+        azure.endpoint,
+        rig::var("AZURE_ACCOUNT"),
+        rig::var("AZURE_KEY")
+    );
+    let mut arguments: Vec<_> = words.split(' ').chain(["--mount", "/notes=my notes 100%"]).collect();
+    let demo = Demo::with_variables(folder.path(), &arguments, &variables).await;
+    let alice = demo.user("alice@alpha.example");
+    assert_eq!(alice.get("/notes/old").await.text(), "mine");
+    for mount in ["/s3", "/az", "/notes"] {
+        alice.put(&format!("{mount}/new"), "new").await.expect(201);
+        demo.user("bob@alpha.example").get(&format!("{mount}/new")).await.expect(404);
+    }
+    Client::new(demo.origin(), Some(("alice@alpha.example", "alice-demo")))
+        .get("/notes/old")
+        .await
+        .expect(401);
+    let config = Path::new(demo.after("Files and configuration are in ")).join("gateway/fedav.toml");
+    assert!(!std::fs::read_to_string(config).unwrap().contains(&rig::var("S3_SECRET_KEY")));
+    demo.stop().await;
+    assert_eq!(std::fs::read_dir(&notes).unwrap().count(), 2);
+
+    arguments.push("--read-only");
+    let demo = Demo::with_variables(folder.path(), &arguments, &variables).await;
+    assert_eq!(demo.user("alice@alpha.example").get("/s3/new").await.text(), "new");
+    demo.user("alice@alpha.example").delete("/s3/new").await.expect(403);
+
+    for (words, cause) in [
+        (
+            format!("/s3={} --option access_key_id=a --option secret_access_key=b", s3.url()),
+            "/s3 cannot be listed",
+        ),
+        ("/a=missing".into(), "missing: No such file"),
+        ("/home=.".into(), "choose a path such as /data"),
+        ("/a=. --option /b:region=x".into(), "which no --mount has"),
+    ] {
+        let mut command = fedav();
+        command.args(["demo", "--listen", "127.0.0.1:0", "--mount"]).args(words.split(' '));
+        let output = command.env_clear().envs(variables.clone()).current_dir(&folder).output().unwrap();
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert!(!output.status.success() && said.contains(cause), "{said}");
+    }
 }

@@ -3,8 +3,8 @@
 use std::fs;
 use std::process::Command;
 
-use crate::institute::{Institute, ZOE_PASSWORD, attributes};
-use crate::support::{Server, Setup, free_port, rig, run};
+use crate::institute::{Institute, ZOE_PASSWORD, attributes, request};
+use crate::support::{Sending, Server, Setup, fedav, free_port, rig, run};
 
 struct Slapd {
     server: Server,
@@ -29,7 +29,7 @@ impl Slapd {
         }
         text += &format!(
             "database mdb\nsuffix dc=inst,dc=example\ndirectory {:?}\n\
-             access to * by dn=cn=bridge,dc=inst,dc=example read by * auth\n",
+             access to * by dn=cn=bridge,dc=inst,dc=example write by * auth\n",
             folder.path()
         );
         fs::write(&config, text).unwrap();
@@ -40,6 +40,15 @@ impl Slapd {
         let mut server = Server::spawn(&mut slapd, &folder.path().join("log"));
         server.await_listening(starttls_port).await;
         Self { server, starttls_port, tls_port, _folder: folder }
+    }
+
+    async fn set_names(&self, dn: &str, names: &[&str]) {
+        let url = format!("ldap://127.0.0.1:{}", self.starttls_port);
+        let (connection, mut ldap) = ldap3::LdapConnAsync::new(&url).await.unwrap();
+        ldap3::drive!(connection);
+        ldap.simple_bind("cn=bridge,dc=inst,dc=example", "service-secret").await.unwrap().success().unwrap();
+        let change = ldap3::Mod::Replace("uid", names.iter().copied().collect());
+        ldap.modify(&format!("{dn},dc=inst,dc=example"), vec![change]).await.unwrap().success().unwrap();
     }
 }
 
@@ -131,4 +140,83 @@ async fn no_password_goes_to_a_server_without_verified_tls() {
     bridge.ecp("ada", "ada-secret").await.expect(503);
     bridge.await_log("not valid for name").await;
     assert!(!plain.server.log().contains("BIND") && !secure.server.log().contains("BIND"));
+}
+
+#[tokio::test]
+async fn a_new_alias_changes_no_id() {
+    const ADA: &str = r"cn=Lovelace\, Ada (lab)";
+    let slapd = Slapd::start(true).await;
+    let settings = settings(&[format!("ldaps://localhost:{}", slapd.tls_port)]);
+    let id = async |bridge: &Institute, name: &str, password: &str| {
+        attributes(&bridge.ecp(name, password).await.expect(200).text())["eduPersonPrincipalName"].concat()
+    };
+    // It starts with a signing key and no notes, as a bridge of an earlier release does, whose ids must stay.
+    let upgraded = bridge(&settings).await;
+    assert_eq!(id(&upgraded, "ada", "ada-secret").await, "ada@inst.example");
+    slapd.set_names(ADA, &["ada", "a.lovelace"]).await;
+    slapd.set_names("uid=zoe", &["zoe", "a.zeller"]).await;
+    assert_eq!(id(&upgraded, "zoe", ZOE_PASSWORD).await, "a.zeller@inst.example");
+    let Institute { folder, server, .. } = upgraded;
+    drop(server);
+    let restarted = Institute::start(folder, &settings).await;
+    for typed in ["ada", "a.lovelace"] {
+        assert_eq!(id(&restarted, typed, "ada-secret").await, "ada@inst.example");
+    }
+    // A name that the entry has lost may be another's by now.
+    slapd.set_names(ADA, &["a.lovelace"]).await;
+    assert_eq!(id(&restarted, "a.lovelace", "ada-secret").await, "a.lovelace@inst.example");
+
+    fs::remove_dir_all(restarted.folder.path().join("data/keys")).unwrap();
+    assert!(restarted.reload(&settings).await);
+    assert_eq!(id(&restarted, "a.zeller", ZOE_PASSWORD).await, "zoe@inst.example");
+}
+
+#[tokio::test]
+async fn check_tries_the_directory_and_the_log_says_why_a_request_was_refused() {
+    let slapd = Slapd::start(true).await;
+    let url = format!("ldaps://localhost:{}", slapd.tls_port);
+    let good = settings(std::slice::from_ref(&url));
+    let bridge = bridge(&good).await;
+    bridge.ecp("ada", "not-hers").await.expect(401);
+    bridge.await_log("the directory did not take the password user=\"ada\"").await;
+    bridge.ecp("typed-a-secret", "x").await.expect(401);
+    bridge.await_log("the directory has no such user").await;
+    bridge.soap(&request("urn:stranger", "", "")).reply().await.expect(403);
+    bridge.await_log("urn:stranger\\\" is not known here").await;
+    assert!(!bridge.server.log().contains("secret") && !bridge.server.log().contains("not-hers"));
+
+    for (settings, user, passes, words) in [
+        (
+            good.clone(),
+            "ADA@inst.example",
+            true,
+            "is ada@inst.example, in the groups {\"physics\", \"staff\"}",
+        ),
+        (good.clone(), "eve@inst.example", false, "the directory has no user \"eve\""),
+        (
+            good.replace("service-secret", "wrong"),
+            "inst.example",
+            false,
+            "the bind as cn=bridge,dc=inst,dc=example failed",
+        ),
+        (good.replace("base = '", "base = 'ou=none,"), "inst.example", false, "the search below ou=none"),
+        (
+            good.clone() + "group_base = 'ou=none,dc=inst,dc=example'",
+            "inst.example",
+            false,
+            "the search below ou=none",
+        ),
+        (good.clone() + "filter = '(sAMAccountName={name})'", "inst.example", false, "finds nobody"),
+        (settings(&[url, format!("ldaps://localhost:{}", free_port())]), "inst.example", false, "refused"),
+    ] {
+        assert!(bridge.reload(&settings).await);
+        let output = fedav()
+            .args(["check", user, "--config"])
+            .arg(bridge.folder.path().join("bridge.toml"))
+            .output()
+            .unwrap();
+        let report = String::from_utf8_lossy(&output.stdout);
+        assert!(output.status.success() == passes && report.contains(words), "{words}: {report}");
+    }
+    assert!(!bridge.folder.path().join("data/keys/saml.pem").exists());
 }

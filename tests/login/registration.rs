@@ -4,7 +4,8 @@ use crate::support::{Node, Setup, assert_valid_metadata, run};
 
 /// The example in docs/operators/login.md, so that it stays complete.
 fn documented() -> String {
-    let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/operators/login.md")).unwrap();
+    let page =
+        std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/operators/login.md")).unwrap();
     page.split("```toml\n").nth(1).unwrap().split("```").next().unwrap().into()
 }
 

@@ -1,4 +1,4 @@
-//! Runs the scripts of `browser/` in headless Chromium.
+//! Runs the scripts of `browser/` in headless Chromium. Some run below a path, where every address must have it.
 
 use serde_json::json;
 
@@ -48,32 +48,32 @@ async fn markup_stays_text_on_every_page() {
 
 #[tokio::test]
 async fn the_api_page_shows_every_call_and_type() {
-    run_script("api", Setup::with_own_identity(), Kind::Local).await;
+    run_script("api", Setup::with_own_identity().below("/dav/v1"), Kind::Local).await;
 }
 
 #[tokio::test]
 async fn files_are_previewed_zipped_copied_and_found() {
-    run_script("browsing", Setup::with_own_identity(), Kind::Local).await;
+    run_script("browsing", Setup::with_own_identity().below("/dav/v1"), Kind::Local).await;
 }
 
 #[tokio::test]
 async fn an_upload_that_is_cut_goes_on() {
-    run_script("resuming", Setup::with_own_identity(), Kind::S3).await;
+    run_script("resuming", Setup::with_own_identity().below("/dav/v1"), Kind::S3).await;
 }
 
 #[tokio::test]
 async fn deletions_and_changes_are_undone() {
-    run_script("undo", Setup::with_own_identity(), Kind::Local).await;
+    run_script("undo", Setup::with_own_identity().below("/dav/v1"), Kind::Local).await;
 }
 
 #[tokio::test]
 async fn shares_are_sent_noticed_edited_and_revoked() {
-    run_script("sharing", Setup::with_own_identity(), Kind::Local).await;
+    run_script("sharing", Setup::with_own_identity().below("/dav/v1"), Kind::Local).await;
 }
 
 #[tokio::test]
 async fn a_visitor_reads_and_drops_through_links_until_they_are_revoked() {
-    run_script("links", Setup::with_own_identity(), Kind::S3).await;
+    run_script("links", Setup::with_own_identity().below("/dav/v1"), Kind::S3).await;
 }
 
 #[tokio::test]

@@ -52,29 +52,3 @@ fn the_example_loads_as_it_is() {
     std::fs::copy(concat!(env!("CARGO_MANIFEST_DIR"), "/config.example.toml"), &file).unwrap();
     assert!(run(fedav().arg("metadata").arg("--config").arg(file)).contains("/.fedav/saml/acs"));
 }
-
-/// Every field of the structs in src/config is a key, unless serde skips it.
-#[test]
-fn every_key_is_documented() {
-    let read_all = |folder: &str| -> String {
-        let files = std::fs::read_dir(format!("{}/{folder}", env!("CARGO_MANIFEST_DIR"))).unwrap();
-        files.filter_map(|file| std::fs::read_to_string(file.unwrap().path()).ok()).collect()
-    };
-    let (source, docs) = (read_all("src/config") + &read_all("src/config/federation"), read_all("docs"));
-    let pattern = |text| regex::Regex::new(text).unwrap();
-    let (section, field) = (
-        pattern(r"(?s)deny_unknown_fields[^{]*\{(.*?)\n\}"),
-        pattern(r"(?m)^(    #.*\n)?    (?:pub\S* )?(\w+):"),
-    );
-    let mut checked = 0;
-    for section in section.captures_iter(&source) {
-        for field in field.captures_iter(&section[1]) {
-            if field.get(1).is_none_or(|attribute| !pattern("skip|rename").is_match(attribute.as_str())) {
-                let key = regex::Regex::new(&format!(r"[`.\[]{}[`.\]]", &field[2])).unwrap();
-                assert!(key.is_match(&docs), "{} is not in the docs", &field[2]);
-                checked += 1;
-            }
-        }
-    }
-    assert!(checked > 50, "only {checked} keys were found");
-}

@@ -4,8 +4,10 @@
 mod apache;
 mod client;
 mod disk;
+pub mod manual;
 pub mod methods;
 mod mock;
+mod nginx;
 mod node;
 mod place;
 mod process;
@@ -17,6 +19,7 @@ pub use apache::Apache;
 pub use client::{Client, LOCK, Reply, Sending};
 pub use disk::Disk;
 pub use mock::{Mock, mock, mock_tls};
+pub use nginx::Nginx;
 pub use node::{Node, SHARED_ORIGIN, Setup, fedav};
 pub use place::{Kind, Place};
 pub use process::{Server, await_port, eventually, free_port, next_second, run, unique_name};

@@ -28,6 +28,8 @@ pub struct Setup {
     folder: tempfile::TempDir,
     own_identity: bool,
     tls: bool,
+    /// The path of its public URL.
+    base: &'static str,
     /// The command line up to the subcommand.
     program: Vec<OsString>,
 }
@@ -49,12 +51,25 @@ impl Setup {
         let folder = tempfile::tempdir().unwrap();
         fs::create_dir(folder.path().join("data")).unwrap();
         let program = vec![fedav().get_program().into()];
-        Self { port: free_port(), metrics_port: free_port(), folder, own_identity, tls: false, program }
+        Self {
+            port: free_port(),
+            metrics_port: free_port(),
+            folder,
+            own_identity,
+            tls: false,
+            base: "",
+            program,
+        }
     }
 
     /// Serves HTTPS with a certificate from the rig's CA.
     pub fn tls(self) -> Self {
         Self { tls: true, ..self }
+    }
+
+    /// Serves below a path, such as `/files`. It needs an identity of its own.
+    pub fn below(self, base: &'static str) -> Self {
+        Self { base, ..self }
     }
 
     /// Runs another release.
@@ -90,7 +105,7 @@ impl Setup {
 
     /// Where it listens, without a final slash.
     pub fn url(&self) -> String {
-        format!("{}://127.0.0.1:{}", if self.tls { "https" } else { "http" }, self.port)
+        format!("{}://127.0.0.1:{}{}", if self.tls { "https" } else { "http" }, self.port, self.base)
     }
 
     pub fn write_config(&self, toml: &str) {
