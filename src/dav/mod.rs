@@ -1,4 +1,4 @@
-//! WebDAV. `docs/operators/webdav.md` says which methods dav-server answers, and why not the others.
+//! WebDAV. `docs/webdav-protocol.md` says which methods dav-server answers, and why not the others.
 //!
 //! For every method, `call` decides access and `guard` decides preconditions and locks.
 

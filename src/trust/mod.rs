@@ -1,5 +1,5 @@
 //! The trust network: signed advertisements, how they spread, and the graph that they form.
-//! `docs/operators/federation.md` gives the formula and the wire format.
+//! `docs/operators/trust.md` gives the formula, and `docs/trust-protocol.md` the wire format.
 
 mod advertisement;
 mod budget;

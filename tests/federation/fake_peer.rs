@@ -1,4 +1,4 @@
-//! A mock trust node that says whatever a test wants. It follows docs/operators/federation.md, not fedav's code.
+//! A mock trust node that says whatever a test wants. It follows docs/trust-protocol.md, not fedav's code.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -59,11 +59,11 @@ async fn the_guide_leads_from_the_package_to_a_mount_and_an_upgrade_keeps_it() {
     }
     assert_says(&printed, "made a new key, /var/lib/fedav/keys/saml.pem");
     assert_eq!(printed.matches("keys/saml.pem").count(), 1);
-    assert!(!machine.run("journalctl -u fedav").contains("keys/saml.pem"));
+    assert!(!machine.run("cat /run/fedav.journal").contains("keys/saml.pem"));
     let fetch = format!("curl -fsS -u {USER}:{} https://{host}/home/hello.txt", rig::password(USER));
     assert_eq!(machine.run(&fetch), "Hello\n");
     assert_says(&machine.run("cat /var/log/fedav/audit.log"), "/home/hello.txt");
-    assert_eq!(machine.run("ps -o user= -p $(systemctl show -P MainPID fedav)").trim(), "fedav");
+    assert_eq!(machine.run("ps -o user= -p $(cat /run/fedav.pid)").trim(), "fedav");
     assert_says(&machine.run("zcat /usr/share/man/man1/fedav-check.1.gz"), "USER@DOMAIN");
     assert_says(&machine.run(". /usr/share/bash-completion/completions/fedav; complete -p fedav"), "_fedav");
 

@@ -100,7 +100,7 @@ async fn an_upgrade_beside_a_running_peer_loses_nothing() {
     machine.deliver_package(1);
     let steps = manual::blocks("operators/upgrading.md", Some("From a source install to the package"));
     assert_says(&machine.run(&steps[0].1), &format!("{} knows this gateway", rig::entity_id("alpha")));
-    assert_eq!(machine.run("readlink /proc/$(systemctl show -P MainPID fedav)/exe"), "/usr/bin/fedav\n");
+    assert_eq!(machine.run("readlink /proc/$(cat /run/fedav.pid)/exe"), "/usr/bin/fedav\n");
 
     await_login(&laptop).await;
     machine.run("sha256sum --check keys.sum; cmp fedav.toml /etc/fedav/fedav.toml");
