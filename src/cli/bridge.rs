@@ -16,11 +16,11 @@ use crate::config::Config;
 use crate::server::{self, Running};
 
 #[derive(Args)]
-#[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
+#[command(args_conflicts_with_subcommands = true)]
 pub(super) struct Arguments {
     /// The configuration file, which has a [bridge] section
-    #[arg(long, value_name = "FILE", env = "FEDAV_CONFIG", required = true)]
-    config: Option<PathBuf>,
+    #[arg(long, value_name = "FILE", env = "FEDAV_CONFIG", default_value = super::DEFAULT_CONFIG)]
+    config: PathBuf,
     #[command(subcommand)]
     command: Option<Command>,
 }
@@ -66,7 +66,7 @@ struct SetUser {
 
 pub(super) async fn run(arguments: Arguments) -> Outcome {
     match arguments.command {
-        None => serve(&arguments.config.ok_or("--config is needed")?).await?,
+        None => serve(&arguments.config).await?,
         Some(Command::Metadata(file)) => {
             terminal::print(&Bridge::open(&Arc::new(file.load()?)).await?.metadata())?
         }

@@ -63,10 +63,12 @@ enum Command {
     Manual { folder: PathBuf },
 }
 
+const DEFAULT_CONFIG: &str = "/etc/fedav/fedav.toml";
+
 #[derive(Args)]
 struct ConfigFile {
     /// The configuration file
-    #[arg(long, value_name = "FILE", env = "FEDAV_CONFIG", default_value = "/etc/fedav/fedav.toml")]
+    #[arg(long, value_name = "FILE", env = "FEDAV_CONFIG", default_value = DEFAULT_CONFIG)]
     config: PathBuf,
 }
 

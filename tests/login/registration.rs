@@ -1,6 +1,8 @@
 //! The gateway's own metadata.
 
-use crate::support::{Node, Setup, assert_valid_metadata, run};
+use crate::answers::edit;
+use crate::fake_idp::{FakeIdp, authn_request, html, post_back};
+use crate::support::{Kind, Node, Place, Setup, assert_valid_metadata, run};
 
 /// The example in docs/operators/login.md, so that it stays complete.
 fn documented() -> String {
@@ -96,5 +98,23 @@ fn a_setting_that_would_spoil_the_metadata_is_named() {
         let (passed, text) = outcome(&format!("saml.{setting}"), "metadata");
         let key = setting.split(' ').next().unwrap();
         assert!(!passed && text.contains(&format!("saml.{key}")) && text.contains(words), "{text}");
+    }
+}
+
+#[tokio::test]
+async fn check_tells_a_page_that_needs_scripts_from_an_error_page() {
+    let place = Place::new(Kind::Local);
+    let idp = FakeIdp::start(&["HTTP-Redirect"], &place.mount("/m")).await;
+    for (is_known, words) in [(true, "its page has no login form"), (false, "seems not to know")] {
+        idp.follow(move |seen, asked| {
+            match is_known && authn_request(seen).contains(r#"IsPassive="true""#) {
+                true => post_back(&edit(&asked.response(""), "status:Success", "status:NoPassive")),
+                false => html("<div id='app'></div>"),
+            }
+        });
+        let mut check = tokio::process::Command::from(idp.node.command(&["check", "ann@fake.example"]));
+        let output = check.output().await.unwrap();
+        let report = String::from_utf8(output.stdout).unwrap();
+        assert!(output.status.success() == is_known && report.contains(words), "{report}");
     }
 }

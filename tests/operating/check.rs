@@ -19,7 +19,9 @@ async fn each_idp_is_asked_whether_it_knows_the_gateway() {
     ));
     let (has_passed, refusals) = outcome(&unknown, &["check"]).await;
     assert!(!has_passed, "{refusals}");
-    for idp in rig::IDPS.map(rig::entity_id) {
+    // gamma's web server asks for the password first.
+    assert_says(&refusals, "warn   gamma.example: it does so before it reads the request");
+    for idp in ["alpha", "beta", "delta"].map(rig::entity_id) {
         assert_says(&report, &format!("{idp} knows this gateway"));
         assert_says(&refusals, &format!("{idp} seems not to know"));
     }

@@ -13,8 +13,8 @@ use crate::config::subject::{Subject, group_name, user_id};
 #[derive(Args)]
 pub(in crate::cli) struct Arguments {
     /// The configuration file
-    #[arg(long, global = true, value_name = "FILE", env = "FEDAV_CONFIG")]
-    pub(super) config: Option<PathBuf>,
+    #[arg(long, global = true, value_name = "FILE", env = "FEDAV_CONFIG", default_value = crate::cli::DEFAULT_CONFIG)]
+    pub(super) config: PathBuf,
     /// Print JSON, with times in seconds since 1970
     #[arg(long, global = true)]
     pub(super) json: bool,

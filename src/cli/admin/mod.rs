@@ -42,8 +42,7 @@ struct Admin {
 }
 
 pub(super) async fn run(arguments: Arguments) -> Outcome {
-    let file = arguments.config.ok_or("name the configuration file with --config or FEDAV_CONFIG")?;
-    let config = Config::load(&file)?;
+    let config = Config::load(&arguments.config)?;
     logging::start_audit_only(&config.server)?;
     let admin = Admin::open(config).await?;
     let Report(found, columns) = admin.carry_out(arguments.command).await?;
