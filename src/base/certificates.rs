@@ -15,8 +15,16 @@ use super::text;
 /// The certificates in a PEM or DER file, of which there is at least one.
 pub(crate) fn read_certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
     read(file, |bytes| {
-        if X509::from_der(bytes).is_ok() {
-            return Ok(vec![bytes.to_vec().into()]);
+        let (mut joined, mut rest) = (Vec::new(), bytes);
+        while let Ok(der) = X509::from_der(rest).and_then(|certificate| certificate.to_der()) {
+            rest = rest.get(der.len()..).unwrap_or_default().trim_ascii_start();
+            joined.push(der.into());
+        }
+        if !joined.is_empty() {
+            return rest
+                .is_empty()
+                .then_some(joined)
+                .ok_or("something else follows its DER certificate".into());
         }
         let certificates: Result<Vec<_>, _> =
             CertificateDer::pem_slice_iter(pem_text(bytes)?.as_bytes()).collect();
@@ -49,7 +57,7 @@ pub(crate) fn pem_text(bytes: &[u8]) -> Result<String, String> {
         |format: &str, command: &str| Err(format!("this is {format}; convert it with `openssl {command}`"));
     match text::decode(bytes) {
         _ if Pkcs12::from_der(bytes).is_ok() => {
-            convert("a PFX (PKCS#12) file", "pkcs12 -in FILE -noenc -out both.pem")
+            convert("a PFX (PKCS#12) file", "pkcs12 -legacy -in FILE -noenc -out both.pem")
         }
         _ if Pkcs7::from_der(bytes).is_ok() => {
             convert("a PKCS#7 file", "pkcs7 -inform der -in FILE -print_certs -out cert.pem")

@@ -36,7 +36,8 @@ pub(super) async fn run(command: Command) -> Outcome {
 }
 
 async fn back_up(config: &Config, folder: &Path) -> Outcome {
-    if config.server.database.is_none() {
+    // A bridge has only keys, unless it uses ACME.
+    if config.server.database.is_none() && config.bridge.is_none() {
         require_file(&config.server.data_dir.join(SQLITE_FILE))?;
     }
     let source = Db::open(config).await?;

@@ -42,7 +42,8 @@ pub(super) async fn accept(listener: Arc<Listener>, socket: TcpListener) {
             Ok((stream, peer)) => {
                 let peer = peer.ip().to_canonical();
                 if let Some(permit) = listener.connections.permit(peer, &listener.config.load().server) {
-                    listener.tasks.spawn(connect(listener.clone(), stream, peer, permit));
+                    let serving = connect(listener.clone(), stream, peer, permit);
+                    listener.tasks.spawn(listener.cut.child_token().run_until_cancelled_owned(serving));
                 }
             }
             Err(error) => {

@@ -23,13 +23,15 @@ pub(super) struct Listener {
     pub(super) connections: Arc<ConnectionLimits>,
     pub(super) windows: Windows,
     pub(super) stopping: CancellationToken,
+    /// Closes the connections that outlast the time for stopping.
+    pub(super) cut: CancellationToken,
     /// Connections, and changes whose client has hung up.
     pub(super) tasks: TaskTracker,
 }
 
 impl Listener {
     pub(super) fn new(config: LiveConfig, connections: Arc<ConnectionLimits>, handler: Handler) -> Self {
-        let (stopping, tasks) = Default::default();
+        let (stopping, cut, tasks) = Default::default();
         Self {
             config,
             tls: ArcSwapOption::empty(),
@@ -39,6 +41,7 @@ impl Listener {
             connections,
             windows: Windows::new(),
             stopping,
+            cut,
             tasks,
         }
     }

@@ -15,6 +15,7 @@ use tracing_subscriber::registry::LookupSpan;
 
 use crate::config::server::{LogFormat, Server};
 use crate::config::{Apply, KeyError};
+use crate::state::keys::give_to_folders_owner;
 
 const DEFAULT_LEVELS: &str = "warn,fedav=info,audit=info";
 const QUEUED_LINES: usize = 8192;
@@ -61,7 +62,10 @@ fn audit_layer<S: tracing::Subscriber + for<'a> LookupSpan<'a>>() -> impl Layer<
 
 /// Opens the audit file anew, so that it can be rotated. Blocks.
 pub(crate) fn open_audit_file(path: &Path) -> Result<Apply, KeyError> {
+    let is_new = !path.exists();
     let file = OpenOptions::new().create(true).append(true).mode(0o600).open(path);
+    let file =
+        file.and_then(|file| if is_new { give_to_folders_owner(path).map(|()| file) } else { Ok(file) });
     let file =
         file.map_err(|error| KeyError::new("server.audit_log", format!("{}: {error}", path.display())))?;
     Ok(Box::new(|| *AUDIT_FILE.lock() = Some(file)))

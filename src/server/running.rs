@@ -3,6 +3,7 @@
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::{TcpListener, TcpSocket};
@@ -15,6 +16,7 @@ use crate::base::blocking::blocking;
 use crate::config::{Apply, Config, KeyError};
 
 const BACKLOG: u32 = 4096;
+const CLEANING_UP: Duration = Duration::from_secs(3);
 
 pub(crate) struct Running {
     listener: Arc<Listener>,
@@ -66,9 +68,15 @@ impl Running {
                 gateway.drain().await;
             }
         };
+        // An upload that is cut removes what it has stored. The next start would too, but there may be none.
+        let overdue = async {
+            tokio::time::sleep(self.listener.config.load().server.shutdown_grace.0).await;
+            self.listener.cut.cancel();
+            tokio::time::sleep(CLEANING_UP).await;
+        };
         tokio::select! {
-            () = finished => return,
-            () = tokio::time::sleep(self.listener.config.load().server.shutdown_grace.0) => {}
+            Some(()) = self.listener.cut.run_until_cancelled(finished) => return,
+            () = overdue => {}
             _ = self.terminate.recv() => {}
             _ = self.interrupt.recv() => {}
         }

@@ -4,6 +4,9 @@ use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, lchown};
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+static NEW_KEYS_ARE_EXPECTED: AtomicBool = AtomicBool::new(false);
 
 /// Reads a key, or makes it on first use. Of several nodes that race, all get the winner's key.
 pub(crate) fn load_or_create(
@@ -18,8 +21,8 @@ pub(crate) fn load_or_create(
         give_to_folders_owner(draft.path())?;
         match draft.persist_noclobber(file) {
             Err(lost) if lost.error.kind() != ErrorKind::AlreadyExists => return Err(lost.error),
-            Err(_) => {}
-            Ok(_) => announce(file),
+            Ok(_) if !NEW_KEYS_ARE_EXPECTED.load(Ordering::Relaxed) => announce(file),
+            _ => {}
         }
         File::open(folder)?.sync_all()?;
         fs::read(file)
@@ -29,6 +32,10 @@ pub(crate) fn load_or_create(
         other => other,
     }
     .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", file.display())))
+}
+
+pub(crate) fn expect_new_keys() {
+    NEW_KEYS_ARE_EXPECTED.store(true, Ordering::Relaxed);
 }
 
 /// A key that nobody expected means a wrong `data_dir`, and then no IdP or peer knows this server.

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use futures::{StreamExt, stream};
 use rustix::process::Signal;
 
 use crate::institute::{Browser, Form};
@@ -128,6 +129,10 @@ async fn a_data_folder_keeps_files_and_app_passwords() {
     let app_password = demo.run(" login http");
     let second = fedav().arg("demo").args(arguments).current_dir(folder.path()).output().unwrap();
     assert!(String::from_utf8_lossy(&second.stderr).contains("choose another address with --listen"));
+    let mut third = fedav();
+    third.args(["demo", "--listen", "127.0.0.1:0"]).args(&arguments[2..]).current_dir(folder.path());
+    assert!(String::from_utf8_lossy(&third.output().unwrap().stderr).contains("another demo is running"));
+    assert!(!demo.printed.contains("made a new key"), "{}", demo.printed);
     demo.stop().await;
 
     let demo = Demo::start(folder.path(), &arguments).await;
@@ -182,7 +187,7 @@ async fn ones_own_folder_and_buckets_are_open_to_alice_alone() {
     assert_eq!(alice.get("/notes/old").await.text(), "mine");
     for mount in ["/s3", "/az", "/notes"] {
         alice.put(&format!("{mount}/new"), "new").await.expect(201);
-        demo.user("bob@alpha.example").get(&format!("{mount}/new")).await.expect(404);
+        demo.user("bob@alpha.example").get(&format!("{mount}/new")).await.expect(403);
     }
     Client::new(demo.origin(), Some(("alice@alpha.example", "alice-demo")))
         .get("/notes/old")
@@ -204,6 +209,7 @@ async fn ones_own_folder_and_buckets_are_open_to_alice_alone() {
             "/s3 cannot be listed",
         ),
         ("/a=missing".into(), "missing: No such file"),
+        ("/a=/dev/null".into(), "is not a folder"),
         ("/home=.".into(), "choose a path such as /data"),
         ("/a=. --option /b:region=x".into(), "which no --mount has"),
     ] {
@@ -213,4 +219,41 @@ async fn ones_own_folder_and_buckets_are_open_to_alice_alone() {
         let said = String::from_utf8_lossy(&output.stderr);
         assert!(!output.status.success() && said.contains(cause), "{said}");
     }
+}
+
+#[tokio::test]
+async fn no_other_runs_share_reaches_into_a_read_only_mount() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::create_dir(folder.path().join("notes")).unwrap();
+    let arguments = ["--listen", "127.0.0.1:0", "--data-dir", "kept", "--mount", "/n=notes", "--read-only"];
+    let demo = Demo::start(folder.path(), &arguments[..6]).await;
+    let mut grant = fedav();
+    grant.args("admin rules allow /n bob@alpha.example write --config kept/gateway/fedav.toml".split(' '));
+    run(grant.current_dir(&folder));
+    let bob = demo.user("bob@alpha.example");
+    eventually("the share holds", async || bob.put("/n/a", "a").await.status == 201).await;
+    demo.stop().await;
+    let demo = Demo::start(folder.path(), &arguments).await;
+    demo.user("bob@alpha.example").delete("/n/a").await.expect(403);
+}
+
+#[tokio::test]
+async fn stopping_loses_no_moved_file_and_leaves_no_half_upload() {
+    let folder = tempfile::tempdir().unwrap();
+    let notes = folder.path().join("notes");
+    std::fs::create_dir(&notes).unwrap();
+    std::fs::write(notes.join("only"), "mine").unwrap();
+    let variables = [("TMPDIR", folder.path().display().to_string())];
+    let demo =
+        Demo::with_variables(folder.path(), &["--listen", "127.0.0.1:0", "--mount", "/n=notes"], &variables)
+            .await;
+    let alice = demo.user("alice@alpha.example");
+    alice.request("MOVE", "/n/only").header("Destination", "/home/only").reply().await.expect(201);
+    let endless = stream::iter([std::io::Result::Ok(vec![0; 4 << 20])]).chain(stream::pending());
+    tokio::spawn(alice.request("PUT", "/n/big").body(reqwest::Body::wrap_stream(endless)).send());
+    eventually("the upload has begun", async || std::fs::read_dir(&notes).unwrap().count() == 1).await;
+    let homes = Path::new(demo.after("Files and configuration are in ")).join("stores/homes");
+    demo.stop().await;
+    assert_eq!(std::fs::read_dir(&notes).unwrap().count(), 0);
+    assert_eq!(std::fs::read_to_string(homes.join("alice@alpha.example/only")).unwrap(), "mine");
 }

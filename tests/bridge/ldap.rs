@@ -150,8 +150,11 @@ async fn a_new_alias_changes_no_id() {
     let id = async |bridge: &Institute, name: &str, password: &str| {
         attributes(&bridge.ecp(name, password).await.expect(200).text())["eduPersonPrincipalName"].concat()
     };
-    // It starts with a signing key and no notes, as a bridge of an earlier release does, whose ids must stay.
-    let upgraded = bridge(&settings).await;
+    // It starts with its keys and no notes, as a bridge of an earlier release does, whose ids must stay.
+    let folder = tempfile::tempdir().unwrap();
+    fs::create_dir_all(folder.path().join("data/keys")).unwrap();
+    fs::write(folder.path().join("data/keys/bridge-names.key"), [7; 32]).unwrap();
+    let upgraded = Institute::start(folder, &settings).await;
     assert_eq!(id(&upgraded, "ada", "ada-secret").await, "ada@inst.example");
     slapd.set_names(ADA, &["ada", "a.lovelace"]).await;
     slapd.set_names("uid=zoe", &["zoe", "a.zeller"]).await;
@@ -166,9 +169,11 @@ async fn a_new_alias_changes_no_id() {
     slapd.set_names(ADA, &["a.lovelace"]).await;
     assert_eq!(id(&restarted, "a.lovelace", "ada-secret").await, "a.lovelace@inst.example");
 
-    fs::remove_dir_all(restarted.folder.path().join("data/keys")).unwrap();
-    assert!(restarted.reload(&settings).await);
-    assert_eq!(id(&restarted, "a.zeller", ZOE_PASSWORD).await, "zoe@inst.example");
+    let new = bridge(&settings).await;
+    assert_eq!(id(&new, "a.zeller", ZOE_PASSWORD).await, "zoe@inst.example");
+    let mut backup = fedav();
+    run(backup.args(["state", "backup", "--config", "bridge.toml", "copy"]).current_dir(&new.folder));
+    assert_eq!(fs::read_dir(new.folder.path().join("copy/keys/bridge-ids")).unwrap().count(), 2);
 }
 
 #[tokio::test]
@@ -192,6 +197,9 @@ async fn check_tries_the_directory_and_the_log_says_why_a_request_was_refused() 
             true,
             "is ada@inst.example, in the groups {\"physics\", \"staff\"}",
         ),
+        (good.clone(), "ada@isnt.example", false, "not for isnt.example"),
+        (good.clone() + "filter = 'uid={name}'", "inst.example", true, "has users below"),
+        (good.clone() + "filter = '(uid:caseExactMatch:={name})'", "inst.example", true, "has users below"),
         (good.clone(), "eve@inst.example", false, "the directory has no user \"eve\""),
         (
             good.replace("service-secret", "wrong"),

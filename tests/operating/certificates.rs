@@ -17,7 +17,7 @@ async fn der_is_read() {
     shell(
         &setup,
         "openssl x509 -in $CERT -outform der -out cert.cer; openssl x509 -in $CA -outform der -out ca.cer
-                   openssl pkey -in $KEY -outform der -out key.der",
+                   openssl pkey -in $KEY -outform der -out key.der; cat ca.cer >>cert.cer; echo >>cert.cer",
     );
     let node = setup
         .start("server.tls = { cert = 'cert.cer', key = 'key.der' }\nfederation.ca_file = 'ca.cer'")
@@ -34,7 +34,7 @@ async fn other_formats_are_named_with_a_command_that_converts_them() {
     };
     for (key, making, words) in [
         ("cert", "pkcs12 -export -in $CERT -inkey $KEY -passout pass:word", "PFX"),
-        ("key", "pkcs12 -export -in $CERT -inkey $KEY -passout pass:word", "PFX"),
+        ("key", "pkcs12 -legacy -export -in $CERT -inkey $KEY -passout pass:word", "PFX"),
         ("cert", "crl2pkcs7 -nocrl -certfile $CERT", "PKCS#7"),
         ("cert", "crl2pkcs7 -nocrl -certfile $CERT -outform der", "PKCS#7"),
         ("key", "pkey -in $KEY -aes256 -passout pass:word", "passphrase"),

@@ -19,9 +19,12 @@ async fn each_idp_is_asked_whether_it_knows_the_gateway() {
     ));
     let (has_passed, refusals) = outcome(&unknown, &["check"]).await;
     assert!(!has_passed, "{refusals}");
-    // gamma's web server asks for the password first.
-    assert_says(&refusals, "warn   gamma.example: it does so before it reads the request");
-    for idp in ["alpha", "beta", "delta"].map(rig::entity_id) {
+    // LemonLDAP::NG asks for the password first, so it can be neither passed nor failed.
+    assert!(!refusals.contains("metadata knows this gateway"), "{refusals}");
+    for domain in ["gamma.example", "delta.example"] {
+        assert_says(&refusals, &format!("warn   {domain}: it may ask that for any service"));
+    }
+    for idp in ["alpha", "beta"].map(rig::entity_id) {
         assert_says(&report, &format!("{idp} knows this gateway"));
         assert_says(&refusals, &format!("{idp} seems not to know"));
     }
@@ -58,6 +61,22 @@ async fn what_lets_nobody_in_fails_and_what_is_doubtful_warns() {
         ),
         (format!("federation.idp = []{}", mount("write = ['*']")), false, "nobody can sign in"),
         (weak + &mount("write = ['*']\nmin_trust = 0.8"), false, "no identity provider has more than 0.7"),
+        (
+            mount("write = ['@alpha.example:eduPersonAfiliation=staff']"),
+            true,
+            "unusual attribute eduPersonAfiliation",
+        ),
+        (
+            mount("write = ['eduPersonScopedAffiliation=staff@alhpa.example']"),
+            false,
+            "speaks for alhpa.example",
+        ),
+        ("server.audit_log = '.'".into(), false, "is a folder"),
+        (
+            "server.listen = '127.0.0.1:9'\nserver.metrics_listen = '0.0.0.0:9'".into(),
+            false,
+            "the same port as server.listen",
+        ),
         ("server.audit_log = 'none/audit.log'".into(), false, "FAILED server: server.audit_log"),
     ] {
         setup.write_config(&toml);
@@ -66,7 +85,8 @@ async fn what_lets_nobody_in_fails_and_what_is_doubtful_warns() {
         assert_says(&report, words);
     }
     setup.write_config(&mount(
-        "write = ['@physics.alpha.example', 'bob@beta.example', '@beta.example:isMemberOf=x']",
+        "write = ['@physics.alpha.example', 'bob@beta.example', '@beta.example:isMemberOf=x',
+                  'eduPersonScopedAffiliation=staff@alpha.example']",
     ));
     let report = outcome(&setup, &["check"]).await.1;
     assert!(!report.contains("warn   mount"), "{report}");

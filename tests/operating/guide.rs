@@ -54,6 +54,9 @@ async fn the_guide_leads_from_the_package_to_a_mount_and_an_upgrade_keeps_it() {
             let (has_passed, report) = machine.attempt("sudo -u fedav fedav check", "");
             assert!(!has_passed && report.matches("FAILED").count() == 1, "{report}");
             assert_says(&report, &format!("seems not to know https://{host}/"));
+            // What root's command makes before the first start must be the service's.
+            machine.run("fedav admin groups create early");
+            assert_says(&machine.attempt("fedav check", "").1, "check again with sudo -u");
             rig::register_provider(&std::fs::read_to_string(machine.shared().join("sp.xml")).unwrap());
         }
     }

@@ -9,6 +9,7 @@ async fn check_passes_on_every_kind_of_store() {
     let setup = Setup::with_own_identity().tls();
     let mounts: String = places.iter().map(|place| place.mount(&format!("/{:?}", place.kind))).collect();
     setup.write_config(&format!("server.database = '{}'\n{mounts}", rig::empty_postgres()));
+    rig::register_provider(&run(&mut setup.command(&["metadata"])));
     let report = run(&mut setup.command(&["check", "alice@alpha.example"]));
     for subject in [
         "certificate",

@@ -4,8 +4,8 @@ use std::panic::catch_unwind;
 use std::sync::Arc;
 
 use ldap3::{
-    Ldap, LdapConnAsync, LdapConnSettings, LdapError, Scope, SearchEntry, SearchOptions, SearchResult,
-    ldap_escape,
+    Ldap, LdapConnAsync, LdapConnSettings, LdapError, ResultEntry, Scope, SearchEntry, SearchOptions,
+    SearchResult, ldap_escape,
 };
 use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
@@ -83,9 +83,7 @@ impl LdapDirectory {
             .await
             .and_then(SearchResult::success)
             .map_err(|error| format!("the search below {base} failed: {error}"))?;
-        // The library panics on a malformed entry.
-        catch_unwind(|| entries.into_iter().map(SearchEntry::construct).collect())
-            .map_err(|_| "the server sent a malformed entry".into())
+        parsed(entries)
     }
 
     async fn bind(&self, ldap: &mut Ldap) -> Result<(), String> {
@@ -132,26 +130,41 @@ impl LdapDirectory {
         }))
     }
 
+    /// Not every filter takes a wildcard for the name, so some real names are tried too.
+    async fn finds_anyone(&self, ldap: &mut Ldap) -> Result<bool, String> {
+        let (filter, name) = (&self.settings.filter, &self.settings.name_attribute);
+        if !self.some_names(ldap, &filter.replace("{name}", "*")).await.unwrap_or_default().is_empty() {
+            return Ok(true);
+        }
+        for name in self.some_names(ldap, &format!("({name}=*)")).await? {
+            if !self.some_names(ldap, &fill(filter, &name, "")).await?.is_empty() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    async fn some_names(&self, ldap: &mut Ldap, filter: &str) -> Result<Vec<String>, String> {
+        let (base, name) = (&self.settings.base, &self.settings.name_attribute);
+        ldap.with_search_options(SearchOptions::new().sizelimit(100)).with_timeout(self.settings.timeout.0);
+        let found = ldap.search(base, Scope::Subtree, filter, vec![name]).await;
+        let SearchResult(entries, _) = found.map_err(|error| error.to_string())?;
+        let entries = entries.into_iter().filter(|entry| !entry.is_ref()).collect();
+        Ok(parsed(entries)?.iter().flat_map(|entry| values(entry, name)).collect())
+    }
+
     /// Binds, and makes the searches of a login, for anyone.
     async fn try_out(&self, url: &Url) -> Result<(), String> {
         let (settings, mut connection) =
             (&self.settings, self.connect_to(url).await.map_err(|error| error.to_string())?);
         let (ldap, name) = (&mut connection.ldap, &settings.name_attribute);
         self.bind(ldap).await?;
-        let anyone = format!("(&{}({name}=*))", settings.filter.replace("{name}", "*"));
-        ldap.with_search_options(SearchOptions::new().sizelimit(1)).with_timeout(settings.timeout.0);
-        let found = ldap.search(&settings.base, Scope::Subtree, &anyone, vec![name]).await;
-        match found.map_err(|error| error.to_string())? {
-            SearchResult(entries, _) if entries.iter().any(|entry| !entry.is_ref()) => {}
-            SearchResult(_, outcome) if outcome.rc != 0 => {
-                return Err(format!("the search below {} failed: {outcome}", settings.base));
-            }
-            _ => {
-                return Err(format!(
-                    "{anyone} finds nobody below {}; see filter, name_attribute and bind_dn",
-                    settings.base
-                ));
-            }
+        self.search(ldap, &settings.base, &fill(&settings.filter, "-", ""), vec![name]).await?;
+        if !self.finds_anyone(ldap).await? {
+            let (filter, base) = (&settings.filter, &settings.base);
+            return Err(format!(
+                "{filter} finds nobody below {base}; see filter, name_attribute and bind_dn"
+            ));
         }
         let base = settings.group_base.as_ref().unwrap_or(&settings.base);
         self.search(
@@ -202,6 +215,12 @@ impl Directory for LdapDirectory {
         };
         futures::future::join_all(self.settings.urls.iter().map(check)).await
     }
+}
+
+fn parsed(entries: Vec<ResultEntry>) -> Result<Vec<SearchEntry>, String> {
+    // The library panics on a malformed entry.
+    catch_unwind(|| entries.into_iter().map(SearchEntry::construct).collect())
+        .map_err(|_| "the server sent a malformed entry".into())
 }
 
 /// Fills in a filter in one pass, so that a value cannot bring in a placeholder.

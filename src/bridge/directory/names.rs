@@ -19,11 +19,11 @@ pub(super) struct Names {
 }
 
 impl Names {
-    /// Must come before a new bridge makes its signing key.
+    /// Must come before a new bridge makes its keys.
     pub(super) fn open(data_dir: &Path) -> Self {
         let folder = data_dir.join("keys/bridge-ids");
-        let by_least =
-            folder.join(BY_LEAST).exists() || (!folder.exists() && data_dir.join("keys/bridge.pem").exists());
+        let by_least = folder.join(BY_LEAST).exists()
+            || (!folder.exists() && data_dir.join("keys/bridge-names.key").exists());
         let names = Self { folder, by_least };
         names.note(if by_least { BY_LEAST } else { BY_DN }, "");
         names

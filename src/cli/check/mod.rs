@@ -42,6 +42,7 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
     let mut report = Report::default();
     report.add("configuration", [Ok(format!("{} is valid", config.file.display()))]);
     report.add("server", listener::check(&config.server));
+    report.warn("server", listener::warning(&config.server));
     report.add("certificate", certificate::check_files(&config.server));
     if let Some(settings) = &config.bridge {
         let name = arguments.user.as_ref().filter(|(_, domain)| settings.domain.covers(domain));
@@ -59,6 +60,12 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
     }
     let is_gateway =
         config.bridge.is_none() || !config.mounts.is_empty() || config.federation.admits_anyone();
+    if let (Some(settings), Some((_, domain))) = (&config.bridge, &arguments.user)
+        && !is_gateway
+        && !settings.domain.covers(domain)
+    {
+        report.add("bridge", [Err(format!("it speaks for {}, and not for {domain}", settings.domain))]);
+    }
     if !is_gateway && config.server.acme.is_none() {
         return report.finish();
     }

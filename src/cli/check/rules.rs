@@ -6,6 +6,7 @@ use crate::base::address::Address;
 use crate::config::Config;
 use crate::config::subject::Subject;
 use crate::federation::Federation;
+use crate::saml::attributes::{SCOPED, attribute_uri};
 
 pub(super) async fn check_stored(access: &Access, report: &mut Report) {
     match access.problems().await {
@@ -65,10 +66,15 @@ async fn matches_anyone(
 ) -> bool {
     let mut matches = false;
     for subject in subjects {
+        let domain_of = |text| Address::parse(text).ok().map(|address| address.domain().clone());
         let (domain, or_below) = match subject {
-            Subject::User(id) => (Address::parse(id).ok().map(|address| address.domain().clone()), false),
+            Subject::User(id) => (domain_of(id), false),
             Subject::Domain(domain) | Subject::Attribute { within: Some(domain), .. } => {
                 (Some(domain.clone()), true)
+            }
+            // A login drops such a value unless the IdP speaks for its domain.
+            Subject::Attribute { name, value, .. } if SCOPED.contains(&name.as_str()) => {
+                (domain_of(value), false)
             }
             _ => (None, false),
         };
@@ -77,6 +83,11 @@ async fn matches_anyone(
             (Some(domain), _) if matches!(federation.has_idp_for(&domain, or_below).await, Ok(false)) => {
                 warn(format!("matches nobody, since no trusted identity provider speaks for {domain}"));
                 continue;
+            }
+            (_, Subject::Attribute { name, .. }) if attribute_uri(name).is_none() && !name.contains(':') => {
+                warn(format!(
+                    "matches only if an identity provider or a mapping gives the unusual attribute {name}"
+                ));
             }
             (None, Subject::Attribute { .. }) => {
                 warn(format!(

@@ -66,19 +66,17 @@ const BETA: Institute = Institute {
 };
 
 pub(super) async fn run(arguments: Arguments) -> Outcome {
-    let scratch;
+    let mut scratch = None;
     let folder = match &arguments.data_dir {
         Some(folder) => std::path::absolute(folder)?,
-        None => {
-            scratch = tempfile::Builder::new().prefix("fedav-demo-").tempdir()?;
-            scratch.path().to_owned()
-        }
+        None => scratch.insert(tempfile::Builder::new().prefix("fedav-demo-").tempdir()?).path().to_owned(),
     };
     // Nothing is served yet, so the blocking calls in here hold nobody up.
     let mut setup = Setup::reserve(folder, arguments.listen, arguments.own.toml()?)?;
     let dns = dns::start(setup.zone()?).await?;
     // A server hears only the signals that come after its start, so an early one would stop just some.
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    crate::state::keys::expect_new_keys();
     eprintln!("Starting the demo; making its keys takes a few seconds.");
     let servers = tokio::select! {
         biased;
@@ -92,10 +90,18 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
         terminal::print(&guide::text(&setup, dns, &arguments)?)?;
         std::future::pending().await
     };
-    tokio::select! {
+    let outcome = tokio::select! {
         _ = futures::future::join_all(servers.into_iter().map(Running::until_stopped)) => Ok(ExitCode::SUCCESS),
         failure = announce => failure,
+    };
+    // Dragging a file out of one's own mount moves it, perhaps the only copy.
+    if let Some(scratch) = scratch.filter(|_| arguments.own.can_change() && setup.has_stored_files()) {
+        eprintln!(
+            "The files in /home and /shared may be yours, so they stay in {}",
+            scratch.keep().join("stores").display()
+        );
     }
+    outcome
 }
 
 async fn start_servers(setup: &mut Setup, dns: SocketAddr) -> Outcome<Vec<Running>> {

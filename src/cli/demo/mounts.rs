@@ -56,6 +56,10 @@ impl Arguments {
         self.mounts.iter().map(|(path, _)| path)
     }
 
+    pub(super) fn can_change(&self) -> bool {
+        !self.mounts.is_empty() && !self.read_only
+    }
+
     /// The `[[mount]]` tables. A key from the environment stays there, and is only named.
     pub(super) fn toml(&self) -> Outcome<String> {
         let flags: Vec<_> = self.options.iter().map(|text| self.option(text)).collect::<Outcome<_>>()?;
@@ -108,6 +112,9 @@ fn folder_url(folder: &str, is_encoded: bool) -> Outcome<String> {
     let rest =
         if is_encoded { percent_encoding::percent_decode_str(rest).decode_utf8()? } else { rest.into() };
     let whole = start.join(&*rest).canonicalize().map_err(|error| format!("{folder}: {error}"))?;
+    if !whole.is_dir() {
+        return Err(format!("{folder} is not a folder").into());
+    }
     Ok(format!("file://{}", encode(whole.to_str().ok_or("the folder's path is not UTF-8")?)))
 }
 

@@ -11,7 +11,7 @@ use askama::Template;
 
 use super::{ALPHA, BETA, Institute, Outcome, certificate};
 use crate::base::address::Domain;
-use crate::base::secret::random_bytes;
+use crate::base::secret::{fingerprint, random_bytes};
 use crate::bridge::user_file::{self, User};
 use crate::config::Config;
 
@@ -32,6 +32,7 @@ pub(super) struct Setup {
     password_ending: String,
     /// The user's own, in TOML.
     own_mounts: String,
+    _occupied: File,
 }
 
 /// Where an institute's bridge listens.
@@ -85,7 +86,7 @@ impl Setup {
         let gateway = TcpListener::bind(listen).map_err(|error| {
             format!("cannot listen on {listen} ({error}); choose another address with --listen")
         })?;
-        occupy(&folder).map_err(|cause| format!("{}: {cause}", folder.display()))?;
+        let occupied = occupy(&folder).map_err(|cause| format!("{}: {cause}", folder.display()))?;
         // An entity id holds its port, and app passwords hold the entity id: the last run's ports come first.
         let address = gateway.local_addr()?;
         let mut reserved = vec![gateway];
@@ -115,6 +116,7 @@ impl Setup {
             },
             folder,
             own_mounts,
+            _occupied: occupied,
         })
     }
 
@@ -220,6 +222,20 @@ impl Setup {
         Ok(Config::load(&folder.join(CONFIG_FILE))?)
     }
 
+    /// Each choice of own mounts has its own database. Otherwise another run's shares, app passwords and unfinished
+    /// moves would reach into them, even with `--read-only`.
+    fn gateway_data(&self) -> String {
+        if self.own_mounts.is_empty() {
+            "data".into()
+        } else {
+            format!("data-{:.16}", fingerprint(&self.own_mounts))
+        }
+    }
+
+    pub(super) fn has_stored_files(&self) -> bool {
+        holds_files(&self.folder.join("stores"))
+    }
+
     /// A store's URL, without a final slash.
     fn store_url(&self, store: &str) -> String {
         url::Url::from_file_path(self.folder.join("stores").join(store)).map(String::from).unwrap_or_default()
@@ -241,13 +257,21 @@ fn domain(institute: &Institute) -> String {
 }
 
 /// The demo overwrites its files at each start, so it takes no folder that holds anyone else's.
-fn occupy(folder: &Path) -> Outcome<()> {
+fn occupy(folder: &Path) -> Outcome<File> {
     DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
     if !folder.join(MARKER_FILE).exists() && fs::read_dir(folder)?.next().is_some() {
         return Err("the folder is not empty, and no demo has used it".into());
     }
-    Ok(fs::write(
-        folder.join(MARKER_FILE),
-        "`fedav demo` rewrites the configuration files here at each start.\n",
-    )?)
+    let mut marker = File::create(folder.join(MARKER_FILE))?;
+    marker.write_all(b"`fedav demo` rewrites the configuration files here at each start.\n")?;
+    match marker.try_lock() {
+        Err(fs::TryLockError::WouldBlock) => Err("another demo is running in it".into()),
+        _ => Ok(marker),
+    }
+}
+
+/// In doubt, it does.
+fn holds_files(folder: &Path) -> bool {
+    let is_or_has_one = |entry: fs::DirEntry| !entry.path().is_dir() || holds_files(&entry.path());
+    fs::read_dir(folder).map_or(true, |mut entries| entries.any(|entry| entry.map_or(true, is_or_has_one)))
 }

@@ -10,11 +10,11 @@ use crate::saml::{AuthnRequest, Denial, Navigation, ServiceProvider, Wishes};
 
 /// How an IdP takes a request of ours.
 pub(crate) enum Reception {
-    /// It has read the request, and asks who the user is.
+    /// It knows us, and asks who the user is.
     Asks,
     /// It knows us, but only a browser gets to a login, for this reason.
     BrowserOnly(String),
-    /// Its web server wants the password before the IdP sees the request.
+    /// It wants a password, and may not have looked at who is asking.
     Guarded,
     /// With what it did instead.
     Refuses(String),
@@ -22,7 +22,6 @@ pub(crate) enum Reception {
 
 enum Ending {
     Login,
-    Basic,
     Elsewhere(String),
     Answer(Navigation, Option<Denial>),
     Other(String),
@@ -31,22 +30,23 @@ enum Ending {
 pub(crate) async fn reception(provider: &ServiceProvider, session: &IdpSession) -> Result<Reception> {
     let mut visit = Visit::begin(session).await?;
     let ending = visit.knock(provider, false).await?;
-    // A page that needs scripts looks like an error page. But only a known service is sent an answer.
+    // Some IdPs show their form to any service, and a page that needs scripts looks like an error page.
+    // But only a known service is sent an answer.
     let mut is_answered = async || match visit.knock(provider, true).await {
         Ok(Ending::Answer(delivery, denial)) => {
             delivery.url.as_str() == provider.consumer_url() && denial.is_none_or(|it| it.is_no_passive())
         }
         _ => false,
     };
+    let without_form =
+        |why: String| if session.offers_ecp() { Reception::Asks } else { Reception::BrowserOnly(why) };
     Ok(match ending {
-        Ending::Login => Reception::Asks,
-        Ending::Basic => Reception::Guarded,
-        Ending::Elsewhere(origin) => Reception::BrowserOnly(format!("it hands the login on to {origin}")),
-        Ending::Answer(_, None) => Reception::BrowserOnly("it answers without asking for a password".into()),
+        Ending::Login if is_answered().await => Reception::Asks,
+        Ending::Login => Reception::Guarded,
+        Ending::Elsewhere(origin) => without_form(format!("it hands the login on to {origin}")),
+        Ending::Answer(_, None) => without_form("it answers without asking for a password".into()),
         Ending::Answer(_, Some(denial)) => Reception::Refuses(format!("answered with the status {denial}")),
-        Ending::Other(_) if is_answered().await => {
-            Reception::BrowserOnly("its page has no login form".into())
-        }
+        Ending::Other(_) if is_answered().await => without_form("its page has no login form".into()),
         Ending::Other(what) => Reception::Refuses(what),
     })
 }
@@ -63,7 +63,7 @@ impl Visit<'_> {
             }
             let reply = self.send(navigate(&self.http, &next)).await?;
             if asks_for_basic(&reply) {
-                return Ok(Ending::Basic);
+                return Ok(Ending::Login);
             }
             if let Some(url) = reply.redirect() {
                 next = Navigation { url, fields: None };

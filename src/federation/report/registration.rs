@@ -29,7 +29,10 @@ impl Federation {
             }
             Ok(Reception::Guarded) => (
                 Ok(format!("{entity_id} asks for a password")),
-                Some("it does so before it reads the request, so only a login shows whether it knows this gateway".into()),
+                Some(
+                    "it may ask that for any service, so only a login shows whether it knows this gateway"
+                        .into(),
+                ),
             ),
             Ok(Reception::Refuses(what)) => {
                 let own = setup.provider.entity_id();

@@ -147,13 +147,13 @@ export function upload(page, files) {
 
 /** A request in the page's session, to set a scene. */
 export function request(page, method, path, body, headers = {}) {
-  const send = async ([method, path, body, headers]) => {
-    const { send } = await import("/.fedav/static/lib/api.js");
+  const send = async ([method, path, body, headers, origin]) => {
+    const { send } = await import(`${origin}/.fedav/static/lib/api.js`);
     const json = typeof body === "object";
     if (json) headers["Content-Type"] = "application/json";
     return (await send(method, path, { body: json ? JSON.stringify(body) : body, headers })).responseText;
   };
-  return page.evaluate(send, [method, encodeURI(path), body, headers]);
+  return page.evaluate(send, [method, encodeURI(path), body, headers, origin]);
 }
 
 /** Makes files, and folders for the paths that end in a slash. */
