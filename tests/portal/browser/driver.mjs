@@ -151,7 +151,8 @@ export function request(page, method, path, body, headers = {}) {
     const { send } = await import(`${origin}/.fedav/static/lib/api.js`);
     const json = typeof body === "object";
     if (json) headers["Content-Type"] = "application/json";
-    return (await send(method, path, { body: json ? JSON.stringify(body) : body, headers })).responseText;
+    const url = origin + path;
+    return (await send(method, url, { body: json ? JSON.stringify(body) : body, headers })).responseText;
   };
   return page.evaluate(send, [method, encodeURI(path), body, headers, origin]);
 }

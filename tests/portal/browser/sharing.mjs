@@ -55,8 +55,8 @@ await driver.withBrowser(async () => {
     await press(bob, "Close uploads");
     // Her browser has cached a range of the old content, for the preview.
     const stored = await alice.evaluate(
-      async (name) => (await fetch(`/home/${encodeURIComponent(name)}`)).text(),
-      NAME,
+      async (url) => (await fetch(url)).text(),
+      `${driver.origin}/home/${encodeURIComponent(NAME)}`,
     );
     assert.ok(stored === content, `it holds ${stored.slice(0, 100)}`);
   }

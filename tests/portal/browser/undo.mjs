@@ -105,7 +105,7 @@ async function putAFolderBack(page) {
   await page.waitForFunction((time) => Date.now() > time, time);
   await make(page, { "/home/Lab/spoilt.txt": "bad", "/home/Lab/ransom.txt": "pay" });
   await request(page, "DELETE", "/home/Lab/lost.txt");
-  await request(page, "MOVE", "/home/Lab/moved.txt", "", { Destination: "/home/Lab/moved.locked" });
+  await request(page, "MOVE", "/home/Lab/moved.txt", "", { Destination: `${driver.origin}/home/Lab/moved.locked` });
   await go(page, "files/home/Lab");
   await row(page, "ransom.txt").waitFor();
   await more(page, "Put back as it was…", "this folder");
