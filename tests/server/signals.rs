@@ -1,5 +1,6 @@
 use std::process::Command;
 
+use futures::{StreamExt, stream};
 use rustix::process::Signal;
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
@@ -59,6 +60,27 @@ async fn sigterm_lets_an_upload_finish() {
     eventually("fedav ends", async || node.server.exit_status().is_some()).await;
     assert!(node.server.exit_status().unwrap().success());
     assert_eq!(std::fs::read(place.folder().join("a")).unwrap(), b"first last");
+}
+
+#[tokio::test]
+async fn an_upload_that_outlasts_the_grace_leaves_the_old_file_and_nothing_else() {
+    const USER: &str = "alice@alpha.example";
+    for http in [reqwest::Client::builder().http1_only(), reqwest::Client::builder().http2_prior_knowledge()]
+    {
+        let (mut node, place) = node_with_files("server.shutdown_grace = '1s'").await;
+        node.alice().put("/files/a", "old").await.expect(201);
+        let entries = || std::fs::read_dir(place.folder()).unwrap().count();
+        // It declares no length, so only the way in which it ends shows that it is not whole.
+        let endless = stream::iter([std::io::Result::Ok(vec![0; 4 << 20])]).chain(stream::pending());
+        let put = http.no_proxy().build().unwrap().put(node.url() + "/files/a");
+        tokio::spawn(
+            put.basic_auth(USER, Some(rig::password(USER))).body(reqwest::Body::wrap_stream(endless)).send(),
+        );
+        eventually("the upload has begun", async || entries() == 2).await;
+        node.server.signal(Signal::TERM);
+        eventually("fedav ends", async || node.server.exit_status().is_some()).await;
+        assert_eq!((entries(), &*std::fs::read(place.folder().join("a")).unwrap()), (1, &b"old"[..]));
+    }
 }
 
 #[tokio::test]
