@@ -14,17 +14,12 @@ pub(crate) fn load_or_create(
     generate: impl FnOnce() -> io::Result<Vec<u8>>,
 ) -> io::Result<Vec<u8>> {
     let create = || {
-        let folder = private_parent(file)?;
-        let mut draft = tempfile::NamedTempFile::new_in(folder)?;
-        draft.write_all(&generate()?)?;
-        draft.as_file().sync_all()?;
-        give_to_folders_owner(draft.path())?;
-        match draft.persist_noclobber(file) {
+        match private_draft(file, &generate()?)?.persist_noclobber(file) {
             Err(lost) if lost.error.kind() != ErrorKind::AlreadyExists => return Err(lost.error),
             Ok(_) if !NEW_KEYS_ARE_EXPECTED.load(Ordering::Relaxed) => announce(file),
             _ => {}
         }
-        File::open(folder)?.sync_all()?;
+        File::open(parent(file))?.sync_all()?;
         fs::read(file)
     };
     match fs::read(file) {
@@ -32,6 +27,15 @@ pub(crate) fn load_or_create(
         other => other,
     }
     .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", file.display())))
+}
+
+/// The content, safely on disk beside `file`, and ready to take that name.
+pub(crate) fn private_draft(file: &Path, content: &[u8]) -> io::Result<tempfile::NamedTempFile> {
+    let mut draft = tempfile::NamedTempFile::new_in(private_parent(file)?)?;
+    draft.write_all(content)?;
+    give_to_folders_owner(draft.path())?;
+    draft.as_file().sync_all()?;
+    Ok(draft)
 }
 
 pub(crate) fn expect_new_keys() {

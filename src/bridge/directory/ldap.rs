@@ -117,9 +117,7 @@ impl LdapDirectory {
                 format!("the id of {:?} cannot be read from server.data_dir: {error}", entry.dn)
             })?
             .ok_or_else(|| format!("{:?} has no usable {}", entry.dn, settings.name_attribute))?;
-        let base = settings.group_base.as_ref().unwrap_or(&settings.base);
-        let filter = fill(&settings.group_filter, &name, &entry.dn);
-        let groups = self.search(ldap, base, &filter, vec![&settings.group_name_attribute]).await?;
+        let groups = self.groups_of(ldap, &name, &entry.dn).await?;
         Ok(Some(DirectoryUser {
             name,
             groups: groups.iter().flat_map(|group| values(group, &settings.group_name_attribute)).collect(),
@@ -128,6 +126,15 @@ impl LdapDirectory {
                 .collect(),
             credential: entry.dn.clone(),
         }))
+    }
+
+    fn group_base(&self) -> &str {
+        self.settings.group_base.as_ref().unwrap_or(&self.settings.base)
+    }
+
+    async fn groups_of(&self, ldap: &mut Ldap, name: &str, dn: &str) -> Result<Vec<SearchEntry>, String> {
+        let filter = fill(&self.settings.group_filter, name, dn);
+        self.search(ldap, self.group_base(), &filter, vec![&self.settings.group_name_attribute]).await
     }
 
     /// Not every filter takes a wildcard for the name, so some real names are tried too.
@@ -166,14 +173,7 @@ impl LdapDirectory {
                 "{filter} finds nobody below {base}; see filter, name_attribute and bind_dn"
             ));
         }
-        let base = settings.group_base.as_ref().unwrap_or(&settings.base);
-        self.search(
-            ldap,
-            base,
-            &fill(&settings.group_filter, "-", base),
-            vec![&settings.group_name_attribute],
-        )
-        .await?;
+        self.groups_of(ldap, "-", self.group_base()).await?;
         self.close(connection).await;
         Ok(())
     }

@@ -2,11 +2,11 @@
 //! The notes lie among the keys, to be backed up with them. Every call here blocks.
 
 use std::fs;
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use crate::base::secret::fingerprint;
-use crate::state::keys::{give_to_folders_owner, private_parent};
+use crate::state::keys::private_draft;
 
 /// Marks a bridge that has served without notes, when the id was always the least name.
 const BY_LEAST: &str = "by-least";
@@ -51,14 +51,8 @@ impl Names {
     /// A bridge whose folder is read-only still lets people in.
     fn note(&self, file: &str, text: &str) {
         let file = self.folder.join(file);
-        let write = || -> io::Result<()> {
-            let mut draft = tempfile::NamedTempFile::new_in(private_parent(&file)?)?;
-            draft.write_all(text.as_bytes())?;
-            give_to_folders_owner(draft.path())?;
-            draft.as_file().sync_all()?;
-            Ok(draft.persist(&file).map(drop)?)
-        };
-        if let Err(error) = write() {
+        if let Err(error) = private_draft(&file, text.as_bytes()).and_then(|draft| Ok(draft.persist(&file)?))
+        {
             tracing::warn!(%error, folder = %self.folder.display(), "ids cannot be noted, so a new alias may change one");
         }
     }

@@ -85,8 +85,10 @@ pub(super) async fn run(arguments: Arguments) -> Outcome {
         started = start_servers(&mut setup, dns) => started?,
     };
     let announce = async {
-        await_admission(&setup).await?;
-        try_own_mounts(&setup, &arguments.own).await?;
+        let client =
+            Outbound::new(Some(&setup.certificate()))?.client().no_proxy().timeout(READY_WITHIN).build()?;
+        await_admission(&client, &setup).await?;
+        try_own_mounts(&client, &setup, &arguments.own).await?;
         terminal::print(&guide::text(&setup, dns, &arguments)?)?;
         std::future::pending().await
     };
@@ -123,8 +125,7 @@ async fn start_servers(setup: &mut Setup, dns: SocketAddr) -> Outcome<Vec<Runnin
 }
 
 /// Waits until the peer's word has arrived, which shows in a login at its institute.
-async fn await_admission(setup: &Setup) -> Outcome<()> {
-    let client = client(setup)?;
+async fn await_admission(client: &reqwest::Client, setup: &Setup) -> Outcome<()> {
     let login = setup.logins().last().ok_or("the demo has no users")?;
     let (started, mut pause) = (Instant::now(), Duration::from_millis(100));
     loop {
@@ -143,10 +144,10 @@ async fn await_admission(setup: &Setup) -> Outcome<()> {
 }
 
 /// A wrong key or a mistyped bucket should show now, with its cause, and not as a client's vague error.
-async fn try_own_mounts(setup: &Setup, own: &mounts::Arguments) -> Outcome<()> {
+async fn try_own_mounts(client: &reqwest::Client, setup: &Setup, own: &mounts::Arguments) -> Outcome<()> {
     let login = setup.logins().find(|login| login.address == mounts::OWNER).ok_or("the demo has no users")?;
     for path in own.paths() {
-        let request = client(setup)?.get(format!("{}{}/", setup.gateway_origin(), path.to_url()));
+        let request = client.get(format!("{}{}/", setup.gateway_origin(), path.to_url()));
         let reply = request.basic_auth(&login.address, Some(&login.password)).send().await;
         let reply = reply.map_err(|error| format!("{path} cannot be listed: {}", describe(&error)))?;
         if !reply.status().is_success() {
@@ -154,8 +155,4 @@ async fn try_own_mounts(setup: &Setup, own: &mounts::Arguments) -> Outcome<()> {
         }
     }
     Ok(())
-}
-
-fn client(setup: &Setup) -> Outcome<reqwest::Client> {
-    Ok(Outbound::new(Some(&setup.certificate()))?.client().no_proxy().timeout(READY_WITHIN).build()?)
 }

@@ -110,17 +110,14 @@ impl Acme {
                 failures = 0;
             } else if is_known && next_order <= Instant::now() {
                 let pause = PAUSES_IN_SECONDS[failures.min(PAUSES_IN_SECONDS.len() - 1)];
-                match self.renew().await {
-                    Ok(false) => {}
-                    // The pause holds after a success too, for a clock by which a new certificate is due already.
-                    Ok(true) => {
-                        (failures, next_order) = (failures + 1, Instant::now() + Duration::from_secs(pause))
-                    }
-                    Err(error) => {
-                        let (cause, until) = (describe(&*error), current.as_ref().map(Certificate::end));
-                        tracing::error!(cause, until, "ACME gave no certificate; trying again in {pause} s");
-                        (failures, next_order) = (failures + 1, Instant::now() + Duration::from_secs(pause));
-                    }
+                let has_ordered = self.renew().await.unwrap_or_else(|error| {
+                    let (cause, until) = (describe(&*error), current.as_ref().map(Certificate::end));
+                    tracing::error!(cause, until, "ACME gave no certificate; trying again in {pause} s");
+                    true
+                });
+                // The pause holds after a success too, for a clock by which a new certificate is due already.
+                if has_ordered {
+                    (failures, next_order) = (failures + 1, Instant::now() + Duration::from_secs(pause));
                 }
             }
             tokio::time::sleep(fresh_for.clamp(TICK, LONGEST_SLEEP)).await;
